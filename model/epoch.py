@@ -1,0 +1,190 @@
+"""What goes into a tracker and what comes out. The array layouts are those of the C structs."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsarm.model.errors import InputError, require_integer
+from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S
+
+# The limits that tsarm.h states.
+MAX_TIME_NS = 4 * 10**18
+MAX_LEAP_S = 1000
+MAX_BIAS_M = 1e13
+MAX_DRIFT_MPS = 1e10
+MIN_SIGMA = 1e-6
+MAX_SIGMA = 1e9
+
+Rows = NDArray[np.void]
+
+
+def _struct(**fields: str) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+EPOCH = _struct(time_ns="i8", count="i4", leap_s="i4")
+RESIDUAL = _struct(
+    bias_m="f8", bias_sigma_m="f8", drift_mps="f8", drift_sigma_mps="f8", has_drift="i4"
+)
+RESULT = _struct(
+    time_ns="i8", gps_ns="i8", utc_ns="i8",
+    measured_bias_m="f8", bias_m="f8", drift_mps="f8",
+    attack_m="f8", attack_drift_mps="f8", bound_m="f8",
+    state="i4", satellites="i4", iterations="i4", provisional="i4",
+)  # fmt: skip
+
+
+class State(IntEnum):
+    """How far an epoch's result can be trusted."""
+
+    WARMUP = 0
+    NOMINAL = 1
+    ATTACK = 2
+    HOLDOVER = 3
+
+
+class Residual(NamedTuple):
+    """What one satellite says about the receiver's clock. Without Doppler, leave the drift out."""
+
+    bias_m: float
+    bias_sigma_m: float
+    drift_mps: float | None = None
+    drift_sigma_mps: float | None = None
+
+    def fault(self) -> str | None:
+        """Why a tracker would refuse this, if it would."""
+        pairs = [("bias_m", self.bias_m, MAX_BIAS_M, "bias_sigma_m", self.bias_sigma_m)]
+        if self.drift_mps is not None:
+            sigma = math.nan if self.drift_sigma_mps is None else self.drift_sigma_mps
+            pairs.append(("drift_mps", self.drift_mps, MAX_DRIFT_MPS, "drift_sigma_mps", sigma))
+        for name, value, limit, sigma_name, sigma in pairs:
+            if not abs(value) <= limit:
+                return f"{name} is {value}; it must be finite and within {limit:g} of zero"
+            if not MIN_SIGMA <= sigma <= MAX_SIGMA:
+                return f"{sigma_name} is {sigma}; it must be positive, from 1e-6 to 1e9"
+        return None
+
+
+class Epoch(NamedTuple):
+    """One instant's residuals; none if there was no signal."""
+
+    time_ns: int
+    """The receiver's time tag since the GPS epoch, or any other count."""
+    residuals: Sequence[Residual] = ()
+    leap_s: int = 0
+    """GPS minus UTC. Only `Result.utc_ns` depends on it."""
+
+    def check(self, last_ns: int | None, max_satellites: int) -> None:
+        """Raise `InputError` if a tracker whose last epoch was `last_ns` must refuse this one."""
+        where = f"epoch at {self.time_ns / NS_PER_S:.3f} s"
+        require_integer("time_ns", self.time_ns, -MAX_TIME_NS, MAX_TIME_NS)
+        require_integer("leap_s", self.leap_s, -MAX_LEAP_S, MAX_LEAP_S)
+        if len(self.residuals) > max_satellites:
+            raise InputError(
+                f"{where} has {len(self.residuals)} satellites, but the library was built for "
+                f"{max_satellites}; generate one with a larger --satellites"
+            )
+        if last_ns is not None and self.time_ns <= last_ns:
+            raise InputError(
+                f"{where}: time runs backwards or stands still (the epoch before is at "
+                f"{last_ns / NS_PER_S:.3f} s)"
+            )
+        for number, residual in enumerate(self.residuals, 1):
+            if fault := residual.fault():
+                raise InputError(f"{where}, satellite {number}: {fault}")
+
+
+class Result(NamedTuple):
+    """One epoch's outcome. The fields are those of `tsarm_result_t`, which describes them."""
+
+    time_ns: int
+    gps_ns: int = 0
+    utc_ns: int = 0
+    measured_bias_m: float = math.nan
+    bias_m: float = 0.0
+    drift_mps: float = 0.0
+    attack_m: float = 0.0
+    attack_drift_mps: float = 0.0
+    bound_m: float = math.inf
+    state: State = State.HOLDOVER
+    satellites: int = 0
+    iterations: int = 0
+    provisional: bool = False
+
+    @classmethod
+    def from_row(cls, row: np.void) -> "Result":
+        """From one row of a result array."""
+        result = cls(*row.item())
+        return result._replace(state=State(result.state), provisional=bool(result.provisional))
+
+    def stamped(self, leap_s: int) -> "Result":
+        """With the corrected times filled in."""
+        bias_ns = min(max(math.floor(self.bias_m * NS_PER_M + 0.5), -MAX_TIME_NS), MAX_TIME_NS)
+        gps_ns = self.time_ns - bias_ns
+        return self._replace(gps_ns=gps_ns, utc_ns=gps_ns + (GPS_EPOCH_UNIX_S - leap_s) * NS_PER_S)
+
+
+@dataclass(frozen=True)
+class Epochs:
+    """Many epochs as two arrays: `EPOCH` rows, and their `RESIDUAL` rows end to end."""
+
+    headers: Rows
+    residuals: Rows
+
+    def __post_init__(self) -> None:
+        self.check()
+
+    def check(self) -> None:
+        """Raise `InputError` unless the two arrays belong together."""
+        if self.headers.dtype != EPOCH or self.residuals.dtype != RESIDUAL:
+            raise InputError("Epochs needs arrays of the EPOCH and RESIDUAL dtypes")
+        counts = self.headers["count"]
+        flat = self.headers.ndim == self.residuals.ndim == 1
+        if not flat or (counts < 0).any() or counts.sum() != len(self.residuals):
+            raise InputError("the epochs' counts must add up to the number of residuals")
+
+    @classmethod
+    def of(cls, epochs: Iterable[Epoch]) -> "Epochs":
+        """Pack single epochs."""
+        headers, residuals = [], []
+        for epoch in epochs:
+            epoch._replace(residuals=()).check(None, 0)
+            headers.append((epoch.time_ns, len(epoch.residuals), epoch.leap_s))
+            for bias, sigma, drift, drift_sigma in epoch.residuals:
+                doppler = (0.0, 0.0, 0) if drift is None else (drift, drift_sigma, 1)
+                residuals.append((bias, sigma, *doppler))
+        return cls(np.array(headers, EPOCH), np.array(residuals, RESIDUAL))
+
+    @classmethod
+    def join(cls, parts: Iterable["Epochs"]) -> "Epochs":
+        """Several batches as one."""
+        parts = [cls.of([]), *parts]
+        return cls(
+            np.concatenate([p.headers for p in parts], dtype=EPOCH),
+            np.concatenate([p.residuals for p in parts], dtype=RESIDUAL),
+        )
+
+    @property
+    def owner(self) -> NDArray[np.intp]:
+        """For each residual, the index of its epoch."""
+        return np.repeat(np.arange(len(self)), self.headers["count"])
+
+    def __len__(self) -> int:
+        return len(self.headers)
+
+    def __getitem__(self, which: slice | NDArray[np.bool_]) -> "Epochs":
+        keep = np.zeros(len(self), bool)
+        keep[which] = True
+        return Epochs(self.headers[keep], self.residuals[keep[self.owner]])
+
+    def __iter__(self) -> Iterator[Epoch]:
+        start = 0
+        for time_ns, count, *rest in self.headers.tolist():
+            rows = self.residuals[start : start + count].tolist()
+            start += count
+            yield Epoch(time_ns, [Residual(*r[: 4 if r[4] else 2]) for r in rows], *rest)

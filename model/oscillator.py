@@ -1,0 +1,55 @@
+"""The receiver's oscillator: how far its bias and drift wander on their own."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsarm.model.errors import require_number
+from tsarm.model.units import LIGHT_MPS, Floats
+
+
+@dataclass(frozen=True)
+class Oscillator:
+    """Power-law noise of a clock, and the fastest that its frequency moves without an attack."""
+
+    h0: float
+    """White frequency noise, in seconds."""
+    h_minus2: float
+    """Random-walk frequency noise, in 1/s."""
+    max_drift_rate_mps2: float
+    """Largest sustained natural drift rate (warming, ageing), times the speed of light."""
+
+    def __post_init__(self) -> None:
+        require_number("h0", self.h0, 1e-26, 1e-14)
+        require_number("h_minus2", self.h_minus2, 1e-30, 1e-15)
+        require_number("max_drift_rate_mps2", self.max_drift_rate_mps2, 0.0, 100.0)
+
+    @property
+    def bias_density_m2ps(self) -> float:
+        """Variance that white frequency noise adds to the bias each second."""
+        return LIGHT_MPS * LIGHT_MPS * 0.5 * self.h0
+
+    @property
+    def drift_density_m2ps3(self) -> float:
+        """Variance that random-walk noise adds to the drift each second."""
+        return LIGHT_MPS * LIGHT_MPS * 2.0 * math.pi * math.pi * self.h_minus2
+
+    def covariance(self, dt_s: float) -> Floats:
+        """Q: the covariance of the noise that enters (bias m, drift m/s) over `dt_s`."""
+        drift = self.drift_density_m2ps3 * dt_s
+        cross = drift * dt_s / 2
+        bias = self.bias_density_m2ps * dt_s + drift * dt_s * dt_s / 3
+        return np.array([[bias, cross], [cross, drift]])
+
+    def midstep_variances(self, dt_s: Floats) -> Floats:
+        """Q's two independent parts, as if the drift changed at mid-step; a row for each `dt_s`.
+
+        Q = U diag(row) U' with U = [[1, dt/2], [0, 1]].
+        """
+        drift = self.drift_density_m2ps3 * dt_s
+        return np.stack([self.bias_density_m2ps * dt_s + drift * dt_s * dt_s / 12, drift], axis=-1)
+
+
+# The noise is the paper's. The drift rate leaves room over the 0.06 m/s^2 of a warming tablet.
+PAPER = Oscillator(h0=8e-19, h_minus2=2e-20, max_drift_rate_mps2=0.1)

@@ -1,0 +1,66 @@
+"""What is fixed when C is generated (`Spec`) and what is chosen when it runs (`Settings`)."""
+
+from dataclasses import dataclass
+
+from tsarm.model.errors import InputError, require_integer, require_number
+from tsarm.model.oscillator import PAPER, Oscillator
+
+MIN_WINDOW = 3  # the fewest epochs with a change in the attack between them
+MAX_SATELLITES = 64
+# Largest window for each back end. QOCOGEN unrolls its factorisation, and compilers give up first.
+MAX_WINDOW = {"osqp": 200, "qocogen": 100}
+PROFILES = ("paper",)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The size and back end of a generated C library."""
+
+    window: int = 50
+    satellites: int = 32
+    solver: str = "osqp"
+    unfused: bool = False
+    """Give the solver every satellite instead of their weighted mean."""
+    oscillator: Oscillator = PAPER
+    """The oscillator of `tsarm_default_config()`."""
+
+    def __post_init__(self) -> None:
+        if self.solver not in MAX_WINDOW:
+            raise InputError(f"solver must be one of {', '.join(MAX_WINDOW)}, not {self.solver!r}")
+        require_integer(
+            f"window for {self.solver}", self.window, MIN_WINDOW, MAX_WINDOW[self.solver]
+        )
+        require_integer("satellites", self.satellites, 1, MAX_SATELLITES)
+
+    @property
+    def name(self) -> str:
+        """A folder name, such as `osqp_L50_N32`."""
+        return f"{self.solver}_L{self.window}_N{self.satellites}" + "_unfused" * self.unfused
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How a tracker runs."""
+
+    profile: str = "paper"
+    window: int = 50
+    lag: int | None = None
+    """Paper profile: epochs between solves. By default 10, or 1 in a window of 10 or fewer."""
+    oscillator: Oscillator = PAPER
+    paper_lambda: float = 5e-10
+    max_iterations: int = 0
+    """Cap on one solve; 0 for the back end's own."""
+
+    def __post_init__(self) -> None:
+        if self.profile not in PROFILES:
+            raise InputError(f"profile must be one of {', '.join(PROFILES)}, not {self.profile!r}")
+        require_integer("window", self.window, MIN_WINDOW, max(MAX_WINDOW.values()))
+        require_integer("lag", self.paper_lag, 1, self.window - 1)
+        require_number("paper_lambda", self.paper_lambda, 0.0, 1e6)
+        require_integer("max_iterations", self.max_iterations, 0, 2**31 - 1)
+
+    @property
+    def paper_lag(self) -> int:
+        """`lag` with its default filled in."""
+        default = 10 if self.window > 10 else 1
+        return default if self.lag is None else self.lag

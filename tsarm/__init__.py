@@ -1,0 +1,60 @@
+"""Takes a spoofer's time attack out of a stationary GPS receiver's clock solution.
+
+The names in `__all__` are the public API. Every submodule is private.
+"""
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING
+
+# In a checkout, model/, codegen/ and bindings/ lie beside this folder.
+__path__ = pkgutil.extend_path(__path__, __name__)
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from tsarm.bindings.library import Library
+    from tsarm.bindings.tracker import Tracker
+    from tsarm.codegen.tree import generate
+    from tsarm.model.epoch import Epoch, Epochs, Residual, Result, State
+    from tsarm.model.errors import BuildError, ConvergenceWarning, InputError, TsarmError
+    from tsarm.model.oscillator import Oscillator
+    from tsarm.model.spec import Settings, Spec
+    from tsarm.model.tracker import ReferenceTracker
+
+__all__ = [
+    "BuildError",
+    "ConvergenceWarning",
+    "Epoch",
+    "Epochs",
+    "InputError",
+    "Library",
+    "Oscillator",
+    "ReferenceTracker",
+    "Residual",
+    "Result",
+    "Settings",
+    "Spec",
+    "State",
+    "Tracker",
+    "TsarmError",
+    "generate",
+]
+
+# Searched in order, lightest first, so that numpy and CVXPY load only when they are needed.
+_HOMES = (
+    "model.errors",
+    "model.spec",
+    "model.epoch",
+    "codegen.tree",
+    "bindings.tracker",
+    "model.tracker",
+)
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f"{__name__}.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
