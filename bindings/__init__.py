@@ -1,0 +1,1 @@
+"""Compiles, caches and loads a C tree through cffi."""

@@ -1,0 +1,105 @@
+"""A loaded C library."""
+
+import re
+import threading
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+import numpy as np
+
+from tsarm import codegen
+from tsarm.bindings import build
+from tsarm.codegen.manifest import Manifest
+from tsarm.model.epoch import Residual
+from tsarm.model.errors import BuildError, InputError, SolverError
+from tsarm.model.spec import MIN_WINDOW, Spec
+from tsarm.model.units import Floats
+from tsarm.model.window import Window
+
+ffi = cffi.FFI()
+for _header in ("include/tsarm.h", "host/tsarm_host.h"):
+    _text = (Path(codegen.__file__).parent / "runtime" / _header).read_text("utf-8")
+    ffi.cdef("".join(re.findall(r"(?s)/\* BEGIN INTERFACE \*/(.*)/\* END INTERFACE \*/", _text)))
+
+
+@cache
+def _load(path: Path) -> tuple[Any, threading.Lock]:
+    """One handle and lock for each file: a cvxpygen solver's workspace is static."""
+    try:
+        return ffi.dlopen(str(path)), threading.Lock()
+    except OSError as error:
+        raise BuildError(f"cannot load {path}: {error}; delete its folder to rebuild it") from None
+
+
+class Library:
+    """Compiled C for one spec. Any number of trackers may share it."""
+
+    def __init__(self, spec: Spec, path: Path) -> None:
+        self.spec = spec
+        self._c, self._lock = _load(path)
+
+    @classmethod
+    def build(cls, spec: Spec) -> "Library":
+        """Generate and compile `spec`, or take it from the cache."""
+        build.compiler()  # say so before the slow part if there is none
+        return cls.open(build.tree_for(spec))
+
+    @classmethod
+    def open(cls, tree: str | Path) -> "Library":
+        """Compile a tree from `tsarm generate`, or take it from the cache."""
+        return cls(Manifest.read(Path(tree)).spec, build.library_for(Path(tree)))
+
+    def make_residual(
+        self,
+        pseudorange: tuple[float, float],
+        rate: tuple[float, float] | None,
+        satellite: tuple[Sequence[float], Sequence[float], float, float],
+        antenna_m: Sequence[float],
+    ) -> Residual:
+        """`tsarm_make_residual`. Measurements are (value, sigma); the satellite is (position m,
+        velocity m/s, clock bias s, clock drift s/s)."""
+        observation = ffi.new(
+            "tsarm_observation_t *", [*pseudorange, *(rate or (0, 0)), bool(rate)]
+        )
+        position, velocity, *clock = satellite
+        state = ffi.new("tsarm_satellite_t *", [list(position), list(velocity), *clock])
+        made = ffi.new("tsarm_residual_t *")
+        self._check(self._c.tsarm_make_residual(observation, state, list(antenna_m), made))
+        doppler = (made.drift_mps, made.drift_sigma_mps) if made.has_drift else (None, None)
+        return Residual(made.bias_m, made.bias_sigma_m, *doppler)
+
+    def _solve(self, window: Window) -> tuple[Floats, Floats]:
+        """The bare solver on one window: x and s."""
+        epochs, satellites, _ = window.z.shape
+        if not MIN_WINDOW <= epochs <= self.spec.window or satellites > self.spec.satellites:
+            raise InputError(f"a window of {epochs} by {satellites} does not fit {self.spec.name}")
+        names = ("z", "weight", "dt_s", "skew_s", "variance", "lam", "mu")
+        arrays = [_doubles(np.ascontiguousarray(getattr(window, n), float)) for n in names]
+        given = ffi.new("tsarm_host_window_t *", [epochs, satellites, *arrays])
+        x, s = np.zeros((epochs, 2)), np.zeros((epochs - 1, 2))
+        memory = self._new_memory()
+        with self._lock:
+            iterations = self._c.tsarm_host_solve(
+                ffi.cast("tsarm_t *", memory), given, _doubles(x), _doubles(s)
+            )
+        if iterations < 0:
+            raise SolverError(f"{self.spec.solver} did not converge")
+        return x, s
+
+    def _new_memory(self) -> Any:
+        """Zeroed, aligned room for a `tsarm_t`."""
+        return ffi.new("int64_t[]", self._c.tsarm_host_size() // 8 + 1)
+
+    def _check(self, status: int) -> None:
+        if status < 0:
+            raise InputError(self._status_text(status))
+
+    def _status_text(self, status: int) -> str:
+        return bytes(ffi.string(self._c.tsarm_status_text(status))).decode()
+
+
+def _doubles(array: Floats) -> Any:
+    return ffi.from_buffer("double[]", array)

@@ -1,0 +1,123 @@
+"""The C tracker behind typed Python methods."""
+
+from typing import Any
+
+import numpy as np
+
+from tsarm.bindings.library import Library, ffi
+from tsarm.model.epoch import RESULT, Epoch, Epochs, Result, Rows
+from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
+from tsarm.model.oscillator import Oscillator
+from tsarm.model.spec import Settings, Spec
+
+
+def _pointer(struct: str, array: Rows) -> Any:
+    return ffi.from_buffer(f"{struct}[]", np.ascontiguousarray(array))
+
+
+def default_settings(library: Library) -> Settings:
+    """The window and oscillator that `library` was generated with."""
+    return Settings(window=library.spec.window, oscillator=library.spec.oscillator)
+
+
+class Tracker:
+    """Takes time attacks out of one receiver's epochs.
+
+    Trackers never affect each other, in one thread or several. A refused epoch raises
+    `InputError` and leaves the tracker as it was.
+    """
+
+    def __init__(self, settings: Settings | None = None, library: Library | None = None) -> None:
+        if library is None:
+            library = Library.build(Spec(window=(settings or Settings()).window))
+        self.settings = settings or default_settings(library)
+        self.library = library
+        if self.settings.window > library.spec.window:
+            raise InputError(
+                f"window {self.settings.window} does not fit a library built for "
+                f"{library.spec.window}; generate one with a larger --window"
+            )
+        self._c = library._c
+        self._memory = library._new_memory()
+        self._state = ffi.cast("tsarm_t *", self._memory)
+        self._last_ns: int | None = None
+        library._check(self._c.tsarm_init(self._state, self._config()))
+
+    def _config(self) -> Any:
+        settings = self.settings
+        oscillator: Oscillator = settings.oscillator
+        fields = {
+            "profile": getattr(self._c, f"TSARM_PROFILE_{settings.profile.upper()}"),
+            "window": settings.window,
+            "lag": settings.paper_lag,
+            "max_iterations": settings.max_iterations,
+            "h0": oscillator.h0,
+            "h_minus2": oscillator.h_minus2,
+            "max_drift_rate_mps2": oscillator.max_drift_rate_mps2,
+            "paper_lambda": settings.paper_lambda,
+        }
+        return ffi.new("tsarm_config_t *", fields)
+
+    def step(self, epoch: Epoch) -> Result:
+        """Take one epoch and give its result."""
+        batch = Epochs.of([epoch])
+        residuals = _pointer("tsarm_residual_t", batch.residuals)
+        fields = dict(zip(batch.headers.dtype.names or (), batch.headers[0].item(), strict=True))
+        given = ffi.new("tsarm_epoch_t *", fields | {"residuals": residuals})
+        row = np.zeros(1, RESULT)
+        with self.library._lock:
+            status = self._c.tsarm_step(self._state, given, _pointer("tsarm_result_t", row))
+        if status < 0:
+            raise InputError(self._refusal(epoch, status))
+        self._last_ns = epoch.time_ns
+        warn_if_unconverged(status > 0)
+        return Result.from_row(row[0])
+
+    def settled(self) -> list[Result]:
+        """Paper profile: the final results that the last step made ready."""
+        results, row = [], np.zeros(1, RESULT)
+        while self._c.tsarm_settled(self._state, _pointer("tsarm_result_t", row)):
+            results.append(Result.from_row(row[0]))
+        return results
+
+    def process(self, epochs: Epochs) -> Rows:
+        """Take many epochs in one C loop, and give the final results as a structured array.
+
+        The paper profile settles epochs late: the rest come from later calls and from `finish`.
+        """
+        epochs.check()  # the arrays may have been changed, and C trusts the counts
+        rows = np.zeros(len(epochs) + self.settings.window, RESULT)
+        taken, written = ffi.new("int64_t *"), ffi.new("int64_t *")
+        with self.library._lock:
+            status = self._c.tsarm_host_process(
+                self._state,
+                _pointer("tsarm_host_epoch_t", epochs.headers),
+                len(epochs),
+                _pointer("tsarm_residual_t", epochs.residuals),
+                _pointer("tsarm_result_t", rows),
+                taken,
+                written,
+            )
+        rows = rows[: written[0]]
+        if taken[0]:
+            self._last_ns = int(epochs.headers["time_ns"][taken[0] - 1])
+        if status < 0:
+            (refused,) = epochs[taken[0] : taken[0] + 1]
+            raise RefusedEpochError(self._refusal(refused, status), rows)
+        warn_if_unconverged(bool((rows["iterations"] < 0).any()))
+        return rows
+
+    def finish(self) -> Rows:
+        """At the end of a recording: the results that were still provisional."""
+        with self.library._lock:
+            status = self._c.tsarm_finish(self._state)
+        warn_if_unconverged(status > 0)
+        return np.array(self.settled(), RESULT)
+
+    def _refusal(self, epoch: Epoch, status: int) -> str:
+        """C's reason for refusing, with the place and value that Python can add."""
+        try:
+            epoch.check(self._last_ns, self.library.spec.satellites)
+        except InputError as error:
+            return str(error)
+        return self.library._status_text(status)

@@ -1,0 +1,23 @@
+"""Child process that calls cvxpygen, whose output is reproducible only under a fixed hash seed."""
+
+import sys
+
+import numpy as np
+from cvxpygen import cpg
+
+from tsarm.model.qp import declare
+
+
+def main(folder: str, solver: str, window: str, satellites: str) -> None:
+    """Write cvxpygen's output for the declared QP into `folder`."""
+    problem = declare(int(window), int(satellites))
+    for parameter in problem.parameters():
+        parameter.value = np.ones(
+            parameter.shape
+        )  # placeholders that keep every entry in the pattern
+    options = {"verbose": False} if solver == "osqp" else {}
+    cpg.generate_code(problem, folder, solver.upper(), solver_opts=options, wrapper=False)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

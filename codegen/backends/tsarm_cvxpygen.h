@@ -1,0 +1,11 @@
+/* What differs between the solvers that cvxpygen can generate. */
+#ifndef TSARM_CVXPYGEN_H
+#define TSARM_CVXPYGEN_H
+
+#include "cpg_solve.h"
+#include "tsarm_internal.h"
+
+/* Solves from a cold start with the parameters now set; returns 1 if it converged. */
+int tsarm_cvxpygen_run(int32_t max_iterations);
+
+#endif

@@ -1,0 +1,42 @@
+/* OSQP's settings, and the reset that makes each solve independent of the one before. */
+#include "algebra_matrix.h"
+#include "algebra_vector.h"
+#include "tsarm_cvxpygen.h"
+#include "types.h"
+
+/* The defaults (1e-3, absolute and relative) report errors of metres as solved. */
+#define TOLERANCE 1e-6
+/* A step through a long gap needs thousands of iterations. */
+#define MAX_ITERATIONS 50000
+#define FIRST_RHO 0.1
+
+/* OSQP rescales by undoing the last scaling, and adapts rho: both would carry over. */
+static void forget(void)
+{
+    OSQPWorkspace *work = solver.work;
+    OSQPVectorf_set_scalar(work->scaling->D, 1.0);
+    OSQPVectorf_set_scalar(work->scaling->Dinv, 1.0);
+    OSQPVectorf_set_scalar(work->scaling->E, 1.0);
+    OSQPVectorf_set_scalar(work->scaling->Einv, 1.0);
+    work->scaling->c = work->scaling->cinv = 1.0;
+    OSQPMatrix_update_values(work->data->P, Canon_Params.P->x, OSQP_NULL, Canon_Params.P->nnz);
+    cpg_canonicalize_q(); /* the scaling is computed from q as well as from the matrices */
+    OSQPVectorf_from_raw(work->data->q, Canon_Params.q);
+    osqp_update_rho(&solver, FIRST_RHO);
+    work->last_rel_kkt = OSQP_INFTY;
+}
+
+int tsarm_cvxpygen_run(int32_t max_iterations)
+{
+    OSQPSettings *settings = solver.settings;
+    settings->max_iter = max_iterations > 0 ? (OSQPInt)max_iterations : MAX_ITERATIONS;
+    settings->eps_abs = TOLERANCE;
+    settings->eps_rel = 0.0;
+    settings->eps_prim_inf = settings->eps_dual_inf = 1e-15; /* the QP always has a solution */
+    settings->check_dualgap = 0;
+    settings->warm_starting = 0;
+    settings->adaptive_rho_interval = 100;
+    forget();
+    cpg_solve();
+    return solver.info->status_val == OSQP_SOLVED;
+}

@@ -1,0 +1,120 @@
+"""Assembles a tree's files from a spec, and writes them without harming anything else."""
+
+import hashlib
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from string import Template
+
+from tsarm.codegen import embed, manifest
+from tsarm.codegen.manifest import Manifest
+from tsarm.model import spec as spec_module
+from tsarm.model.errors import InputError
+from tsarm.model.spec import Spec
+
+_HERE = Path(__file__).parent
+_CVXPYGEN_GLUE = ("tsarm_cvxpygen.h", "tsarm_cvxpygen.c")
+_BACK_END_FILES = {
+    "osqp": (*_CVXPYGEN_GLUE, "tsarm_osqp.c"),
+    "qocogen": (*_CVXPYGEN_GLUE, "tsarm_qocogen.c"),
+}
+_GENERATORS = {
+    "osqp": ("tsarm", "cvxpy", "cvxpygen", "osqp"),
+    "qocogen": ("tsarm", "cvxpy", "cvxpygen", "qocogen"),
+}
+
+
+def optimisation(spec: Spec) -> str:
+    """The compiler's -O flag. QOCOGEN's unrolled code takes minutes above -O1."""
+    return "-O1" if spec.solver == "qocogen" else "-O2"
+
+
+def _versions(spec: Spec) -> dict[str, str]:
+    return {name: metadata.version(name) for name in _GENERATORS[spec.solver]}
+
+
+def fingerprint(spec: Spec) -> str:
+    """Changes whenever the tree for `spec` could."""
+    state = hashlib.sha256(repr((spec, _versions(spec))).encode())
+    sources = [p for p in _HERE.rglob("*") if p.suffix in (".py", ".c", ".h", ".in")]
+    for path in [*sorted(sources), Path(spec_module.__file__).with_name("qp.py")]:
+        state.update(path.read_bytes())
+    return state.hexdigest()[:20]
+
+
+def render(spec: Spec) -> dict[str, str]:
+    """Every file of the tree, by path. The same spec gives the same text."""
+    runtime = _HERE / "runtime"
+    files = {
+        path.relative_to(runtime).as_posix(): path.read_text("utf-8")
+        for path in runtime.rglob("*.[ch]")
+    }
+    for name in _BACK_END_FILES[spec.solver]:
+        files[f"src/{name}"] = (_HERE / "backends" / name).read_text("utf-8")
+    files |= embed.solver_files(spec)
+
+    versions = _versions(spec)
+    options = f"--solver {spec.solver} --window {spec.window} --satellites {spec.satellites}"
+    sources = sorted(path for path in files if path.startswith("src/") and path.endswith(".c"))
+    fields = asdict(spec) | {name: repr(float(v)) for name, v in asdict(spec.oscillator).items()}
+    fields |= {
+        "version": versions["tsarm"],
+        "options": options + " --unfused" * spec.unfused,
+        "unfused": int(spec.unfused),
+        "sources": "\n".join(f"  {path}" for path in sources),
+        "flag": optimisation(spec),
+        "optimise": " -O1" * (spec.solver == "qocogen"),
+    }
+    for path in ("include/tsarm_config.h", "CMakeLists.txt", "README.md"):
+        template = (_HERE / "templates" / f"{Path(path).name}.in").read_text("utf-8")
+        files[path] = Template(template).substitute(fields)
+
+    checksums = {path: manifest.digest(files[path].encode()) for path in sorted(files)}
+    return {manifest.NAME: Manifest(spec, versions, checksums).text()} | files
+
+
+def generate(spec: Spec, out: str | Path) -> list[Path]:
+    """Write the tree for `spec` into `out`, which must be new, empty or an earlier tree.
+
+    Files that the generator did not write stay. A generated file that was edited is moved aside,
+    and the new names of such files are returned.
+    """
+    out = Path(out)
+    earlier = _earlier_files(out)
+    files = render(spec)
+    for path in files.keys() - earlier.keys() - {manifest.NAME}:
+        if (out / path).exists():
+            raise InputError(
+                f"{out / path} was not written by tsarm; move it or choose another --out"
+            )
+
+    moved = []
+    for path, checksum in earlier.items():
+        old = out / path
+        if not old.is_file() or not old.parent.resolve().is_relative_to(out.resolve()):
+            continue
+        if manifest.digest(old.read_bytes()) == checksum:
+            old.unlink()
+        else:
+            moved.append(old.rename(_unused_name(old)))
+    for path, text in files.items():  # the manifest is first, so an interrupted run can be repeated
+        (out / path).parent.mkdir(parents=True, exist_ok=True)
+        (out / path).write_bytes(text.encode())
+    return moved
+
+
+def _earlier_files(out: Path) -> dict[str, str]:
+    if not out.exists() or (out.is_dir() and not any(out.iterdir())):
+        return {}
+    try:
+        return Manifest.read(out).files
+    except InputError as error:
+        raise InputError(
+            f"will not overwrite {out}; choose a new or empty folder ({error})"
+        ) from None
+
+
+def _unused_name(path: Path) -> Path:
+    while path.exists():
+        path = path.with_name(path.name + ".edited")
+    return path

@@ -1,0 +1,105 @@
+"""Holds a library's solver to the CVXPY declaration on seeded windows."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from tsarm.bindings.library import Library
+from tsarm.model import reference
+from tsarm.model.errors import SolverError
+from tsarm.model.oscillator import PAPER
+from tsarm.model.units import BIAS, DRIFT
+from tsarm.model.window import Window
+
+TOLERANCE_M = {"osqp": 0.1, "qocogen": 0.1}
+# The objective is half a chi-square, so this is far below anything that the noise could show.
+OBJECTIVE_TOLERANCE = 0.01
+
+ATTACKS = ("clean", "step", "ramp")
+FAULTS = ("none", "satellites", "doppler", "gaps")
+# (lambda, mu): the paper's, which hardly binds, and two that do.
+PENALTIES = {
+    "paper": ((5e-10, 5e-10), (0.0, 0.0)),
+    "lambda": ((10.0, 10.0), (0.0, 0.0)),
+    "lambda+mu": ((20.0, 35.0), (12.0, 7.0)),
+}
+
+
+def make_window(
+    rng: np.random.Generator, epochs: int, satellites: int, attack: str, fault: str, penalty: str
+) -> Window:
+    """A window of a simulated clock with a large bias."""
+    dt_s = np.ones(epochs - 1)
+    if fault == "gaps":
+        dt_s[rng.integers(epochs - 1, size=2)] = rng.choice([2.0, 10.0, 60.0], 2)
+    variance = PAPER.midstep_variances(dt_s)
+    noise = rng.normal(size=variance.shape) * np.sqrt(variance)
+    onset = rng.integers(epochs - 1)
+    if attack == "step":
+        noise[onset, BIAS] += rng.choice([-1, 1]) * rng.uniform(100, 8000)
+    elif attack == "ramp":
+        noise[onset:, DRIFT] += rng.uniform(-2, 5, epochs - 1 - onset) * dt_s[onset:]
+    drift = rng.uniform(-150, 150) + np.cumsum(np.r_[0, noise[:, DRIFT]])
+    moves = dt_s * (drift[1:] + drift[:-1]) / 2 + noise[:, BIAS]
+    x = np.stack([rng.uniform(-5e6, 5e6) + np.cumsum(np.r_[0, moves]), drift], axis=1)
+
+    sigma = rng.uniform(1, 5, (epochs, satellites, 1)) * [2.0, 0.03]
+    weight = 1 / sigma
+    if fault == "satellites":
+        weight[rng.random((epochs, satellites)) < 0.3] = 0
+    elif fault == "doppler":
+        weight[rng.random(epochs) < rng.choice([0.3, 1.0]), :, DRIFT] = 0
+    z = x[:, None] + sigma * rng.normal(size=sigma.shape)
+    lam, mu = PENALTIES[penalty]
+    return Window(z, weight, dt_s, dt_s / 2, variance, np.array(lam), np.array(mu))
+
+
+@dataclass(frozen=True)
+class Errors:
+    """How far the C is from the reference on one window; infinite if it did not converge."""
+
+    x_m: float
+    s_m: float
+    objective: float
+
+    def passes(self, tolerance_m: float) -> bool:
+        """False for NaN too."""
+        close = self.x_m <= tolerance_m and self.s_m <= tolerance_m
+        return close and self.objective <= OBJECTIVE_TOLERANCE
+
+
+def compare(library: Library, window: Window, exact: reference.Solution | None = None) -> Errors:
+    """Solve `window` in C and by the reference.
+
+    The minimiser is unique if every epoch measures both bias and drift. Otherwise only the measured
+    parts of x are, and the objective stands in for the rest.
+    """
+    exact = exact or reference.solve(window)
+    try:
+        x, s = library._solve(window)
+    except SolverError:
+        return Errors(np.inf, np.inf, np.inf)
+    measured = window.weight.any(axis=1)
+    x_m = float(abs(x - exact.x)[measured].max(initial=0))
+    s_m = float(abs(s - exact.s).max()) if measured.all() else 0.0
+    excess = window.objective(x, s) - window.objective(exact.x, exact.s)
+    return Errors(x_m, s_m, 0.0 if measured.all() else abs(excess))
+
+
+def verify(library: Library, seed: int = 0) -> Iterator[tuple[str, str, str, Errors]]:
+    """The errors for each penalty, attack and fault, on a full and a short window."""
+    rng, spec = np.random.default_rng(seed), library.spec
+    sizes = (spec.window, max(3, spec.window * 2 // 3))
+    for penalty, attack, fault, epochs in itertools.product(PENALTIES, ATTACKS, FAULTS, sizes):
+        window = make_window(rng, epochs, spec.satellites, attack, fault, penalty)
+        yield penalty, attack, fault, compare(library, window)
+
+
+def worst_by_group(cases: Iterable[tuple[str, str, str, Errors]]) -> dict[tuple[str, str], Errors]:
+    """The largest of each error, for each penalty and attack."""
+    groups: dict[tuple[str, str], list[tuple[float, ...]]] = {}
+    for penalty, attack, _, errors in cases:
+        groups.setdefault((penalty, attack), []).append(astuple(errors))
+    return {group: Errors(*np.max(found, axis=0)) for group, found in groups.items()}
