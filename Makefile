@@ -1,0 +1,26 @@
+# Every target sets up .venv by itself. It needs Python 3.11 or later and a C compiler.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+DEMO_TREE := generated_c/osqp_L50_N32
+
+.PHONY: demo test lint
+
+demo: $(READY)
+	$(BIN)/tsarm generate --out $(DEMO_TREE)
+	$(BIN)/tsarm verify $(DEMO_TREE)
+	$(BIN)/tsarm demo --library $(DEMO_TREE)
+
+test: $(READY)
+	$(BIN)/python -m pytest -n auto $(PYTEST_FLAGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	.ci/as-installed $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml -p tsarm
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@

@@ -1,0 +1,53 @@
+import os
+from pathlib import Path
+
+import pytest
+from helpers import TOP
+
+from tsarm.cli.main import main
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slow tests, as CI does")
+
+
+def pytest_configure(config):
+    os.environ.setdefault("TSARM_CACHE", str(TOP / ".tsarm_cache"))
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"nothing may skip in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The real recordings, which are kept outside the project."""
+    folder = Path(os.environ.get("TSARM_TEST_DATA", TOP.parent / "shared" / "data"))
+    if not (folder / "utsa").is_dir():
+        pytest.skip(f"no recordings in {folder}; set TSARM_TEST_DATA")
+    return folder.absolute()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process; gives (status, stdout, stderr)."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

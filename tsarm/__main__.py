@@ -1,0 +1,7 @@
+"""`python -m tsarm`."""
+
+import sys
+
+from tsarm.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,45 @@
+"""The entry point: picks the command, and turns deliberate errors into exit statuses."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from tsarm.cli.parser import make_parser
+from tsarm.model.errors import ConvergenceWarning, SolverError, TsarmError
+
+DONE, CHECK_FAILED, BAD_INPUT, ATTACK_SEEN = range(4)
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
+
+
+def warn(message: str) -> None:
+    """Print a warning, with nothing in it that could steer the terminal."""
+    _say(f"warning: {message}")
+
+
+def _say(message: str) -> None:
+    safe = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
+    print(f"tsarm: {safe}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and give its exit status."""
+    arguments = make_parser().parse_args(argv)
+    try:
+        # Each command is imported when chosen, which keeps --help quick.
+        command = importlib.import_module(f"tsarm.cli.{arguments.command}")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # commands count these themselves
+            return int(command.main(arguments))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except TsarmError as error:
+        _say(f"error: {error}")
+        return CHECK_FAILED if isinstance(error, SolverError) else BAD_INPUT
+    except OSError as error:
+        _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED

@@ -1,0 +1,94 @@
+"""Every command and flag. It imports nothing heavy."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from tsarm import __version__
+
+_SOLVERS = ["osqp", "qocogen"]
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser of the `tsarm` command."""
+    parser = argparse.ArgumentParser(
+        prog="tsarm",
+        description="Take a spoofer's time attack out of a stationary GPS receiver's clock.",
+        epilog="Exit status: 0 done, 1 a check failed, 2 bad input or usage, "
+        "3 attack seen with --fail-on-attack.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"tsarm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (purpose, add_flags) in _COMMANDS.items():
+        add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
+    return parser
+
+
+def _library_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--library", type=Path, metavar="DIR", help="use this generated tree")
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write each attack's CSV here")
+    _library_flag(parser)
+
+
+def _generate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="default: generated_c/SOLVER_L<window>_N<satellites>",
+    )
+    add("--window", type=int, default=50, metavar="L", help="epochs in a solve (default: 50)")
+    add("--satellites", type=int, default=32, metavar="N", help="most in one epoch (default: 32)")
+    add("--solver", choices=_SOLVERS, default="osqp", help="back end (default: osqp)")
+    add("--unfused", action="store_true", help="emit the literal N-satellite solver")
+
+
+def _verify(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("tree", type=Path, metavar="DIR", help="a tree from tsarm generate")
+
+
+def _input_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", type=Path, metavar="INPUT", help="read as one recording"
+    )
+
+
+def _tracker_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--solver", choices=[*_SOLVERS, "reference"], help="back end (default: osqp)")
+    _library_flag(parser)
+    add("--window", type=int, metavar="L", help="epochs in a solve (default: 50, or the library's)")
+
+
+def _run(parser: argparse.ArgumentParser) -> None:
+    _input_flags(parser)
+    _tracker_flags(parser)
+    add = parser.add_argument
+    add("--profile", choices=["paper"], help="default: paper")
+    add("--lag", type=int, metavar="T", help="paper profile: epochs between solves (default: 10)")
+    add(
+        "--attack",
+        metavar="SPEC",
+        help="inject NAME[:KEY=VALUE,...], such as type2:seed=1,ranges_only; "
+        "or authors, with SatState.mat",
+    )
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE.csv",
+        help="write a row for each epoch; - for standard output",
+    )
+    add("--fail-on-attack", action="store_true", help="exit with 3 if an attack is seen")
+
+
+_COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
+    "demo": ("protect a simulated receiver from the paper's two attacks", _demo),
+    "run": ("take attacks out of a recording", _run),
+    "generate": ("write a fixed-size C library", _generate),
+    "verify": ("check a generated library against the reference solver", _verify),
+}

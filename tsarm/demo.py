@@ -1,0 +1,41 @@
+"""A simulated receiver under the paper's two attacks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsarm.bindings.library import Library
+from tsarm.bindings.tracker import Tracker
+from tsarm.model.epoch import Epochs, Rows
+from tsarm.model.units import BIAS, Floats
+from tsarm.pipeline import track
+from tsarm.sim.injector import Injector
+from tsarm.sim.receiver import Receiver
+from tsarm.sim.scenarios import Scenario, scenario
+
+EPOCHS = 180
+ONSET_S = 90.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One attack's results, and the true bias at each."""
+
+    scenario: Scenario
+    rows: Rows
+    true_bias_m: Floats
+
+    def rms_m(self, column: str) -> float:
+        """Of a bias column against the truth."""
+        return float(np.sqrt(np.mean((self.rows[column] - self.true_bias_m) ** 2)))
+
+
+def run(library: Library, name: str) -> Outcome:
+    """Track one named attack through `library`."""
+    simulated = Receiver(oscillator=library.spec.oscillator).take(EPOCHS)
+    attack = scenario(name, onset_s=ONSET_S)
+    attacked, _ = Injector(attack).apply(simulated.epochs)
+    limit = library.spec.satellites
+    fitted = Epochs.of(e._replace(residuals=e.residuals[:limit]) for e in attacked)
+    rows = np.concatenate(list(track(Tracker(library=library), [fitted])))
+    return Outcome(attack, rows, simulated.truth[:, BIAS])

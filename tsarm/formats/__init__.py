@@ -1,0 +1,1 @@
+"""Readers for recordings, and the writer of the output CSV."""

@@ -1,0 +1,72 @@
+"""The output CSV: a row for each epoch."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Self, TextIO
+
+import numpy as np
+
+from tsarm.formats.residual_csv import FIRST_DATED_NS
+from tsarm.model.epoch import Rows, State
+from tsarm.model.units import NS_PER_M, NS_PER_S
+
+HEADER = "time_s,utc,satellites,state,measured_bias_ns,bias_ns,drift_ppb,attack_ns,bound_ns\n"
+_STATES = [state.name.lower() for state in State]
+
+
+def seconds_text(time_ns: int) -> str:
+    """A time tag in seconds, exactly and without trailing zeros."""
+    whole, fraction = divmod(abs(time_ns), NS_PER_S)
+    return f"{'-' * (time_ns < 0)}{whole}.{fraction:09d}".rstrip("0").rstrip(".")
+
+
+def utc_texts(rows: Rows) -> list[str]:
+    """Each row's corrected time in ISO 8601; empty without a date or before any measurement."""
+    known = (rows["time_ns"] >= FIRST_DATED_NS) & np.isfinite(rows["bound_m"])
+    stamps = np.datetime_as_string(rows["utc_ns"].astype("datetime64[ns]"), timezone="UTC")
+    return list(np.where(known, stamps, "").tolist())
+
+
+def format_rows(rows: Rows) -> str:
+    """Result rows as CSV lines. What is not known is left empty."""
+    names = ("measured_bias_m", "bias_m", "drift_mps", "attack_m", "bound_m")
+    values = np.stack([rows[name] for name in names], axis=1) * NS_PER_M
+    lines = []
+    for (time_ns, satellites, state), utc, (measured, bias, drift, attack, bound) in zip(
+        rows[["time_ns", "satellites", "state"]].tolist(),
+        utc_texts(rows),
+        values.tolist(),
+        strict=True,
+    ):
+        said = "" if math.isnan(measured) else f"{measured:.3f}"
+        made = ",,," if math.isinf(bound) else f"{bias:.3f},{drift:z.4f},{attack:z.3f},{bound:.3f}"
+        lines.append(f"{seconds_text(time_ns)},{utc},{satellites},{_STATES[state]},{said},{made}\n")
+    return "".join(lines)
+
+
+class Writer:
+    """Opens its file at the first row, so a run that produces nothing destroys nothing."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._file: TextIO | None = None
+
+    def write(self, rows: Rows) -> None:
+        """Append rows; the path `-` is standard output."""
+        if self._path is None or not len(rows):
+            return
+        if self._file is None:
+            to_terminal = str(self._path) == "-"
+            self._file = (
+                sys.stdout if to_terminal else self._path.open("w", encoding="ascii", newline="")
+            )
+            self._file.write(HEADER)
+        self._file.write(format_rows(rows))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._file not in (None, sys.stdout):
+            self._file.close()

@@ -1,0 +1,70 @@
+"""SatState.mat, the recording that the paper's authors published."""
+
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from tsarm.model.epoch import Epoch, Residual
+from tsarm.model.errors import InputError
+from tsarm.model.units import LIGHT_MPS, NS_PER_S, Floats
+
+MAGIC = b"MATLAB 5.0 MAT-file"
+# Columns of a SatState row.
+RANGE, RATE, POSITION, CLOCK_BIAS, VELOCITY, CLOCK_DRIFT = 1, 2, slice(3, 6), 6, slice(7, 10), 10
+_STATE_DRIFT = 7  # column of xState
+_VARIABLES = ("SatState", "xState", "WP", "WR", "SatStateOutlier", "xStateOutlier")
+
+
+@dataclass(frozen=True)
+class Utsa:
+    """For each one-second epoch, a table with a row for each satellite."""
+
+    clean: list[Floats]
+    attacked: list[Floats]
+    """Under the authors' Type II attack, on both ranges and rates."""
+    sigmas: list[Floats]
+    """Of (range m, rate m/s)."""
+    antenna_m: Floats
+
+    def epochs(self, attacked: bool = False) -> list[Epoch]:
+        """The recording as residuals."""
+        epochs = []
+        tables = self.attacked if attacked else self.clean
+        for second, (table, sigma) in enumerate(zip(tables, self.sigmas, strict=True)):
+            line = table[:, POSITION] - self.antenna_m
+            distance = np.linalg.norm(line, axis=1)
+            closing = (table[:, VELOCITY] * line).sum(axis=1) / distance
+            bias = table[:, RANGE] - distance + LIGHT_MPS * table[:, CLOCK_BIAS]
+            drift = table[:, RATE] - closing + LIGHT_MPS * table[:, CLOCK_DRIFT]
+            rows = np.stack([bias, sigma[:, 0], drift, sigma[:, 1]], axis=1).tolist()
+            epochs.append(Epoch(second * NS_PER_S, [Residual(*row) for row in rows]))
+        return epochs
+
+
+def load(stream: BinaryIO, name: str) -> Utsa:
+    """Read the file. Its attacked set has the attack in the ranges only; the rates' share is the
+    difference between the authors' two least-squares drifts."""
+    from scipy.io import loadmat  # slow to import
+
+    try:
+        found = loadmat(stream, variable_names=_VARIABLES)
+        if missing := [v for v in _VARIABLES if v not in found]:
+            raise ValueError(f"it has no variable {missing[0]}")
+        clean, attacked, range_variances, rate_variances = (
+            [np.array(cell, float) for cell in found[v].ravel()]
+            for v in ("SatState", "SatStateOutlier", "WP", "WR")
+        )
+        offsets = found["xStateOutlier"][:, _STATE_DRIFT] - found["xState"][:, _STATE_DRIFT]
+        for table, plain, offset in zip(attacked, clean, offsets, strict=True):
+            table[:, RATE] = plain[:, RATE] + offset
+        pairs = zip(range_variances, rate_variances, strict=True)
+        sigmas = [np.sqrt(np.stack([np.diag(r), np.diag(d)], axis=1)) for r, d in pairs]
+        utsa = Utsa(clean, attacked, sigmas, np.median(found["xState"][:, :3], axis=0))
+        utsa.epochs(attacked=True)
+    except Exception as error:  # scipy reports a damaged file in a dozen ways
+        raise InputError(
+            f"{name} is not a whole copy of the UTSA SatState.mat ({error}); "
+            "other data can be given as a residual CSV"
+        ) from None
+    return utsa

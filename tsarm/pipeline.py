@@ -1,0 +1,54 @@
+"""Chooses a tracker and feeds a recording through it."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Protocol
+
+from tsarm.bindings.library import Library
+from tsarm.bindings.tracker import Tracker
+from tsarm.model.epoch import Epochs, Rows
+from tsarm.model.errors import InputError, RefusedEpochError
+from tsarm.model.spec import Settings, Spec
+
+
+class BatchTracker(Protocol):
+    """The C tracker or the Python one."""
+
+    settings: Settings
+
+    def process(self, epochs: Epochs) -> Rows: ...
+
+    def finish(self) -> Rows: ...
+
+
+def make_tracker(solver: str | None, tree: Path | None, **chosen: object) -> BatchTracker:
+    """A tracker from the user's choices of `Settings`. A tree supplies those that are None."""
+    given = {name: value for name, value in chosen.items() if value is not None}
+    if tree is not None:
+        library = Library.open(tree)
+        spec = library.spec
+        if solver not in (None, spec.solver):
+            raise InputError(
+                f"{tree} was generated with {spec.solver}, not {solver}; leave --solver out"
+            )
+        given = {"window": spec.window, "oscillator": spec.oscillator} | given
+        return Tracker(Settings(**given), library)  # type: ignore[arg-type]
+    settings = Settings(**given)  # type: ignore[arg-type]
+    if solver == "reference":
+        from tsarm.model.tracker import ReferenceTracker  # imports CVXPY
+
+        return ReferenceTracker(settings)
+    return Tracker(settings, Library.build(Spec(settings.window, solver=solver or "osqp")))
+
+
+def track(tracker: BatchTracker, batches: Iterable[Epochs]) -> Iterator[Rows]:
+    """Every epoch's final result. Bad input is raised after the results of all before it."""
+    try:
+        for batch in batches:
+            yield tracker.process(batch)
+    except InputError as error:
+        if isinstance(error, RefusedEpochError):
+            yield error.results
+        yield tracker.finish()
+        raise
+    yield tracker.finish()

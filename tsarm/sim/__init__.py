@@ -1,0 +1,1 @@
+"""A simulated receiver, and attacks to inject into any recording."""

@@ -1,0 +1,89 @@
+"""Plays a scenario into a recording, batch by batch.
+
+The attack follows the paper's recurrence, so the onset epoch already carries the first increment:
+rate[l] = rate[l-1] + acceleration dt, offset[l] = offset[l-1] + rate[l] dt.
+
+Kinds of move:
+    step        adds size_m once; with spike, size_m / dt shows in that epoch's Doppler
+    drag        adds speed_mps to the rate once
+    accelerate  accel_mps2 for for_s
+    random      an acceleration drawn each epoch from least_mps2 to most_mps2, up to speed_mps
+    release     the spoofer leaves: offset and rate return to zero
+    outage      epochs arrive with no satellite for for_s
+    gap         no epoch arrives for for_s
+    wild        the first satellite alone is off by size_m and speed_mps for for_s
+"""
+
+import numpy as np
+
+from tsarm.model.epoch import Epochs
+from tsarm.model.units import BIAS, DRIFT, Floats
+from tsarm.sim.scenarios import Move, Scenario
+
+# Time tags wander by some milliseconds about the whole second.
+_TAG_SLACK_S = 0.02
+_ONCE = ("step", "drag", "release")
+
+
+class Injector:
+    """One run of a scenario."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._rng = np.random.default_rng(scenario.seed)
+        self._waiting = [move for move in scenario.moves if move.kind in _ONCE]
+        self._first_ns: int | None = None
+        self._last_s: float | None = None
+        self._offset_m = self._rate_mps = 0.0
+
+    def apply(self, epochs: Epochs) -> tuple[Epochs, Floats]:
+        """The attacked epochs, and the (offset m, rate m/s) added to each of them."""
+        if not len(epochs):
+            return epochs, np.zeros((0, 2))
+        tags = epochs.headers["time_ns"]
+        if self._first_ns is None:
+            self._first_ns = int(tags[0])
+        t = (tags - self._first_ns) * 1e-9 - self._scenario.onset_s + _TAG_SLACK_S
+        added = np.array([self._advance(now) for now in t.tolist()])
+        if self._scenario.ranges_only:
+            added[:, DRIFT] = 0.0
+
+        headers, residuals, owner = epochs.headers.copy(), epochs.residuals.copy(), epochs.owner
+        residuals["bias_m"] += added[owner, BIAS]
+        residuals["drift_mps"] += added[owner, DRIFT]
+        heard, arrives = np.ones(len(t), bool), np.ones(len(t), bool)
+        for move in self._scenario.moves:
+            during = (t >= move.at_s) & (t < move.at_s + move.for_s)
+            if move.kind == "outage":
+                heard &= ~during
+            elif move.kind == "gap":
+                arrives &= ~during
+            elif move.kind == "wild":
+                first = during[owner] & (np.diff(owner, prepend=-1) > 0)
+                residuals["bias_m"][first] += move.size_m
+                residuals["drift_mps"][first] += move.speed_mps
+        headers["count"] *= heard
+        return Epochs(headers, residuals[heard[owner]])[arrives], added[arrives]
+
+    def _advance(self, t: float) -> tuple[float, float]:
+        dt = 0.0 if self._last_s is None else t - self._last_s
+        self._last_s = t
+        due = [move for move in self._waiting if t >= move.at_s]
+        self._waiting = [move for move in self._waiting if t < move.at_s]
+        for move in self._scenario.moves:
+            if move.at_s <= t < move.at_s + move.for_s:
+                self._accelerate(move, dt)
+        self._rate_mps += sum(move.speed_mps for move in due)
+        self._offset_m += self._rate_mps * dt + sum(move.size_m for move in due)
+        if any(move.kind == "release" for move in due):
+            self._offset_m = self._rate_mps = 0.0
+        spike = sum(move.size_m / dt for move in due if move.spike and dt > 0)
+        return self._offset_m, self._rate_mps + spike
+
+    def _accelerate(self, move: Move, dt: float) -> None:
+        if move.kind == "accelerate":
+            self._rate_mps += move.accel_mps2 * dt
+        elif move.kind == "random":
+            accel = move.least_mps2 + self._rng.random() * (move.most_mps2 - move.least_mps2)
+            limit = abs(move.speed_mps)
+            self._rate_mps = min(max(self._rate_mps + accel * dt, -limit), limit)

@@ -1,0 +1,91 @@
+"""The named scenarios, and the `--attack` syntax that picks and adjusts one."""
+
+import tomllib
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from tsarm.model.errors import InputError, require_integer, require_number
+
+
+@dataclass(frozen=True)
+class Move:
+    """One thing that a spoofer or the sky does. `tsarm.sim.injector` defines the kinds."""
+
+    kind: str
+    at_s: float = 0.0
+    for_s: float = 1e12
+    size_m: float = 0.0
+    speed_mps: float = 0.0
+    accel_mps2: float = 0.0
+    least_mps2: float = 0.0
+    most_mps2: float = 0.0
+    spike: bool = False
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Moves that start `onset_s` after a recording's first epoch."""
+
+    name: str
+    about: str
+    moves: tuple[Move, ...]
+    onset_s: float = 30.0
+    ranges_only: bool = False
+    """Leave Doppler untouched."""
+    seed: int = 0
+    expect: str = "alarm"
+    """`alarm`; `quiet` where there is no attack; `unseen` for an attack that the method misses."""
+
+
+_SCENARIO_KEYS = ("onset_s", "ranges_only", "seed")
+
+
+@cache
+def _table() -> dict[str, dict[str, Any]]:
+    return tomllib.loads(Path(__file__).with_name("scenarios.toml").read_text("utf-8"))
+
+
+def names() -> list[str]:
+    """Every scenario's name."""
+    return list(_table())
+
+
+def scenario(name: str, **changes: Any) -> Scenario:
+    """A named scenario. A change to a move's key applies to every move that sets that key."""
+    if name not in _table():
+        raise InputError(f"no attack is named {name!r}; choose from {', '.join(names())}")
+    entry = _table()[name]
+    move_keys = sorted({key for move in entry["moves"] for key in move} - {"kind"})
+    for key, value in changes.items():
+        if key not in (*_SCENARIO_KEYS, *move_keys):
+            known = ", ".join((*_SCENARIO_KEYS, *move_keys))
+            raise InputError(f"attack {name} has no setting {key!r}; it has {known}")
+        _check(key, value)
+    moves = tuple(Move(**{k: changes.get(k, v) for k, v in m.items()}) for m in entry["moves"])
+    named = replace(Scenario(name, **entry), moves=moves)
+    return replace(named, **{k: v for k, v in changes.items() if k in _SCENARIO_KEYS})
+
+
+def _check(key: str, value: object) -> None:
+    kind = next(f.type for f in (*fields(Move), *fields(Scenario)) if f.name == key)
+    if kind is bool and not isinstance(value, bool):
+        raise InputError(f"{key} must be true or false, not {value!r}")
+    if kind is int:
+        require_integer(key, value, 0, 2**63 - 1)
+    if kind is float:
+        require_number(key, value, 0.0 if key.endswith("_s") else -1e12, 1e12)
+
+
+def parse(spec: str) -> Scenario:
+    """From `NAME` or `NAME:KEY=VALUE,...`. A key alone means `KEY=true`."""
+    name, _, settings = spec.partition(":")
+    changes = {}
+    for setting in filter(None, settings.split(",")):
+        key, equals, text = setting.partition("=")
+        try:
+            changes[key.strip()] = tomllib.loads(f"v = {text}")["v"] if equals else True
+        except tomllib.TOMLDecodeError:
+            raise InputError(f"--attack: {text!r} is not a number, true or false") from None
+    return scenario(name, **changes)
