@@ -73,21 +73,25 @@ class Library:
 
     def _solve(self, window: Window) -> tuple[Floats, Floats]:
         """The bare solver on one window: x and s."""
+        x, s = np.zeros((len(window.z), 2)), np.zeros((len(window.z) - 1, 2))
+        if self._on_window(self._c.tsarm_host_solve, window, _doubles(x), _doubles(s)) < 0:
+            raise SolverError(f"{self.spec.solver} did not converge")
+        return x, s
+
+    def _is_clean(self, window: Window) -> bool:
+        """The test for s = 0 that stands in front of the solver."""
+        return bool(self._on_window(self._c.tsarm_host_is_clean, window))
+
+    def _on_window(self, function: Any, window: Window, *outputs: Any) -> int:
         epochs, satellites, _ = window.z.shape
         if not MIN_WINDOW <= epochs <= self.spec.window or satellites > self.spec.satellites:
             raise InputError(f"a window of {epochs} by {satellites} does not fit {self.spec.name}")
         names = ("z", "weight", "dt_s", "skew_s", "variance", "lam", "mu")
         arrays = [_doubles(np.ascontiguousarray(getattr(window, n), float)) for n in names]
         given = ffi.new("tsarm_host_window_t *", [epochs, satellites, *arrays])
-        x, s = np.zeros((epochs, 2)), np.zeros((epochs - 1, 2))
         memory = self._new_memory()
         with self._lock:
-            iterations = self._c.tsarm_host_solve(
-                ffi.cast("tsarm_t *", memory), given, _doubles(x), _doubles(s)
-            )
-        if iterations < 0:
-            raise SolverError(f"{self.spec.solver} did not converge")
-        return x, s
+            return int(function(ffi.cast("tsarm_t *", memory), given, *outputs))
 
     def _new_memory(self) -> Any:
         """Zeroed, aligned room for a `tsarm_t`."""

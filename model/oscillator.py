@@ -53,3 +53,8 @@ class Oscillator:
 
 # The noise is the paper's. The drift rate leaves room over the 0.06 m/s^2 of a warming tablet.
 PAPER = Oscillator(h0=8e-19, h_minus2=2e-20, max_drift_rate_mps2=0.1)
+# A timing receiver's TCXO at a steady temperature: Allan deviation 2e-10 at 1 s, 6e-10 at 100 s.
+TCXO = Oscillator(h0=8e-20, h_minus2=5e-22, max_drift_rate_mps2=0.02)
+# A small OCXO: 1e-10 at 1 s, 8e-11 at 1,000 s, and room to settle after a change of temperature.
+OCXO = Oscillator(h0=2e-20, h_minus2=1e-24, max_drift_rate_mps2=0.002)
+NAMED = {"paper": PAPER, "tcxo": TCXO, "ocxo": OCXO}

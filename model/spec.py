@@ -9,7 +9,7 @@ MIN_WINDOW = 3  # the fewest epochs with a change in the attack between them
 MAX_SATELLITES = 64
 # Largest window for each back end. QOCOGEN unrolls its factorisation, and compilers give up first.
 MAX_WINDOW = {"osqp": 200, "qocogen": 100}
-PROFILES = ("paper",)
+PROFILES = ("robust", "paper")
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Spec:
 class Settings:
     """How a tracker runs."""
 
-    profile: str = "paper"
+    profile: str = "robust"
     window: int = 50
     lag: int | None = None
     """Paper profile: epochs between solves. By default 10, or 1 in a window of 10 or fewer."""

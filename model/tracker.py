@@ -5,6 +5,7 @@ import numpy as np
 from tsarm.model.epoch import RESULT, Epoch, Epochs, Result, Rows
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.paper import PaperProfile
+from tsarm.model.robust import RobustProfile
 from tsarm.model.spec import MAX_SATELLITES, Settings
 
 
@@ -13,7 +14,8 @@ class ReferenceTracker:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or Settings()
-        self._profile = PaperProfile(self.settings)
+        paper = self.settings.profile == "paper"
+        self._profile = PaperProfile(self.settings) if paper else RobustProfile(self.settings)
         self._last_ns: int | None = None
         self._settled: list[Result] = []
 

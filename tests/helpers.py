@@ -13,7 +13,6 @@ from tsarm.formats.notes import Notes
 from tsarm.formats.output_csv import seconds_text
 from tsarm.model.fuse import fuse
 from tsarm.model.oscillator import PAPER
-from tsarm.pipeline import track
 from tsarm.sim.injector import Injector
 from tsarm.sim.scenarios import parse
 
@@ -48,10 +47,6 @@ def shell(*command, **options):
 
 def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
-
-
-def run_all(tracker, epochs):
-    return np.concatenate(list(track(tracker, [epochs])))
 
 
 def attacked(epochs, spec):

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import attacked, library, run_all
+from helpers import attacked, library
 
 from tsarm import (
     BuildError,
@@ -24,6 +24,7 @@ from tsarm import (
 )
 from tsarm.bindings.library import ffi
 from tsarm.model.epoch import EPOCH, RESIDUAL, RESULT
+from tsarm.pipeline import track_all
 from tsarm.sim.receiver import Receiver
 
 BINDING = Settings(profile="paper", window=20, lag=3, paper_lambda=10.0)
@@ -50,7 +51,7 @@ def test_stepping_and_the_array_call_agree():
         assert tracker.step(epoch).provisional
         stepped += tracker.settled()
     stepped = np.concatenate([np.array(stepped, RESULT), tracker.finish()])
-    assert stepped.tolist() == run_all(Tracker(BINDING, library()), epochs).tolist()
+    assert stepped.tolist() == track_all(Tracker(BINDING, library()), epochs).tolist()
 
 
 @pytest.mark.parametrize("solver", ["osqp", "qocogen"])
@@ -141,7 +142,7 @@ def test_an_unconverged_solve_is_reported_and_not_used(solver):
         else Tracker(settings, library(solver, 20, 8))
     )
     with pytest.warns(ConvergenceWarning):
-        rows = run_all(tracker, epochs)
+        rows = track_all(tracker, epochs)
     assert set(rows["iterations"]) == {-1}
     assert set(rows["state"]) == {State.HOLDOVER}
     assert np.ptp(rows["drift_mps"]) < 1e-6

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from helpers import attacked, column, kalman_bias, library, load, read_csv, rms, run_all
+from helpers import attacked, column, kalman_bias, library, load, read_csv, rms
 
 from tsarm import Epoch, Epochs, ReferenceTracker, Residual, Settings, State, Tracker
 from tsarm.model.units import NS_PER_M
+from tsarm.pipeline import track_all
 from tsarm.sim.receiver import Receiver
 
 
@@ -16,8 +17,8 @@ def paper(**settings):
 def test_c_follows_python_over_the_utsa_recording(solver, price, data):
     epochs = load(data / "utsa" / "SatState.mat", authors_attack=True)
     settings = paper(window=50, lag=10, paper_lambda=price)
-    in_c = run_all(Tracker(settings, library(solver, 50, 12)), epochs)
-    in_python = run_all(ReferenceTracker(settings), epochs)
+    in_c = track_all(Tracker(settings, library(solver, 50, 12)), epochs)
+    in_python = track_all(ReferenceTracker(settings), epochs)
     assert len(in_c) == 386
     assert abs(in_c["bias_m"] - in_python["bias_m"]).max() < 1.0
     assert (in_c["state"] == in_python["state"]).all()
@@ -40,8 +41,8 @@ def test_every_epoch_is_corrected_once_at_any_lag(count, lag, doppler):
     epochs = attacked(Receiver(4, doppler=doppler).take(count).epochs, "type1:onset_s=12")
     settings = paper(window=20, lag=lag)
     in_c, in_python = (
-        run_all(Tracker(settings, library()), epochs),
-        run_all(ReferenceTracker(settings), epochs),
+        track_all(Tracker(settings, library()), epochs),
+        track_all(ReferenceTracker(settings), epochs),
     )
     assert in_c["time_ns"].tolist() == epochs.headers["time_ns"].tolist()
     for name in ("bias_m", "measured_bias_m", "attack_m", "bound_m"):
@@ -58,7 +59,7 @@ def test_empty_epochs_and_gaps_are_holdover():
     kept = np.r_[0:60, 70:80]
     epochs = Epochs.of(epochs[i] for i in kept)
     for tracker in (Tracker(paper(window=20), library()), ReferenceTracker(paper(window=20))):
-        rows = run_all(tracker, epochs)
+        rows = track_all(tracker, epochs)
         assert ((rows["state"] == State.HOLDOVER) == (epochs.headers["count"] == 0)).all()
         assert (abs(rows["bias_m"] - simulated.truth[kept, 0]) < rows["bound_m"]).all()
 
@@ -68,7 +69,7 @@ def test_unfused_tracker_gives_the_same_times():
     epochs = Epochs.of(e._replace(residuals=e.residuals[: 2 + i % 3]) for i, e in enumerate(epochs))
     settings = paper(window=10, lag=2, paper_lambda=10.0)
     fused, unfused = (
-        run_all(Tracker(settings, library("osqp", 10, 4, u)), epochs) for u in (False, True)
+        track_all(Tracker(settings, library("osqp", 10, 4, u)), epochs) for u in (False, True)
     )
     assert rms(fused["bias_m"] - unfused["bias_m"]) < 0.01
 

@@ -24,7 +24,7 @@ def test_writes_a_row_for_each_epoch(cli, log, tmp_path):
     assert [row["time_s"] for row in rows] == [str(1_400_000_000 + n) for n in range(80)]
     utc = np.datetime64(rows[0]["utc"].removesuffix("Z"), "ns")
     early_ns = (np.datetime64("2024-05-17T16:53:02", "ns") - utc).astype(int)
-    assert early_ns == round(float(rows[0]["bias_ns"]))
+    assert early_ns == pytest.approx(float(rows[0]["bias_ns"]), abs=0.501)
 
 
 def test_an_injected_attack_is_listed_and_can_fail_the_run(cli, log):
@@ -66,6 +66,7 @@ def test_a_run_that_produces_nothing_destroys_nothing(content, cli, tmp_path):
     [
         (["--window", "2"], "window must be"),
         (["--profile", "paper", "--lag", "50"], "lag must be"),
+        (["--lag", "5"], "--profile paper"),
         (["--attack", "type9"], "choose from"),
         (["--attack", "type1:size=3"], "no setting 'size'"),
         (["--attack", "type1:size_m=big"], "not a number"),

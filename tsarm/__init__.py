@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tsarm.bindings.library import Library
     from tsarm.bindings.tracker import Tracker
     from tsarm.codegen.tree import generate
+    from tsarm.formats.oscillator_file import load_oscillator
     from tsarm.model.epoch import Epoch, Epochs, Residual, Result, State
     from tsarm.model.errors import BuildError, ConvergenceWarning, InputError, TsarmError
     from tsarm.model.oscillator import Oscillator
@@ -38,6 +39,7 @@ __all__ = [
     "Tracker",
     "TsarmError",
     "generate",
+    "load_oscillator",
 ]
 
 # Searched in order, lightest first, so that numpy and CVXPY load only when they are needed.
@@ -45,6 +47,7 @@ _HOMES = (
     "model.errors",
     "model.spec",
     "model.epoch",
+    "formats.oscillator_file",
     "codegen.tree",
     "bindings.tracker",
     "model.tracker",

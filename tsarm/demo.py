@@ -8,7 +8,7 @@ from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker
 from tsarm.model.epoch import Epochs, Rows
 from tsarm.model.units import BIAS, Floats
-from tsarm.pipeline import track
+from tsarm.pipeline import track_all
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import Scenario, scenario
@@ -37,5 +37,5 @@ def run(library: Library, name: str) -> Outcome:
     attacked, _ = Injector(attack).apply(simulated.epochs)
     limit = library.spec.satellites
     fitted = Epochs.of(e._replace(residuals=e.residuals[:limit]) for e in attacked)
-    rows = np.concatenate(list(track(Tracker(library=library), [fitted])))
+    rows = track_all(Tracker(library=library), fitted)
     return Outcome(attack, rows, simulated.truth[:, BIAS])

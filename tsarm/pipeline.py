@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker
 from tsarm.model.epoch import Epochs, Rows
@@ -52,3 +54,8 @@ def track(tracker: BatchTracker, batches: Iterable[Epochs]) -> Iterator[Rows]:
         yield tracker.finish()
         raise
     yield tracker.finish()
+
+
+def track_all(tracker: BatchTracker, epochs: Epochs) -> Rows:
+    """`track` for a recording that is all in memory."""
+    return np.concatenate(list(track(tracker, [epochs])))

@@ -29,6 +29,11 @@ def _library_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--library", type=Path, metavar="DIR", help="use this generated tree")
 
 
+def _oscillator_flag(parser: argparse.ArgumentParser) -> None:
+    purpose = "paper (the default), tcxo, ocxo, or a TOML file"
+    parser.add_argument("--oscillator", metavar="NAME|FILE", help=purpose)
+
+
 def _demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="write each attack's CSV here")
     _library_flag(parser)
@@ -46,6 +51,7 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     add("--satellites", type=int, default=32, metavar="N", help="most in one epoch (default: 32)")
     add("--solver", choices=_SOLVERS, default="osqp", help="back end (default: osqp)")
     add("--unfused", action="store_true", help="emit the literal N-satellite solver")
+    _oscillator_flag(parser)
 
 
 def _verify(parser: argparse.ArgumentParser) -> None:
@@ -62,6 +68,7 @@ def _tracker_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--solver", choices=[*_SOLVERS, "reference"], help="back end (default: osqp)")
     _library_flag(parser)
+    _oscillator_flag(parser)
     add("--window", type=int, metavar="L", help="epochs in a solve (default: 50, or the library's)")
 
 
@@ -69,7 +76,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser)
     _tracker_flags(parser)
     add = parser.add_argument
-    add("--profile", choices=["paper"], help="default: paper")
+    add("--profile", choices=["robust", "paper"], help="default: robust")
     add("--lag", type=int, metavar="T", help="paper profile: epochs between solves (default: 10)")
     add(
         "--attack",

@@ -7,6 +7,7 @@ from tsarm import pipeline, wording
 from tsarm.cli.main import ATTACK_SEEN, DONE, warn
 from tsarm.formats import recording
 from tsarm.formats.notes import Notes
+from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.formats.output_csv import Writer
 from tsarm.model.errors import InputError
 from tsarm.sim import scenarios
@@ -19,6 +20,8 @@ def main(arguments: Namespace) -> int:
     out = arguments.out
     if out and out.exists() and any(out.samefile(path) for path in arguments.inputs):
         raise InputError(f"{out} is also an input; choose another --out")
+    if arguments.lag is not None and arguments.profile != "paper":
+        raise InputError("--lag belongs to --profile paper; the robust profile has no lag")
     notes, summary = Notes(warn), Summary()
     batches = recording.read(arguments.inputs, notes, arguments.attack == "authors")
     if arguments.attack not in (None, "authors"):
@@ -30,6 +33,7 @@ def main(arguments: Namespace) -> int:
         profile=arguments.profile,
         window=arguments.window,
         lag=arguments.lag,
+        oscillator=arguments.oscillator and load_oscillator(arguments.oscillator),
     )
 
     with Writer(out) as writer:

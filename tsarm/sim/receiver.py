@@ -52,9 +52,13 @@ class Receiver:
 
     def take(self, count: int) -> Simulated:
         """The next `count` epochs."""
+        return self.observe(self._run_clock(count))
+
+    def observe(self, truth: Floats) -> Simulated:
+        """The next epochs, for a clock whose (bias, drift) is given."""
+        count = len(truth)
         index = self._taken + np.arange(count)
         self._taken += count
-        truth = self._run_clock(count)
 
         t = index[:, None] * self._interval_s
         sine = np.sin(2 * np.pi * t / _ORBIT_S + self._phase) * 1.25 - 0.25

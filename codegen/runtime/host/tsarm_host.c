@@ -69,3 +69,9 @@ int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, do
     }
     return converged ? qp->iterations : -1;
 }
+
+int32_t tsarm_host_is_clean(tsarm_t *tracker, const tsarm_host_window_t *window)
+{
+    load(tracker, window);
+    return tsarm_is_clean(tracker);
+}

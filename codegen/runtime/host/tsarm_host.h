@@ -37,6 +37,9 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
 /* Solves one window, using the tracker as scratch. Returns iterations, or -1 if not converged. */
 int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, double *x, double *s);
 
+/* Whether s = 0 solves the window, by the test that stands in front of the solver. */
+int32_t tsarm_host_is_clean(tsarm_t *tracker, const tsarm_host_window_t *window);
+
 /* END INTERFACE */
 
 #endif

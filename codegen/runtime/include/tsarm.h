@@ -35,6 +35,8 @@ typedef enum {
 } tsarm_status_t;
 
 typedef enum {
+    /* Follows the satellites until it sees an attack, and takes that out. */
+    TSARM_PROFILE_ROBUST = 0,
     /* Algorithm 1 of the paper. It coasts from the first epoch whether attacked or not. */
     TSARM_PROFILE_PAPER = 1
 } tsarm_profile_t;
@@ -84,7 +86,9 @@ typedef struct {
     double drift_mps;        /* corrected */
     double attack_m;         /* the attack's present pull on the bias */
     double attack_drift_mps; /* and on the drift */
-    double bound_m;          /* on the error of bias_m; infinite before the first measurement */
+    /* On the error of bias_m; infinite before the first measurement. It assumes that the oscillator
+     * is no worse than configured, and that any attack was strong enough to be seen. */
+    double bound_m;
     int32_t state;           /* a tsarm_state_t */
     int32_t satellites;      /* how many were used */
     int32_t iterations;      /* of this epoch's solve: 0 if none ran, -1 if it did not converge */

@@ -20,8 +20,11 @@ typedef struct {
 typedef struct {
     int64_t time_ns;
     tsarm_fused_t fused;
-    int16_t leap_s;
-    uint8_t satellites;
+    int16_t leap_s;     /* paper profile */
+    uint8_t satellites; /* paper profile */
+    uint8_t gated;      /* flags of the step into this epoch: from its innovation, for good */
+    uint8_t found;      /* from the QP, which later windows may revise */
+    uint8_t used;       /* and what the refit was given */
 } tsarm_slot_t;
 
 /* From one epoch to the next: F = [1 dt; 0 1], Q = U diag(variance) U', U = [1 skew; 0 1]. */
@@ -41,7 +44,56 @@ typedef struct {
     tsarm_transition_t step[TSARM_MAX_WINDOW - 1];
     double x[TSARM_MAX_WINDOW][2];     /* solution, less the base trajectory */
     double s[TSARM_MAX_WINDOW - 1][2]; /* solution, less s0 */
+    union {
+        double smoother[TSARM_MAX_WINDOW - 1][2][3];
+    } work;
 } tsarm_qp_t;
+
+typedef struct {
+    double squares[2]; /* recent scatter between satellites */
+    double freedom[2];
+    int32_t several;   /* an epoch has had more than one satellite */
+} tsarm_screen_t;
+
+/* Range less integrated Doppler. A p of three is a covariance's upper triangle. */
+typedef struct {
+    double level_m;
+    double slope_mps;
+    double p[3];
+    double applied_mps; /* the slope if it is significant, else 0 */
+    double doppler_mps; /* at the epoch before */
+    int32_t has_doppler;
+} tsarm_skew_t;
+
+typedef struct {
+    int64_t time_ns;
+    double x[2];
+    double p[3];
+    double lag[2];  /* the error that a steady natural drift rate of 1 m/s^2 would leave */
+    double slack_m; /* error that is not in p */
+} tsarm_clock_t;
+
+/* A Kalman filter on the true clock's bias and drift and on those that the satellites show. */
+typedef struct {
+    int64_t time_ns;
+    double x[4];
+    double p[4][4];
+    double lag[4];
+    double unchecked_m; /* allowance for Doppler error while the ranges were distrusted */
+    int32_t loose[2];   /* the attack may be other than zero */
+    int32_t quiet[2];   /* epochs since a flag */
+    tsarm_skew_t skew;
+    tsarm_clock_t clock; /* the output; it coasts while the spoofer drags the drift */
+} tsarm_refit_t;
+
+typedef struct {
+    int32_t taken;  /* epochs of warm-up */
+    int32_t steady; /* and those since its last jump */
+    tsarm_skew_t warmup_skew;
+    tsarm_screen_t screen;
+    tsarm_refit_t tail; /* after the oldest slot, whose flags are final */
+    tsarm_refit_t head; /* after the newest */
+} tsarm_robust_t;
 
 typedef struct {
     int64_t first_ns;     /* the first measurement, from which the profile coasts */
@@ -60,6 +112,7 @@ struct tsarm {
     tsarm_config_t config;
     tsarm_slot_t slot[TSARM_MAX_WINDOW]; /* oldest first */
     tsarm_qp_t qp;
+    tsarm_robust_t robust;
     tsarm_paper_t paper;
 };
 

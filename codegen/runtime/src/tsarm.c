@@ -11,7 +11,7 @@ tsarm_config_t tsarm_default_config(void)
 {
     tsarm_config_t config;
     memset(&config, 0, sizeof config);
-    config.profile = TSARM_PROFILE_PAPER;
+    config.profile = TSARM_PROFILE_ROBUST;
     config.window = TSARM_MAX_WINDOW;
     config.lag = TSARM_MAX_WINDOW > 10 ? 10 : 1;
     config.h0 = TSARM_DEFAULT_H0;
@@ -27,7 +27,8 @@ static int valid_config(const tsarm_config_t *c)
 {
     const int paper = c->profile == TSARM_PROFILE_PAPER && c->lag >= 1 && c->lag < c->window &&
                       within(c->paper_lambda, 0.0, 1e6);
-    return paper && c->window >= 3 && c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 &&
+    return (paper || c->profile == TSARM_PROFILE_ROBUST) && c->window >= 3 &&
+           c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 &&
            within(c->h0, 1e-26, 1e-14) && within(c->h_minus2, 1e-30, 1e-15) &&
            within(c->max_drift_rate_mps2, 0.0, 100.0);
 }
@@ -69,7 +70,12 @@ tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_re
     if (status != TSARM_OK) return status;
 
     memset(result, 0, sizeof *result);
-    status = tsarm_paper_step(tracker, epoch, result);
+    result->state = TSARM_STATE_HOLDOVER;
+    result->measured_bias_m = (double)NAN;
+    result->bound_m = HUGE_VAL;
+    status = tracker->config.profile == TSARM_PROFILE_PAPER
+                 ? tsarm_paper_step(tracker, epoch, result)
+                 : tsarm_robust_step(tracker, epoch, result);
     tsarm_stamp(result, epoch->time_ns, epoch->leap_s);
     tracker->last_ns = epoch->time_ns;
     return status;

@@ -23,7 +23,7 @@ void tsarm_mean(const double *value, const double *precision, int32_t count, int
 #endif
 }
 
-static void gather(const tsarm_epoch_t *epoch, int k, double *value, double *precision)
+void tsarm_gather(const tsarm_epoch_t *epoch, int k, double *value, double *precision)
 {
     for (int32_t n = 0; n < epoch->count; ++n) {
         const tsarm_residual_t *r = &epoch->residuals[n];
@@ -40,7 +40,7 @@ void tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
 {
     double value[TSARM_MAX_SATELLITES] = {0.0}, precision[TSARM_MAX_SATELLITES] = {0.0};
     for (int k = 0; k < 2; ++k) {
-        gather(epoch, k, value, precision);
+        tsarm_gather(epoch, k, value, precision);
         tsarm_mean(value, precision, epoch->count, k, fused);
     }
 }

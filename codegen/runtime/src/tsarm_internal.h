@@ -31,6 +31,7 @@ tsarm_status_t tsarm_check_residual(const tsarm_residual_t *residual);
 /* tsarm_fuse.c: the weighted mean of component k of `count` values; zero precision skips one. */
 void tsarm_mean(const double *value, const double *precision, int32_t count, int k,
                 tsarm_fused_t *fused);
+void tsarm_gather(const tsarm_epoch_t *epoch, int k, double *value, double *precision);
 void tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 
 /* tsarm_window.c */
@@ -43,7 +44,12 @@ void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s);
  * returns 1 if the solve converged. */
 int tsarm_solve(tsarm_t *tracker);
 
-/* tsarm_paper.c */
+/* tsarm_clean.c: whether s = 0 solves tracker->qp. */
+int tsarm_is_clean(tsarm_t *tracker);
+
+/* The profiles. Each is given a result that says "holdover, nothing known". */
+tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                 tsarm_result_t *result);
 tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                 tsarm_result_t *result);
 tsarm_status_t tsarm_paper_finish(tsarm_t *tracker);

@@ -124,12 +124,7 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     tsarm_slot_t *slot;
     double measured_m;
 
-    if (tracker->count == 0 && epoch->count == 0) {
-        result->state = TSARM_STATE_HOLDOVER;
-        result->measured_bias_m = (double)NAN;
-        result->bound_m = HUGE_VAL;
-        return TSARM_OK;
-    }
+    if (tracker->count == 0 && epoch->count == 0) return TSARM_OK;
     if (tracker->count == tracker->config.window) {
         tsarm_drop_oldest(tracker, tracker->config.lag);
         paper->corrected = tracker->count;

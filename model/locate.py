@@ -1,0 +1,135 @@
+"""Where the attack acts: the robust profile's use of the window QP."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tsarm.model import reference
+from tsarm.model.fuse import Fused
+from tsarm.model.oscillator import Oscillator
+from tsarm.model.refit import ON_BIAS, ON_BOTH
+from tsarm.model.skew import Skew
+from tsarm.model.units import BIAS, DRIFT, Floats
+from tsarm.model.window import Window
+
+# s leaves zero when the increments over n steps add up to more than n allowances and an edge, as
+# in a CUSUM test. These are in sigmas of one step's noise.
+ALLOWANCE_SIGMAS = 0.8  # with the edge, one false alarm in years for a clock as noisy as its model
+WHOLE_WINDOW_SIGMAS = 6.0  # a run that fills the window has no edge to pay for
+EDGE_SIGMAS = 7.0
+CALM_EDGE_SIGMAS = 4.5  # for a clock that is now far steadier than its model
+CALM, RESTLESS = 0.2, 0.5  # observed over modelled variance, between which the edge goes up
+LEAST_SAMPLES = 8  # to judge that
+# Range slope against Doppler: room for multipath, and for the skew's own error up to a limit.
+MULTIPATH_MPS, SKEW_SIGMAS, SKEW_LIMIT_MPS = 1.0, 2.0, 20.0
+FLAG_SIGMAS = 0.02  # s counts as zero below this, which is far above any back end's error
+# Once an attack is certain, weaker evidence will do for the few steps before its first flag.
+PRECURSOR_STEPS = 3
+PRECURSOR_SIGMAS = 3.0  # of the drift's own changes over the steps before those
+HISTORY_STEPS = 15
+
+
+def make_window(
+    times_ns: Sequence[int],
+    fused: Sequence[Fused],
+    oscillator: Oscillator,
+    skew: Skew,
+    drift_mps: float,
+) -> tuple[Window, Floats]:
+    """The QP, and the size of s that flags a step. `drift_mps` only keeps the numbers small.
+
+    The bias is taken half a step early (less drift dt / 2), which makes Q diagonal. Otherwise an
+    attack on the ranges alone would leak into the drift through Q's correlation.
+    """
+    z, precision = np.array([f.z for f in fused]), np.array([f.precision for f in fused])
+    dt_s = np.diff(times_ns).astype(float) * 1e-9
+    paired = (precision[1:, DRIFT] > 0) & (precision[:-1, DRIFT] > 0)
+    change_mps = np.where(paired, np.diff(z[:, DRIFT]), 0.0)
+    z[1:, BIAS] -= np.cumsum(dt_s * (change_mps / 2 + skew.x[1] + drift_mps))
+    z[:, DRIFT] -= drift_mps
+
+    jerks = np.diff(change_mps)[paired[1:] & paired[:-1]]
+    slope_mps = MULTIPATH_MPS + min(SKEW_SIGMAS * math.sqrt(skew.p[1, 1]), SKEW_LIMIT_MPS)
+    lam, mu, sigma = penalties(
+        oscillator, slope_mps, dt_s.min(), len(z), precision.mean(axis=0), jerks
+    )
+    variance = oscillator.midstep_variances(dt_s)
+    window = Window(z[:, None], np.sqrt(precision)[:, None], dt_s, 0 * dt_s, variance, lam, mu)
+    return window, FLAG_SIGMAS * sigma
+
+
+def penalties(
+    oscillator: Oscillator,
+    slope_mps: float,
+    dt_s: float,
+    epochs: int,
+    precision: Floats,
+    jerks: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """lambda, mu and one step's sigma. `jerks` are second differences of the measured drift."""
+    # What the window's measurements tell of a steady increment, by a line or parabola through them.
+    line = epochs**2 * precision / 12
+    parabola = epochs**4 * dt_s**2 * precision[BIAS] / 720
+    clock = oscillator.midstep_variances(np.array(dt_s))
+    variance = clock + 1 / (line + [0.0, parabola])
+    sigma = np.sqrt(variance)
+
+    natural = np.array([slope_mps, oscillator.max_drift_rate_mps2]) * dt_s
+    allowance = np.maximum(
+        natural + ALLOWANCE_SIGMAS * sigma,
+        natural / 2 + WHOLE_WINDOW_SIGMAS * sigma / math.sqrt(epochs - 1),
+    )
+    restlessness = np.mean(jerks**2) / (2 * clock[DRIFT]) if len(jerks) >= LEAST_SAMPLES else 1.0
+    drift_edge = np.interp(restlessness, [CALM, RESTLESS], [CALM_EDGE_SIGMAS, EDGE_SIGMAS])
+    return np.array([EDGE_SIGMAS, drift_edge]) / sigma, allowance / variance, sigma
+
+
+def is_clean(window: Window) -> bool:
+    """Whether s = 0 is optimal, decided exactly and without the solver.
+
+    It is when the plain smoother's multipliers g split as u + D'v with |u| <= mu and |v| <= lambda.
+    The values that v can take after each step form an interval.
+    """
+    low, high = np.zeros(2), np.zeros(2)
+    for g in _multipliers(window):
+        low, high = np.maximum(low, -window.lam), np.minimum(high, window.lam)
+        if (low > high).any():
+            return False
+        low, high = low - g - window.mu, high - g + window.mu
+    return bool((low <= 0).all() and (high >= 0).all())
+
+
+def _multipliers(window: Window) -> Floats:
+    """Q^-1 (x[l+1] - F x[l]) at the minimiser with s held at zero."""
+    window = window.fused()
+    steps = len(window.dt_s)
+    a, q = np.eye(2 * steps, 2 * steps + 2, 2), np.zeros((2 * steps, 2 * steps))
+    for i, (dt_s, skew_s) in enumerate(zip(window.dt_s, window.skew_s, strict=True)):
+        block, u = slice(2 * i, 2 * i + 2), np.array([[1.0, skew_s], [0.0, 1.0]])
+        a[block, block] = [[-1.0, -dt_s], [0.0, -1.0]]
+        q[block, block] = u @ np.diag(window.variance[i]) @ u.T
+    kkt = np.block([[np.diag(window.weight.ravel() ** 2), a.T], [a, -q]])
+    right = np.r_[np.zeros(2 * steps + 2), -window.increments(window.z[:, 0]).ravel()]
+    return np.linalg.solve(kkt, right)[-2 * steps :].reshape(steps, 2).astype(float)
+
+
+def locate(
+    window: Window, threshold: Floats, gated: Sequence[int], max_iterations: int
+) -> tuple[list[int], int]:
+    """Each step's flags, and the solver's iterations. Raises `SolverError`."""
+    flags, iterations = [0] * len(window.dt_s), 0
+    if not is_clean(window):
+        _, s, iterations = reference.solve(window, max_iterations)
+        flags = [ON_BOTH if d else ON_BIAS if b else 0 for b, d in abs(s) > threshold]
+
+    changes = window.increments(window.measured())[:, DRIFT]
+    dragged = [found | gate == ON_BOTH for found, gate in zip(flags, gated, strict=True)]
+    for onset in range(PRECURSOR_STEPS + LEAST_SAMPLES, len(flags)):
+        if dragged[onset] and not dragged[onset - 1]:
+            first = onset - PRECURSOR_STEPS
+            usual = np.mean(changes[max(first - HISTORY_STEPS, 0) : first] ** 2)
+            for i in range(first, onset):
+                if changes[i] ** 2 > PRECURSOR_SIGMAS**2 * usual:
+                    flags[i] = ON_BOTH
+    return flags, iterations

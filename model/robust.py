@@ -1,0 +1,156 @@
+"""The robust profile: the QP finds where an attack acts, and a Kalman refit how large it is."""
+
+import copy
+from dataclasses import dataclass
+
+from tsarm.model import locate
+from tsarm.model.epoch import Epoch, Result, State
+from tsarm.model.errors import SolverError
+from tsarm.model.fuse import Fused
+from tsarm.model.refit import ON_BOTH, QUIET_EPOCHS, SHOWN, Refit
+from tsarm.model.screen import Screen
+from tsarm.model.skew import Skew
+from tsarm.model.spec import Settings
+from tsarm.model.units import BIAS, DRIFT
+
+# Warm-up ends after this many epochs in a row without a jump, or that many in all.
+STEADY_WARMUP, LONGEST_WARMUP = 10, 20
+# Faster epochs are judged but not kept, so that the window still spans enough time to see a ramp.
+SLOT_SPACING_NS = 900_000_000
+
+
+@dataclass
+class _Slot:
+    time_ns: int
+    fused: Fused
+    gated: int = 0
+    """Flags of the step into this epoch: from its innovation, for good."""
+    found: int = 0
+    """And from the QP, which later windows may revise."""
+    used: int = 0
+    """What the refit was given."""
+
+
+class RobustProfile:
+    """Causal, with at most one solve for each epoch."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._screen = Screen()
+        self._slots: list[_Slot] = []
+        self._taken = self._steady = 0  # epochs of warm-up: all, and since the last jump
+        self._warmup_skew = Skew()
+        self._tail: Refit  # after the oldest slot, whose flags are final
+        self._head: Refit  # after the newest
+
+    def step(self, epoch: Epoch) -> tuple[Result, list[Result]]:
+        """This epoch's result, which is final."""
+        fused = self._screen.fuse(epoch.residuals)
+        if not fused.satellites:
+            unknown = Result(epoch.time_ns).stamped(epoch.leap_s)
+            return self._result(
+                epoch, fused, self._head, State.HOLDOVER
+            ) if self._slots else unknown, []
+
+        warming = self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
+        slot = _Slot(epoch.time_ns, fused)
+        if self._slots:
+            slot.gated = self._head.gate(epoch.time_ns, fused)
+        iterations = 0
+        if not self._slots or (warming and slot.gated):
+            self._slots, self._steady = [_Slot(epoch.time_ns, fused)], 0
+            refit = self._head = Refit(self._settings.oscillator, epoch.time_ns, fused)
+            self._tail = copy.deepcopy(refit)
+        elif epoch.time_ns - self._slots[-1].time_ns < SLOT_SPACING_NS:
+            refit = copy.deepcopy(self._head)
+            refit.advance(epoch.time_ns, fused, slot.gated | self._slots[-1].used)
+        else:
+            self._append(slot)
+            if not warming and len(self._slots) >= 3:
+                iterations = self._locate()
+            refit = self._refit()
+
+        state = State.ATTACK if refit.loose[BIAS] else State.NOMINAL
+        if warming:
+            self._taken, self._steady, state = self._taken + 1, self._steady + 1, State.WARMUP
+            self._warmup_skew = copy.deepcopy(refit.skew)
+        result = self._result(epoch, fused, refit, State.HOLDOVER if iterations < 0 else state)
+        return result._replace(iterations=iterations), []
+
+    def finish(self) -> list[Result]:
+        """Nothing is ever left over."""
+        return []
+
+    def _append(self, slot: _Slot) -> None:
+        if len(self._slots) == self._settings.window:
+            del self._slots[0]
+            oldest = self._slots[0]
+            self._tail.advance(oldest.time_ns, oldest.fused, oldest.used)
+        self._slots.append(slot)
+
+    def _locate(self) -> int:
+        """Revise the flags from this window's QP.
+
+        Near the window's start the QP gets an edge for free and has lost the context, so older
+        flags stand. Only an alarm that is new may reach back to them for its onset.
+        """
+        slots, head = self._slots, self._head
+        # The head's skew would learn a slow attack on the ranges before the QP could see it.
+        skew = min(self._warmup_skew, self._tail.skew, key=lambda skew: skew.p[1, 1])
+        window, threshold = locate.make_window(
+            [slot.time_ns for slot in slots],
+            [slot.fused for slot in slots],
+            self._settings.oscillator,
+            skew,
+            head.x[SHOWN + DRIFT],
+        )
+        try:
+            gated = [slot.gated for slot in slots[1:]]
+            flags, iterations = locate.locate(
+                window, threshold, gated, self._settings.max_iterations
+            )
+        except SolverError:
+            slots[-1].found = ON_BOTH  # distrust the epoch until a solve says otherwise
+            return -1
+        first = 2 * len(flags) // 5
+        if any(flags[first:]) and not any(slot.used for slot in slots):
+            first = 0
+        for slot, found in zip(slots[1 + first :], flags[first:], strict=True):
+            slot.found = found
+        return iterations
+
+    def _refit(self) -> Refit:
+        """Close short holes between flags, and run the filter from the tail."""
+        steps = self._slots[1:]
+        for slot in steps:
+            slot.used = slot.gated | slot.found
+        for k in (BIAS, DRIFT):
+            last = -1 - self._tail.quiet[k]
+            for i in [i for i, slot in enumerate(steps) if slot.used >> k & 1]:
+                if i - last <= QUIET_EPOCHS:
+                    for hole in steps[max(last + 1, 0) : i]:
+                        hole.used |= 1 << k
+                last = i
+        self._head = copy.deepcopy(self._tail)
+        for slot in steps:
+            self._head.advance(slot.time_ns, slot.fused, slot.used)
+        return self._head
+
+    def _result(self, epoch: Epoch, fused: Fused, refit: Refit, state: State) -> Result:
+        oscillator = self._settings.oscillator
+        clock = refit.clock.coasted(epoch.time_ns, oscillator)
+        drift_mps = refit.x[SHOWN + DRIFT] + refit.skew.applied_mps
+        bias_m = refit.x[SHOWN + BIAS] + drift_mps * (epoch.time_ns - refit.time_ns) * 1e-9
+        result = Result(
+            epoch.time_ns,
+            bias_m=clock.x[BIAS],
+            drift_mps=clock.x[DRIFT],
+            attack_m=bias_m - clock.x[BIAS] if refit.loose[BIAS] else 0.0,
+            attack_drift_mps=drift_mps - clock.x[DRIFT] if refit.loose[DRIFT] else 0.0,
+            bound_m=clock.bound_m(oscillator),
+            state=state,
+            satellites=fused.satellites,
+        )
+        if fused.satellites:
+            result = result._replace(measured_bias_m=fused.z[BIAS])
+        return result.stamped(epoch.leap_s)

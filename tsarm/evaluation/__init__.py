@@ -1,0 +1,1 @@
+"""Measures trackers against the truth and against other methods."""
