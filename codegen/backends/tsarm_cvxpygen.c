@@ -8,6 +8,10 @@
 #define KINK_REACH 1e4
 #define LEAST_COST 1e-12
 
+/* A solver now and then stalls on its way. Scaling the l1 rows leaves the QP as it is, and sends
+ * the solver by another path. */
+static const double BOOSTS[] = {1.0, 0.03, 10.0};
+
 typedef void (*update_t)(cpg_int, cpg_float);
 
 static void set_fit(const tsarm_t *tracker, int k, update_t weight, update_t weighted_z)
@@ -40,9 +44,9 @@ static void set_clock(const tsarm_qp_t *qp)
     }
 }
 
-static void set_l1(const update_t update[4], int index, double price, double base)
+static void set_l1(const update_t update[4], int index, double price, double base, double boost)
 {
-    const double scale = tsarm_max(price, 1.0);
+    const double scale = boost * tsarm_max(price, 1.0);
     const double scaled = scale * tsarm_max(tsarm_min(base, KINK_REACH), -KINK_REACH);
     update[0](index, tsarm_max(price / scale, LEAST_COST));
     update[1](index, scale);
@@ -50,7 +54,7 @@ static void set_l1(const update_t update[4], int index, double price, double bas
     update[3](index, -scaled - fabs(scaled));
 }
 
-static void set_penalties(const tsarm_qp_t *qp, int k)
+static void set_penalties(const tsarm_qp_t *qp, int k, double boost)
 {
     static const update_t mu[4] = {cpg_update_mu_cost, cpg_update_mu_scale, cpg_update_mu_up,
                                    cpg_update_mu_down};
@@ -58,10 +62,10 @@ static void set_penalties(const tsarm_qp_t *qp, int k)
                                     cpg_update_lam_down};
     for (int l = 0; l < L - 1; ++l) {
         const int real = l + 1 < qp->epochs;
-        set_l1(mu, l + k * (L - 1), real ? qp->mu[k] : 0.0, real ? qp->step[l].base[k] : 0.0);
+        set_l1(mu, l + k * (L - 1), real ? qp->mu[k] : 0.0, real ? qp->step[l].base[k] : 0.0, boost);
         if (l > 0)
             set_l1(lam, l - 1 + k * (L - 2), real ? qp->lambda[k] : 0.0,
-                   real ? qp->step[l].base[k] - qp->step[l - 1].base[k] : 0.0);
+                   real ? qp->step[l].base[k] - qp->step[l - 1].base[k] : 0.0, boost);
     }
 }
 
@@ -69,14 +73,16 @@ int tsarm_solve(tsarm_t *tracker)
 {
     tsarm_qp_t *qp = &tracker->qp;
     double sum = 0.0;
-    int converged;
+    int converged = 0;
 
     set_fit(tracker, BIAS, cpg_update_bias_w, cpg_update_bias_wz);
     set_fit(tracker, DRIFT, cpg_update_drift_w, cpg_update_drift_wz);
     set_clock(qp);
-    set_penalties(qp, BIAS);
-    set_penalties(qp, DRIFT);
-    converged = tsarm_cvxpygen_run(tracker->config.max_iterations);
+    for (size_t i = 0; i < sizeof BOOSTS / sizeof *BOOSTS && !converged; ++i) {
+        set_penalties(qp, BIAS, BOOSTS[i]);
+        set_penalties(qp, DRIFT, BOOSTS[i]);
+        converged = tsarm_cvxpygen_run(tracker->config.max_iterations);
+    }
 
     qp->iterations = CPG_Info.iter;
     for (int k = 0; k < 2; ++k) {

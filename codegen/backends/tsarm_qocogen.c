@@ -23,10 +23,5 @@ int tsarm_cvxpygen_run(int32_t max_iterations)
     cpg_set_solver_abstol(TOLERANCE);
     cpg_set_solver_reltol(RELATIVE_TOLERANCE);
     cpg_solve();
-    if (converged()) return 1;
-    /* Its factorisation does not pivot and now and then breaks down. Refinement gets it through. */
-    cpg_set_solver_kkt_static_reg(1e-10);
-    cpg_set_solver_iter_ref_iters(3);
-    cpg_solve();
     return converged();
 }
