@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+PREBUILT := generated_c/banded_L50_N32
 DEMO_TREE := generated_c/osqp_L50_N32
 
-.PHONY: demo test lint
+.PHONY: demo test lint regenerate
 
 demo: $(READY)
 	$(BIN)/tsarm generate --out $(DEMO_TREE)
@@ -20,7 +21,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	.ci/as-installed $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml -p tsarm
 
-$(READY): pyproject.toml
+# After a change to codegen/: brings the committed tree, and the library built from it, up to date.
+regenerate: $(READY)
+	$(BIN)/tsarm generate --solver banded --out $(PREBUILT)
+	$(MAKE) $(READY)
+
+$(READY): pyproject.toml setup.py $(PREBUILT)/manifest.json
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@

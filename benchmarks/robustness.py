@@ -200,7 +200,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    parser.add_argument("--solver", default="qocogen")
+    parser.add_argument("--solver", default="banded")
     arguments = parser.parse_args()
     print(
         table(PARTS[arguments.part](Library.build(Spec(solver=arguments.solver)), arguments.data))

@@ -1,11 +1,13 @@
 """A loaded C library."""
 
+import importlib.util
 import re
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cffi
 import numpy as np
@@ -18,6 +20,9 @@ from tsarm.model.errors import BuildError, InputError, SolverError
 from tsarm.model.spec import MIN_WINDOW, Spec
 from tsarm.model.units import Floats
 from tsarm.model.window import Window
+
+# The tree that is committed in generated_c/ and compiled into the wheel.
+PREBUILT = Spec(window=50, satellites=32, solver="banded")
 
 ffi = cffi.FFI()
 for _header in ("include/tsarm.h", "host/tsarm_host.h"):
@@ -34,6 +39,15 @@ def _load(path: Path) -> tuple[Any, threading.Lock]:
         raise BuildError(f"cannot load {path}: {error}; delete its folder to rebuild it") from None
 
 
+class Solved(NamedTuple):
+    """A bare solve's minimiser and cost."""
+
+    x: Floats
+    s: Floats
+    iterations: int
+    seconds: float
+
+
 class Library:
     """Compiled C for one spec. Any number of trackers may share it."""
 
@@ -46,6 +60,15 @@ class Library:
         """Generate and compile `spec`, or take it from the cache."""
         build.compiler()  # say so before the slow part if there is none
         return cls.open(build.tree_for(spec))
+
+    @classmethod
+    def default(cls, window: int = PREBUILT.window) -> "Library":
+        """The banded library that came with the package, which needs no compiler. For a window
+        above 50, one is built."""
+        found = importlib.util.find_spec("tsarm.bindings._prebuilt")
+        if window <= PREBUILT.window and found and found.origin:
+            return cls(PREBUILT, Path(found.origin))
+        return cls.build(replace(PREBUILT, window=max(window, PREBUILT.window)))
 
     @classmethod
     def open(cls, tree: str | Path) -> "Library":
@@ -71,12 +94,15 @@ class Library:
         doppler = (made.drift_mps, made.drift_sigma_mps) if made.has_drift else (None, None)
         return Residual(made.bias_m, made.bias_sigma_m, *doppler)
 
-    def _solve(self, window: Window) -> tuple[Floats, Floats]:
-        """The bare solver on one window: x and s."""
-        x, s = np.zeros((len(window.z), 2)), np.zeros((len(window.z) - 1, 2))
-        if self._on_window(self._c.tsarm_host_solve, window, _doubles(x), _doubles(s)) < 0:
+    def _solve(self, window: Window) -> Solved:
+        """The bare solver on one window."""
+        x, s, seconds = np.zeros((len(window.z), 2)), np.zeros((len(window.z) - 1, 2)), np.zeros(1)
+        iterations = self._on_window(
+            self._c.tsarm_host_solve, window, *map(_doubles, (x, s, seconds))
+        )
+        if iterations < 0:
             raise SolverError(f"{self.spec.solver} did not converge")
-        return x, s
+        return Solved(x, s, iterations, seconds[0])
 
     def _is_clean(self, window: Window) -> bool:
         """The test for s = 0 that stands in front of the solver."""

@@ -8,7 +8,8 @@ from tsarm.bindings.library import Library, ffi
 from tsarm.model.epoch import RESULT, Epoch, Epochs, Result, Rows
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.oscillator import Oscillator
-from tsarm.model.spec import Settings, Spec
+from tsarm.model.spec import Settings
+from tsarm.model.units import Floats
 
 
 def _pointer(struct: str, array: Rows) -> Any:
@@ -29,7 +30,7 @@ class Tracker:
 
     def __init__(self, settings: Settings | None = None, library: Library | None = None) -> None:
         if library is None:
-            library = Library.build(Spec(window=(settings or Settings()).window))
+            library = Library.default((settings or Settings()).window)
         self.settings = settings or default_settings(library)
         self.library = library
         if self.settings.window > library.spec.window:
@@ -85,6 +86,9 @@ class Tracker:
 
         The paper profile settles epochs late: the rest come from later calls and from `finish`.
         """
+        return self._process(epochs, None)
+
+    def _process(self, epochs: Epochs, seconds: Floats | None) -> Rows:
         epochs.check()  # the arrays may have been changed, and C trusts the counts
         rows = np.zeros(len(epochs) + self.settings.window, RESULT)
         taken, written = ffi.new("int64_t *"), ffi.new("int64_t *")
@@ -97,6 +101,7 @@ class Tracker:
                 _pointer("tsarm_result_t", rows),
                 taken,
                 written,
+                ffi.NULL if seconds is None else ffi.from_buffer("double[]", seconds),
             )
         rows = rows[: written[0]]
         if taken[0]:

@@ -6,6 +6,7 @@ from importlib import metadata
 from pathlib import Path
 from string import Template
 
+from tsarm import __version__
 from tsarm.codegen import embed, manifest
 from tsarm.codegen.manifest import Manifest
 from tsarm.model import spec as spec_module
@@ -17,10 +18,12 @@ _CVXPYGEN_GLUE = ("tsarm_cvxpygen.h", "tsarm_cvxpygen.c")
 _BACK_END_FILES = {
     "osqp": (*_CVXPYGEN_GLUE, "tsarm_osqp.c"),
     "qocogen": (*_CVXPYGEN_GLUE, "tsarm_qocogen.c"),
+    "banded": ("tsarm_banded.h", "tsarm_banded.c", "tsarm_riccati.c"),
 }
 _GENERATORS = {
-    "osqp": ("tsarm", "cvxpy", "cvxpygen", "osqp"),
-    "qocogen": ("tsarm", "cvxpy", "cvxpygen", "qocogen"),
+    "osqp": ("cvxpy", "cvxpygen", "osqp"),
+    "qocogen": ("cvxpy", "cvxpygen", "qocogen"),
+    "banded": (),
 }
 
 
@@ -30,7 +33,9 @@ def optimisation(spec: Spec) -> str:
 
 
 def _versions(spec: Spec) -> dict[str, str]:
-    return {name: metadata.version(name) for name in _GENERATORS[spec.solver]}
+    return {"tsarm": __version__} | {
+        name: metadata.version(name) for name in _GENERATORS[spec.solver]
+    }
 
 
 def fingerprint(spec: Spec) -> str:
@@ -51,7 +56,8 @@ def render(spec: Spec) -> dict[str, str]:
     }
     for name in _BACK_END_FILES[spec.solver]:
         files[f"src/{name}"] = (_HERE / "backends" / name).read_text("utf-8")
-    files |= embed.solver_files(spec)
+    if spec.solver != "banded":
+        files |= embed.solver_files(spec)
 
     versions = _versions(spec)
     options = f"--solver {spec.solver} --window {spec.window} --satellites {spec.satellites}"
@@ -60,6 +66,7 @@ def render(spec: Spec) -> dict[str, str]:
     fields |= {
         "version": versions["tsarm"],
         "options": options + " --unfused" * spec.unfused,
+        "banded": int(spec.solver == "banded"),
         "unfused": int(spec.unfused),
         "sources": "\n".join(f"  {path}" for path in sources),
         "flag": optimisation(spec),

@@ -21,8 +21,11 @@ KINK_REACH = 1e4
 _LEAST_COST = 1e-12
 
 
-def declare(window: int, satellites: int) -> cp.Problem:
-    """The DPP problem for `window` epochs of `satellites` satellites."""
+def declare(window: int, satellites: int, tilted: bool = False) -> cp.Problem:
+    """The DPP problem for `window` epochs of `satellites` satellites.
+
+    A `tilted` one takes any base point (x0, s0), with the squares' gradient there as a parameter.
+    """
     steps = window - 1
     x = cp.Variable((window, 2), name="x")
     s = cp.Variable((steps, 2), name="s")
@@ -57,10 +60,12 @@ def declare(window: int, satellites: int) -> cp.Problem:
     residuals = (fit(BIAS, "bias"), fit(DRIFT, "drift"), bias_noise, drift_noise)
     squares = sum(cp.sum_squares(r) for r in residuals)
     objective = squares / 2 + l1("lam", s[1:] - s[:-1]) + l1("mu", s)
+    if tilted:
+        objective += sum(cp.vdot(cp.Parameter(v.shape, name=f"tilt_{v.name()}"), v) for v in (x, s))
     return cp.Problem(cp.Minimize(objective), epigraphs)
 
 
-def parameter_values(window: Window, x0: Floats, reach: float = KINK_REACH) -> dict[str, Floats]:
+def parameter_values(window: Window, x0: Floats) -> dict[str, Floats]:
     """The declaration's parameters for `window` about the base trajectory `x0`."""
     root = window.variance**-0.5
     values = {
@@ -73,7 +78,19 @@ def parameter_values(window: Window, x0: Floats, reach: float = KINK_REACH) -> d
     for k, name in ((BIAS, "bias"), (DRIFT, "drift")):
         values[f"{name}_w"] = window.weight[..., k]
         values[f"{name}_wz"] = window.weight[..., k] * offsets[..., k]
-    s0 = window.increments(x0)
+    return values | _penalty_values(window, window.increments(x0), KINK_REACH)
+
+
+def tilted_values(window: Window, x0: Floats, s0: Floats, reach: float) -> dict[str, Floats]:
+    """The tilted declaration's parameters, with the l1 terms clipped at `reach`."""
+    values = parameter_values(window, x0) | _penalty_values(window, s0, reach)
+    values["bias_wz"] = values["drift_wz"] = np.zeros(window.z.shape[:2])
+    values["tilt_x"], values["tilt_s"] = window.gradient(x0, s0)
+    return values
+
+
+def _penalty_values(window: Window, s0: Floats, reach: float) -> dict[str, Floats]:
+    values = {}
     for name, price, base in (("lam", window.lam, np.diff(s0, axis=0)), ("mu", window.mu, s0)):
         # ADMM is fastest with the price in the rows, but rows as small as 5e-10 stall every solver.
         scale = np.broadcast_to(np.maximum(price, 1.0), base.shape)

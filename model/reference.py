@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from tsarm.model.errors import SolverError
-from tsarm.model.qp import KINK_REACH, declare, parameter_values
+from tsarm.model.qp import KINK_REACH, declare, parameter_values, tilted_values
 from tsarm.model.units import Floats
 from tsarm.model.window import Window
 
@@ -20,6 +21,9 @@ _ATTEMPTS = [
     for tolerance in (1e-12, 1e-11, 1e-10, 1e-9, 1e-8)
     for regularisation in (1e-10, 1e-8, 1e-12)
 ]
+_REFINEMENTS = 200
+_LEAST_GAIN = 1e-4  # of the objective, which rounding blurs below this
+_NEAR = 100.0  # m: with no sigma or move above this, one solve is exact enough
 _LOCK = threading.Lock()  # a declared problem holds its parameter values
 _problem = lru_cache(maxsize=256)(declare)
 
@@ -34,24 +38,52 @@ class Solution(NamedTuple):
 
 def solve(window: Window, max_iterations: int = 0) -> Solution:
     """One solve about the measured trajectory, as the C back ends do it."""
-    return _solve_about(window, window.measured(), KINK_REACH, max_iterations)
+    x0 = window.measured()
+    x, s, iterations = _run(parameter_values(window, x0), max_iterations, (cp.OPTIMAL,))
+    return Solution(x0 + x, window.increments(x0) + s, iterations)
 
 
-def _solve_about(window: Window, x0: Floats, reach: float, max_iterations: int = 0) -> Solution:
+def refine(window: Window) -> Solution:
+    """The minimiser as exactly as doubles allow, however far from the measurements it lies.
+
+    Each solve is about the one before, with the l1 terms clipped well beyond the last move.
+    """
+    x = window.measured()
+    s, reach, settled = window.increments(x), KINK_REACH, 0
+    with suppress(SolverError):
+        first = solve(window)
+        if abs(first.s - s).max() < _NEAR and window.weight[window.weight > 0].min() > 1 / _NEAR:
+            return first
+    for count in range(_REFINEMENTS):
+        try:
+            dx, ds, _ = _run(
+                tilted_values(window, x, s, reach), 0, (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+            )
+        except SolverError:
+            reach /= 7
+            continue
+        gain = window.objective(x, s) - window.objective(x + dx, s + ds)
+        if gain > -_LEAST_GAIN:
+            x, s = x + dx, s + ds
+        settled = settled + 1 if gain < _LEAST_GAIN else 0
+        reach = _NEAR if settled else min(max(_NEAR, 10 * abs(ds).max()), 10 * reach)
+        if settled == 3:
+            return Solution(x, s, count + 1)
+    raise SolverError("the reference solver did not settle")
+
+
+def _run(values: dict[str, Floats], max_iterations: int, accepted: tuple[str, ...]) -> Solution:
     with _LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-        problem = _problem(*window.z.shape[:2])
-        for name, value in parameter_values(window, x0, reach).items():
+        problem = _problem(*values["bias_w"].shape, "tilt_x" in values)
+        for name, value in values.items():
             problem.param_dict[name].value = value
-        if not any(_converges(problem, options, max_iterations) for options in _ATTEMPTS):
-            raise SolverError("the reference solver did not converge")
-        x, s = (np.asarray(problem.var_dict[name].value) for name in "xs")
-        return Solution(x0 + x, window.increments(x0) + s, problem.solver_stats.num_iters or 1)
-
-
-def _converges(problem: cp.Problem, options: dict[str, float], max_iterations: int) -> bool:
-    try:
-        problem.solve(cp.CLARABEL, warm_start=False, max_iter=max_iterations or 200, **options)
-    except cp.SolverError:
-        return False
-    return bool(problem.status == cp.OPTIMAL)
+        for options in _ATTEMPTS:
+            with suppress(cp.SolverError):
+                problem.solve(
+                    cp.CLARABEL, warm_start=False, max_iter=max_iterations or 200, **options
+                )
+                if problem.status in accepted:
+                    x, s = (np.asarray(problem.var_dict[name].value) for name in "xs")
+                    return Solution(x, s, problem.solver_stats.num_iters or 1)
+    raise SolverError("the reference solver did not converge")

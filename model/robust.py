@@ -12,6 +12,7 @@ from tsarm.model.screen import Screen
 from tsarm.model.skew import Skew
 from tsarm.model.spec import Settings
 from tsarm.model.units import BIAS, DRIFT
+from tsarm.model.window import Window
 
 # Warm-up ends after this many epochs in a row without a jump, or that many in all.
 STEADY_WARMUP, LONGEST_WARMUP = 10, 20
@@ -40,6 +41,8 @@ class RobustProfile:
         self._slots: list[_Slot] = []
         self._taken = self._steady = 0  # epochs of warm-up: all, and since the last jump
         self._warmup_skew = Skew()
+        self.window: Window | None = None
+        """The newest QP."""
         self._tail: Refit  # after the oldest slot, whose flags are final
         self._head: Refit  # after the newest
 
@@ -104,6 +107,7 @@ class RobustProfile:
             skew,
             head.x[SHOWN + DRIFT],
         )
+        self.window = window
         try:
             gated = [slot.gated for slot in slots[1:]]
             flags, iterations = locate.locate(

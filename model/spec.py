@@ -8,7 +8,7 @@ from tsarm.model.oscillator import PAPER, Oscillator
 MIN_WINDOW = 3  # the fewest epochs with a change in the attack between them
 MAX_SATELLITES = 64
 # Largest window for each back end. QOCOGEN unrolls its factorisation, and compilers give up first.
-MAX_WINDOW = {"osqp": 200, "qocogen": 100}
+MAX_WINDOW = {"osqp": 200, "qocogen": 100, "banded": 1000}
 PROFILES = ("robust", "paper")
 
 
@@ -31,6 +31,8 @@ class Spec:
             f"window for {self.solver}", self.window, MIN_WINDOW, MAX_WINDOW[self.solver]
         )
         require_integer("satellites", self.satellites, 1, MAX_SATELLITES)
+        if self.unfused and self.solver == "banded":
+            raise InputError("the banded solver always fuses; --unfused needs osqp or qocogen")
 
     @property
     def name(self) -> str:

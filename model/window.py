@@ -1,6 +1,7 @@
 """One window's data, and the objective that the QP gives it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -58,9 +59,25 @@ class Window:
 
     def objective(self, x: Floats, s: Floats) -> float:
         """The QP's objective at states `x` (L, 2) and attacks `s` (L - 1, 2)."""
-        fit = np.where(self.weight > 0, self.weight * (self.z - x[:, None]), 0.0)
-        noise = self.increments(x) - s
-        noise[:, BIAS] -= self.skew_s * noise[:, DRIFT]
+        return float(self._objective(x, s))
+
+    def _objective(self, x: Floats, s: Floats) -> Any:
+        """Exact if the arrays hold fractions."""
+        fit, noise = self._residuals(x, s)
         squares = (fit**2).sum() + (noise**2 / self.variance).sum()
         penalty = (self.lam * abs(np.diff(s, axis=0))).sum() + (self.mu * abs(s)).sum()
-        return float(squares / 2 + penalty)
+        return squares / 2 + penalty
+
+    def gradient(self, x: Floats, s: Floats) -> tuple[Floats, Floats]:
+        """Of the objective's squares, by `x` and by `s`."""
+        fit, noise = self._residuals(x, s)
+        g = noise / self.variance
+        g[:, DRIFT] -= self.skew_s * g[:, BIAS]
+        by_x = -np.diff(g, axis=0, prepend=0, append=0) - (self.weight * fit).sum(axis=1)
+        by_x[:-1, DRIFT] -= self.dt_s * g[:, BIAS]
+        return by_x, -g
+
+    def _residuals(self, x: Floats, s: Floats) -> tuple[Floats, Floats]:
+        noise = self.increments(x) - s
+        noise[:, BIAS] -= self.skew_s * noise[:, DRIFT]
+        return np.where(self.weight > 0, self.weight * (self.z - x[:, None]), 0), noise

@@ -54,7 +54,7 @@ def test_stepping_and_the_array_call_agree():
     assert stepped.tolist() == track_all(Tracker(BINDING, library()), epochs).tolist()
 
 
-@pytest.mark.parametrize("solver", ["osqp", "qocogen"])
+@pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded"])
 def test_trackers_never_disturb_each_other(solver):
     shared = library(solver, 20, 8)
     inputs = [
@@ -129,7 +129,7 @@ def test_counts_that_overrun_the_residuals_never_reach_c():
         Tracker(BINDING, library()).process(epochs)
 
 
-@pytest.mark.parametrize("solver", ["osqp", "qocogen", "reference"])
+@pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded", "reference"])
 def test_an_unconverged_solve_is_reported_and_not_used(solver):
     simulated = Receiver(2).take(45)
     epochs = Epochs.of(

@@ -40,4 +40,7 @@ def test_demo_runs_once_installed(way, source, tmp_path):
     # -S leaves out the checkout's editable install, and keeps the dependencies.
     path = os.pathsep.join([str(target), *site.getsitepackages()])
     env = os.environ | {"PYTHONPATH": path, "TSARM_CACHE": str(tmp_path / "cache")}
-    assert "Type II" in shell(sys.executable, "-S", "-m", "tsarm", "demo", cwd=tmp_path, env=env)
+    tsarm = [sys.executable, "-S", "-m", "tsarm"]
+    assert "Type II" in shell(*tsarm, "demo", cwd=tmp_path, env=env | {"CC": "none"})
+    shell(*tsarm, "generate", "--window", 10, "--out", "tree", cwd=tmp_path, env=env)
+    assert "Type II" in shell(*tsarm, "demo", "--library", "tree", cwd=tmp_path, env=env)

@@ -25,12 +25,12 @@ from tsarm.sim.receiver import Receiver
 from tsarm.summary import Summary
 from tsarm.verify import make_window
 
-SOLVERS = ["osqp", "qocogen"]
+SOLVERS = ["osqp", "qocogen", "banded"]
 QUICK = ("type1", "random-ramp", "ranges-only", "jam-then-step")
 
 
 def track(epochs, **settings):
-    return Tracker(Settings(**settings), library("osqp", 50, 12)).process(epochs)
+    return Tracker(Settings(**settings)).process(epochs)
 
 
 def play(spec, count=200, settings=None, **receiver):

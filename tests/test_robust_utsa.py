@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import kalman_bias, library, load, rms
+from helpers import kalman_bias, load, rms
 
 from tsarm import State, Tracker
 from tsarm.evaluation.score import Trial, score_rows
@@ -13,7 +13,7 @@ ONSET = 30
 
 
 def track(epochs):
-    return Tracker(library=library("osqp", 50, 12)).process(epochs)
+    return Tracker().process(epochs)
 
 
 @pytest.fixture(scope="module")

@@ -27,7 +27,7 @@ def test_fused_and_unfused_agree(solver):
     rng = np.random.default_rng(3)
     for attack in verify.ATTACKS:
         window = verify.make_window(rng, 10, 4, attack, "gaps", "lambda+mu")
-        for one, other in zip(fused._solve(window), unfused._solve(window), strict=True):
+        for one, other in zip(fused._solve(window)[:2], unfused._solve(window)[:2], strict=True):
             assert abs(one - other).max() < 0.01
 
 

@@ -40,7 +40,9 @@ def make_tracker(solver: str | None, tree: Path | None, **chosen: object) -> Bat
         from tsarm.model.tracker import ReferenceTracker  # imports CVXPY
 
         return ReferenceTracker(settings)
-    return Tracker(settings, Library.build(Spec(settings.window, solver=solver or "osqp")))
+    if solver in (None, "banded"):
+        return Tracker(settings)
+    return Tracker(settings, Library.build(Spec(settings.window, solver=str(solver))))
 
 
 def track(tracker: BatchTracker, batches: Iterable[Epochs]) -> Iterator[Rows]:

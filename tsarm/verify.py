@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from tsarm.bindings.library import Library
 from tsarm.model import reference
 from tsarm.model.errors import SolverError
 from tsarm.model.oscillator import PAPER
-from tsarm.model.units import BIAS, DRIFT
+from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS
 from tsarm.model.window import Window
 
-TOLERANCE_M = {"osqp": 0.1, "qocogen": 0.1}
+TOLERANCE_M = {"osqp": 0.1, "qocogen": 0.1, "banded": 0.001}
 # The objective is half a chi-square, so this is far below anything that the noise could show.
 OBJECTIVE_TOLERANCE = 0.01
 
@@ -56,6 +56,25 @@ def make_window(
     return Window(z, weight, dt_s, dt_s / 2, variance, np.array(lam), np.array(mu))
 
 
+def make_hard_window(seed: int, epochs: int) -> Window:
+    """A one-satellite window that adds any of: weights over eight decades, epochs with no weight,
+    a step of up to one second, and either form of Q."""
+    rng = np.random.default_rng(seed)
+    kinds = (str(rng.choice(list(options))) for options in (ATTACKS, FAULTS, PENALTIES))
+    window = make_window(rng, epochs, 1, *kinds)
+    z, weight = window.z, window.weight
+    if rng.random() < 0.5:
+        weight *= 10 ** rng.uniform(-2, 2, weight.shape)  # squared in the objective
+    if rng.random() < 0.5:
+        size_m, onset = (
+            rng.choice([-1, 1]) * LIGHT_MPS * 10 ** min(rng.uniform(-5, 1), 0),
+            rng.integers(1, epochs),
+        )
+        z[onset:, :, BIAS] += size_m
+        z[onset, :, DRIFT] += size_m * (rng.random() < 0.3)
+    return replace(window, skew_s=window.skew_s * (rng.random() < 0.5))
+
+
 @dataclass(frozen=True)
 class Errors:
     """How far the C is from the reference on one window; infinite if it did not converge."""
@@ -74,18 +93,18 @@ def compare(library: Library, window: Window, exact: reference.Solution | None =
     """Solve `window` in C and by the reference.
 
     The minimiser is unique if every epoch measures both bias and drift. Otherwise only the measured
-    parts of x are, and the objective stands in for the rest.
+    parts of x are, and the rest must make the objective no higher than the reference does.
     """
-    exact = exact or reference.solve(window)
+    exact = exact or reference.refine(window)
     try:
-        x, s = library._solve(window)
+        x, s, *_ = library._solve(window)
     except SolverError:
         return Errors(np.inf, np.inf, np.inf)
     measured = window.weight.any(axis=1)
     x_m = float(abs(x - exact.x)[measured].max(initial=0))
     s_m = float(abs(s - exact.s).max()) if measured.all() else 0.0
     excess = window.objective(x, s) - window.objective(exact.x, exact.s)
-    return Errors(x_m, s_m, 0.0 if measured.all() else abs(excess))
+    return Errors(x_m, s_m, 0.0 if measured.all() else max(excess, 0.0))
 
 
 def verify(library: Library, seed: int = 0) -> Iterator[tuple[str, str, str, Errors]]:

@@ -62,7 +62,8 @@ static void set_penalties(const tsarm_qp_t *qp, int k, double boost)
                                     cpg_update_lam_down};
     for (int l = 0; l < L - 1; ++l) {
         const int real = l + 1 < qp->epochs;
-        set_l1(mu, l + k * (L - 1), real ? qp->mu[k] : 0.0, real ? qp->step[l].base[k] : 0.0, boost);
+        set_l1(mu, l + k * (L - 1), real ? qp->mu[k] : 0.0, real ? qp->step[l].base[k] : 0.0,
+               boost);
         if (l > 0)
             set_l1(lam, l - 1 + k * (L - 2), real ? qp->lambda[k] : 0.0,
                    real ? qp->step[l].base[k] - qp->step[l - 1].base[k] : 0.0, boost);
@@ -81,7 +82,7 @@ int tsarm_solve(tsarm_t *tracker)
     for (size_t i = 0; i < sizeof BOOSTS / sizeof *BOOSTS && !converged; ++i) {
         set_penalties(qp, BIAS, BOOSTS[i]);
         set_penalties(qp, DRIFT, BOOSTS[i]);
-        converged = tsarm_cvxpygen_run(tracker->config.max_iterations);
+        converged = tsarm_cvxpygen_run(tracker->config.max_iterations, i > 0);
     }
 
     qp->iterations = CPG_Info.iter;

@@ -6,6 +6,6 @@
 #include "tsarm_internal.h"
 
 /* Solves from a cold start with the parameters now set; returns 1 if it converged. */
-int tsarm_cvxpygen_run(int32_t max_iterations);
+int tsarm_cvxpygen_run(int32_t max_iterations, int retry);
 
 #endif

@@ -26,7 +26,7 @@ static void forget(void)
     work->last_rel_kkt = OSQP_INFTY;
 }
 
-int tsarm_cvxpygen_run(int32_t max_iterations)
+int tsarm_cvxpygen_run(int32_t max_iterations, int retry)
 {
     OSQPSettings *settings = solver.settings;
     settings->max_iter = max_iterations > 0 ? (OSQPInt)max_iterations : MAX_ITERATIONS;
@@ -35,7 +35,7 @@ int tsarm_cvxpygen_run(int32_t max_iterations)
     settings->eps_prim_inf = settings->eps_dual_inf = 1e-15; /* the QP always has a solution */
     settings->check_dualgap = 0;
     settings->warm_starting = 0;
-    settings->adaptive_rho_interval = 100;
+    settings->adaptive_rho_interval = retry ? 400 : 100;
     forget();
     cpg_solve();
     return solver.info->status_val == OSQP_SOLVED;

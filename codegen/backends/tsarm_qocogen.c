@@ -16,12 +16,14 @@ static int converged(void)
            solution->gap < ACCEPTED_RESIDUAL * (1.0 + fabs(solution->obj));
 }
 
-int tsarm_cvxpygen_run(int32_t max_iterations)
+int tsarm_cvxpygen_run(int32_t max_iterations, int retry)
 {
     cpg_set_solver_default_settings(); /* without this it runs no iteration */
     cpg_set_solver_max_iters(max_iterations > 0 ? (cpg_int)max_iterations : MAX_ITERATIONS);
     cpg_set_solver_abstol(TOLERANCE);
     cpg_set_solver_reltol(RELATIVE_TOLERANCE);
+    cpg_set_solver_iter_ref_iters(
+        retry ? 2 : 0); /* refining costs a third more, and is rarely needed */
     cpg_solve();
     return converged();
 }

@@ -6,12 +6,11 @@ from tsarm import demo, wording
 from tsarm.bindings.library import Library
 from tsarm.cli.main import DONE
 from tsarm.formats.output_csv import Writer
-from tsarm.model.spec import Spec
 
 
 def main(arguments: Namespace) -> int:
     """Print the error with and without protection."""
-    library = Library.open(arguments.library) if arguments.library else Library.build(Spec())
+    library = Library.open(arguments.library) if arguments.library else Library.default()
     print(
         f"A simulated receiver for {demo.EPOCHS} s, attacked from {demo.ONSET_S:.0f} s, "
         f"through the C library {library.spec.name}.\n"

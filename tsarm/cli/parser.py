@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tsarm import __version__
 
-_SOLVERS = ["osqp", "qocogen"]
+_SOLVERS = ["osqp", "qocogen", "banded"]
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -66,7 +66,7 @@ def _input_flags(parser: argparse.ArgumentParser) -> None:
 
 def _tracker_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--solver", choices=[*_SOLVERS, "reference"], help="back end (default: osqp)")
+    add("--solver", choices=[*_SOLVERS, "reference"], help="back end (default: banded)")
     _library_flag(parser)
     _oscillator_flag(parser)
     add("--window", type=int, metavar="L", help="epochs in a solve (default: 50, or the library's)")
@@ -93,9 +93,18 @@ def _run(parser: argparse.ArgumentParser) -> None:
     add("--fail-on-attack", action="store_true", help="exit with 3 if an attack is seen")
 
 
+def _bench(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--target", choices=["host"], default="host", help="default: host")
+    add("--solver", choices=_SOLVERS, action="append", help="may be repeated (default: all)")
+    add("--window", type=int, action="append", metavar="L", help="may be repeated (default: 50)")
+    add("--json", action="store_true", help="print a list of objects instead of a table")
+
+
 _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
     "demo": ("protect a simulated receiver from the paper's two attacks", _demo),
     "run": ("take attacks out of a recording", _run),
     "generate": ("write a fixed-size C library", _generate),
     "verify": ("check a generated library against the reference solver", _verify),
+    "bench": ("measure what each back end costs", _bench),
 }

@@ -1,12 +1,22 @@
+#define _POSIX_C_SOURCE 200809L
 #include "tsarm_host.h"
 
+#include <time.h>
+
 #include "../src/tsarm_internal.h"
+
+static int64_t now_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+}
 
 int64_t tsarm_host_size(void) { return (int64_t)sizeof(tsarm_t); }
 
 tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
                                   const tsarm_residual_t *residuals, tsarm_result_t *results,
-                                  int64_t *taken, int64_t *written)
+                                  int64_t *taken, int64_t *written, double *seconds)
 {
     *written = 0;
     for (*taken = 0; *taken < count; ++*taken) {
@@ -15,7 +25,9 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
                                      .residuals = residuals,
                                      .count = from->count,
                                      .leap_s = from->leap_s};
+        const int64_t start_ns = seconds ? now_ns() : 0;
         const tsarm_status_t status = tsarm_step(tracker, &epoch, &results[*written]);
+        if (seconds) seconds[*taken] = tsarm_seconds(start_ns, now_ns());
         if (status < 0) return status;
         residuals += from->count;
         *written += !results[*written].provisional;
@@ -55,12 +67,16 @@ static void load(tsarm_t *tracker, const tsarm_host_window_t *w)
     tsarm_set_base(tracker);
 }
 
-int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, double *x, double *s)
+int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, double *x, double *s,
+                         double *seconds)
 {
     const tsarm_qp_t *qp = &tracker->qp;
+    int64_t start_ns;
     int converged;
     load(tracker, window);
+    start_ns = now_ns();
     converged = tsarm_solve(tracker);
+    *seconds = tsarm_seconds(start_ns, now_ns());
     for (int32_t l = 0; l < window->epochs; ++l) {
         for (int k = 0; k < 2; ++k) {
             x[2 * l + k] = tracker->slot[l].fused.z[k] + qp->x[l][k];

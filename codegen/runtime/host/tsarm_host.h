@@ -29,13 +29,15 @@ typedef struct {
 int64_t tsarm_host_size(void);
 
 /* Steps through the epochs, appending final results; `results` needs room for count plus one
- * window. Stops at the first epoch refused and returns its status. */
+ * window. Stops at the first epoch refused and returns its status. `seconds`, unless null, gets
+ * the time that each step took. */
 tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
                                   const tsarm_residual_t *residuals, tsarm_result_t *results,
-                                  int64_t *taken, int64_t *written);
+                                  int64_t *taken, int64_t *written, double *seconds);
 
 /* Solves one window, using the tracker as scratch. Returns iterations, or -1 if not converged. */
-int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, double *x, double *s);
+int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, double *x, double *s,
+                         double *seconds);
 
 /* Whether s = 0 solves the window, by the test that stands in front of the solver. */
 int32_t tsarm_host_is_clean(tsarm_t *tracker, const tsarm_host_window_t *window);

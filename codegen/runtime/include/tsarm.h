@@ -89,10 +89,10 @@ typedef struct {
     /* On the error of bias_m; infinite before the first measurement. It assumes that the oscillator
      * is no worse than configured, and that any attack was strong enough to be seen. */
     double bound_m;
-    int32_t state;           /* a tsarm_state_t */
-    int32_t satellites;      /* how many were used */
-    int32_t iterations;      /* of this epoch's solve: 0 if none ran, -1 if it did not converge */
-    int32_t provisional;     /* paper profile: tsarm_settled will give this epoch's final result */
+    int32_t state;       /* a tsarm_state_t */
+    int32_t satellites;  /* how many were used */
+    int32_t iterations;  /* of this epoch's solve: 0 if none ran, -1 if it did not converge */
+    int32_t provisional; /* paper profile: tsarm_settled will give this epoch's final result */
 } tsarm_result_t;
 
 /* One satellite's signal, with atmospheric delays already taken out of the pseudorange. */

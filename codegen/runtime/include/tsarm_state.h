@@ -35,10 +35,33 @@ typedef struct {
     double base[2]; /* s0: the increment of the base trajectory */
 } tsarm_transition_t;
 
+#if TSARM_BANDED
+/* One elimination of the banded back end's factorisation. */
+typedef struct {
+    double gain[3];
+    double keep;
+    double inverse;
+} tsarm_pivot_t;
+
+/* Its workspace for one epoch: four unknowns, and the four l1 terms of the step that follows. */
+typedef struct {
+    tsarm_pivot_t pivot[4];
+    double move[4];
+    double predicted[4];
+    double spring[2]; /* one over the step's variances */
+    double lead_s;    /* skew_s - dt_s */
+    float value[4], up[4], down[4], above[4], below[4];
+    float inverse[4], stiffness[4], aim_up[4], aim_down[4];
+    uint8_t measured[2];
+} tsarm_stage_t;
+#endif
+
 /* The window QP about a base trajectory that passes through every fused measurement. */
 typedef struct {
     int32_t epochs;
     int32_t iterations;
+    int32_t skewed; /* banded back end: some step's skew_s is not zero */
+    int32_t unique; /* banded back end: everything is measured */
     double lambda[2];
     double mu[2];
     tsarm_transition_t step[TSARM_MAX_WINDOW - 1];
@@ -46,13 +69,16 @@ typedef struct {
     double s[TSARM_MAX_WINDOW - 1][2]; /* solution, less s0 */
     union {
         double smoother[TSARM_MAX_WINDOW - 1][2][3];
+#if TSARM_BANDED
+        tsarm_stage_t stage[TSARM_MAX_WINDOW];
+#endif
     } work;
 } tsarm_qp_t;
 
 typedef struct {
     double squares[2]; /* recent scatter between satellites */
     double freedom[2];
-    int32_t several;   /* an epoch has had more than one satellite */
+    int32_t several; /* an epoch has had more than one satellite */
 } tsarm_screen_t;
 
 /* Range less integrated Doppler. A p of three is a covariance's upper triangle. */
@@ -96,13 +122,13 @@ typedef struct {
 } tsarm_robust_t;
 
 typedef struct {
-    int64_t first_ns;     /* the first measurement, from which the profile coasts */
+    int64_t first_ns; /* the first measurement, from which the profile coasts */
     double first_variance[2];
-    int64_t anchor_ns;    /* the newest corrected epoch */
-    double anchor[2];     /* and its corrected state */
-    double attack[2];     /* the newest attack estimate */
-    int32_t corrected;    /* leading slots that a solve has corrected */
-    int32_t unread;       /* the first of them that tsarm_settled has not given out */
+    int64_t anchor_ns; /* the newest corrected epoch */
+    double anchor[2];  /* and its corrected state */
+    double attack[2];  /* the newest attack estimate */
+    int32_t corrected; /* leading slots that a solve has corrected */
+    int32_t unread;    /* the first of them that tsarm_settled has not given out */
 } tsarm_paper_t;
 
 struct tsarm {

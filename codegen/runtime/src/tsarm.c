@@ -28,9 +28,8 @@ static int valid_config(const tsarm_config_t *c)
     const int paper = c->profile == TSARM_PROFILE_PAPER && c->lag >= 1 && c->lag < c->window &&
                       within(c->paper_lambda, 0.0, 1e6);
     return (paper || c->profile == TSARM_PROFILE_ROBUST) && c->window >= 3 &&
-           c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 &&
-           within(c->h0, 1e-26, 1e-14) && within(c->h_minus2, 1e-30, 1e-15) &&
-           within(c->max_drift_rate_mps2, 0.0, 100.0);
+           c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 && within(c->h0, 1e-26, 1e-14) &&
+           within(c->h_minus2, 1e-30, 1e-15) && within(c->max_drift_rate_mps2, 0.0, 100.0);
 }
 
 tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)

@@ -8,7 +8,7 @@
 /* Stands for "unknown" in a first epoch; its pull on g is far below any penalty. */
 #define DIFFUSE_VARIANCE 1e8
 
-/* Keeps, for each measurement, the gain and the weighted innovation. */
+/* Keeps, for each epoch, the rows of (I - gain)' and the weighted innovation. */
 static void filter(const tsarm_t *tracker, double kept[][2][3])
 {
     const double *first = tracker->slot[0].fused.precision;
@@ -18,49 +18,49 @@ static void filter(const tsarm_t *tracker, double kept[][2][3])
 
     for (int32_t l = 0; l + 1 < tracker->qp.epochs; ++l) {
         const tsarm_transition_t *step = &tracker->qp.step[l];
-        const double *precision = tracker->slot[l + 1].fused.precision;
+        const double wb = tracker->slot[l + 1].fused.precision[BIAS];
+        const double wd = tracker->slot[l + 1].fused.precision[DRIFT];
         const double moved = bd + step->dt_s * dd, cross = step->skew_s * step->variance[DRIFT];
-        double *out = kept[l][BIAS], weight, left;
+        const double ahead_b = b + step->dt_s * d - step->base[BIAS],
+                     ahead_d = d - step->base[DRIFT];
+        double *row_b = kept[l][BIAS], *row_d = kept[l][DRIFT], determinant, on_b, on_d, inverse;
 
-        b += step->dt_s * d - step->base[BIAS];
-        d -= step->base[DRIFT];
         bb += step->dt_s * (bd + moved) + (step->variance[BIAS] + step->skew_s * cross);
         bd = moved + cross;
         dd += step->variance[DRIFT];
 
-        left = 1.0 / (1.0 + precision[BIAS] * bb);
-        weight = precision[BIAS] * left;
-        out[0] = bb * weight, out[1] = bd * weight, out[2] = -b * weight;
-        d -= out[1] * b, b *= left;
-        dd -= out[1] * bd, bd *= left, bb *= left;
-
-        out = kept[l][DRIFT];
-        left = 1.0 / (1.0 + precision[DRIFT] * dd);
-        weight = precision[DRIFT] * left;
-        out[0] = bd * weight, out[1] = dd * weight, out[2] = -d * weight;
-        b -= out[0] * d, d *= left;
-        bb -= out[0] * bd, bd *= left, dd *= left;
+        /* Both measurements at once, with one division: (I - gain)' = (I + W P)^-1. */
+        determinant = bb * dd - bd * bd;
+        on_b = 1.0 + wb * bb, on_d = 1.0 + wd * dd;
+        inverse = 1.0 / ((on_b + wd * dd) + wb * wd * determinant);
+        row_b[0] = on_d * inverse, row_b[1] = -wb * bd * inverse;
+        row_d[0] = -wd * bd * inverse, row_d[1] = on_b * inverse;
+        b = row_b[0] * ahead_b + row_d[0] * ahead_d;
+        d = row_b[1] * ahead_b + row_d[1] * ahead_d;
+        row_b[2] = -wb * b, row_d[2] = -wd * d;
+        bb = (bb + wd * determinant) * inverse;
+        dd = (dd + wb * determinant) * inverse;
+        bd *= inverse;
     }
 }
 
 int tsarm_is_clean(tsarm_t *tracker)
 {
     tsarm_qp_t *qp = &tracker->qp;
-    double g[2] = {0.0, 0.0}, low[2] = {0.0, 0.0}, high[2] = {0.0, 0.0};
+    double later[2] = {0.0, 0.0}, low[2] = {0.0, 0.0}, high[2] = {0.0, 0.0};
 
     filter(tracker, qp->work.smoother);
     for (int32_t l = qp->epochs - 2; l >= 0; --l) {
-        for (int k = DRIFT; k >= BIAS; --k) {
-            const double *kept = qp->work.smoother[l][k];
-            g[k] += kept[2] - kept[0] * g[BIAS] - kept[1] * g[DRIFT];
-        }
+        double g[2];
         for (int k = 0; k < 2; ++k) {
-            const double reach = l > 0 ? qp->lambda[k] : 0.0;
-            low[k] = tsarm_max(-reach, low[k] + g[k] - qp->mu[k]);
-            high[k] = tsarm_min(reach, high[k] + g[k] + qp->mu[k]);
+            const double *row = qp->work.smoother[l][k], reach = l > 0 ? qp->lambda[k] : 0.0;
+            g[k] = row[2] + row[0] * later[BIAS] + row[1] * later[DRIFT];
+            low[k] = tsarm_max(-reach, low[k] + (g[k] - qp->mu[k]));
+            high[k] = tsarm_min(reach, high[k] + (g[k] + qp->mu[k]));
             if (!(low[k] <= high[k])) return 0;
         }
-        g[DRIFT] += qp->step[l].dt_s * g[BIAS];
+        later[BIAS] = g[BIAS];
+        later[DRIFT] = g[DRIFT] + qp->step[l].dt_s * g[BIAS];
     }
     return 1;
 }

@@ -31,8 +31,9 @@ static survey_t make_window(tsarm_t *tracker)
 {
     const tsarm_robust_t *robust = &tracker->robust;
     /* The head's skew would learn a slow attack on the ranges before the QP could see it. */
-    const tsarm_skew_t *skew =
-        robust->tail.skew.p[2] < robust->warmup_skew.p[2] ? &robust->tail.skew : &robust->warmup_skew;
+    const tsarm_skew_t *skew = robust->tail.skew.p[2] < robust->warmup_skew.p[2]
+                                   ? &robust->tail.skew
+                                   : &robust->warmup_skew;
     tsarm_slot_t *slot = tracker->slot;
     tsarm_transition_t *step = tracker->qp.step;
     survey_t survey = {HUGE_VAL, 0.0, {0.0, 0.0}, 0.0, 0};
@@ -66,7 +67,8 @@ static survey_t make_window(tsarm_t *tracker)
 static void set_penalties(tsarm_t *tracker, const survey_t *survey, double threshold[2])
 {
     const double n = tracker->count, dt_s = survey->dt_s;
-    const double natural[2] = {survey->slope_mps * dt_s, tracker->config.max_drift_rate_mps2 * dt_s};
+    const double natural[2] = {survey->slope_mps * dt_s,
+                               tracker->config.max_drift_rate_mps2 * dt_s};
     const double parabola[2] = {0.0, n * n * n * dt_s * dt_s * survey->precision[BIAS] / 720.0};
     double clock[2], edge[2] = {EDGE_SIGMAS, EDGE_SIGMAS};
 
@@ -97,7 +99,8 @@ static uint8_t flags_of(const tsarm_qp_t *qp, int32_t l, const double threshold[
 static void flag_precursors(const tsarm_t *tracker, uint8_t *flags)
 {
     const tsarm_transition_t *step = tracker->qp.step;
-    const int32_t steps = (tracker->count < TSARM_MAX_WINDOW ? tracker->count : TSARM_MAX_WINDOW) - 1;
+    const int32_t steps =
+        (tracker->count < TSARM_MAX_WINDOW ? tracker->count : TSARM_MAX_WINDOW) - 1;
     for (int32_t onset = PRECURSOR_STEPS + LEAST_SAMPLES; onset < steps; ++onset) {
         const int32_t first = onset - PRECURSOR_STEPS;
         const int32_t samples = first < HISTORY_STEPS ? first : HISTORY_STEPS;

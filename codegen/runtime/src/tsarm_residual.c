@@ -10,7 +10,8 @@ static int valid_sigma(double sigma) { return sigma >= 1e-6 && sigma <= 1e9; }
 
 tsarm_status_t tsarm_check_residual(const tsarm_residual_t *r)
 {
-    if (!(fabs(r->bias_m) <= MAX_BIAS_M) || (r->has_drift && !(fabs(r->drift_mps) <= MAX_DRIFT_MPS)))
+    if (!(fabs(r->bias_m) <= MAX_BIAS_M) ||
+        (r->has_drift && !(fabs(r->drift_mps) <= MAX_DRIFT_MPS)))
         return TSARM_ERROR_VALUE;
     if (!valid_sigma(r->bias_sigma_m) || (r->has_drift && !valid_sigma(r->drift_sigma_mps)))
         return TSARM_ERROR_SIGMA;

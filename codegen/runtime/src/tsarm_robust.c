@@ -51,7 +51,8 @@ static void refit(tsarm_t *tracker)
         l = 1;
     }
     for (; l < tracker->count; ++l)
-        tsarm_refit_advance(&robust->head, &tracker->config, &tracker->slot[l], tracker->slot[l].used);
+        tsarm_refit_advance(&robust->head, &tracker->config, &tracker->slot[l],
+                            tracker->slot[l].used);
 }
 
 static void start(tsarm_t *tracker, const tsarm_slot_t *slot)
@@ -87,7 +88,8 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
         start(tracker, &slot);
     } else if (slot.time_ns - newest->time_ns < SLOT_SPACING_NS) {
         between = *newest;
-        tsarm_refit_advance(&between, config, &slot, slot.gated | tracker->slot[tracker->count - 1].used);
+        tsarm_refit_advance(&between, config, &slot,
+                            slot.gated | tracker->slot[tracker->count - 1].used);
         newest = &between;
     } else {
         append(tracker, &slot);

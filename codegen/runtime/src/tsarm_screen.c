@@ -28,7 +28,8 @@ static double median(const double *value, const double *precision, int32_t count
 }
 
 /* Zeroes the precision of each wild value, and returns how many are left. */
-static int32_t drop_wild(const double *value, double *precision, int32_t count, int k, double pooled)
+static int32_t drop_wild(const double *value, double *precision, int32_t count, int k,
+                         double pooled)
 {
     double centre, spread;
     int32_t left = 0;

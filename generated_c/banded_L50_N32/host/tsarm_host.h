@@ -1,0 +1,47 @@
+/* Entry points for the Python bindings and tsarm verify. Firmware does not need this folder. */
+#ifndef TSARM_HOST_H
+#define TSARM_HOST_H
+
+#include "tsarm.h"
+
+/* BEGIN INTERFACE */
+
+/* An epoch whose residuals follow those of the epoch before in one long array. */
+typedef struct {
+    int64_t time_ns;
+    int32_t count;
+    int32_t leap_s;
+} tsarm_host_epoch_t;
+
+/* The arrays of a tsarm.model.window.Window, in row-major order. */
+typedef struct {
+    int32_t epochs;
+    int32_t satellites;
+    const double *z;
+    const double *weight;
+    const double *dt_s;
+    const double *skew_s;
+    const double *variance;
+    const double *lam;
+    const double *mu;
+} tsarm_host_window_t;
+
+int64_t tsarm_host_size(void);
+
+/* Steps through the epochs, appending final results; `results` needs room for count plus one
+ * window. Stops at the first epoch refused and returns its status. `seconds`, unless null, gets
+ * the time that each step took. */
+tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
+                                  const tsarm_residual_t *residuals, tsarm_result_t *results,
+                                  int64_t *taken, int64_t *written, double *seconds);
+
+/* Solves one window, using the tracker as scratch. Returns iterations, or -1 if not converged. */
+int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, double *x, double *s,
+                         double *seconds);
+
+/* Whether s = 0 solves the window, by the test that stands in front of the solver. */
+int32_t tsarm_host_is_clean(tsarm_t *tracker, const tsarm_host_window_t *window);
+
+/* END INTERFACE */
+
+#endif

@@ -1,0 +1,153 @@
+/* tsarm: takes a spoofer's time attack out of a stationary GPS receiver's clock solution.
+ *
+ * This header is the whole contract. C99 or C++; no heap, no stdio; needs libm.
+ * Lengths are metres: a bias of 1 ns is 0.2998 m. Bias is receiver clock minus GPS time.
+ *
+ * All tracker state is in the caller's tsarm_t. The cvxpygen back ends also use one static solver
+ * workspace. It carries nothing from one solve to the next, so trackers may take turns with it,
+ * but calls on any two trackers must not overlap.
+ */
+#ifndef TSARM_H
+#define TSARM_H
+
+#include <stdint.h>
+
+#include "tsarm_config.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* BEGIN INTERFACE */
+
+/* After a negative status the tracker and the result are exactly as they were before the call. */
+typedef enum {
+    TSARM_OK = 0,
+    /* The epoch was taken, but the solve ran out of iterations and was discarded. The result is
+     * valid: it coasts on the oscillator, in TSARM_STATE_HOLDOVER. */
+    TSARM_NOT_CONVERGED = 1,
+    TSARM_ERROR_NULL = -1,       /* a pointer argument is null */
+    TSARM_ERROR_CONFIG = -2,     /* a setting is out of range, or tsarm_init has not succeeded */
+    TSARM_ERROR_VALUE = -3,      /* NaN, infinity, or a value past the limit stated beside it */
+    TSARM_ERROR_SIGMA = -4,      /* a sigma is outside 1e-6 to 1e9 */
+    TSARM_ERROR_SATELLITES = -5, /* count is negative or above TSARM_MAX_SATELLITES */
+    TSARM_ERROR_TIME = -6        /* time_ns is not later than that of the last epoch taken */
+} tsarm_status_t;
+
+typedef enum {
+    /* Follows the satellites until it sees an attack, and takes that out. */
+    TSARM_PROFILE_ROBUST = 0,
+    /* Algorithm 1 of the paper. It coasts from the first epoch whether attacked or not. */
+    TSARM_PROFILE_PAPER = 1
+} tsarm_profile_t;
+
+typedef enum {
+    TSARM_STATE_WARMUP = 0,  /* following the satellites, not yet able to see an attack */
+    TSARM_STATE_NOMINAL = 1, /* no attack seen */
+    TSARM_STATE_ATTACK = 2,  /* an attack is seen and taken out */
+    TSARM_STATE_HOLDOVER = 3 /* no usable measurement: coasting on the oscillator */
+} tsarm_state_t;
+
+/* Start from tsarm_default_config() and change what you need. */
+typedef struct {
+    int32_t profile;            /* a tsarm_profile_t */
+    int32_t window;             /* epochs in a solve, 3 to TSARM_MAX_WINDOW */
+    int32_t lag;                /* paper profile: epochs between solves, 1 to window - 1 */
+    int32_t max_iterations;     /* cap on one solve; 0 for the back end's own */
+    double h0;                  /* white frequency noise, s; 1e-26 to 1e-14 */
+    double h_minus2;            /* random-walk frequency noise, 1/s; 1e-30 to 1e-15 */
+    double max_drift_rate_mps2; /* largest sustained natural drift rate; 0 to 100 */
+    double paper_lambda;        /* paper profile: price of a change in the attack; 0 to 1e6 */
+} tsarm_config_t;
+
+/* What one satellite says about the receiver's clock. */
+typedef struct {
+    double bias_m; /* within 1e13 of zero */
+    double bias_sigma_m;
+    double drift_mps; /* within 1e10 of zero */
+    double drift_sigma_mps;
+    int32_t has_drift; /* 0 without Doppler: the two fields above are then not read */
+} tsarm_residual_t;
+
+/* Zero the struct first, so that the fields that you do not know stay zero. */
+typedef struct {
+    int64_t time_ns; /* receiver's time tag since the GPS epoch, or any count; within 4e18 of 0 */
+    const tsarm_residual_t *residuals;
+    int32_t count;  /* 0 for an epoch with no signal */
+    int32_t leap_s; /* GPS minus UTC, within 1000 of zero; only utc_ns depends on it */
+} tsarm_epoch_t;
+
+typedef struct {
+    int64_t time_ns;         /* the epoch's own tag */
+    int64_t gps_ns;          /* corrected time: the tag less the corrected bias */
+    int64_t utc_ns;          /* the same as Unix time, if tags count from the GPS epoch */
+    double measured_bias_m;  /* what the satellites say; NaN if nothing usable */
+    double bias_m;           /* corrected */
+    double drift_mps;        /* corrected */
+    double attack_m;         /* the attack's present pull on the bias */
+    double attack_drift_mps; /* and on the drift */
+    /* On the error of bias_m; infinite before the first measurement. It assumes that the oscillator
+     * is no worse than configured, and that any attack was strong enough to be seen. */
+    double bound_m;
+    int32_t state;       /* a tsarm_state_t */
+    int32_t satellites;  /* how many were used */
+    int32_t iterations;  /* of this epoch's solve: 0 if none ran, -1 if it did not converge */
+    int32_t provisional; /* paper profile: tsarm_settled will give this epoch's final result */
+} tsarm_result_t;
+
+/* One satellite's signal, with atmospheric delays already taken out of the pseudorange. */
+typedef struct {
+    double pseudorange_m;
+    double pseudorange_sigma_m;
+    double rate_mps; /* minus Doppler times wavelength */
+    double rate_sigma_mps;
+    int32_t has_rate;
+} tsarm_observation_t;
+
+/* A satellite at transmission, in the Earth-fixed frame of the moment of reception. */
+typedef struct {
+    double position_m[3];
+    double velocity_mps[3];
+    double clock_bias_s;
+    double clock_drift_sps;
+} tsarm_satellite_t;
+
+/* Plain data of fixed size: it may be static, on a stack, or copied. Its fields are private. */
+typedef struct tsarm tsarm_t;
+
+/* The settings that this tree was generated with. */
+tsarm_config_t tsarm_default_config(void);
+
+/* Starts or restarts a tracker. Fails with TSARM_ERROR_NULL or TSARM_ERROR_CONFIG. */
+tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
+
+/* Takes one epoch and gives that epoch's result. It runs at most one solve and can return any
+ * status. Intervals may vary, and gaps need no filling. */
+tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result);
+
+/* Paper profile: each solve settles the epochs that no earlier solve corrected. This gives the
+ * next of them and returns 1, or returns 0. Drain it before the next tsarm_step. Constant time. */
+int32_t tsarm_settled(tsarm_t *tracker, tsarm_result_t *result);
+
+/* Paper profile: at the end of a recording, solves for the epochs that are still provisional.
+ * Fails with TSARM_ERROR_NULL or TSARM_ERROR_CONFIG; may return TSARM_NOT_CONVERGED. */
+tsarm_status_t tsarm_finish(tsarm_t *tracker);
+
+/* Turns an observation into a residual, for an antenna at rest at antenna_m (ECEF). Thread-safe,
+ * constant time. Fails with TSARM_ERROR_NULL, TSARM_ERROR_VALUE or TSARM_ERROR_SIGMA. */
+tsarm_status_t tsarm_make_residual(const tsarm_observation_t *observation,
+                                   const tsarm_satellite_t *satellite, const double antenna_m[3],
+                                   tsarm_residual_t *residual);
+
+/* A static sentence for any status. Thread-safe. */
+const char *tsarm_status_text(tsarm_status_t status);
+
+/* END INTERFACE */
+
+#include "tsarm_state.h"
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

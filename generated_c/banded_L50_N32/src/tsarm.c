@@ -1,0 +1,109 @@
+/* The public entry points: they check what comes from outside and hand it to a profile. */
+#include <string.h>
+
+#include "tsarm_internal.h"
+
+#define READY 0x5453524dU
+#define MAX_TIME_NS INT64_C(4000000000000000000)
+#define MAX_LEAP_S 1000
+
+tsarm_config_t tsarm_default_config(void)
+{
+    tsarm_config_t config;
+    memset(&config, 0, sizeof config);
+    config.profile = TSARM_PROFILE_ROBUST;
+    config.window = TSARM_MAX_WINDOW;
+    config.lag = TSARM_MAX_WINDOW > 10 ? 10 : 1;
+    config.h0 = TSARM_DEFAULT_H0;
+    config.h_minus2 = TSARM_DEFAULT_H_MINUS2;
+    config.max_drift_rate_mps2 = TSARM_DEFAULT_MAX_DRIFT_RATE_MPS2;
+    config.paper_lambda = 5e-10;
+    return config;
+}
+
+static int within(double value, double low, double high) { return value >= low && value <= high; }
+
+static int valid_config(const tsarm_config_t *c)
+{
+    const int paper = c->profile == TSARM_PROFILE_PAPER && c->lag >= 1 && c->lag < c->window &&
+                      within(c->paper_lambda, 0.0, 1e6);
+    return (paper || c->profile == TSARM_PROFILE_ROBUST) && c->window >= 3 &&
+           c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 && within(c->h0, 1e-26, 1e-14) &&
+           within(c->h_minus2, 1e-30, 1e-15) && within(c->max_drift_rate_mps2, 0.0, 100.0);
+}
+
+tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)
+{
+    tsarm_config_t kept;
+    if (tracker == NULL || config == NULL) return TSARM_ERROR_NULL;
+    if (!valid_config(config)) return TSARM_ERROR_CONFIG;
+    kept = *config;
+    memset(tracker, 0, sizeof *tracker);
+    tracker->config = kept;
+    tracker->last_ns = INT64_MIN;
+    tracker->magic = READY;
+    return TSARM_OK;
+}
+
+static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *epoch)
+{
+    if (epoch->count < 0 || epoch->count > TSARM_MAX_SATELLITES) return TSARM_ERROR_SATELLITES;
+    if (epoch->count > 0 && epoch->residuals == NULL) return TSARM_ERROR_NULL;
+    if (epoch->time_ns < -MAX_TIME_NS || epoch->time_ns > MAX_TIME_NS ||
+        epoch->leap_s < -MAX_LEAP_S || epoch->leap_s > MAX_LEAP_S)
+        return TSARM_ERROR_VALUE;
+    if (epoch->time_ns <= tracker->last_ns) return TSARM_ERROR_TIME;
+    for (int32_t n = 0; n < epoch->count; ++n) {
+        const tsarm_status_t status = tsarm_check_residual(&epoch->residuals[n]);
+        if (status != TSARM_OK) return status;
+    }
+    return TSARM_OK;
+}
+
+tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result)
+{
+    tsarm_status_t status;
+    if (tracker == NULL || epoch == NULL || result == NULL) return TSARM_ERROR_NULL;
+    if (tracker->magic != READY) return TSARM_ERROR_CONFIG;
+    status = check_epoch(tracker, epoch);
+    if (status != TSARM_OK) return status;
+
+    memset(result, 0, sizeof *result);
+    result->state = TSARM_STATE_HOLDOVER;
+    result->measured_bias_m = (double)NAN;
+    result->bound_m = HUGE_VAL;
+    status = tracker->config.profile == TSARM_PROFILE_PAPER
+                 ? tsarm_paper_step(tracker, epoch, result)
+                 : tsarm_robust_step(tracker, epoch, result);
+    tsarm_stamp(result, epoch->time_ns, epoch->leap_s);
+    tracker->last_ns = epoch->time_ns;
+    return status;
+}
+
+int32_t tsarm_settled(tsarm_t *tracker, tsarm_result_t *result)
+{
+    if (tracker == NULL || result == NULL || tracker->magic != READY) return 0;
+    return tracker->config.profile == TSARM_PROFILE_PAPER && tsarm_paper_settled(tracker, result);
+}
+
+tsarm_status_t tsarm_finish(tsarm_t *tracker)
+{
+    if (tracker == NULL) return TSARM_ERROR_NULL;
+    if (tracker->magic != READY) return TSARM_ERROR_CONFIG;
+    return tracker->config.profile == TSARM_PROFILE_PAPER ? tsarm_paper_finish(tracker) : TSARM_OK;
+}
+
+const char *tsarm_status_text(tsarm_status_t status)
+{
+    switch (status) {
+    case TSARM_OK: return "no error";
+    case TSARM_NOT_CONVERGED: return "the solve did not converge";
+    case TSARM_ERROR_NULL: return "a pointer is null";
+    case TSARM_ERROR_CONFIG: return "a setting is out of range, or the tracker is not initialised";
+    case TSARM_ERROR_VALUE: return "a value is NaN, infinite or out of range";
+    case TSARM_ERROR_SIGMA: return "a sigma is not a positive number from 1e-6 to 1e9";
+    case TSARM_ERROR_SATELLITES: return "there are more satellites than the library was built for";
+    case TSARM_ERROR_TIME: return "time runs backwards or stands still";
+    default: return "unknown status";
+    }
+}

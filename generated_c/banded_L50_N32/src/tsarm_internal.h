@@ -1,0 +1,58 @@
+/* What the runtime's files share. */
+#ifndef TSARM_INTERNAL_H
+#define TSARM_INTERNAL_H
+
+#include <math.h>
+#include <stddef.h>
+
+#include "tsarm.h"
+
+#if defined(__FAST_MATH__)
+#error "tsarm must see NaN and infinity to refuse them: build it without -ffast-math and -Ofast"
+#endif
+
+#define TSARM_LIGHT_MPS 299792458.0
+/* Width of the error bound, in standard deviations. */
+#define TSARM_BOUND_SIGMAS 3.0
+
+enum { BIAS = 0, DRIFT = 1 };
+
+static inline double tsarm_seconds(int64_t from_ns, int64_t to_ns)
+{
+    return (double)(to_ns - from_ns) * 1e-9;
+}
+
+static inline double tsarm_max(double a, double b) { return a > b ? a : b; }
+static inline double tsarm_min(double a, double b) { return a < b ? a : b; }
+
+/* tsarm_residual.c */
+tsarm_status_t tsarm_check_residual(const tsarm_residual_t *residual);
+
+/* tsarm_fuse.c: the weighted mean of component k of `count` values; zero precision skips one. */
+void tsarm_mean(const double *value, const double *precision, int32_t count, int k,
+                tsarm_fused_t *fused);
+void tsarm_gather(const tsarm_epoch_t *epoch, int k, double *value, double *precision);
+void tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
+
+/* tsarm_window.c */
+void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2]);
+void tsarm_drop_oldest(tsarm_t *tracker, int32_t count);
+void tsarm_set_base(tsarm_t *tracker);
+void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s);
+
+/* The back end. Reads the slots' precisions and tracker->qp, fills its x, s and iterations, and
+ * returns 1 if the solve converged. */
+int tsarm_solve(tsarm_t *tracker);
+
+/* tsarm_clean.c: whether s = 0 solves tracker->qp. */
+int tsarm_is_clean(tsarm_t *tracker);
+
+/* The profiles. Each is given a result that says "holdover, nothing known". */
+tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                 tsarm_result_t *result);
+tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                tsarm_result_t *result);
+tsarm_status_t tsarm_paper_finish(tsarm_t *tracker);
+int32_t tsarm_paper_settled(tsarm_t *tracker, tsarm_result_t *result);
+
+#endif

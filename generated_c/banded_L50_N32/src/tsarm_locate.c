@@ -1,0 +1,153 @@
+/* Where the attack acts: the robust profile's use of the window QP.
+ * tsarm.model.locate is the same in Python, and gives the reason for each constant. */
+#include "tsarm_robust.h"
+
+#define ALLOWANCE_SIGMAS 0.8
+#define WHOLE_WINDOW_SIGMAS 6.0
+#define EDGE_SIGMAS 7.0
+#define CALM_EDGE_SIGMAS 4.5
+#define CALM 0.2
+#define RESTLESS 0.5
+#define LEAST_SAMPLES 8
+#define MULTIPATH_MPS 1.0
+#define SKEW_SIGMAS 2.0
+#define SKEW_LIMIT_MPS 20.0
+#define FLAG_SIGMAS 0.02
+#define PRECURSOR_STEPS 3
+#define PRECURSOR_SIGMAS 3.0
+#define HISTORY_STEPS 15
+
+/* What the penalties depend on. */
+typedef struct {
+    double dt_s;         /* the shortest step */
+    double slope_mps;    /* by which ranges and Doppler may disagree */
+    double precision[2]; /* summed over the window */
+    double jerk_squares; /* of second differences of the measured drift */
+    int32_t jerks;
+} survey_t;
+
+/* The bias is taken half a step early, which makes Q diagonal. */
+static survey_t make_window(tsarm_t *tracker)
+{
+    const tsarm_robust_t *robust = &tracker->robust;
+    /* The head's skew would learn a slow attack on the ranges before the QP could see it. */
+    const tsarm_skew_t *skew = robust->tail.skew.p[2] < robust->warmup_skew.p[2]
+                                   ? &robust->tail.skew
+                                   : &robust->warmup_skew;
+    tsarm_slot_t *slot = tracker->slot;
+    tsarm_transition_t *step = tracker->qp.step;
+    survey_t survey = {HUGE_VAL, 0.0, {0.0, 0.0}, 0.0, 0};
+    int32_t run = slot[0].fused.precision[DRIFT] > 0.0; /* epochs in a row with Doppler */
+
+    for (int32_t l = 0; l + 1 < tracker->count; ++l) {
+        step[l].dt_s = tsarm_seconds(slot[l].time_ns, slot[l + 1].time_ns);
+        step[l].skew_s = 0.0;
+        tsarm_clock_noise(&tracker->config, step[l].dt_s, step[l].variance);
+        survey.dt_s = tsarm_min(survey.dt_s, step[l].dt_s);
+    }
+    survey.slope_mps = MULTIPATH_MPS + tsarm_min(SKEW_SIGMAS * sqrt(skew->p[2]), SKEW_LIMIT_MPS);
+    if (!run) slot[0].fused.z[DRIFT] = robust->head.x[SHOWN + DRIFT];
+    tsarm_set_base(tracker);
+    for (int32_t l = 0; l < tracker->count; ++l) {
+        survey.precision[BIAS] += slot[l].fused.precision[BIAS];
+        survey.precision[DRIFT] += slot[l].fused.precision[DRIFT];
+        if (l == 0) continue;
+        run = slot[l].fused.precision[DRIFT] > 0.0 ? run + 1 : 0;
+        step[l - 1].base[BIAS] -=
+            step[l - 1].dt_s * ((run > 1 ? 0.5 * step[l - 1].base[DRIFT] : 0.0) + skew->slope_mps);
+        if (run > 2) {
+            const double jerk = step[l - 1].base[DRIFT] - step[l - 2].base[DRIFT];
+            survey.jerk_squares += jerk * jerk;
+            survey.jerks += 1;
+        }
+    }
+    return survey;
+}
+
+static void set_penalties(tsarm_t *tracker, const survey_t *survey, double threshold[2])
+{
+    const double n = tracker->count, dt_s = survey->dt_s;
+    const double natural[2] = {survey->slope_mps * dt_s,
+                               tracker->config.max_drift_rate_mps2 * dt_s};
+    const double parabola[2] = {0.0, n * n * n * dt_s * dt_s * survey->precision[BIAS] / 720.0};
+    double clock[2], edge[2] = {EDGE_SIGMAS, EDGE_SIGMAS};
+
+    tsarm_clock_noise(&tracker->config, dt_s, clock);
+    if (survey->jerks >= LEAST_SAMPLES) {
+        const double restlessness = survey->jerk_squares / (2.0 * clock[DRIFT] * survey->jerks);
+        const double calm = (RESTLESS - restlessness) * (1.0 / (RESTLESS - CALM));
+        edge[DRIFT] -= (EDGE_SIGMAS - CALM_EDGE_SIGMAS) * tsarm_max(tsarm_min(calm, 1.0), 0.0);
+    }
+    for (int k = 0; k < 2; ++k) {
+        const double variance = clock[k] + 1.0 / (n * survey->precision[k] / 12.0 + parabola[k]);
+        const double sigma = sqrt(variance);
+        const double allowance =
+            tsarm_max(natural[k] + ALLOWANCE_SIGMAS * sigma,
+                      0.5 * natural[k] + WHOLE_WINDOW_SIGMAS * sigma / sqrt(n - 1.0));
+        tracker->qp.lambda[k] = edge[k] / sigma;
+        tracker->qp.mu[k] = allowance / variance;
+        threshold[k] = FLAG_SIGMAS * sigma;
+    }
+}
+
+static uint8_t flags_of(const tsarm_qp_t *qp, int32_t l, const double threshold[2])
+{
+    if (fabs(qp->step[l].base[DRIFT] + qp->s[l][DRIFT]) > threshold[DRIFT]) return ON_BOTH;
+    return fabs(qp->step[l].base[BIAS] + qp->s[l][BIAS]) > threshold[BIAS] ? ON_BIAS : 0U;
+}
+
+static void flag_precursors(const tsarm_t *tracker, uint8_t *flags)
+{
+    const tsarm_transition_t *step = tracker->qp.step;
+    const int32_t steps =
+        (tracker->count < TSARM_MAX_WINDOW ? tracker->count : TSARM_MAX_WINDOW) - 1;
+    for (int32_t onset = PRECURSOR_STEPS + LEAST_SAMPLES; onset < steps; ++onset) {
+        const int32_t first = onset - PRECURSOR_STEPS;
+        const int32_t samples = first < HISTORY_STEPS ? first : HISTORY_STEPS;
+        double squares = 0.0;
+        if ((flags[onset] | tracker->slot[onset + 1].gated) != ON_BOTH ||
+            (flags[onset - 1] | tracker->slot[onset].gated) == ON_BOTH)
+            continue;
+        for (int32_t l = first - samples; l < first; ++l)
+            squares += step[l].base[DRIFT] * step[l].base[DRIFT];
+        for (int32_t l = first; l < onset; ++l)
+            if (step[l].base[DRIFT] * step[l].base[DRIFT] * samples >
+                PRECURSOR_SIGMAS * PRECURSOR_SIGMAS * squares)
+                flags[l] = ON_BOTH;
+    }
+}
+
+/* Near the window's start the QP gets an edge for free and has lost the context, so older flags
+ * stand. Only an alarm that is new may reach back to them for its onset. */
+static void revise(tsarm_t *tracker, const uint8_t *flags)
+{
+    const int32_t steps = tracker->count - 1, first = 2 * steps / 5;
+    tsarm_slot_t *slot = tracker->slot;
+    unsigned now = 0, before = 0;
+    for (int32_t l = 0; l <= steps; ++l) before |= slot[l].used;
+    for (int32_t l = first; l < steps; ++l) now |= slot[l + 1].found = flags[l];
+    for (int32_t l = 0; l < first && now && !before; ++l) slot[l + 1].found = flags[l];
+}
+
+int32_t tsarm_locate(tsarm_t *tracker)
+{
+    const survey_t survey = make_window(tracker);
+    uint8_t flags[TSARM_MAX_WINDOW] = {0};
+    int32_t iterations = 0;
+    double threshold[2];
+
+    set_penalties(tracker, &survey, threshold);
+    if (!tsarm_is_clean(tracker)) {
+        if (!tsarm_solve(tracker)) {
+            /* Distrust the epoch until a solve says otherwise. */
+            tracker->slot[tracker->count - 1].found = ON_BOTH;
+            return -1;
+        }
+        iterations = tracker->qp.iterations;
+        for (int32_t l = 0; l + 1 < tracker->count; ++l)
+            flags[l] = flags_of(&tracker->qp, l, threshold);
+    }
+    flag_precursors(tracker, flags);
+    revise(tracker, flags);
+    return iterations;
+}

@@ -1,0 +1,178 @@
+/* Algorithm 1 of the paper, with the attack accumulated exactly: a[l+1] = F a[l] + s[l].
+ * tsarm.model.paper is the same algorithm in Python.
+ *
+ * Between a solve and the next step, qp.x holds each settled epoch's corrected state and qp.s,
+ * one place earlier, its attack. */
+#include <string.h>
+
+#include "tsarm_internal.h"
+
+/* A corrected value stands in for a missing measurement with these precisions (10 m, 1 m/s), so
+ * that the window's first state is always determined. */
+static const double STAND_IN_PRECISION[2] = {0.01, 1.0};
+
+/* The profile coasts from its first measurement, so this is the bound of that coast. */
+static double bound(const tsarm_t *tracker, int64_t time_ns)
+{
+    const tsarm_paper_t *paper = &tracker->paper;
+    const double t = tsarm_seconds(paper->first_ns, time_ns);
+    double q[2], variance;
+    tsarm_clock_noise(&tracker->config, t, q);
+    variance = paper->first_variance[BIAS] + q[BIAS] +
+               t * t * (paper->first_variance[DRIFT] + 0.25 * q[DRIFT]);
+    return TSARM_BOUND_SIGMAS * sqrt(variance) + 0.5 * tracker->config.max_drift_rate_mps2 * t * t;
+}
+
+static void describe(const tsarm_t *tracker, const tsarm_slot_t *slot, double measured_m,
+                     tsarm_result_t *result)
+{
+    const double noise_m = slot->satellites ? sqrt(1.0 / slot->fused.precision[BIAS]) : 0.0;
+    result->satellites = slot->satellites;
+    result->measured_bias_m = slot->satellites ? measured_m : (double)NAN;
+    result->bound_m = bound(tracker, slot->time_ns);
+    if (!slot->satellites || result->iterations < 0)
+        result->state = TSARM_STATE_HOLDOVER;
+    else if (fabs(result->attack_m) > result->bound_m + 2.0 * TSARM_BOUND_SIGMAS * noise_m)
+        result->state = TSARM_STATE_ATTACK;
+    else
+        result->state = TSARM_STATE_NOMINAL;
+}
+
+/* Without Doppler the first drift is the slope of the first two ranges. */
+static void start(tsarm_t *tracker)
+{
+    tsarm_fused_t *first = &tracker->slot[0].fused;
+    for (int32_t l = 1; l < tracker->count && !(first->precision[DRIFT] > 0.0); ++l) {
+        const tsarm_fused_t *next = &tracker->slot[l].fused;
+        const double dt_s = tsarm_seconds(tracker->slot[0].time_ns, tracker->slot[l].time_ns);
+        if (!tracker->slot[l].satellites) continue;
+        first->z[DRIFT] = (next->z[BIAS] - first->z[BIAS]) / dt_s;
+        first->precision[DRIFT] =
+            dt_s * dt_s / (1.0 / first->precision[BIAS] + 1.0 / next->precision[BIAS]);
+    }
+    tracker->paper.first_ns = tracker->paper.anchor_ns = tracker->slot[0].time_ns;
+    for (int k = 0; k < 2; ++k) {
+        const double precision = first->precision[k];
+        tracker->paper.first_variance[k] = precision > 0.0 ? 1.0 / precision : 1e6;
+        tracker->paper.anchor[k] = first->z[k];
+    }
+}
+
+static int solve(tsarm_t *tracker)
+{
+    tsarm_qp_t *qp = &tracker->qp;
+    for (int32_t l = 0; l + 1 < tracker->count; ++l) {
+        tsarm_transition_t *step = &qp->step[l];
+        step->dt_s = tsarm_seconds(tracker->slot[l].time_ns, tracker->slot[l + 1].time_ns);
+        step->skew_s = 0.5 * step->dt_s;
+        tsarm_clock_noise(&tracker->config, step->dt_s, step->variance);
+    }
+    tsarm_set_base(tracker);
+    qp->lambda[BIAS] = qp->lambda[DRIFT] = tracker->config.paper_lambda;
+    qp->mu[BIAS] = qp->mu[DRIFT] = 0.0;
+    qp->iterations = 0;
+    if (tracker->count >= 3) {
+        if (tsarm_solve(tracker)) return 1;
+        qp->iterations = -1;
+    }
+    /* With no solution, the base point: it puts every change down to the attack, and so coasts. */
+    memset(qp->x, 0, sizeof qp->x);
+    memset(qp->s, 0, sizeof qp->s);
+    return qp->iterations == 0;
+}
+
+/* Corrects the epochs that no earlier window has, and their measurements with them. */
+static tsarm_status_t correct(tsarm_t *tracker)
+{
+    tsarm_paper_t *paper = &tracker->paper;
+    tsarm_qp_t *qp = &tracker->qp;
+    double attack[2] = {0.0, 0.0};
+    const int converged = solve(tracker);
+
+    for (int32_t l = 0; l < tracker->count; ++l) {
+        tsarm_fused_t *fused = &tracker->slot[l].fused;
+        if (l > 0) {
+            const tsarm_transition_t *step = &qp->step[l - 1];
+            attack[BIAS] += step->dt_s * attack[DRIFT] + step->base[BIAS] + qp->s[l - 1][BIAS];
+            attack[DRIFT] += step->base[DRIFT] + qp->s[l - 1][DRIFT];
+        }
+        if (l < paper->corrected) continue;
+        for (int k = 0; k < 2; ++k) {
+            qp->x[l][k] += fused->z[k] - attack[k];
+            if (fused->precision[k] > 0.0) {
+                fused->z[k] -= attack[k];
+                paper->attack[k] = attack[k];
+            } else {
+                fused->z[k] = qp->x[l][k];
+                fused->precision[k] = STAND_IN_PRECISION[k];
+            }
+            if (l > 0) qp->s[l - 1][k] = paper->attack[k];
+            paper->anchor[k] = qp->x[l][k];
+        }
+        paper->anchor_ns = tracker->slot[l].time_ns;
+    }
+    paper->unread = paper->corrected;
+    paper->corrected = tracker->count;
+    return converged ? TSARM_OK : TSARM_NOT_CONVERGED;
+}
+
+tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                tsarm_result_t *result)
+{
+    tsarm_paper_t *paper = &tracker->paper;
+    tsarm_status_t status = TSARM_OK;
+    tsarm_slot_t *slot;
+    double measured_m;
+
+    if (tracker->count == 0 && epoch->count == 0) return TSARM_OK;
+    if (tracker->count == tracker->config.window) {
+        tsarm_drop_oldest(tracker, tracker->config.lag);
+        paper->corrected = tracker->count;
+    }
+    paper->unread = paper->corrected;
+    slot = &tracker->slot[tracker->count++];
+    slot->time_ns = epoch->time_ns;
+    slot->leap_s = (int16_t)epoch->leap_s;
+    slot->satellites = (uint8_t)epoch->count;
+    tsarm_fuse(epoch, &slot->fused);
+    measured_m = slot->fused.z[BIAS];
+    if (paper->corrected == 0) start(tracker);
+    if (tracker->count == tracker->config.window) {
+        status = correct(tracker);
+        result->iterations = tracker->qp.iterations;
+    }
+
+    result->provisional = 1;
+    result->drift_mps = paper->anchor[DRIFT];
+    result->bias_m = paper->anchor[BIAS] +
+                     tsarm_seconds(paper->anchor_ns, epoch->time_ns) * paper->anchor[DRIFT];
+    result->attack_m = slot->satellites ? measured_m - result->bias_m : paper->attack[BIAS];
+    result->attack_drift_mps = paper->attack[DRIFT];
+    describe(tracker, slot, measured_m, result);
+    if (paper->corrected == 0 && slot->satellites) result->state = TSARM_STATE_WARMUP;
+    return status;
+}
+
+tsarm_status_t tsarm_paper_finish(tsarm_t *tracker)
+{
+    return tracker->paper.corrected < tracker->count ? correct(tracker) : TSARM_OK;
+}
+
+int32_t tsarm_paper_settled(tsarm_t *tracker, tsarm_result_t *result)
+{
+    const int32_t l = tracker->paper.unread;
+    const tsarm_slot_t *slot;
+    if (l >= tracker->paper.corrected) return 0;
+    slot = &tracker->slot[l];
+    tracker->paper.unread += 1;
+
+    memset(result, 0, sizeof *result);
+    result->bias_m = tracker->qp.x[l][BIAS];
+    result->drift_mps = tracker->qp.x[l][DRIFT];
+    result->attack_m = l > 0 ? tracker->qp.s[l - 1][BIAS] : 0.0;
+    result->attack_drift_mps = l > 0 ? tracker->qp.s[l - 1][DRIFT] : 0.0;
+    result->iterations = tracker->qp.iterations;
+    describe(tracker, slot, slot->fused.z[BIAS] + result->attack_m, result);
+    tsarm_stamp(result, slot->time_ns, slot->leap_s);
+    return 1;
+}

@@ -1,0 +1,48 @@
+/* The measurement equation: from an observation to what it says about the clock. */
+#include "tsarm_internal.h"
+
+/* Nine hours of bias: a double still resolves 2 mm there. */
+#define MAX_BIAS_M 1e13
+/* Above the Doppler spike of a one-second step within one 20 Hz epoch. */
+#define MAX_DRIFT_MPS 1e10
+
+static int valid_sigma(double sigma) { return sigma >= 1e-6 && sigma <= 1e9; }
+
+tsarm_status_t tsarm_check_residual(const tsarm_residual_t *r)
+{
+    if (!(fabs(r->bias_m) <= MAX_BIAS_M) ||
+        (r->has_drift && !(fabs(r->drift_mps) <= MAX_DRIFT_MPS)))
+        return TSARM_ERROR_VALUE;
+    if (!valid_sigma(r->bias_sigma_m) || (r->has_drift && !valid_sigma(r->drift_sigma_mps)))
+        return TSARM_ERROR_SIGMA;
+    return TSARM_OK;
+}
+
+tsarm_status_t tsarm_make_residual(const tsarm_observation_t *observation,
+                                   const tsarm_satellite_t *satellite, const double antenna_m[3],
+                                   tsarm_residual_t *residual)
+{
+    tsarm_residual_t made = {0.0, 0.0, 0.0, 0.0, 0};
+    tsarm_status_t status;
+    double square = 0.0, along = 0.0, range_m;
+    if (observation == NULL || satellite == NULL || antenna_m == NULL || residual == NULL)
+        return TSARM_ERROR_NULL;
+
+    for (int i = 0; i < 3; ++i) {
+        const double line_m = satellite->position_m[i] - antenna_m[i];
+        square += line_m * line_m;
+        along += line_m * satellite->velocity_mps[i];
+    }
+    range_m = sqrt(square);
+    made.bias_m = observation->pseudorange_m - range_m + TSARM_LIGHT_MPS * satellite->clock_bias_s;
+    made.bias_sigma_m = observation->pseudorange_sigma_m;
+    if (observation->has_rate) {
+        made.drift_mps =
+            observation->rate_mps - along / range_m + TSARM_LIGHT_MPS * satellite->clock_drift_sps;
+        made.drift_sigma_mps = observation->rate_sigma_mps;
+        made.has_drift = 1;
+    }
+    status = tsarm_check_residual(&made);
+    if (status == TSARM_OK) *residual = made;
+    return status;
+}

@@ -1,0 +1,35 @@
+/* What the files of the robust profile share. */
+#ifndef TSARM_ROBUST_H
+#define TSARM_ROBUST_H
+
+#include "tsarm_internal.h"
+
+/* Index of the shown bias among the refit's states; the shown drift follows it. */
+#define SHOWN 2
+/* Flags of a step. An attack on the drift moves the bias too, so the second includes the first. */
+#define ON_BIAS 1U
+#define ON_BOTH 3U
+#define QUIET_EPOCHS 10
+#define UNKNOWN_VARIANCE 1e6
+
+/* tsarm_screen.c: returns the satellites used, 0 if the epoch is no measurement. */
+int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
+
+/* tsarm_skew.c */
+void tsarm_skew_learn(tsarm_skew_t *skew, const tsarm_fused_t *fused, const double variance[2],
+                      double dt_s, double clock_variance, int trusted);
+
+/* tsarm_refit.c */
+void tsarm_refit_start(tsarm_refit_t *refit, const tsarm_slot_t *slot);
+unsigned tsarm_refit_gate(const tsarm_refit_t *refit, const tsarm_config_t *config,
+                          const tsarm_slot_t *slot);
+void tsarm_refit_advance(tsarm_refit_t *refit, const tsarm_config_t *config,
+                         const tsarm_slot_t *slot, unsigned flags);
+void tsarm_refit_result(const tsarm_refit_t *refit, const tsarm_config_t *config, int64_t time_ns,
+                        tsarm_result_t *result);
+
+/* tsarm_locate.c: revises the slots' found flags. Returns the solver's iterations: 0 if the window
+ * was clean, -1 if it did not converge. */
+int32_t tsarm_locate(tsarm_t *tracker);
+
+#endif

@@ -1,0 +1,86 @@
+/* The robust profile's fusing: drop wild satellites, and believe the scatter over the sigmas.
+ * tsarm.model.screen is the same in Python, and gives the reason for each constant. */
+#include "tsarm_robust.h"
+
+static const double FLOOR[2] = {3.0, 0.03};
+static const double USELESS[2] = {30.0, 3.0};
+#define DISAGREEMENT 9.0
+#define WILD_SIGMAS 5.0
+#define MAD_TO_SIGMA 1.4826
+#define POOL_DECAY 0.9
+
+/* Of the values with a precision, or of their distances from *centre. There must be one. */
+static double median(const double *value, const double *precision, int32_t count,
+                     const double *centre)
+{
+    double sorted[TSARM_MAX_SATELLITES];
+    int32_t size = 0;
+    sorted[0] = 0.0;
+    for (int32_t n = 0; n < count; ++n) {
+        const double next = centre ? fabs(value[n] - *centre) : value[n];
+        int32_t at = size;
+        if (!(precision[n] > 0.0)) continue;
+        for (; at > 0 && sorted[at - 1] > next; --at) sorted[at] = sorted[at - 1];
+        sorted[at] = next;
+        size += 1;
+    }
+    return 0.5 * (sorted[(size - 1) / 2] + sorted[size / 2]);
+}
+
+/* Zeroes the precision of each wild value, and returns how many are left. */
+static int32_t drop_wild(const double *value, double *precision, int32_t count, int k,
+                         double pooled)
+{
+    double centre, spread;
+    int32_t left = 0;
+    for (int32_t n = 0; n < count; ++n) left += precision[n] > 0.0;
+    if (left == 0) return 0;
+    centre = median(value, precision, count, NULL);
+    spread = left > 2 ? MAD_TO_SIGMA * median(value, precision, count, &centre) : 0.0;
+    for (int32_t n = 0; n < count; ++n) {
+        const double distance = (value[n] - centre) * (1.0 / WILD_SIGMAS);
+        if (fabs(distance) > spread &&
+            (distance * distance - FLOOR[k] * FLOOR[k]) * precision[n] > pooled) {
+            precision[n] = 0.0;
+            left -= 1;
+        }
+    }
+    return left;
+}
+
+static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int k,
+                         tsarm_fused_t *fused)
+{
+    double value[TSARM_MAX_SATELLITES], precision[TSARM_MAX_SATELLITES];
+    const double pooled =
+        screen->freedom[k] > 0.0 ? tsarm_max(1.0, screen->squares[k] / screen->freedom[k]) : 1.0;
+    double squares = 0.0, scatter, total;
+    int32_t freedom;
+
+    tsarm_gather(epoch, k, value, precision);
+    freedom = drop_wild(value, precision, epoch->count, k, pooled) - 1;
+    tsarm_mean(value, precision, epoch->count, k, fused);
+    total = fused->precision[k];
+    for (int32_t n = 0; n < epoch->count; ++n)
+        squares += precision[n] * (value[n] - fused->z[k]) * (value[n] - fused->z[k]);
+    scatter = freedom > 0 ? squares / freedom : 0.0;
+    if (freedom < screen->several ||
+        (scatter > DISAGREEMENT && scatter > total * USELESS[k] * USELESS[k])) {
+        fused->z[k] = fused->precision[k] = 0.0;
+        return 0;
+    }
+    screen->squares[k] = POOL_DECAY * screen->squares[k] + squares;
+    screen->freedom[k] = POOL_DECAY * screen->freedom[k] + freedom;
+    fused->precision[k] = total / (tsarm_max(pooled, scatter) + total * FLOOR[k] * FLOOR[k]);
+    return freedom + 1;
+}
+
+int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
+{
+    int32_t satellites;
+    /* Nothing can check a lone satellite. It counts only in a stream that never had more. */
+    if (epoch->count > 1) screen->several = 1;
+    satellites = component(screen, epoch, BIAS, fused);
+    if (satellites > 0) (void)component(screen, epoch, DRIFT, fused);
+    return satellites;
+}

@@ -1,0 +1,123 @@
+import os
+import sys
+
+import numpy as np
+import pytest
+from helpers import STRICT, TOP, attacked, library, need, residual_text, shell
+
+from tsarm import InputError, Library, Settings, Spec, Tracker, verify
+from tsarm.bindings import build
+from tsarm.bindings.library import PREBUILT
+from tsarm.codegen.tree import render
+from tsarm.sim.receiver import Receiver
+
+COMMITTED = TOP / "generated_c" / PREBUILT.name
+
+
+def test_the_committed_tree_is_not_stale():
+    files = (path for path in COMMITTED.rglob("*") if path.is_file())
+    found = {path.relative_to(COMMITTED).as_posix(): path.read_text() for path in files}
+    assert found == render(PREBUILT), "run make regenerate"
+
+
+def test_the_packages_library_is_the_committed_tree():
+    epochs = attacked(Receiver().take(150).epochs, "two-attacks")
+    compiled = Tracker(library=Library.open(COMMITTED)).process(epochs)
+    assert Tracker().process(epochs).tolist() == compiled.tolist()
+
+
+@pytest.mark.parametrize("window", [3, 4, 50, 120])
+def test_matches_the_reference_to_a_millimetre(window):
+    assert [c for c in verify.verify(library("banded", window, 8)) if not c[-1].passes(0.001)] == []
+
+
+@pytest.mark.parametrize("first", [0, 100])
+def test_hard_windows(first):
+    for seed in range(first, first + 100):
+        errors = verify.compare(Library.default(), verify.make_hard_window(seed, 50))
+        assert errors.passes(0.001), (seed, errors)
+
+
+def test_a_short_window_in_a_large_library_is_that_window():
+    epochs, settings = attacked(Receiver().take(90).epochs, "accel"), Settings(window=12)
+    small = Tracker(settings, library("banded", 12, 16)).process(epochs)
+    assert Tracker(settings).process(epochs).tolist() == small.tolist()
+
+
+def test_it_cannot_be_unfused():
+    with pytest.raises(InputError, match="always fuses"):
+        Spec(solver="banded", unfused=True)
+
+
+@pytest.mark.parametrize(
+    "command", [["demo"], ["run", "in.csv", "--window", "17"]], ids=lambda c: c[0]
+)
+def test_needs_neither_a_compiler_nor_cvxpy(command, tmp_path):
+    (tmp_path / "in.csv").write_text(residual_text(Receiver().take(30).epochs))
+    code = "import sys; sys.modules['cvxpy'] = None; import tsarm.__main__"
+    env = os.environ | {"CC": "none", "PATH": "", "TSARM_CACHE": str(tmp_path / "cache")}
+    shell(sys.executable, "-c", code, *command, cwd=tmp_path, env=env)
+    assert not (tmp_path / "cache").exists()
+
+
+def test_it_keeps_no_state_outside_the_tracker(tmp_path):
+    need("nm")
+    shell(
+        "cc",
+        "-O2",
+        "-fno-pic",
+        f"-I{COMMITTED}/include",
+        "-c",
+        *COMMITTED.glob("src/*.c"),
+        cwd=tmp_path,
+    )
+    symbols = [
+        line.split()[-2:]
+        for line in shell("nm", "--defined-only", *tmp_path.glob("*.o")).splitlines()
+    ]
+    symbols = [symbol for symbol in symbols if len(symbol) == 2]
+    assert {kind for kind, _ in symbols} <= set("TtRr")
+    assert all(name.startswith("tsarm_") for kind, name in symbols if kind.isupper())
+
+
+@pytest.mark.parametrize("options", ["-std=c99 -O2", "-std=c11 -Os", "-std=c99 -O3"])
+def test_no_warnings(options, tmp_path):
+    sources = COMMITTED.glob("*/*.c")
+    shell("cc", *options.split(), *STRICT, f"-I{COMMITTED}/include", "-c", *sources, cwd=tmp_path)
+
+
+def test_the_header_works_from_cpp(tmp_path):
+    need("c++")
+    (tmp_path / "main.cpp").write_text(
+        '#include "tsarm.h"\nstatic tsarm_t t;\n'
+        "int main() { const auto c = tsarm_default_config(); return tsarm_init(&t, &c); }\n"
+    )
+    shell("cc", f"-I{COMMITTED}/include", "-c", *COMMITTED.glob("src/*.c"), cwd=tmp_path)
+    shell(
+        "c++",
+        "-std=c++11",
+        *STRICT,
+        f"-I{COMMITTED}/include",
+        "main.cpp",
+        *tmp_path.glob("*.o"),
+        cwd=tmp_path,
+    )
+    shell(tmp_path / "a.out")
+
+
+@pytest.mark.parametrize(
+    ("spec", "seeds"),
+    [
+        (PREBUILT, 1500),
+        (Spec(5, 1, "banded"), 1500),
+        pytest.param(Spec(10, 4), 20, marks=pytest.mark.slow),
+    ],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_damaged_input_under_the_sanitizers(spec, seeds, tmp_path):
+    tree = build.tree_for(spec)
+    checks = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    sources = [*tree.glob("src/*.c"), TOP / "tests" / "c" / "fuzz_step.c"]
+    shell("cc", "-O1", *checks, f"-I{tree}/include", *sources, "-lm", "-o", tmp_path / "fuzz")
+    counts = np.array(shell(tmp_path / "fuzz", 1, seeds).split(), int)
+    assert (counts > 0).all()  # every state was reached, and some epochs were refused

@@ -1,0 +1,1 @@
+"""What each back end costs, on the host and on emulated targets."""
