@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from tsarm.model import reference
 from tsarm.model.fuse import Fused
@@ -103,15 +105,18 @@ def is_clean(window: Window) -> bool:
 def _multipliers(window: Window) -> Floats:
     """Q^-1 (x[l+1] - F x[l]) at the minimiser with s held at zero."""
     window = window.fused()
-    steps = len(window.dt_s)
-    a, q = np.eye(2 * steps, 2 * steps + 2, 2), np.zeros((2 * steps, 2 * steps))
-    for i, (dt_s, skew_s) in enumerate(zip(window.dt_s, window.skew_s, strict=True)):
-        block, u = slice(2 * i, 2 * i + 2), np.array([[1.0, skew_s], [0.0, 1.0]])
-        a[block, block] = [[-1.0, -dt_s], [0.0, -1.0]]
-        q[block, block] = u @ np.diag(window.variance[i]) @ u.T
-    kkt = np.block([[np.diag(window.weight.ravel() ** 2), a.T], [a, -q]])
-    right = np.r_[np.zeros(2 * steps + 2), -window.increments(window.z[:, 0]).ravel()]
-    return np.linalg.solve(kkt, right)[-2 * steps :].reshape(steps, 2).astype(float)
+    size = 2 * len(window.dt_s)
+
+    def above(per_step: Floats) -> Floats:
+        """The diagonal next to the main one, with an entry in each step's 2 by 2 block."""
+        return np.stack([per_step, 0 * per_step], axis=1).ravel()
+
+    a = sparse.diags([-1.0, -above(window.dt_s), 1.0], [0, 1, 2], (size, size + 2))
+    u = sparse.diags([1.0, above(window.skew_s)[:-1]], [0, 1], (size, size))
+    q = u @ sparse.diags(window.variance.ravel()) @ u.T
+    kkt = sparse.bmat([[sparse.diags(window.weight.ravel() ** 2), a.T], [a, -q]], "csc")
+    right = np.r_[np.zeros(size + 2), -window.increments(window.z[:, 0]).ravel()]
+    return np.asarray(spsolve(kkt, right)[-size:]).reshape(-1, 2)
 
 
 def locate(

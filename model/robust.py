@@ -124,8 +124,9 @@ class RobustProfile:
         return iterations
 
     def _refit(self) -> Refit:
-        """Close short holes between flags, and run the filter from the tail."""
+        """Close short holes between flags, and rerun the filter from the tail if any changed."""
         steps = self._slots[1:]
+        before = [slot.used for slot in steps]
         for slot in steps:
             slot.used = slot.gated | slot.found
         for k in (BIAS, DRIFT):
@@ -135,9 +136,11 @@ class RobustProfile:
                     for hole in steps[max(last + 1, 0) : i]:
                         hole.used |= 1 << k
                 last = i
-        self._head = copy.deepcopy(self._tail)
+        if [slot.used for slot in steps[:-1]] != before[:-1]:
+            self._head = copy.deepcopy(self._tail)
         for slot in steps:
-            self._head.advance(slot.time_ns, slot.fused, slot.used)
+            if slot.time_ns > self._head.time_ns:
+                self._head.advance(slot.time_ns, slot.fused, slot.used)
         return self._head
 
     def _result(self, epoch: Epoch, fused: Fused, refit: Refit, state: State) -> Result:

@@ -17,6 +17,8 @@
  */
 #define MOVE_TOLERANCE 1e-4f
 #define FREE_STEP 0.5f
+/* With the active set clear, the predictor is itself nearly exact, and may be that much longer. */
+#define LEAST_DOUBT 0.02f
 /* Where something is unmeasured the minimiser may slide, and the mean duality gap must be this
  * small. */
 #define GAP_TOLERANCE 1e-9f
@@ -26,9 +28,10 @@
 /* After this many short steps in a row it is jammed, and starts again from far inside. */
 #define PATIENCE 4
 #define SHORT_STEP 0.1f
-/* The next four change only the number of iterations, which is flat around these values. */
+/* The next five change only the number of iterations, which is flat around these values. */
 #define START_GAP 50.0f   /* times the terms' mean size */
 #define START_CAP 2000.0f /* on a term's part in that mean */
+#define WARM_GAP 10.0f    /* to start with, from the solution of the window before */
 #define TRUST 3.0f        /* in second-order errors, for each unit of the predictor's length */
 #define MARGIN 0.005f     /* from the boundary, for each unit of the gap's predicted ratio */
 
@@ -108,7 +111,8 @@ static float centre(tsarm_qp_t *qp, const prices_t *prices, int wide)
             largest = larger(largest, size);
         }
     }
-    gap = larger(wide ? largest : START_GAP * prices->share * gap, LEAST_GAP);
+    gap = qp->warm ? WARM_GAP : START_GAP * prices->share * gap;
+    gap = larger(wide ? largest : gap, LEAST_GAP);
     for (int32_t l = 0; l + 1 < qp->epochs; ++l) {
         tsarm_stage_t *t = &qp->work.stage[l];
         for (int j = 0; j < 4; ++j) {
@@ -193,32 +197,43 @@ static void follow(tsarm_qp_t *qp, const prices_t *prices)
     }
 }
 
-/* Keeps the predictor's second-order errors. Returns the gap that it would reach, and gives how
- * much of it can be taken. */
-static float predict(tsarm_qp_t *qp, const prices_t *prices, float gap, float *length)
+typedef struct {
+    float length; /* how much of the predictor can be taken */
+    float ratio;  /* by which that would shrink the gap */
+    float doubt;  /* from 0 if every term is clearly at its kink or off it, to 1 */
+} prediction_t;
+
+/* Judges the predictor, and keeps its second-order errors. */
+static prediction_t predict(tsarm_qp_t *qp, const prices_t *prices, float gap)
 {
-    float worst[4] = {1.0f, 1.0f, 1.0f, 1.0f}, second[4] = {0.0f, 0.0f, 0.0f, 0.0f};
+    float worst[4] = {1.0f, 1.0f, 1.0f, 1.0f}, second[4] = {0.0f}, doubt[4] = {0.0f};
+    prediction_t found;
     for (int32_t l = 0; l + 1 < qp->epochs; ++l) {
         tsarm_stage_t *t = &qp->work.stage[l];
         for (int j = 0; j < 4; ++j) {
             const float w = t->value[j] * t->inverse[j], a = t->below[j] * w, b = t->above[j] * w;
+            const float on_up = a * (a - 1.0f), on_down = b * (b + 1.0f);
             worst[j] = larger(worst[j], 0.5f + larger(fabsf(a - 0.5f), fabsf(b + 0.5f)));
-            t->aim_up[j] = t->up[j] * t->above[j] * a * (a - 1.0f);
-            t->aim_down[j] = t->down[j] * t->below[j] * b * (b + 1.0f);
+            doubt[j] = larger(doubt[j], larger(fabsf(on_up), fabsf(on_down)));
+            t->aim_up[j] = t->up[j] * t->above[j] * on_up;
+            t->aim_down[j] = t->down[j] * t->below[j] * on_down;
             second[j] += t->aim_up[j] + t->aim_down[j];
         }
     }
-    *length = 1.0f / largest_of(worst);
-    return (1.0f - *length) * gap - *length * *length * prices->share * sum_of(second);
+    found.length = 1.0f / largest_of(worst);
+    found.ratio =
+        1.0f - found.length * (1.0f + found.length * prices->share * sum_of(second) / gap);
+    found.doubt = smaller(larger(4.0f * largest_of(doubt), LEAST_DOUBT), 1.0f);
+    return found;
 }
 
 /* Whether the Newton step leaves every unknown that is unique where it is. */
-static int at_rest(const tsarm_qp_t *qp)
+static int at_rest(const tsarm_qp_t *qp, float tolerance)
 {
     for (int32_t l = 0; l < qp->epochs; ++l) {
         const tsarm_stage_t *t = &qp->work.stage[l];
         for (int j = 0; j < (qp->unique && l + 1 < qp->epochs ? 4 : ATTACK); ++j)
-            if ((j >= ATTACK || t->measured[j]) && !(fabsf((float)t->move[j]) < MOVE_TOLERANCE))
+            if ((j >= ATTACK || t->measured[j]) && !(fabsf((float)t->move[j]) < tolerance))
                 return 0;
     }
     return 1;
@@ -317,23 +332,24 @@ static int iterate(tsarm_t *tracker, const prices_t *prices, int wide, int32_t l
     evaluate(qp, prices);
     gap = centre(qp, prices, wide);
     while (qp->iterations < limit && (wide || short_steps < PATIENCE)) {
+        prediction_t next;
         float length, ratio;
         qp->iterations += 1;
         descend(tracker);
         press(qp, prices);
-        tsarm_riccati_factor(tracker);
-        tsarm_riccati_solve(qp);
+        tsarm_riccati_solve(tracker, 1);
         follow(qp, prices);
-        ratio = predict(qp, prices, gap, &length) / gap;
-        if (!(gap > 0.0f && isfinite(ratio))) return 0;
-        if (length > FREE_STEP && gap < enough && at_rest(qp)) {
+        next = predict(qp, prices, gap);
+        if (!(gap > 0.0f && isfinite(next.ratio))) return 0;
+        if (next.length > FREE_STEP && gap * next.doubt < enough &&
+            at_rest(qp, MOVE_TOLERANCE / next.doubt)) {
             shift(qp, 1.0);
             return 1;
         }
 
-        ratio = larger(ratio, 0.0f);
-        correct(qp, prices, ratio * ratio * ratio * gap, smaller(1.0f, TRUST * length));
-        tsarm_riccati_solve(qp);
+        ratio = larger(next.ratio, 0.0f);
+        correct(qp, prices, ratio * ratio * ratio * gap, smaller(1.0f, TRUST * next.length));
+        tsarm_riccati_solve(tracker, 0);
         follow(qp, prices);
         length = smaller(1.0f, (1.0f - larger(MARGIN * ratio, 1e-4f)) / larger(measure(qp), 0.5f));
         short_steps = length < SHORT_STEP ? short_steps + 1 : 0;
@@ -364,7 +380,12 @@ int tsarm_solve(tsarm_t *tracker)
     const prices_t prices = set_prices(qp, 1.0);
     const float most = largest_of(prices.scale);
     prepare(tracker);
-    restart(qp);
+    if (qp->warm) {
+        memset(qp->x[qp->epochs - 1], 0, sizeof *qp->x);
+        memset(qp->s[qp->epochs - 2], 0, sizeof *qp->s);
+    } else {
+        restart(qp);
+    }
     qp->iterations = 0;
     /* Where faint prices put the unmeasured does not depend on their scale. */
     if (!qp->unique && most > 0.0f && most < FAINT_PRICE) {

@@ -10,10 +10,8 @@
  */
 #define EDGE 2
 
-/* Factorises the Hessian of the smooth terms plus each l1 term's stiffness. */
-void tsarm_riccati_factor(tsarm_t *tracker);
-
-/* Takes minus the gradient in each stage's `move`, and leaves the Newton step there. */
-void tsarm_riccati_solve(tsarm_qp_t *qp);
+/* Takes minus the gradient in each stage's `move`, and leaves the Newton step there. The Hessian is
+ * the smooth terms' plus each l1 term's stiffness; without `factorise`, that of the last call. */
+void tsarm_riccati_solve(tsarm_t *tracker, int factorise);
 
 #endif

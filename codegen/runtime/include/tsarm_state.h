@@ -60,6 +60,7 @@ typedef struct {
 typedef struct {
     int32_t epochs;
     int32_t iterations;
+    int32_t warm;   /* x and s hold the solution for all epochs but the newest */
     int32_t skewed; /* banded back end: some step's skew_s is not zero */
     int32_t unique; /* banded back end: everything is measured */
     double lambda[2];

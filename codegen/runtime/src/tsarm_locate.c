@@ -141,12 +141,14 @@ int32_t tsarm_locate(tsarm_t *tracker)
         if (!tsarm_solve(tracker)) {
             /* Distrust the epoch until a solve says otherwise. */
             tracker->slot[tracker->count - 1].found = ON_BOTH;
+            tracker->qp.warm = 0;
             return -1;
         }
         iterations = tracker->qp.iterations;
         for (int32_t l = 0; l + 1 < tracker->count; ++l)
             flags[l] = flags_of(&tracker->qp, l, threshold);
     }
+    tracker->qp.warm = iterations > 0;
     flag_precursors(tracker, flags);
     revise(tracker, flags);
     return iterations;

@@ -11,7 +11,12 @@
 static void append(tsarm_t *tracker, const tsarm_slot_t *slot)
 {
     if (tracker->count == tracker->config.window) {
+        tsarm_qp_t *qp = &tracker->qp;
         tsarm_drop_oldest(tracker, 1);
+        if (qp->warm) {
+            memmove(qp->x, qp->x + 1, sizeof qp->x - sizeof *qp->x);
+            memmove(qp->s, qp->s + 1, sizeof qp->s - sizeof *qp->s);
+        }
         tsarm_refit_advance(&tracker->robust.tail, &tracker->config, &tracker->slot[0],
                             tracker->slot[0].used);
     }

@@ -57,32 +57,18 @@ INLINE void eliminate(double p[4][4], int i, double stiffness, tsarm_pivot_t *pi
     pivot->inverse = inverse;
 }
 
-void tsarm_riccati_factor(tsarm_t *tracker)
+INLINE void factor_step(double p[4][4], const tsarm_qp_t *qp, int32_t l, tsarm_stage_t *stage)
 {
-    tsarm_qp_t *qp = &tracker->qp;
-    double p[4][4] = {{0.0}};
-    for (int32_t l = 0; l < qp->epochs; ++l) {
-        tsarm_stage_t *stage = &qp->work.stage[l];
-        p[0][0] += tracker->slot[l].fused.precision[BIAS];
-        p[1][1] += tracker->slot[l].fused.precision[DRIFT];
-        if (l + 1 == qp->epochs) {
-            eliminate(p, BIAS, 0.0, &stage->pivot[BIAS]);
-            eliminate(p, DRIFT, 0.0, &stage->pivot[DRIFT]);
-        } else {
-            const tsarm_transition_t *step = &qp->step[l];
-            const int last = l + 2 == qp->epochs;
-            p[2][2] += (double)stage->stiffness[BIAS];
-            p[3][3] += (double)stage->stiffness[DRIFT];
-            shear(p, stage->lead_s);
-            eliminate(p, BIAS, stage->spring[BIAS], &stage->pivot[BIAS]);
-            eliminate(p, DRIFT, stage->spring[DRIFT], &stage->pivot[DRIFT]);
-            if (qp->skewed) shear(p, -step->skew_s);
-            add_attack(p);
-            eliminate(p, 2, last ? 0.0 : (double)stage[1].stiffness[EDGE + BIAS], &stage->pivot[2]);
-            eliminate(p, 3, last ? 0.0 : (double)stage[1].stiffness[EDGE + DRIFT],
-                      &stage->pivot[3]);
-        }
-    }
+    const int last = l + 2 == qp->epochs;
+    p[2][2] += (double)stage->stiffness[BIAS];
+    p[3][3] += (double)stage->stiffness[DRIFT];
+    shear(p, stage->lead_s);
+    eliminate(p, BIAS, stage->spring[BIAS], &stage->pivot[BIAS]);
+    eliminate(p, DRIFT, stage->spring[DRIFT], &stage->pivot[DRIFT]);
+    if (qp->skewed) shear(p, -qp->step[l].skew_s);
+    add_attack(p);
+    eliminate(p, 2, last ? 0.0 : (double)stage[1].stiffness[EDGE + BIAS], &stage->pivot[2]);
+    eliminate(p, 3, last ? 0.0 : (double)stage[1].stiffness[EDGE + DRIFT], &stage->pivot[3]);
 }
 
 INLINE void forward(double r[4], int i, tsarm_stage_t *stage)
@@ -94,6 +80,19 @@ INLINE void forward(double r[4], int i, tsarm_stage_t *stage)
     r[i] *= pivot->keep;
 }
 
+INLINE void forward_step(double r[4], const tsarm_qp_t *qp, int32_t l, tsarm_stage_t *stage)
+{
+    r[0] += stage->move[0], r[1] += stage->move[1];
+    r[2] += stage->move[2], r[3] += stage->move[3];
+    r[1] += stage->lead_s * r[0];
+    forward(r, 0, stage);
+    forward(r, 1, stage);
+    if (qp->skewed) r[1] -= qp->step[l].skew_s * r[0];
+    r[2] -= r[0], r[3] -= r[1];
+    forward(r, 2, stage);
+    forward(r, 3, stage);
+}
+
 INLINE void backward(double u[4], int i, const tsarm_stage_t *stage)
 {
     OTHERS(i);
@@ -102,21 +101,26 @@ INLINE void backward(double u[4], int i, const tsarm_stage_t *stage)
            pivot->gain[0] * u[a];
 }
 
-void tsarm_riccati_solve(tsarm_qp_t *qp)
+void tsarm_riccati_solve(tsarm_t *tracker, int factorise)
 {
-    tsarm_stage_t *const first = qp->work.stage, *const last = first + qp->epochs - 1;
+    tsarm_qp_t *qp = &tracker->qp;
+    const int32_t steps = qp->epochs - 1;
+    tsarm_stage_t *const first = qp->work.stage, *const last = first + steps;
     double r[4] = {0.0, 0.0, 0.0, 0.0}, u[4] = {0.0, 0.0, 0.0, 0.0};
 
-    for (tsarm_stage_t *stage = first; stage < last; ++stage) {
-        r[0] += stage->move[0], r[1] += stage->move[1];
-        r[2] += stage->move[2], r[3] += stage->move[3];
-        r[1] += stage->lead_s * r[0];
-        forward(r, 0, stage);
-        forward(r, 1, stage);
-        if (qp->skewed) r[1] -= qp->step[stage - first].skew_s * r[0];
-        r[2] -= r[0], r[3] -= r[1];
-        forward(r, 2, stage);
-        forward(r, 3, stage);
+    if (factorise) { /* in one loop, the forward pass runs while the divisions wait */
+        double p[4][4] = {{0.0}};
+        for (int32_t l = 0;; ++l) {
+            p[0][0] += tracker->slot[l].fused.precision[BIAS];
+            p[1][1] += tracker->slot[l].fused.precision[DRIFT];
+            if (l == steps) break;
+            factor_step(p, qp, l, first + l);
+            forward_step(r, qp, l, first + l);
+        }
+        eliminate(p, BIAS, 0.0, &last->pivot[BIAS]);
+        eliminate(p, DRIFT, 0.0, &last->pivot[DRIFT]);
+    } else {
+        for (int32_t l = 0; l < steps; ++l) forward_step(r, qp, l, first + l);
     }
     r[0] += last->move[0], r[1] += last->move[1];
     forward(r, 0, last);
