@@ -17,7 +17,7 @@ from scipy.ndimage import maximum_filter, median_filter
 from tsarm import Epoch, Epochs, Library, Oscillator, Residual, Settings, Spec, State, Tracker
 from tsarm.evaluation.score import Score, Trial, score_rows
 from tsarm.formats import utsa
-from tsarm.formats.gps_time import WEEK_S
+from tsarm.gnss.gps_time import WEEK_S
 from tsarm.model.epoch import Rows
 from tsarm.model.oscillator import NAMED, OCXO, PAPER
 from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S, Floats

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsarm.model.errors import InputError, require_integer
+from tsarm.model.errors import InputError, require_integer, require_number
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S
 
 # The limits that tsarm.h states.
@@ -27,7 +27,7 @@ def _struct(**fields: str) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-EPOCH = _struct(time_ns="i8", count="i4", leap_s="i4")
+EPOCH = _struct(time_ns="i8", count="i4", leap_s="i4", clock_event="i4", known_step_m="f8")
 RESIDUAL = _struct(
     bias_m="f8", bias_sigma_m="f8", drift_mps="f8", drift_sigma_mps="f8", has_drift="i4"
 )
@@ -46,6 +46,14 @@ class State(IntEnum):
     NOMINAL = 1
     ATTACK = 2
     HOLDOVER = 3
+
+
+class ClockEvent(IntEnum):
+    """What the receiver says it did to its own clock, as `tsarm_clock_event_t` describes."""
+
+    NONE = 0
+    RESET = 1
+    RESTART = 2
 
 
 class Residual(NamedTuple):
@@ -78,12 +86,17 @@ class Epoch(NamedTuple):
     residuals: Sequence[Residual] = ()
     leap_s: int = 0
     """GPS minus UTC. Only `Result.utc_ns` depends on it."""
+    clock_event: ClockEvent = ClockEvent.NONE
+    known_step_m: float = 0.0
+    """A change in the bias that the caller caused, to be followed with no alarm."""
 
     def check(self, last_ns: int | None, max_satellites: int) -> None:
         """Raise `InputError` if a tracker whose last epoch was `last_ns` must refuse this one."""
         where = f"epoch at {self.time_ns / NS_PER_S:.3f} s"
         require_integer("time_ns", self.time_ns, -MAX_TIME_NS, MAX_TIME_NS)
         require_integer("leap_s", self.leap_s, -MAX_LEAP_S, MAX_LEAP_S)
+        require_integer("clock_event", self.clock_event, 0, max(ClockEvent))
+        require_number("known_step_m", self.known_step_m, -MAX_BIAS_M, MAX_BIAS_M)
         if len(self.residuals) > max_satellites:
             raise InputError(
                 f"{where} has {len(self.residuals)} satellites, but the library was built for "
@@ -122,8 +135,11 @@ class Result(NamedTuple):
         result = cls(*row.item())
         return result._replace(state=State(result.state), provisional=bool(result.provisional))
 
-    def stamped(self, leap_s: int) -> "Result":
-        """With the corrected times filled in."""
+    def stamped(self, leap_s: int, offset_m: float = 0.0) -> "Result":
+        """With the receiver's own jumps put back, and the corrected times filled in."""
+        self = self._replace(
+            bias_m=self.bias_m + offset_m, measured_bias_m=self.measured_bias_m + offset_m
+        )
         bias_ns = min(max(math.floor(self.bias_m * NS_PER_M + 0.5), -MAX_TIME_NS), MAX_TIME_NS)
         gps_ns = self.time_ns - bias_ns
         return self._replace(gps_ns=gps_ns, utc_ns=gps_ns + (GPS_EPOCH_UNIX_S - leap_s) * NS_PER_S)
@@ -154,7 +170,7 @@ class Epochs:
         headers, residuals = [], []
         for epoch in epochs:
             epoch._replace(residuals=()).check(None, 0)
-            headers.append((epoch.time_ns, len(epoch.residuals), epoch.leap_s))
+            headers.append((epoch.time_ns, len(epoch.residuals), *epoch[2:]))
             for bias, sigma, drift, drift_sigma in epoch.residuals:
                 doppler = (0.0, 0.0, 0) if drift is None else (drift, drift_sigma, 1)
                 residuals.append((bias, sigma, *doppler))

@@ -10,6 +10,7 @@ from tsarm.model import reference
 from tsarm.model.epoch import Epoch, Result, State
 from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused, fuse
+from tsarm.model.habits import Habits
 from tsarm.model.spec import Settings
 from tsarm.model.units import BIAS, BOUND_SIGMAS, DRIFT, Floats
 from tsarm.model.window import Window
@@ -31,6 +32,7 @@ def accumulate(s: Floats, dt_s: Floats) -> Floats:
 class _Slot:
     epoch: Epoch
     fused: Fused
+    offset_m: float
 
 
 class PaperProfile:
@@ -41,6 +43,7 @@ class PaperProfile:
     ) -> None:
         self._settings = settings
         self._accumulate = accumulate
+        self._habits = Habits()
         self._slots: list[_Slot] = []
         self._corrected = 0  # leading slots that a solve has corrected
         self._first_ns = self._anchor_ns = 0
@@ -55,7 +58,9 @@ class PaperProfile:
         if len(self._slots) == self._settings.window:
             del self._slots[: self._settings.paper_lag]
             self._corrected = len(self._slots)
-        slot = _Slot(epoch, fuse(epoch.residuals))
+        fused = fuse(epoch.residuals)
+        self._habits.follow(epoch, fused)
+        slot = _Slot(epoch, fused, self._habits.offset_m)
         self._slots.append(slot)
         measured_m = slot.fused.z[BIAS]
         if not self._corrected:
@@ -153,4 +158,4 @@ class PaperProfile:
             state=state,
             satellites=satellites,
             iterations=iterations,
-        ).stamped(slot.epoch.leap_s)
+        ).stamped(slot.epoch.leap_s, slot.offset_m)

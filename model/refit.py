@@ -23,6 +23,7 @@ GATE_SIGMAS = 7.0  # Gaussian noise passes this once in 10,000 years at 1 Hz
 QUIET_EPOCHS = 10  # without a flag, before the attack may be declared over
 ANCHOR_SIGMAS = 4.0  # a true release fails this test once in 16,000
 COMMON_SIGMAS = 2.0  # of one epoch's range error, which lasts too long to average away
+COMMON_GROWTH = 1.2  # for each epoch, so that one poor epoch, which has no weight, has no say
 DOPPLER_ERROR_MPS = 0.05  # steady Doppler error allowed for while ranges cannot check it
 
 
@@ -71,10 +72,11 @@ class Refit:
         """Whether the attack's bias and drift may be other than zero."""
         self.quiet = [QUIET_EPOCHS, QUIET_EPOCHS]
         """Epochs since each was flagged."""
+        self.common_variance = float(variance[BIAS])
         self.unchecked_m = 0.0
         self.skew = Skew()
         self.skew.learn(fused, 0.0, 0.0, trusted=False)
-        self.clock = self._true_clock(fused)
+        self.clock = self._true_clock()
         """The output. It coasts for as long as the spoofer is dragging the drift."""
 
     def gate(self, time_ns: int, fused: Fused) -> int:
@@ -98,6 +100,7 @@ class Refit:
         clock_variance = self.oscillator.midstep_variances(np.array(dt_s))[BIAS]
         self.skew.learn(fused, dt_s, clock_variance, trusted=not flags)
         self._predict(time_ns)
+        self.common_variance = min(1 / fused.precision[BIAS], COMMON_GROWTH * self.common_variance)
         if flags == ON_BIAS:
             unapplied = abs(self.skew.x[1] - self.skew.applied_mps)
             self.unchecked_m += dt_s * max(unapplied, DOPPLER_ERROR_MPS)
@@ -108,9 +111,9 @@ class Refit:
                 self.quiet[k] = min(self.quiet[k] + 1, QUIET_EPOCHS)
                 if fused.precision[k]:
                     self._measure(k, fused)
-        self._anchor(fused)
+        self._anchor()
         if not self.loose[DRIFT]:
-            self.clock = self._true_clock(fused)
+            self.clock = self._true_clock()
 
     def _predict(self, time_ns: int) -> float:
         dt_s = (time_ns - self.time_ns) * 1e-9
@@ -148,7 +151,7 @@ class Refit:
             self.x[i] = fused.z[k]
         self.loose[k], self.quiet[k] = True, 0
 
-    def _anchor(self, fused: Fused) -> None:
+    def _anchor(self) -> None:
         """Once quiet, fix the attack's drift at zero if it may be zero, and then its bias.
 
         The natural drift rate widens the drift's test only if the bias is back at zero too: on its
@@ -160,15 +163,15 @@ class Refit:
             elif self._may_be_zero(DRIFT, 0.0, steady=True):
                 trial = copy.deepcopy(self)
                 trial._fix_at_zero(DRIFT)
-                if trial._released(fused):
+                if trial._released():
                     self._fix_at_zero(DRIFT)
-        if self.loose[BIAS] and not self.loose[DRIFT] and self._released(fused):
+        if self.loose[BIAS] and not self.loose[DRIFT] and self._released():
             self._fix_at_zero(BIAS)
             self.unchecked_m = 0.0
 
-    def _released(self, fused: Fused) -> bool:
+    def _released(self) -> bool:
         quiet = self.quiet[BIAS] == QUIET_EPOCHS
-        return quiet and self._may_be_zero(BIAS, self._slack_m(fused), steady=True)
+        return quiet and self._may_be_zero(BIAS, self._slack_m(), steady=True)
 
     def _may_be_zero(self, k: int, slack: float, steady: bool) -> bool:
         h = np.eye(4)[SHOWN + k] - np.eye(4)[k]
@@ -184,12 +187,12 @@ class Refit:
         self.p[:, k] = self.p[:, SHOWN + k]
         self.loose[k] = False
 
-    def _slack_m(self, fused: Fused) -> float:
-        return COMMON_SIGMAS / math.sqrt(fused.precision[BIAS]) + self.unchecked_m
+    def _slack_m(self) -> float:
+        return COMMON_SIGMAS * math.sqrt(self.common_variance) + self.unchecked_m
 
-    def _true_clock(self, fused: Fused) -> Clock:
+    def _true_clock(self) -> Clock:
         skew_mps, p = self.skew.applied_mps, self.p[:2, :2].copy()
         if skew_mps:
             p[DRIFT, DRIFT] += self.skew.p[1, 1]
         x = self.x[:2] + [0.0, skew_mps]
-        return Clock(self.time_ns, x, p, self.lag[:2].copy(), self._slack_m(fused))
+        return Clock(self.time_ns, x, p, self.lag[:2].copy(), self._slack_m())

@@ -7,6 +7,8 @@ from tsarm.model import locate
 from tsarm.model.epoch import Epoch, Result, State
 from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused
+from tsarm.model.habits import Habits
+from tsarm.model.jitter import Jitter
 from tsarm.model.refit import ON_BOTH, QUIET_EPOCHS, SHOWN, Refit
 from tsarm.model.screen import Screen
 from tsarm.model.skew import Skew
@@ -38,6 +40,8 @@ class RobustProfile:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._screen = Screen()
+        self._habits = Habits()
+        self._jitter = Jitter(settings.oscillator)
         self._slots: list[_Slot] = []
         self._taken = self._steady = 0  # epochs of warm-up: all, and since the last jump
         self._warmup_skew = Skew()
@@ -49,13 +53,15 @@ class RobustProfile:
     def step(self, epoch: Epoch) -> tuple[Result, list[Result]]:
         """This epoch's result, which is final."""
         fused = self._screen.fuse(epoch.residuals)
+        self._habits.follow(epoch, fused)
         if not fused.satellites:
-            unknown = Result(epoch.time_ns).stamped(epoch.leap_s)
+            unknown = Result(epoch.time_ns).stamped(epoch.leap_s, self._habits.offset_m)
             return self._result(
                 epoch, fused, self._head, State.HOLDOVER
             ) if self._slots else unknown, []
 
         warming = self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
+        self._jitter.weigh(epoch.time_ns, fused)
         slot = _Slot(epoch.time_ns, fused)
         if self._slots:
             slot.gated = self._head.gate(epoch.time_ns, fused)
@@ -73,6 +79,7 @@ class RobustProfile:
                 iterations = self._locate()
             refit = self._refit()
 
+        self._jitter.learn(trusted=not refit.loose[BIAS])
         state = State.ATTACK if refit.loose[BIAS] else State.NOMINAL
         if warming:
             self._taken, self._steady, state = self._taken + 1, self._steady + 1, State.WARMUP
@@ -160,4 +167,4 @@ class RobustProfile:
         )
         if fused.satellites:
             result = result._replace(measured_bias_m=fused.z[BIAS])
-        return result.stamped(epoch.leap_s)
+        return result.stamped(epoch.leap_s, self._habits.offset_m)

@@ -19,6 +19,9 @@ USELESS = (30.0, 3.0)
 DISAGREEMENT = 9.0  # scatter three times what the sigmas say
 WILD_SIGMAS = 5.0  # Gaussian noise passes this once in two million
 MAD_TO_SIGMA = 1.4826
+# False locks agree by chance now and then. So fewer satellites than these cannot outvote another,
+# or be believed straight after an epoch in which the satellites disagreed.
+OUTVOTING, SURE = 3, 4
 POOL_DECAY = 0.9  # the scatter is pooled over about ten epochs, for when few satellites are up
 
 
@@ -28,17 +31,20 @@ class Screen:
     def __init__(self) -> None:
         self._squares = np.zeros(2)
         self._freedom = np.zeros(2)
-        self._several = False
+        self._several = self._troubled = False
 
     def fuse(self, residuals: Sequence[Residual]) -> Fused:
         """One measurement, with no satellites if the epoch is unusable."""
         # Nothing can check a lone satellite. It counts only in a stream that never had more.
         self._several |= len(residuals) > 1
         fused = Fused(np.zeros(2), np.zeros(2), 0)
-        for k, (values, precisions) in enumerate(columns(residuals)):
-            if len(values) and (k == BIAS or fused.satellites):
-                kept = self._component(k, values, precisions, fused)
-                fused.satellites = fused.satellites if k == DRIFT else kept
+        ranges, rates = columns(residuals)
+        kept = self._component(BIAS, *ranges, fused) if residuals else 0
+        fused.satellites = 0 if self._troubled and kept < SURE else kept
+        if len(residuals) > 1:
+            self._troubled = not kept
+        if fused.satellites and len(rates[0]):
+            self._component(DRIFT, *rates, fused)
         return fused
 
     def _component(self, k: int, values: Floats, precisions: Floats, fused: Fused) -> int:
@@ -48,7 +54,7 @@ class Screen:
         expected = np.maximum(pooled / precisions + FLOOR[k] ** 2, spread**2)
         keep = distance**2 <= WILD_SIGMAS**2 * expected
         values, precisions, freedom = values[keep], precisions[keep], int(keep.sum()) - 1
-        if freedom < self._several:
+        if freedom < self._several or freedom + 1 < min(len(keep), OUTVOTING):
             return 0
 
         z, total = mean(values, precisions), precisions.sum()

@@ -9,8 +9,8 @@ import pytest
 
 from tsarm import Epochs, Library, Spec
 from tsarm.formats import recording, residual_csv
-from tsarm.formats.notes import Notes
 from tsarm.formats.output_csv import seconds_text
+from tsarm.gnss.notes import Notes
 from tsarm.model.fuse import fuse
 from tsarm.model.oscillator import PAPER
 from tsarm.sim.injector import Injector
@@ -54,7 +54,7 @@ def attacked(epochs, spec):
 
 
 def load(*paths, **options):
-    return Epochs.join(recording.read(paths, Notes(), **options))
+    return Epochs.join(recording.Recording(paths, Notes(), recording.InputOptions(**options)))
 
 
 def read_csv(path):

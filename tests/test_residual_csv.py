@@ -3,7 +3,7 @@ from helpers import load, residual_text
 
 from tsarm import InputError
 from tsarm.formats import recording
-from tsarm.formats.notes import Notes
+from tsarm.gnss.notes import Notes
 from tsarm.sim.receiver import Receiver
 
 TEXT = residual_text(Receiver().take(3).epochs)
@@ -73,5 +73,5 @@ def test_a_bad_row_is_named_by_its_line(row, message, tmp_path):
 def test_a_cut_last_row_and_a_repeated_one_are_counted(tmp_path):
     (tmp_path / "in").write_text(HEAD + "0,G01,5,2,,\n0,G01,5,2,,\n1,G01,5")
     notes = Notes()
-    (batch,) = recording.read([tmp_path / "in"], notes)
+    (batch,) = recording.Recording([tmp_path / "in"], notes)
     assert (len(batch.residuals), sum(notes.skipped.values())) == (1, 2)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tsarm.bindings.tracker import Tracker
     from tsarm.codegen.tree import generate
     from tsarm.formats.oscillator_file import load_oscillator
-    from tsarm.model.epoch import Epoch, Epochs, Residual, Result, State
+    from tsarm.model.epoch import ClockEvent, Epoch, Epochs, Residual, Result, State
     from tsarm.model.errors import BuildError, ConvergenceWarning, InputError, TsarmError
     from tsarm.model.oscillator import Oscillator
     from tsarm.model.spec import Settings, Spec
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BuildError",
+    "ClockEvent",
     "ConvergenceWarning",
     "Epoch",
     "Epochs",

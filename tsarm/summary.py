@@ -1,5 +1,6 @@
 """What happened in a run: time in each state, and the attacks as events."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from tsarm.model.epoch import Rows, State
 
 # A change in the attack estimate is a jump if it is this far above twice the change before it.
 _JUMP_M = 20.0
+# A free crystal moves hundreds of metres in a minute; a steered clock stays within the noise.
+_STEERED_M, _STEERED_AFTER_S, _STEERED_UNTIL_S = 50.0, 100.0, 900.0
 
 
 @dataclass
@@ -51,11 +54,30 @@ class Summary:
         self.unconverged = 0
         self.events: list[Event] = []
         self.first_ns = self.last_ns = 0
+        self.measured = 0
+        """Epochs with a usable measurement."""
+        self._early = np.zeros((0, 2))  # (seconds, bias) of the first nominal epochs
+
+    @classmethod
+    def of(cls, batches: Iterable[Rows]) -> "Summary":
+        """Of a whole run."""
+        summary = cls()
+        for rows in batches:
+            summary.add(rows)
+        return summary
 
     @property
     def epochs(self) -> int:
         """How many rows there have been."""
         return int(self.counts.sum())
+
+    @property
+    def looks_steered(self) -> bool:
+        """Whether the clock kept closer to GPS time than a free oscillator could."""
+        if not len(self._early):
+            return False
+        span_s, spread_m = np.ptp(self._early, axis=0)
+        return bool(span_s >= _STEERED_AFTER_S and spread_m < _STEERED_M)
 
     def add(self, rows: Rows) -> None:
         """Take the next rows."""
@@ -66,6 +88,11 @@ class Summary:
         self.last_ns = int(rows["time_ns"][-1])
         self.counts += np.bincount(rows["state"], minlength=len(State))
         self.unconverged += int((rows["iterations"] < 0).sum())
+        self.measured += int((rows["satellites"] > 0).sum())
+        if not len(self._early) or rows["time_ns"][0] / 1e9 - self._early[0, 0] < _STEERED_UNTIL_S:
+            nominal = rows[rows["state"] == State.NOMINAL]
+            early = np.r_[self._early, np.c_[nominal["time_ns"] / 1e9, nominal["bias_m"]]]
+            self._early = early[early[:, 0] - early[:1, 0] < _STEERED_UNTIL_S]
         event = self.events[-1] if self.events and self.events[-1].end_ns is None else None
         if event is None and not (rows["state"] == State.ATTACK).any():
             return

@@ -7,6 +7,12 @@ from tsarm.model.epoch import State
 from tsarm.model.units import LIGHT_MPS
 from tsarm.summary import Event, Summary
 
+STEERED = (
+    "the receiver's clock appears to be steered to GPS time. Steering follows "
+    "a spoofer, so it hides "
+    "slow attacks; only sudden ones can be seen. Turn clock steering off in the receiver."
+)
+
 
 def duration(metres: float) -> str:
     """A bias as a time, in the unit that suits it."""

@@ -7,6 +7,8 @@ add_library(tsarm STATIC
   src/tsarm_banded.c
   src/tsarm_clean.c
   src/tsarm_fuse.c
+  src/tsarm_habits.c
+  src/tsarm_jitter.c
   src/tsarm_locate.c
   src/tsarm_paper.c
   src/tsarm_refit.c

@@ -47,6 +47,8 @@ static void damage(tsarm_epoch_t *epoch, tsarm_residual_t *r)
     case 7: epoch->time_ns -= 1000000000; break;
     case 8: epoch->leap_s = byte() & 1U ? INT32_MIN : 1000; break;
     case 9: epoch->residuals = NULL; break;
+    case 10: epoch->clock_event = (int32_t)(byte() % 5U) - 1; break;
+    case 11: epoch->known_step_m = wild(); break;
     default: break;
     }
 }

@@ -1,7 +1,10 @@
 """Every command and flag. It imports nothing heavy."""
 
 import argparse
+import math
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
 from tsarm import __version__
@@ -58,10 +61,48 @@ def _verify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tree", type=Path, metavar="DIR", help="a tree from tsarm generate")
 
 
-def _input_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "inputs", nargs="+", type=Path, metavar="INPUT", help="read as one recording"
+def _triple(text: str) -> list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = []
+    if len(values) != 3 or not all(map(math.isfinite, values)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not three numbers with commas between")
+    return values
+
+
+def _day(text: str) -> date:
+    with suppress(ValueError):
+        if date(1980, 1, 6) <= (day := date.fromisoformat(text)) < date(2090, 1, 1):
+            return day
+    raise argparse.ArgumentTypeError(f"{text!r} is not a YYYY-MM-DD of the GPS era")
+
+
+def _input_flags(parser: argparse.ArgumentParser, inputs: str | None = "+") -> None:
+    add = parser.add_argument
+    if inputs:
+        add(
+            "inputs",
+            nargs=inputs,
+            type=Path,
+            metavar="INPUT",
+            help="UBX, RTCM 3, RINEX, GnssLogger, residual CSV or SatState.mat, in time order",
+        )
+    add("--nav", type=Path, action="append", metavar="FILE", help="ephemeris; may be repeated")
+    place = parser.add_mutually_exclusive_group().add_argument
+    place(
+        "--position",
+        type=_triple,
+        metavar="X,Y,Z",
+        help="antenna in ECEF metres; write --position=... (default: surveyed)",
     )
+    place(
+        "--llh",
+        type=_triple,
+        metavar="LAT,LON,H",
+        help="the same in degrees and ellipsoidal metres",
+    )
+    add("--date", type=_day, metavar="YYYY-MM-DD", help="day of the recording; RTCM 3 needs it")
 
 
 def _tracker_flags(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +134,13 @@ def _run(parser: argparse.ArgumentParser) -> None:
     add("--fail-on-attack", action="store_true", help="exit with 3 if an attack is seen")
 
 
+def _calibrate(parser: argparse.ArgumentParser) -> None:
+    _input_flags(parser)
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE.toml", help="for --oscillator"
+    )
+
+
 def _bench(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--target", choices=["host"], default="host", help="default: host")
@@ -104,6 +152,7 @@ def _bench(parser: argparse.ArgumentParser) -> None:
 _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
     "demo": ("protect a simulated receiver from the paper's two attacks", _demo),
     "run": ("take attacks out of a recording", _run),
+    "calibrate": ("fit the oscillator settings to a clean recording", _calibrate),
     "generate": ("write a fixed-size C library", _generate),
     "verify": ("check a generated library against the reference solver", _verify),
     "bench": ("measure what each back end costs", _bench),

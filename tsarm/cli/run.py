@@ -2,13 +2,13 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 
 from tsarm import pipeline, wording
+from tsarm.cli import inputs
 from tsarm.cli.main import ATTACK_SEEN, DONE, warn
-from tsarm.formats import recording
-from tsarm.formats.notes import Notes
-from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.formats.output_csv import Writer
+from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
 from tsarm.sim import scenarios
 from tsarm.sim.injector import Injector
@@ -17,33 +17,26 @@ from tsarm.summary import Summary
 
 def main(arguments: Namespace) -> int:
     """Track the inputs, write the CSV and print the summary."""
-    out = arguments.out
-    if out and out.exists() and any(out.samefile(path) for path in arguments.inputs):
-        raise InputError(f"{out} is also an input; choose another --out")
-    if arguments.lag is not None and arguments.profile != "paper":
-        raise InputError("--lag belongs to --profile paper; the robust profile has no lag")
-    notes, summary = Notes(warn), Summary()
-    batches = recording.read(arguments.inputs, notes, arguments.attack == "authors")
-    if arguments.attack not in (None, "authors"):
-        injector = Injector(scenarios.parse(arguments.attack))
-        batches = (injector.apply(batch)[0] for batch in batches)
-    tracker = pipeline.make_tracker(
-        arguments.solver,
-        arguments.library,
-        profile=arguments.profile,
-        window=arguments.window,
-        lag=arguments.lag,
-        oscillator=arguments.oscillator and load_oscillator(arguments.oscillator),
-    )
+    out, summary = arguments.out, Summary()
+    inputs.refuse_overwriting(arguments, out)
+    scenario = None if arguments.attack in (None, "authors") else scenarios.parse(arguments.attack)
+    tracker = inputs.chosen_tracker(arguments)
 
-    with Writer(out) as writer:
+    with inputs.reading(arguments) as (recording, notes), Writer(out) as writer:
+        batches: Iterable[Epochs] = recording
+        if scenario is not None:
+            injector = Injector(scenario)
+            batches = (injector.apply(batch)[0] for batch in recording)
         for rows in pipeline.track(tracker, batches):
             writer.write(rows)
             summary.add(rows)
-    if not summary.epochs:
-        raise InputError(f"{arguments.inputs[0]} holds no epochs")
-    if notes.skipped:
-        warn(f"skipped {notes.skipped_text()}")
+    if not summary.measured:
+        raise InputError(
+            f"{arguments.inputs[0]}: no epoch has two satellites that agree; "
+            "check the position, the ephemeris and the antenna's view"
+        )
+    if notes.steered or summary.looks_steered:
+        warn(wording.STEERED)
     if summary.unconverged:
         warn(
             f"the solver did not converge for {summary.unconverged:,} epochs; they are in holdover"

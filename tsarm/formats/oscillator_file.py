@@ -30,7 +30,9 @@ def load_oscillator(name: str | Path) -> Oscillator:
             "\n".join(content.decode(encoding_of(content), "replace").splitlines())
         )
         if (version := table.pop("version", VERSION)) != VERSION:
-            raise ValueError(f"format version {version!r} needs a newer tsarm")
+            raise ValueError(
+                f"version is {version!r}, not the number {VERSION}; is it from a newer tsarm?"
+            )
         if sorted(table) != sorted(keys):
             raise ValueError(
                 f"it must set exactly {', '.join(keys)}, and sets {', '.join(table) or 'nothing'}"

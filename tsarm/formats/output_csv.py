@@ -46,23 +46,29 @@ def format_rows(rows: Rows) -> str:
 
 
 class Writer:
-    """Opens its file at the first row, so a run that produces nothing destroys nothing."""
+    """Opens its file at the first row with a time in it, so a run that produces nothing
+    destroys nothing."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
         self._file: TextIO | None = None
+        self._held: list[Rows] = []
 
     def write(self, rows: Rows) -> None:
         """Append rows; the path `-` is standard output."""
         if self._path is None or not len(rows):
             return
+        self._held.append(rows)
         if self._file is None:
+            if not np.isfinite(rows["bound_m"]).any():
+                return
             to_terminal = str(self._path) == "-"
             self._file = (
                 sys.stdout if to_terminal else self._path.open("w", encoding="ascii", newline="")
             )
             self._file.write(HEADER)
-        self._file.write(format_rows(rows))
+        held, self._held = self._held, []
+        self._file.writelines(map(format_rows, held))
 
     def __enter__(self) -> Self:
         return self

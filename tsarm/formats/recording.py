@@ -1,48 +1,202 @@
 """Opens inputs by their content and reads them as one recording."""
 
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
+from typing import Any
 
-from tsarm.formats import residual_csv, text, utsa
-from tsarm.formats.notes import Notes
+from tsarm.formats import (
+    android,
+    binary,
+    frames,
+    residual_csv,
+    rinex_header,
+    rinex_nav,
+    rinex_obs,
+    text,
+    utsa,
+)
+from tsarm.formats.sources import Opener, Source
+from tsarm.gnss.converter import Converter
+from tsarm.gnss.gps_time import DAY_S, calendar_text, day_start_s
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import Observed, Record, StatedPosition
 from tsarm.model.epoch import Epoch, Epochs
 from tsarm.model.errors import InputError
+from tsarm.model.units import NS_PER_S, Floats
 
 _BATCH = 2000  # epochs
-_HEAD_BYTES = 65_536
+_KINDS = "UBX, RTCM 3, RINEX, Android GnssLogger, a residual CSV or the UTSA SatState.mat"
 
 
-def read(paths: Sequence[Path], notes: Notes, authors_attack: bool = False) -> Iterator[Epochs]:
-    """The inputs' epochs in batches. An error comes after every epoch that was read before it."""
-    return batched(_epochs(paths, notes, authors_attack))
+@dataclass(frozen=True)
+class InputOptions:
+    """What the user knows beyond the logs."""
+
+    nav: Sequence[Path] = ()
+    position_m: Floats | None = None
+    day: date | None = None
+    authors_attack: bool = False
+
+    @property
+    def near_ns(self) -> int | None:
+        """Noon of `day`."""
+        return None if self.day is None else (day_start_s(self.day) + DAY_S // 2) * NS_PER_S
 
 
-def batched(epochs: Iterable[Epoch]) -> Iterator[Epochs]:
-    """Pack epochs, giving up those in hand before passing on an error."""
-    batch: list[Epoch] = []
-    try:
-        for epoch in epochs:
-            batch.append(epoch)
-            if len(batch) == _BATCH:
-                yield Epochs.of(batch)
-                batch = []
-    except InputError:
-        yield Epochs.of(batch)
-        raise
-    yield Epochs.of(batch)
+def _kind(source: Source) -> str:
+    if source.head.startswith(utsa.MAGIC):
+        return "mat"
+    head = source.head.decode(text.encoding_of(source.head), "replace").replace("\r", "\n")
+    if letter := rinex_header.kind(head):
+        return {"O": "rinex", "N": "nav", "crx": "hatanaka"}.get(letter, "other rinex")
+    if android.recognises(head):
+        return "android"
+    if residual_csv.recognises(head):
+        return "csv"
+    if frames.recognises(source.head):
+        return "binary"
+    if not source.head:
+        return "empty"
+    if "$G" in head and head.count("*") > 5:
+        raise InputError(
+            f"{source.name} starts with NMEA alone, which has no pseudoranges; log "
+            "UBX-RXM-RAWX or RTCM MSM"
+        )
+    raise InputError(f"{source.name} is not a GNSS file that tsarm knows; it reads {_KINDS}")
 
 
-def _epochs(paths: Sequence[Path], notes: Notes, authors_attack: bool) -> Iterator[Epoch]:
-    for path in paths:
-        stream: io.BufferedReader = io.BufferedReader(io.FileIO(path), _HEAD_BYTES)
-        with stream:
-            head = stream.peek(_HEAD_BYTES)
-            if head.startswith(utsa.MAGIC):
-                yield from utsa.load(stream, str(path)).epochs(authors_attack)
-            elif authors_attack:
-                raise InputError(f"{path}: the authors' attack exists only in their SatState.mat")
-            elif residual_csv.recognises(head.decode(text.encoding_of(head), "replace")):
-                yield from residual_csv.read(stream, str(path), notes)
-            else:
-                raise InputError(f"{path} is neither a residual CSV nor the UTSA SatState.mat")
+class Recording:
+    """Iterating gives the epochs in batches. An error comes after every epoch read before it."""
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        notes: Notes,
+        options: InputOptions | None = None,
+        on_bytes: Callable[[int], object] = int,
+    ) -> None:
+        self._paths, self._notes, self._on_bytes = paths, notes, on_bytes
+        self._options = options or InputOptions()
+        self.converter = Converter(notes, self._options.position_m)
+        self._decoder = binary.Decoder(notes, self._options.near_ns)
+        self._residuals: list[Epoch] = []
+        self._last_ns: int | None = None
+
+    def load_navigation(self) -> None:
+        """Read the `--nav` files, and the navigation files among the inputs."""
+        for path in self._options.nav:
+            for source in Opener(path, self._notes).sources():
+                kind, decoder = _kind(source), binary.Decoder(Notes(), self._options.near_ns)
+                if kind not in ("nav", "binary", "other rinex"):
+                    raise InputError(
+                        f"{source.name} is not a navigation file; --nav takes RINEX "
+                        "navigation, UBX or RTCM 3"
+                    )
+                for record in self._records(kind, source, decoder):
+                    if not isinstance(record, Observed | StatedPosition):
+                        self.converter.add(record)
+        for path in filter(Path.is_file, self._paths):  # a pipe can be read only once
+            for source in Opener(path, Notes()).sources():
+                if _kind(source) == "nav":
+                    for record in self._records("nav", source, self._decoder):
+                        self.converter.add(record)
+
+    def __iter__(self) -> Iterator[Epochs]:
+        self.load_navigation()
+        count = 0
+        try:
+            for item in self._items():
+                if isinstance(item, Epoch):
+                    self._residuals.append(item)
+                else:
+                    self.converter.add(item)
+                if isinstance(item, Epoch | Observed) and (count := count + 1) % _BATCH == 0:
+                    yield self._take()
+        except InputError:
+            yield self._take()
+            raise
+        yield self._take()
+        if reason := self.converter.why_empty():
+            raise InputError(reason)
+        if not count:
+            skipped = f" (skipped {self._notes.skipped_text()})" if self._notes.skipped else ""
+            raise InputError(
+                f"{self._paths[0]} holds no observations{skipped}; give a file "
+                "with GPS pseudoranges "
+                "(from u-blox, UBX-RXM-RAWX)"
+            )
+
+    def _take(self) -> Epochs:
+        residuals, self._residuals = self._residuals, []
+        return Epochs.of(residuals) if residuals else self.converter.take()
+
+    def _items(self) -> Iterator[Epoch | Record]:
+        has_residuals: bool | None = None
+        for path in self._paths:
+            opener = Opener(path, self._notes, self._on_bytes)
+            for source in opener.sources():
+                kind = _kind(source)
+                if self._options.authors_attack and kind != "mat":
+                    raise InputError(
+                        f"{source.name}: the authors' attack exists only in their SatState.mat"
+                    )
+                if kind not in ("nav", "other rinex", "empty"):
+                    if has_residuals == (kind not in ("mat", "csv")):
+                        raise InputError(
+                            f"{source.name}: residuals and receiver logs cannot be one "
+                            "recording; run them apart"
+                        )
+                    has_residuals = kind in ("mat", "csv")
+                if kind == "hatanaka":
+                    with opener.rinex_from_hatanaka(source) as plain:
+                        yield from self._in_order(
+                            self._records("rinex", plain, self._decoder), source.name
+                        )
+                elif kind != "nav" or not path.is_file():
+                    yield from self._in_order(
+                        self._records(kind, source, self._decoder), source.name
+                    )
+        yield from self._in_order(self._decoder.finish(), "")
+
+    def _records(self, kind: str, source: Source, decoder: binary.Decoder) -> Iterator[Any]:
+        name, notes = source.name, self._notes
+        if kind == "mat":
+            return iter(utsa.load(source.stream, name).epochs(self._options.authors_attack))
+        if kind == "binary":
+            return decoder.read(source.stream.read1, name)
+        if kind in _TEXT_READERS:
+            return _TEXT_READERS[kind](text.lines(source.stream, name), name, notes)
+        notes.skip("empty files" if kind == "empty" else "RINEX files of other systems or kinds")
+        return iter(())
+
+    def _in_order(self, items: Iterator[Epoch | Record], name: str) -> Iterator[Epoch | Record]:
+        for item in items:
+            if isinstance(item, Epoch | Observed):
+                if self._last_ns is not None and item.time_ns < self._last_ns:
+                    raise InputError(_backwards(item, self._last_ns, name))
+                if item.time_ns == self._last_ns:
+                    self._notes.skip("repeated epochs")
+                    continue
+                self._last_ns = item.time_ns
+            yield item
+
+
+_TEXT_READERS: dict[str, Callable[[Iterator[tuple[int, str]], str, Notes], Iterator[Any]]] = {
+    "csv": residual_csv.read,
+    "rinex": rinex_obs.read,
+    "nav": rinex_nav.read,
+    "android": android.read,
+}
+
+
+def _backwards(item: Epoch | Observed, last_ns: int, name: str) -> str:
+    if isinstance(item, Observed):
+        name, times = item.place, f"from {calendar_text(last_ns)} to {calendar_text(item.time_ns)}"
+    else:
+        times = f"from {last_ns / NS_PER_S:.3f} to {item.time_ns / NS_PER_S:.3f} s"
+    return (
+        f"{name}: time runs backwards, {times}, as in a replay or in runs joined together; "
+        "give files in time order, and run each stretch on its own"
+    )

@@ -1,15 +1,14 @@
 """The residual CSV: a row for each satellite and epoch."""
 
 import csv
-import io
 import itertools
 import re
 from collections.abc import Iterator
 from decimal import Decimal, InvalidOperation
 
-from tsarm.formats import text
-from tsarm.formats.gps_time import leap_seconds
-from tsarm.formats.notes import Notes
+from tsarm.gnss.gps_time import leap_seconds
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import CUT_RECORDS
 from tsarm.model.epoch import MAX_TIME_NS, Epoch, Residual
 from tsarm.model.errors import InputError
 from tsarm.model.spec import MAX_SATELLITES
@@ -100,9 +99,9 @@ class _Layout:
         return residual
 
 
-def read(stream: io.BufferedReader, name: str, notes: Notes) -> Iterator[Epoch]:
+def read(lines: Iterator[tuple[int, str]], name: str, notes: Notes) -> Iterator[Epoch]:
     """The file's epochs, in order."""
-    rows = _rows(text.lines(stream, name), name, notes)
+    rows = _rows(lines, name, notes)
     time_ns: int | None = None
     seen: dict[object, Residual] = {}
     for number, tag_ns, sv, residual in rows:
@@ -143,7 +142,7 @@ def _rows(
                 continue
             cells = layout.split(line)
             if not line.endswith("\n") and _cut_short(layout, cells):
-                notes.skip("cut last records")
+                notes.skip(CUT_RECORDS)
                 return
             if "_" in line and _header(line) == found:  # files joined end to end
                 continue

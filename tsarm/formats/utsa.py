@@ -1,5 +1,6 @@
 """SatState.mat, the recording that the paper's authors published."""
 
+import io
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -13,6 +14,7 @@ MAGIC = b"MATLAB 5.0 MAT-file"
 # Columns of a SatState row.
 RANGE, RATE, POSITION, CLOCK_BIAS, VELOCITY, CLOCK_DRIFT = 1, 2, slice(3, 6), 6, slice(7, 10), 10
 _STATE_DRIFT = 7  # column of xState
+_MAX_BYTES = 20_000_000
 _VARIABLES = ("SatState", "xState", "WP", "WR", "SatStateOutlier", "xStateOutlier")
 
 
@@ -48,7 +50,9 @@ def load(stream: BinaryIO, name: str) -> Utsa:
     from scipy.io import loadmat  # slow to import
 
     try:
-        found = loadmat(stream, variable_names=_VARIABLES)
+        if len(content := stream.read(_MAX_BYTES + 1)) > _MAX_BYTES:
+            raise ValueError("it is far too large")
+        found = loadmat(io.BytesIO(content), variable_names=_VARIABLES)
         if missing := [v for v in _VARIABLES if v not in found]:
             raise ValueError(f"it has no variable {missing[0]}")
         clean, attacked, range_variances, rate_variances = (

@@ -11,6 +11,8 @@ typedef struct {
     int64_t time_ns;
     int32_t count;
     int32_t leap_s;
+    int32_t clock_event;
+    double known_step_m;
 } tsarm_host_epoch_t;
 
 /* The arrays of a tsarm.model.window.Window, in row-major order. */

@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
     int64_t time_ns;
     tsarm_fused_t fused;
+    double offset_m;    /* paper profile: that of the habits, which fused is without */
     int16_t leap_s;     /* paper profile */
     uint8_t satellites; /* paper profile */
     uint8_t gated;      /* flags of the step into this epoch: from its innovation, for good */
@@ -79,8 +80,19 @@ typedef struct {
 typedef struct {
     double squares[2]; /* recent scatter between satellites */
     double freedom[2];
-    int32_t several; /* an epoch has had more than one satellite */
+    int32_t several;  /* an epoch has had more than one satellite */
+    int32_t troubled; /* and in the last such, they disagreed */
 } tsarm_screen_t;
+
+typedef struct {
+    int64_t time_ns[2]; /* the last two epochs with Doppler, of which `recent` count */
+    double drift_mps[2];
+    double newest; /* sample of the excess variance */
+    double excess; /* and their mean */
+    int32_t recent;
+    int32_t has_newest;
+    int32_t samples;
+} tsarm_jitter_t;
 
 /* Range less integrated Doppler. A p of three is a covariance's upper triangle. */
 typedef struct {
@@ -106,9 +118,10 @@ typedef struct {
     double x[4];
     double p[4][4];
     double lag[4];
-    double unchecked_m; /* allowance for Doppler error while the ranges were distrusted */
-    int32_t loose[2];   /* the attack may be other than zero */
-    int32_t quiet[2];   /* epochs since a flag */
+    double common_variance; /* of a recent good epoch's range */
+    double unchecked_m;     /* allowance for Doppler error while the ranges were distrusted */
+    int32_t loose[2];       /* the attack may be other than zero */
+    int32_t quiet[2];       /* epochs since a flag */
     tsarm_skew_t skew;
     tsarm_clock_t clock; /* the output; it coasts while the spoofer drags the drift */
 } tsarm_refit_t;
@@ -118,6 +131,7 @@ typedef struct {
     int32_t steady; /* and those since its last jump */
     tsarm_skew_t warmup_skew;
     tsarm_screen_t screen;
+    tsarm_jitter_t jitter;
     tsarm_refit_t tail; /* after the oldest slot, whose flags are final */
     tsarm_refit_t head; /* after the newest */
 } tsarm_robust_t;
@@ -132,6 +146,15 @@ typedef struct {
     int32_t unread;    /* the first of them that tsarm_settled has not given out */
 } tsarm_paper_t;
 
+typedef struct {
+    double offset_m; /* sum of the receiver's own jumps */
+    int64_t last_ns; /* the last measurement, without the offset */
+    double last_m;
+    double drift_mps;
+    int32_t has_last;
+    int32_t event; /* declared since then */
+} tsarm_habits_t;
+
 struct tsarm {
     uint32_t magic;
     int32_t count;   /* slots in use */
@@ -139,6 +162,7 @@ struct tsarm {
     tsarm_config_t config;
     tsarm_slot_t slot[TSARM_MAX_WINDOW]; /* oldest first */
     tsarm_qp_t qp;
+    tsarm_habits_t habits;
     tsarm_robust_t robust;
     tsarm_paper_t paper;
 };

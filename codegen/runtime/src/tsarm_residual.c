@@ -1,8 +1,6 @@
 /* The measurement equation: from an observation to what it says about the clock. */
 #include "tsarm_internal.h"
 
-/* Nine hours of bias: a double still resolves 2 mm there. */
-#define MAX_BIAS_M 1e13
 /* Above the Doppler spike of a one-second step within one 20 Hz epoch. */
 #define MAX_DRIFT_MPS 1e10
 
@@ -10,7 +8,7 @@ static int valid_sigma(double sigma) { return sigma >= 1e-6 && sigma <= 1e9; }
 
 tsarm_status_t tsarm_check_residual(const tsarm_residual_t *r)
 {
-    if (!(fabs(r->bias_m) <= MAX_BIAS_M) ||
+    if (!(fabs(r->bias_m) <= TSARM_MAX_BIAS_M) ||
         (r->has_drift && !(fabs(r->drift_mps) <= MAX_DRIFT_MPS)))
         return TSARM_ERROR_VALUE;
     if (!valid_sigma(r->bias_sigma_m) || (r->has_drift && !valid_sigma(r->drift_sigma_mps)))

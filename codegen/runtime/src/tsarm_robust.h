@@ -15,6 +15,11 @@
 /* tsarm_screen.c: returns the satellites used, 0 if the epoch is no measurement. */
 int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 
+/* tsarm_jitter.c: the first adds the jitter so far to the drift's variance, and the second counts
+ * that epoch or forgets it. */
+void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, tsarm_slot_t *slot);
+void tsarm_jitter_learn(tsarm_jitter_t *jitter, int trusted);
+
 /* tsarm_skew.c */
 void tsarm_skew_learn(tsarm_skew_t *skew, const tsarm_fused_t *fused, const double variance[2],
                       double dt_s, double clock_variance, int trusted);

@@ -48,6 +48,14 @@ typedef enum {
     TSARM_STATE_HOLDOVER = 3 /* no usable measurement: coasting on the oscillator */
 } tsarm_state_t;
 
+/* What the receiver says it did to its own clock since the epoch before. Undeclared, a jump of
+ * whole milliseconds is followed only if it brings a bias at 0.5 or 1 ms back toward zero. */
+typedef enum {
+    TSARM_CLOCK_NONE = 0,
+    TSARM_CLOCK_RESET = 1,  /* a jump of whole milliseconds is followed */
+    TSARM_CLOCK_RESTART = 2 /* any jump is followed, and so is an attack at this moment */
+} tsarm_clock_event_t;
+
 /* Start from tsarm_default_config() and change what you need. */
 typedef struct {
     int32_t profile;            /* a tsarm_profile_t */
@@ -73,8 +81,12 @@ typedef struct {
 typedef struct {
     int64_t time_ns; /* receiver's time tag since the GPS epoch, or any count; within 4e18 of 0 */
     const tsarm_residual_t *residuals;
-    int32_t count;  /* 0 for an epoch with no signal */
-    int32_t leap_s; /* GPS minus UTC, within 1000 of zero; only utc_ns depends on it */
+    int32_t count;       /* 0 for an epoch with no signal */
+    int32_t leap_s;      /* GPS minus UTC, within 1000 of zero; only utc_ns depends on it */
+    int32_t clock_event; /* a tsarm_clock_event_t */
+    /* A change in the bias that you caused yourself, by stepping the clock or changing the antenna
+     * position or a delay. It is followed with no alarm. Within 1e13 of zero. */
+    double known_step_m;
 } tsarm_epoch_t;
 
 typedef struct {

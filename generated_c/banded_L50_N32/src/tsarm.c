@@ -50,7 +50,9 @@ static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *e
     if (epoch->count < 0 || epoch->count > TSARM_MAX_SATELLITES) return TSARM_ERROR_SATELLITES;
     if (epoch->count > 0 && epoch->residuals == NULL) return TSARM_ERROR_NULL;
     if (epoch->time_ns < -MAX_TIME_NS || epoch->time_ns > MAX_TIME_NS ||
-        epoch->leap_s < -MAX_LEAP_S || epoch->leap_s > MAX_LEAP_S)
+        epoch->leap_s < -MAX_LEAP_S || epoch->leap_s > MAX_LEAP_S ||
+        epoch->clock_event < TSARM_CLOCK_NONE || epoch->clock_event > TSARM_CLOCK_RESTART ||
+        !(fabs(epoch->known_step_m) <= TSARM_MAX_BIAS_M))
         return TSARM_ERROR_VALUE;
     if (epoch->time_ns <= tracker->last_ns) return TSARM_ERROR_TIME;
     for (int32_t n = 0; n < epoch->count; ++n) {
@@ -75,7 +77,7 @@ tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_re
     status = tracker->config.profile == TSARM_PROFILE_PAPER
                  ? tsarm_paper_step(tracker, epoch, result)
                  : tsarm_robust_step(tracker, epoch, result);
-    tsarm_stamp(result, epoch->time_ns, epoch->leap_s);
+    tsarm_stamp(result, epoch->time_ns, epoch->leap_s, tracker->habits.offset_m);
     tracker->last_ns = epoch->time_ns;
     return status;
 }

@@ -12,6 +12,8 @@
 #endif
 
 #define TSARM_LIGHT_MPS 299792458.0
+/* Nine hours of bias: a double still resolves 2 mm there. */
+#define TSARM_MAX_BIAS_M 1e13
 /* Width of the error bound, in standard deviations. */
 #define TSARM_BOUND_SIGMAS 3.0
 
@@ -38,7 +40,10 @@ void tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2]);
 void tsarm_drop_oldest(tsarm_t *tracker, int32_t count);
 void tsarm_set_base(tsarm_t *tracker);
-void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s);
+void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m);
+
+/* tsarm_habits.c: updates the offset, and takes it out of the measurement if there is one. */
+void tsarm_follow_habits(tsarm_habits_t *habits, const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 
 /* The back end. Reads the slots' precisions and tracker->qp, fills its x, s and iterations, and
  * returns 1 if the solve converged. */

@@ -135,6 +135,8 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     slot->leap_s = (int16_t)epoch->leap_s;
     slot->satellites = (uint8_t)epoch->count;
     tsarm_fuse(epoch, &slot->fused);
+    tsarm_follow_habits(&tracker->habits, epoch, &slot->fused);
+    slot->offset_m = tracker->habits.offset_m;
     measured_m = slot->fused.z[BIAS];
     if (paper->corrected == 0) start(tracker);
     if (tracker->count == tracker->config.window) {
@@ -173,6 +175,6 @@ int32_t tsarm_paper_settled(tsarm_t *tracker, tsarm_result_t *result)
     result->attack_drift_mps = l > 0 ? tracker->qp.s[l - 1][DRIFT] : 0.0;
     result->iterations = tracker->qp.iterations;
     describe(tracker, slot, slot->fused.z[BIAS] + result->attack_m, result);
-    tsarm_stamp(result, slot->time_ns, slot->leap_s);
+    tsarm_stamp(result, slot->time_ns, slot->leap_s, slot->offset_m);
     return 1;
 }

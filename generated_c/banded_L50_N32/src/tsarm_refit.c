@@ -7,6 +7,7 @@
 #define GATE_SIGMAS 7.0
 #define ANCHOR_SIGMAS 4.0
 #define COMMON_SIGMAS 2.0
+#define COMMON_GROWTH 1.2
 #define DOPPLER_ERROR_MPS 0.05
 
 static void variances(const tsarm_fused_t *fused, double variance[2])
@@ -15,12 +16,12 @@ static void variances(const tsarm_fused_t *fused, double variance[2])
         variance[k] = fused->precision[k] > 0.0 ? 1.0 / fused->precision[k] : UNKNOWN_VARIANCE;
 }
 
-static double slack_m(const tsarm_refit_t *f, double range_variance)
+static double slack_m(const tsarm_refit_t *f)
 {
-    return COMMON_SIGMAS * sqrt(range_variance) + f->unchecked_m;
+    return COMMON_SIGMAS * sqrt(f->common_variance) + f->unchecked_m;
 }
 
-static void keep_true_clock(tsarm_refit_t *f, double range_variance)
+static void keep_true_clock(tsarm_refit_t *f)
 {
     tsarm_clock_t *clock = &f->clock;
     clock->time_ns = f->time_ns;
@@ -31,7 +32,7 @@ static void keep_true_clock(tsarm_refit_t *f, double range_variance)
     clock->p[2] = f->p[DRIFT][DRIFT] + (f->skew.applied_mps != 0.0 ? f->skew.p[2] : 0.0);
     clock->lag[BIAS] = f->lag[BIAS];
     clock->lag[DRIFT] = f->lag[DRIFT];
-    clock->slack_m = slack_m(f, range_variance);
+    clock->slack_m = slack_m(f);
 }
 
 void tsarm_refit_start(tsarm_refit_t *f, const tsarm_slot_t *slot)
@@ -45,9 +46,10 @@ void tsarm_refit_start(tsarm_refit_t *f, const tsarm_slot_t *slot)
         f->p[i][i % 2] = f->p[i][SHOWN + i % 2] = variance[i % 2];
     }
     f->quiet[BIAS] = f->quiet[DRIFT] = QUIET_EPOCHS;
+    f->common_variance = variance[BIAS];
     f->skew.p[2] = UNKNOWN_VARIANCE;
     tsarm_skew_learn(&f->skew, &slot->fused, variance, 0.0, 0.0, 0);
-    keep_true_clock(f, variance[BIAS]);
+    keep_true_clock(f);
 }
 
 /* `noise` is tsarm_clock_noise for dt_s. */
@@ -154,13 +156,12 @@ static void fix_at_zero(tsarm_refit_t *f, int k)
     f->loose[k] = 0;
 }
 
-static int released(const tsarm_refit_t *f, double range_variance, double rate_mps2)
+static int released(const tsarm_refit_t *f, double rate_mps2)
 {
-    return f->quiet[BIAS] == QUIET_EPOCHS &&
-           may_be_zero(f, BIAS, slack_m(f, range_variance), rate_mps2);
+    return f->quiet[BIAS] == QUIET_EPOCHS && may_be_zero(f, BIAS, slack_m(f), rate_mps2);
 }
 
-static void anchor(tsarm_refit_t *f, double range_variance, double rate_mps2)
+static void anchor(tsarm_refit_t *f, double rate_mps2)
 {
     if (f->loose[DRIFT] && f->quiet[DRIFT] == QUIET_EPOCHS) {
         if (may_be_zero(f, DRIFT, 0.0, 0.0)) {
@@ -168,10 +169,10 @@ static void anchor(tsarm_refit_t *f, double range_variance, double rate_mps2)
         } else if (may_be_zero(f, DRIFT, 0.0, rate_mps2)) {
             tsarm_refit_t trial = *f;
             fix_at_zero(&trial, DRIFT);
-            if (released(&trial, range_variance, rate_mps2)) *f = trial;
+            if (released(&trial, rate_mps2)) *f = trial;
         }
     }
-    if (f->loose[BIAS] && !f->loose[DRIFT] && released(f, range_variance, rate_mps2)) {
+    if (f->loose[BIAS] && !f->loose[DRIFT] && released(f, rate_mps2)) {
         fix_at_zero(f, BIAS);
         f->unchecked_m = 0.0;
     }
@@ -191,6 +192,7 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
     tsarm_skew_learn(&f->skew, fused, variance, dt_s, noise[BIAS], !flags);
     predict(f, dt_s, noise);
     f->time_ns = slot->time_ns;
+    f->common_variance = tsarm_min(variance[BIAS], COMMON_GROWTH * f->common_variance);
     if (flags == ON_BIAS)
         f->unchecked_m +=
             dt_s * tsarm_max(fabs(f->skew.slope_mps - f->skew.applied_mps), DOPPLER_ERROR_MPS);
@@ -202,8 +204,8 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
             if (fused->precision[k] > 0.0) measure(f, k, fused->z[k], variance[k]);
         }
     }
-    anchor(f, variance[BIAS], config->max_drift_rate_mps2);
-    if (!f->loose[DRIFT]) keep_true_clock(f, variance[BIAS]);
+    anchor(f, config->max_drift_rate_mps2);
+    if (!f->loose[DRIFT]) keep_true_clock(f);
 }
 
 void tsarm_refit_result(const tsarm_refit_t *f, const tsarm_config_t *config, int64_t time_ns,

@@ -83,11 +83,13 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     memset(&slot, 0, sizeof slot);
     slot.time_ns = epoch->time_ns;
     result->satellites = tsarm_screen(&robust->screen, epoch, &slot.fused);
+    tsarm_follow_habits(&tracker->habits, epoch, &slot.fused);
     if (result->satellites == 0) {
         if (tracker->count > 0) tsarm_refit_result(newest, config, epoch->time_ns, result);
         return TSARM_OK;
     }
 
+    tsarm_jitter_weigh(&robust->jitter, config, &slot);
     if (tracker->count > 0) slot.gated = (uint8_t)tsarm_refit_gate(newest, config, &slot);
     if (tracker->count == 0 || (warming && slot.gated)) {
         start(tracker, &slot);
@@ -102,6 +104,7 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
         refit(tracker);
     }
 
+    tsarm_jitter_learn(&robust->jitter, !newest->loose[BIAS]);
     result->measured_bias_m = slot.fused.z[BIAS];
     tsarm_refit_result(newest, config, epoch->time_ns, result);
     if (result->iterations < 0) return TSARM_NOT_CONVERGED;

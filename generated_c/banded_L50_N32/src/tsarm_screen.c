@@ -7,6 +7,8 @@ static const double USELESS[2] = {30.0, 3.0};
 #define DISAGREEMENT 9.0
 #define WILD_SIGMAS 5.0
 #define MAD_TO_SIGMA 1.4826
+#define OUTVOTING 3
+#define SURE 4
 #define POOL_DECAY 0.9
 
 /* Of the values with a precision, or of their distances from *centre. There must be one. */
@@ -27,14 +29,16 @@ static double median(const double *value, const double *precision, int32_t count
     return 0.5 * (sorted[(size - 1) / 2] + sorted[size / 2]);
 }
 
-/* Zeroes the precision of each wild value, and returns how many are left. */
+/* Zeroes the precision of each wild value, and returns how many are left: none if too few to
+ * outvote the rest. */
 static int32_t drop_wild(const double *value, double *precision, int32_t count, int k,
                          double pooled)
 {
     double centre, spread;
-    int32_t left = 0;
+    int32_t left = 0, given;
     for (int32_t n = 0; n < count; ++n) left += precision[n] > 0.0;
     if (left == 0) return 0;
+    given = left;
     centre = median(value, precision, count, NULL);
     spread = left > 2 ? MAD_TO_SIGMA * median(value, precision, count, &centre) : 0.0;
     for (int32_t n = 0; n < count; ++n) {
@@ -45,7 +49,7 @@ static int32_t drop_wild(const double *value, double *precision, int32_t count, 
             left -= 1;
         }
     }
-    return left;
+    return left < given && left < OUTVOTING ? 0 : left;
 }
 
 static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int k,
@@ -77,10 +81,13 @@ static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int
 
 int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
 {
+    const int32_t troubled = screen->troubled;
     int32_t satellites;
     /* Nothing can check a lone satellite. It counts only in a stream that never had more. */
     if (epoch->count > 1) screen->several = 1;
     satellites = component(screen, epoch, BIAS, fused);
+    if (epoch->count > 1) screen->troubled = satellites == 0;
+    if (troubled && satellites < SURE) satellites = 0, fused->precision[BIAS] = 0.0;
     if (satellites > 0) (void)component(screen, epoch, DRIFT, fused);
     return satellites;
 }

@@ -39,9 +39,12 @@ void tsarm_set_base(tsarm_t *tracker)
     }
 }
 
-void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s)
+void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m)
 {
-    const double bias_ns = floor(result->bias_m * (1e9 / TSARM_LIGHT_MPS) + 0.5);
+    const double bias_m = result->bias_m + offset_m;
+    const double bias_ns = floor(bias_m * (1e9 / TSARM_LIGHT_MPS) + 0.5);
+    result->bias_m = bias_m;
+    result->measured_bias_m += offset_m;
     result->time_ns = time_ns;
     result->gps_ns =
         time_ns - (int64_t)tsarm_max(tsarm_min(bias_ns, MAX_CORRECTION_NS), -MAX_CORRECTION_NS);

@@ -10,6 +10,8 @@ class Notes:
     def __init__(self, on_warning: Callable[[str], object] = lambda _: None) -> None:
         self.skipped: Counter[str] = Counter()
         self.warnings: dict[str, str] = {}
+        self.steered = False
+        """The log says that the receiver steers its clock."""
         self._on_warning = on_warning
 
     def skip(self, what: str, count: int = 1) -> None:

@@ -1,0 +1,52 @@
+/* Jumps that a receiver makes in its own clock. They are kept from the profiles as an offset.
+ * tsarm.model.habits is the same in Python, and gives the reason for each constant. */
+#include "tsarm_internal.h"
+
+#define MS_M (TSARM_LIGHT_MPS / 1000.0)
+static const double LIMITS_MS[] = {0.5, 1.0};
+#define NEAR_MS 0.03
+#define LEAST_RESTART_M 100.0
+
+static double own_jump_m(int32_t event, double last_m, double expected_m, double surprise_m)
+{
+    double whole;
+    if (event == TSARM_CLOCK_RESTART) return fabs(surprise_m) > LEAST_RESTART_M ? surprise_m : 0.0;
+    if (fabs(surprise_m) < 0.5 * MS_M) return 0.0;
+    whole = floor(surprise_m / MS_M + 0.5);
+    if (fabs(surprise_m / MS_M - whole) > NEAR_MS) return 0.0;
+    if (event == TSARM_CLOCK_RESET) return whole * MS_M;
+    /* Undeclared: just the jumps that bring a bias which has reached its limit back inside. */
+    for (size_t i = 0; i < sizeof LIMITS_MS / sizeof *LIMITS_MS; ++i) {
+        const double due = floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
+        if (fabs(last_m) / MS_M < LIMITS_MS[i] + NEAR_MS && due > 0.0 &&
+            whole == -copysign(due, expected_m))
+            return whole * MS_M;
+    }
+    return 0.0;
+}
+
+void tsarm_follow_habits(tsarm_habits_t *habits, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
+{
+    const int has_doppler = fused->precision[DRIFT] > 0.0;
+    habits->offset_m += epoch->known_step_m;
+    if (epoch->clock_event > habits->event) habits->event = epoch->clock_event;
+    if (!(fused->precision[BIAS] > 0.0)) return;
+    if (habits->has_last) {
+        const double dt_s = tsarm_seconds(habits->last_ns, epoch->time_ns);
+        const double last_m = habits->last_m + habits->offset_m;
+        const double drift_mps =
+            has_doppler ? 0.5 * (habits->drift_mps + fused->z[DRIFT]) : habits->drift_mps;
+        const double expected_m = last_m + drift_mps * dt_s;
+        const double jump_m =
+            own_jump_m(habits->event, last_m, expected_m, fused->z[BIAS] - expected_m);
+        habits->offset_m += jump_m;
+        if (!has_doppler && fabs(fused->z[BIAS] - jump_m - expected_m) < 0.5 * MS_M)
+            habits->drift_mps = (fused->z[BIAS] - jump_m - last_m) / dt_s;
+    }
+    if (has_doppler) habits->drift_mps = fused->z[DRIFT];
+    fused->z[BIAS] -= habits->offset_m;
+    habits->last_ns = epoch->time_ns;
+    habits->last_m = fused->z[BIAS];
+    habits->has_last = 1;
+    habits->event = TSARM_CLOCK_NONE;
+}

@@ -1,0 +1,62 @@
+"""Jumps that a receiver makes in its own clock. They are kept from the profiles as an offset."""
+
+import math
+
+from tsarm.model.epoch import ClockEvent, Epoch
+from tsarm.model.fuse import Fused
+from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS
+
+MS_M = LIGHT_MPS / 1000
+LIMITS_MS = (0.5, 1.0)  # within which receivers keep their bias
+NEAR_MS = 0.03  # how early or late they act, and how far from whole a jump may be
+LEAST_RESTART_M = 100.0  # a smaller jump at a restart is left to the profile
+
+
+class Habits:
+    """Follows the measured bias just well enough to count whole milliseconds."""
+
+    def __init__(self) -> None:
+        self.offset_m = 0.0
+        self._event = ClockEvent.NONE  # declared since the last measurement
+        self._last: tuple[int, float] | None = None
+        self._drift_mps = 0.0
+
+    def follow(self, epoch: Epoch, fused: Fused) -> None:
+        """Update the offset, and take it out of `fused`."""
+        self.offset_m += epoch.known_step_m
+        self._event = max(self._event, epoch.clock_event)
+        if not fused.satellites:
+            return
+        doppler_mps = fused.z[DRIFT] if fused.precision[DRIFT] else None
+        if self._last is not None:
+            dt_s, last_m = (epoch.time_ns - self._last[0]) * 1e-9, self._last[1] + self.offset_m
+            drift_mps = (
+                self._drift_mps if doppler_mps is None else (self._drift_mps + doppler_mps) / 2
+            )
+            expected_m = last_m + drift_mps * dt_s
+            jump_m = self._own_jump_m(last_m, expected_m, fused.z[BIAS] - expected_m)
+            self.offset_m += jump_m
+            if abs(fused.z[BIAS] - jump_m - expected_m) < MS_M / 2:
+                self._drift_mps = (fused.z[BIAS] - jump_m - last_m) / dt_s
+        self._drift_mps = self._drift_mps if doppler_mps is None else doppler_mps
+        fused.z[BIAS] -= self.offset_m
+        self._last, self._event = (epoch.time_ns, fused.z[BIAS]), ClockEvent.NONE
+
+    def _own_jump_m(self, last_m: float, expected_m: float, surprise_m: float) -> float:
+        whole = math.floor(surprise_m / MS_M + 0.5)
+        if self._event == ClockEvent.RESTART:
+            return surprise_m if abs(surprise_m) > LEAST_RESTART_M else 0.0
+        if abs(surprise_m / MS_M - whole) > NEAR_MS:
+            return 0.0
+        if self._event == ClockEvent.RESET:
+            return whole * MS_M
+        # Undeclared: just the jumps that bring a bias which has reached its limit back inside.
+        for limit in LIMITS_MS:
+            due = math.floor(abs(expected_m) / MS_M - limit + NEAR_MS) + 1
+            if (
+                abs(last_m) / MS_M < limit + NEAR_MS
+                and due > 0
+                and whole == -math.copysign(due, expected_m)
+            ):
+                return whole * MS_M
+        return 0.0

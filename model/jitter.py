@@ -1,0 +1,53 @@
+"""Doppler noise that all satellites share, which neither their sigmas nor their scatter shows.
+
+Some receivers have a metre a second of it. It appears in the drift's second differences, which a
+steady acceleration does not.
+"""
+
+from tsarm.model.fuse import Fused
+from tsarm.model.oscillator import Oscillator
+from tsarm.model.units import DRIFT
+
+MEMORY_EPOCHS = 100
+MARGIN = 2.0  # times what the clock and the sigmas explain, before any is put down to jitter
+FEW_SAMPLES = 8.0  # this many may well understate it by half
+LARGEST_M2PS2 = 100.0  # one second difference counts for no more, so that a spike is soon forgotten
+EVEN = 0.2  # two intervals must be this alike to make a second difference
+
+
+class Jitter:
+    """Learns only while there is no alarm."""
+
+    def __init__(self, oscillator: Oscillator) -> None:
+        self._oscillator = oscillator
+        self._recent: list[tuple[int, float]] = []
+        self._newest: float | None = None
+        self._excess, self._samples = 0.0, 0
+
+    def weigh(self, time_ns: int, fused: Fused) -> None:
+        """Add the jitter seen so far to the drift's variance."""
+        self._newest = None
+        if not fused.precision[DRIFT]:
+            return
+        variance = 1 / fused.precision[DRIFT]
+        self._recent = [*self._recent[-2:], (time_ns, fused.z[DRIFT])]
+        if len(self._recent) == 3:
+            (t0, z0), (t1, z1), (t2, z2) = self._recent
+            if abs((t2 - t1) - (t1 - t0)) < EVEN * (t2 - t1):
+                explained = (
+                    2 * self._oscillator.drift_density_m2ps3 * (t2 - t1) * 1e-9 + 6 * variance
+                )
+                excess = (z2 - 2 * z1 + z0) ** 2 - MARGIN * explained
+                self._newest = min(max(excess, -LARGEST_M2PS2), LARGEST_M2PS2) / 6
+        if self._excess > 0:
+            fused.precision[DRIFT] = 1 / (
+                variance + self._excess * (1 + FEW_SAMPLES / self._samples)
+            )
+
+    def learn(self, trusted: bool) -> None:
+        """Count the epoch that was last weighed, or forget it."""
+        if not trusted:
+            self._recent = []
+        elif self._newest is not None:
+            self._samples = min(self._samples + 1, MEMORY_EPOCHS)
+            self._excess += (self._newest - self._excess) / self._samples

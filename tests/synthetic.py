@@ -1,0 +1,271 @@
+"""Receiver logs of a made-up constellation, in each format that tsarm reads."""
+
+import math
+import struct
+from datetime import datetime, timedelta
+
+import numpy as np
+from pyrtcm import crc2bytes
+from pyubx2 import calc_checksum
+
+from tsarm.formats import subframes
+from tsarm.gnss.atmosphere import TYPICAL_IONOSPHERE
+from tsarm.gnss.geodesy import to_ecef
+from tsarm.gnss.gps_time import WEEK_NS, WEEK_S
+from tsarm.gnss.records import L1_WAVELENGTH_M, Ephemeris, Observed, Signal
+from tsarm.gnss.sky import Sky
+from tsarm.model.units import LIGHT_MPS, NS_PER_M
+
+ANTENNA = to_ecef(47.0, 8.0, 500.0)
+START_S = 2300 * WEEK_S + 2 * 86_400 + 600  # 2024-02-06 00:10:00
+DATE = "2024-02-06"
+
+
+def constellation(time_s):
+    """Values are those that the broadcast fields hold exactly."""
+    toe_s = round(time_s / 7200) * 7200
+    found = []
+    for n in range(24):
+        turned = math.sqrt(3.986005e14) / 5153.5**3 * (toe_s - START_S)
+        node = n // 4 / 3 - 7.2921151467e-5 * ((toe_s // WEEK_S - 2300) * WEEK_S) / math.pi
+        angles = {"m0": n % 4 / 2 + n // 4 / 7 + turned / math.pi, "omega0": node, "i0": 0.3}
+        fields = dict.fromkeys(Ephemeris._fields[5:], 0.0) | {
+            "sqrt_a": 5153.5,
+            "e": 2**-7,
+            "af0": (n - 9) * 2**-16,
+        }
+        fields |= {
+            key: round(((value + 1) % 2 - 1) * 2**31) / 2**31 * math.pi
+            for key, value in angles.items()
+        }
+        found.append(Ephemeris(n + 1, toe_s, toe_s, True, 4.0, **fields))
+    return found
+
+
+def observe(count, start_s=START_S, bias_m=None, drift_mps=60.0, velocity_mps=0.0, seed=0):
+    """One-second epochs under one set of ephemerides. The bias defaults to a steady drift."""
+    orbits, rng = constellation(start_s), np.random.default_rng(seed)
+    seconds = np.arange(count)
+    bias_m = 3000 + drift_mps * seconds if bias_m is None else bias_m
+    tags = np.repeat((start_s + seconds) * 10**9, 24)
+    measured = np.tile([2.2e7, 0.0], (24 * count, 1))
+    clock = np.repeat(np.c_[bias_m, np.full(count, drift_mps)], 24, axis=0)
+    for _ in range(3):
+        signals = [Signal(1, *pair) for pair in measured.tolist()]
+        view = Sky.of(tags, signals, orbits * count).view(ANTENNA, TYPICAL_IONOSPHERE)
+        moved = (
+            view.line[:, 0:1] * velocity_mps * np.c_[np.repeat(seconds, 24), np.ones(24 * count)]
+        )
+        measured += clock - moved - view.residual
+    measured += rng.normal(size=measured.shape) * [0.5, 0.02]
+    epochs = [Observed((start_s + n) * 10**9, [], "") for n in range(count)]
+    for row in np.flatnonzero(view.visible).tolist():
+        epochs[row // 24].signals.append(Signal(row % 24 + 1, *measured[row].tolist(), 45.0))
+    return orbits, epochs
+
+
+def pack(*fields):
+    """Bytes from (value, bits) pairs."""
+    bits = "".join(format(int(value) % (1 << width), f"0{width}b") for value, width in fields)
+    return int(bits + "0" * (-len(bits) % 8), 2).to_bytes((len(bits) + 7) // 8)
+
+
+def broadcast(orbit):
+    seconds = {
+        "week": orbit.toe_s // WEEK_S,
+        "toe": orbit.toe_s % WEEK_S,
+        "toc": orbit.toc_s % WEEK_S,
+    }
+    return orbit._asdict() | seconds | {"issue": orbit.toe_s // 7200, "health": not orbit.healthy}
+
+
+def ubx_frame(kind, payload):
+    body = kind + struct.pack("<H", len(payload)) + payload
+    return b"\xb5\x62" + body + calc_checksum(body)
+
+
+def ubx_orbits(orbits):
+    made = b""
+    for orbit in orbits:
+        for number in (1, 2, 3):
+            fields = [(0x8B, 8), (0, 35), (number, 3), (0, 2)]
+            for name, width, power in map(str.split, subframes._LAYOUT[number].split(",")):
+                value = broadcast(orbit).get(name.lstrip("*"), 0) / (
+                    math.pi if name[0] == "*" else 1
+                )
+                fields.append((round(value / 2 ** int(power)), abs(int(width))))
+            data = pack(*fields).ljust(30, b"\0")
+            words = [int.from_bytes(data[i : i + 3]) << 6 for i in range(0, 30, 3)]
+            made += ubx_frame(
+                b"\x02\x13", struct.pack("<8B10I", 0, orbit.prn, 0, 0, 10, 0, 2, 0, *words)
+            )
+    return made
+
+
+def ubx_epoch(epoch, status=1, week=None):
+    found, tow_ns = divmod(epoch.time_ns, WEEK_NS)
+    payload = struct.pack(
+        "<dHbBB3x", tow_ns / 1e9, found if week is None else week, 18, len(epoch.signals), status
+    )
+    for s in epoch.signals:
+        doppler_hz = -s.rate_mps / L1_WAVELENGTH_M
+        payload += struct.pack(
+            "<ddf4BH6B", s.pseudorange_m, 0, doppler_hz, 0, s.prn, 0, 0, 0, 45, 6, 0, 6, 1, 0
+        )
+    return ubx_frame(b"\x02\x15", payload)
+
+
+def ubx(orbits, epochs):
+    return ubx_orbits(orbits) + b"".join(map(ubx_epoch, epochs))
+
+
+def rtcm_frame(*fields):
+    payload = pack(*fields)
+    body = b"\xd3" + len(payload).to_bytes(2) + payload
+    return body + crc2bytes(body)
+
+
+def rtcm_orbit(orbit):
+    b = broadcast(orbit)
+    m0, omega0, i0 = (round(b[key] / math.pi * 2**31) for key in ("m0", "omega0", "i0"))
+    return rtcm_frame(
+        (1019, 12), (orbit.prn, 6), (b["week"], 10), (0, 28), (b["toc"] // 16, 16), (0, 24),
+        (b["af0"] * 2**31, 22), (0, 42), (m0, 32), (0, 16), (b["e"] * 2**33, 32), (0, 16),
+        (b["sqrt_a"] * 2**19, 32), (b["toe"] // 16, 16), (0, 16), (omega0, 32), (0, 16),
+        (i0, 32), (0, 88),
+    )  # fmt: skip
+
+
+def rtcm_epoch(epoch, msm=7):
+    signals, extended, has_rate = epoch.signals, msm >= 6, msm in (5, 7)
+    ms = [s.pseudorange_m / LIGHT_MPS * 1000 for s in signals]
+    rough = [round(value * 1024) for value in ms]
+    scale, width = (2**29, 20) if extended else (2**24, 15)
+    fields = [(1070 + msm, 12), (0, 12), (epoch.time_ns % WEEK_NS // 10**6, 30), (0, 19)]
+    fields += [(sum(1 << 64 - s.prn for s in signals), 64), (1 << 30, 32), (-1, len(signals))]
+    fields += (
+        [(r >> 10, 8) for r in rough]
+        + [(0, 4 * len(signals))] * has_rate
+        + [(r, 10) for r in rough]
+    )
+    fields += [(round(s.rate_mps), 14) for s in signals] * has_rate
+    fields += [
+        (round((value - r / 1024) * scale), width) for value, r in zip(ms, rough, strict=True)
+    ]
+    fields += [(0, (35 if extended else 27) * len(signals))] + [
+        (720, 10) if extended else (45, 6)
+    ] * len(signals)
+    fields += [(round((s.rate_mps - round(s.rate_mps)) * 1e4), 15) for s in signals] * has_rate
+    return rtcm_frame(*fields)
+
+
+def rtcm(orbits, epochs, msm=7):
+    return b"".join([*map(rtcm_orbit, orbits), *(rtcm_epoch(epoch, msm) for epoch in epochs)])
+
+
+def calendar(time_s):
+    return datetime(1980, 1, 6) + timedelta(seconds=time_s)
+
+
+def header(*lines):
+    return "".join(f"{text:60}{label}\n" for text, label in [*lines, ("", "END OF HEADER")])
+
+
+def rinex_nav(orbits, version=3):
+    text = header((f"{version:9.2f}           N", "RINEX VERSION / TYPE"))
+    for o in orbits:
+        values = [
+            o.af0,
+            0,
+            0,
+            1,
+            0,
+            0,
+            o.m0,
+            0,
+            o.e,
+            0,
+            o.sqrt_a,
+            o.toe_s % WEEK_S,
+            0,
+            o.omega0,
+            0,
+            o.i0,
+        ]
+        values += [0] * 5 + [o.toe_s // WEEK_S, 0, 2, not o.healthy, 0, 1, 0, 4]
+        cells, when = [f"{value:19.12E}" for value in values], calendar(o.toc_s)
+        first = (
+            f"{o.prn:2} {when:%y %m %d %H %M}  0.0"
+            if version == 2
+            else f"G{o.prn:02} {when:%Y %m %d %H %M %S}"
+        )
+        text += f"> EPH G{o.prn:02} LNAV\n" * (version == 4) + first + "".join(cells[:3]) + "\n"
+        text += "".join(
+            " " * min(version + 1, 4) + "".join(cells[i : i + 4]) + "\n" for i in range(3, 29, 4)
+        )
+    return text
+
+
+def rinex_obs(epochs, version=3):
+    """With enough other observation types and satellites to need continued lines."""
+    if version == 2:
+        types = [
+            (
+                "    10" + "    L1    L2    P1    P2    C2    D2    S2    C1    D1",
+                "# / TYPES OF OBSERV",
+            ),
+            ("          S1", "# / TYPES OF OBSERV"),
+        ]
+    else:
+        types = [
+            ("R    1 C1C", "SYS / # / OBS TYPES"),
+            ("G   15" + " L2W" * 12 + " C1C", "SYS / # / OBS TYPES"),
+            ("       D1C S1C", "SYS / # / OBS TYPES"),
+        ]
+    place = "".join(f"{value:14.4f}" for value in ANTENNA)
+    text = header(
+        (f"{version:9.2f}           OBSERVATION DATA    M", "RINEX VERSION / TYPE"),
+        (place, "APPROX POSITION XYZ"),
+        *types,
+    )
+    for epoch in epochs:
+        when, blank = calendar(epoch.time_ns // 10**9), " " * 16
+        rows = {f"R{n:02}": f"{2e7:14.3f}  " for n in range(1, 7)}
+        for s in epoch.signals:
+            values = (s.pseudorange_m, -s.rate_mps / L1_WAVELENGTH_M, s.cn0_dbhz)
+            rows[f"G{s.prn:02}"] = blank * (7 if version == 2 else 12) + "".join(
+                f"{v:14.3f}  " for v in values
+            )
+        stamp = f"{when:%m %d %H %M}{when.second:11.7f}  0{len(rows):3}"
+        if version == 2:
+            names = "".join(rows)
+            text += (
+                f" {when:%y} {stamp}"
+                + f"\n{'':32}".join(names[i : i + 36] for i in range(0, len(names), 36))
+                + "\n"
+            )
+            text += "".join(f"{row[:80].rstrip()}\n{row[80:].rstrip()}\n" for row in rows.values())
+        else:
+            text += f"> {when:%Y} {stamp}\n" + "".join(
+                f"{sv}{row.rstrip()}\n" for sv, row in rows.items()
+            )
+    return text
+
+
+def android(epochs, restarts=lambda n: 0):
+    text = (
+        "# Raw,utcTimeMillis,TimeNanos,FullBiasNanos,HardwareClockDiscontinuityCount, "
+        "Svid,TimeOffsetNanos,State,"
+        "ReceivedSvTimeNanos,ReceivedSvTimeUncertaintyNanos,Cn0DbHz,PseudorangeRateMetersPerSecond,"
+        "PseudorangeRateUncertaintyMetersPerSecond,CarrierFrequencyHz,ConstellationType\n"
+    )
+    start_ns = epochs[0].time_ns
+    for n, epoch in enumerate(epochs):
+        for s in epoch.signals:
+            sent_ns = (epoch.time_ns - round(s.pseudorange_m * NS_PER_M)) % WEEK_NS
+            clock = f"Raw,0,{epoch.time_ns - start_ns},{-start_ns + 200 * n},{restarts(n)}"
+            clock += f",{s.prn},0.0,16399"
+            text += f"{clock},{sent_ns},5,45.0,{s.rate_mps},0.05,1575420030,1\n"
+            text += f"{clock},{sent_ns - 900},5,45.0,0,0.05,1176450050,1\n"
+        text += "Fix,GPS,47.0,8.0\n"
+    return text

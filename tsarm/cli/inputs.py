@@ -1,0 +1,82 @@
+"""What the commands that read recordings share."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from tsarm import pipeline
+from tsarm.cli.main import warn
+from tsarm.formats.oscillator_file import load_oscillator
+from tsarm.formats.recording import InputOptions, Recording
+from tsarm.gnss import geodesy
+from tsarm.gnss.notes import Notes
+from tsarm.model.errors import InputError
+
+
+def input_options(arguments: Namespace) -> InputOptions:
+    """From --nav, --position, --llh and --date."""
+    position_m = None if arguments.position is None else np.array(arguments.position)
+    if arguments.llh is not None:
+        if abs(arguments.llh[0]) > 90 or abs(arguments.llh[1]) > 360:
+            raise InputError("--llh takes latitude and longitude in degrees, then height in metres")
+        position_m = geodesy.to_ecef(*arguments.llh)
+    if position_m is not None and not geodesy.on_earth(position_m):
+        raise InputError(
+            "the position is not on the Earth's surface; --position takes ECEF "
+            "metres, --llh degrees and metres"
+        )
+    authors = getattr(arguments, "attack", None) == "authors"
+    return InputOptions(arguments.nav or (), position_m, arguments.date, authors)
+
+
+def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
+    """From the tracker flags that the command has."""
+    chosen = {name: getattr(arguments, name, None) for name in ("profile", "window", "lag")}
+    if chosen["lag"] is not None and chosen["profile"] != "paper":
+        raise InputError("--lag belongs to --profile paper; the robust profile has no lag")
+    oscillator = None if arguments.oscillator is None else load_oscillator(arguments.oscillator)
+    return pipeline.make_tracker(
+        arguments.solver, arguments.library, oscillator=oscillator, **chosen
+    )
+
+
+def refuse_overwriting(arguments: Namespace, *outputs: Path | None) -> None:
+    """Stop before an output replaces an input or another output."""
+    read = [*getattr(arguments, "inputs", ()), *(arguments.nav or ())]
+    read.append(Path(getattr(arguments, "oscillator", None) or ""))
+    given = [out for out in outputs if out is not None]
+    for number, out in enumerate(given):
+        same_input = out.is_file() and any(path.exists() and out.samefile(path) for path in read)
+        if same_input or any(out.resolve() == other.resolve() for other in given[:number]):
+            raise InputError(f"{out} is also an input or another output; choose another name")
+
+
+@contextmanager
+def reading(arguments: Namespace) -> Iterator[tuple[Recording, Notes]]:
+    """The inputs, with a progress bar on a terminal and a last word on what was skipped."""
+    total = sum(path.stat().st_size for path in arguments.inputs)
+    bar = tqdm(
+        total=total,
+        unit="B",
+        unit_scale=True,
+        delay=1,
+        leave=False,
+        disable=not sys.stderr.isatty(),
+    )
+
+    def say(message: str) -> None:
+        bar.clear()
+        warn(message)
+
+    notes = Notes(say)
+    try:
+        with bar:
+            yield Recording(arguments.inputs, notes, input_options(arguments), bar.update), notes
+    finally:
+        if notes.skipped:
+            warn(f"skipped {notes.skipped_text()}")

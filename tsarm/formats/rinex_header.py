@@ -1,0 +1,46 @@
+"""What RINEX observation and navigation files share."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from tsarm.model.errors import InputError
+
+Lines = Iterator[tuple[int, str]]
+_FIRST_LINE = re.compile(r"(?m)^ *(\d(?:\.\d*)?) +(\S).*RINEX VERSION / TYPE")
+_MAX_HEADER_LINES = 20_000
+
+
+def kind(head: str) -> str | None:
+    """`O`, `N` or another type letter; `crx` for Hatanaka; None if this is not RINEX."""
+    if "CRINEX VERS" in head[:200]:
+        return "crx"
+    found = _FIRST_LINE.search(head[:2000])
+    return found[2].upper() if found else None
+
+
+def label(line: str) -> str:
+    """What a header line holds."""
+    return line[60:].strip().upper()
+
+
+def read(lines: Lines, name: str) -> tuple[int, list[tuple[int, str]]]:
+    """The major version, and the header's lines."""
+    header: list[tuple[int, str]] = []
+    version = 0
+    for number, line in lines:
+        if found := _FIRST_LINE.match(line):
+            version = int(float(found[1]))
+        if label(line).startswith("END OF HEADER") or line.strip() == "END OF HEADER":
+            if version not in (2, 3, 4):
+                raise InputError(f"{name} is RINEX version {version}; convert it to 2, 3 or 4")
+            return version, header
+        header.append((number, line))
+        if number > _MAX_HEADER_LINES:
+            break
+    raise InputError(f"{name}: the header has no END OF HEADER line; the file is cut or damaged")
+
+
+def number(field: str) -> float:
+    """A Fortran number, in which D may stand for E; NaN if blank."""
+    return float(field.upper().replace("D", "E")) if field.strip() else math.nan

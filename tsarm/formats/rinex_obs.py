@@ -1,0 +1,188 @@
+"""GPS L1 C/A from RINEX 2, 3 and 4 observation files, an epoch at a time."""
+
+import re
+from collections.abc import Iterator
+
+from tsarm.formats import rinex_header
+from tsarm.formats.rinex_header import Lines, label, number
+from tsarm.gnss.gps_time import calendar_ns, leap_seconds
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import (
+    CUT_RECORDS,
+    DAMAGED_RECORDS,
+    L1_WAVELENGTH_M,
+    OTHER_SIGNALS,
+    UNKNOWN,
+    LeapSeconds,
+    Observed,
+    Record,
+    Signal,
+    StatedPosition,
+)
+from tsarm.model.epoch import ClockEvent
+from tsarm.model.errors import InputError
+from tsarm.model.units import NS_PER_S
+
+# Range, Doppler and C/N0, each by its names in order of preference.
+_WANTED = (("C1C", "C1", "P1"), ("D1C", "D1"), ("S1C", "S1"))
+_FIELD, _DIGITS = 16, 14  # a value, then two flags
+_POWER_FAILURE, _MOVING = 1, 2
+_MAX_RECORD_LINES = 5000
+# An epoch's line: its time (blank for some events), flag and count.
+_EPOCH_2 = re.compile(r"((?: [ \d]\d){5}[ \d]{3}\.[ \d]{7}| {26})  ([0-6])([ \d]{2}\d)")
+_EPOCH_3 = re.compile(r">(.{28})  ([0-6])([ \d]{2}\d)|>((?: +[\d.]+){6}) +([0-6]) +(\d+)")
+_LABEL = re.compile("[A-Z#][A-Z /]{4}")
+
+
+def read(lines: Lines, name: str, notes: Notes) -> Iterator[Record]:
+    """The file's records."""
+    version, header = rinex_header.read(lines, name)
+    reader = _Reader(version, name, notes)
+    yield from reader.header(header)
+    if not reader.types:
+        raise InputError(
+            f"{name}: the header lists no GPS observation types; tsarm needs GPS L1 C/A"
+        )
+    yield from reader.body(lines)
+
+
+class _Reader:
+    def __init__(self, version: int, name: str, notes: Notes) -> None:
+        self._version, self._name, self._notes = version, name, notes
+        self.types: list[str] = []
+        self._scales: dict[str, float] = {}
+        self._system = ""  # that a continued header line belongs to
+        self._scale = 1.0
+        self._time_system = "GPS"
+        self._columns: list[tuple[int, float] | None] = []
+
+    def header(self, lines: list[tuple[int, str]]) -> Iterator[Record]:
+        """Header lines, from the top of the file or from an event."""
+        for at, line in lines:
+            try:
+                yield from self._header_line(label(line), line, f"{self._name}, line {at}")
+            except ValueError:
+                self._notes.skip(DAMAGED_RECORDS)
+        self._columns = []
+        for names in _WANTED:
+            name = next((name for name in names if name in self.types), None)
+            scale = self._scales.get(name or "", self._scales.get("", 1.0))
+            self._columns.append((self.types.index(name) * _FIELD, scale) if name else None)
+
+    def _header_line(self, what: str, line: str, place: str) -> Iterator[Record]:
+        if what.startswith("SYS /"):
+            self._system = line[0].strip() or self._system
+        if what == "# / TYPES OF OBSERV" or (what == "SYS / # / OBS TYPES" and self._system == "G"):
+            self.types = ([] if line[:6].strip() else self.types) + line[6:60].split()
+        elif what == "SYS / SCALE FACTOR" and self._system == "G":
+            self._scale = max(int(line[1:6]), 1) if line[1:6].strip() else self._scale
+            self._scales |= dict.fromkeys(line[10:60].split() or [""], self._scale)
+        elif what == "APPROX POSITION XYZ" and line[:42].strip():
+            x, y, z = map(number, line[:60].split()[:3])
+            yield StatedPosition((x, y, z), place)
+        elif what == "TIME OF FIRST OBS":
+            self._time_system = line[48:51].strip() or "GPS"
+        elif what == "LEAP SECONDS" and line[24:27] != "BDS":
+            yield LeapSeconds(int(line[:6]))
+
+    def body(self, lines: Lines) -> Iterator[Record]:
+        """Records run from one epoch line to the next, so a damaged one costs only itself."""
+        begins = (_EPOCH_2 if self._version == 2 else _EPOCH_3).match
+        opening: re.Match[str] | None = None
+        body: list[str] = []
+        start, labelled = 0, []
+        for at, line in lines:
+            if _LABEL.match(line, 60):
+                labelled.append((at, line))
+                del labelled[_MAX_RECORD_LINES:]
+            elif (found := begins(line)) or line[0] == ">":
+                yield from self._record(opening, start, body, last=False)
+                if labelled:
+                    yield from self.header(labelled)
+                opening, start, body, labelled = found, at, [], []
+            elif len(body) < _MAX_RECORD_LINES:
+                body.append(line)
+        yield from self._record(opening, start, body, last=True)
+
+    def _record(
+        self, opening: re.Match[str] | None, at: int, body: list[str], last: bool
+    ) -> Iterator[Observed]:
+        place = f"{self._name}, line {at}"
+        if opening is None:
+            self._notes.skip(
+                CUT_RECORDS if last else DAMAGED_RECORDS, int(at > 0 or any(map(str.strip, body)))
+            )
+            return
+        when, flag, count = opening.groups()[-3:] if opening[1] is None else opening.groups()[:3]
+        if int(flag) == _MOVING:
+            self._notes.warn(
+                "moving",
+                f"{place}: the file says that the antenna starts moving; tsarm "
+                "needs a stationary one",
+            )
+        if int(flag) > _POWER_FAILURE:
+            self._notes.skip("event records")
+            return
+        try:
+            year, month, day, hour, minute, second = when.split()
+            time_ns = calendar_ns(
+                int(year), int(month), int(day), int(hour), int(minute), float(second)
+            )
+            split = self._satellites_2 if self._version == 2 else self._satellites_3
+            satellites = split(opening.string, int(count), body)
+            if last and body and self._is_cut(body[-1], satellites):
+                raise ValueError("cut")
+        except (ValueError, IndexError):
+            self._notes.skip(CUT_RECORDS if last else DAMAGED_RECORDS)
+            return
+        gps = [(sv, values) for sv, values in satellites if sv[0] in "G "]
+        self._notes.skip(OTHER_SIGNALS, len(satellites) - len(gps))
+        signals = [signal for sv, values in gps if (signal := self._signal(sv, values))]
+        event = ClockEvent.RESTART if int(flag) == _POWER_FAILURE else ClockEvent.NONE
+        yield Observed(self._gps_ns(time_ns), signals, place, event)
+
+    def _satellites_3(self, _: str, count: int, body: list[str]) -> list[tuple[str, str]]:
+        satellites = [(line[:3], line[3:]) for line in body if line[0].isalpha()]
+        if len(satellites) != count:
+            raise ValueError("lines are lost, perhaps the next epoch's too")
+        return satellites
+
+    def _satellites_2(self, opening: str, count: int, body: list[str]) -> list[tuple[str, str]]:
+        """Twelve satellites are named on a line, and five values given."""
+        more, each = max(count - 1, 0) // 12, (len(self.types) + 4) // 5
+        names = "".join(line.rstrip("\n")[32:68].ljust(36) for line in [opening, *body[:more]])
+        values = [line.rstrip("\n")[:80].ljust(80) for line in body[more:]]
+        if len(values) < count * each or "".join(values[count * each :]).strip(" \x1a"):
+            raise ValueError("lines are lost or added")
+        return [
+            (names[3 * n : 3 * n + 3], "".join(values[n * each : (n + 1) * each]))
+            for n in range(count)
+        ]
+
+    def _signal(self, sv: str, values: str) -> Signal | None:
+        try:
+            range_m, doppler_hz, cn0 = (
+                number(values[c[0] : c[0] + _DIGITS]) / c[1] if c else UNKNOWN
+                for c in self._columns
+            )
+            if not abs(range_m) > 0:  # blank and zero both mean "not observed"
+                self._notes.skip(OTHER_SIGNALS)
+                return None
+            return Signal(int(sv[1:]), range_m, -(doppler_hz or UNKNOWN) * L1_WAVELENGTH_M, cn0)
+        except ValueError:
+            self._notes.skip(DAMAGED_RECORDS)
+            return None
+
+    def _gps_ns(self, time_ns: int) -> int:
+        behind_s = {"BDT": 14, "GLO": leap_seconds(time_ns), "UTC": leap_seconds(time_ns)}
+        return time_ns + behind_s.get(self._time_system, 0) * NS_PER_S
+
+    def _is_cut(self, line: str, satellites: list[tuple[str, str]]) -> bool:
+        """Whether a file's last line stops short, rather than merely lacking its newline."""
+        if line.endswith(("\n", "\x1a")) or not satellites:
+            return False
+        sv, values = satellites[-1]
+        needed = max((column[0] + _DIGITS for column in self._columns if column), default=0)
+        length = len(line) - (0 if self._version == 2 else 3)
+        inside_a_value = length < 0 or 0 < length % _FIELD < _DIGITS
+        return inside_a_value or (sv[0] in "G " and len(values.rstrip()) < needed)

@@ -1,0 +1,183 @@
+"""RTCM 3: GPS MSM4 to MSM7, ephemerides (1019) and the station's position (1005, 1006)."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
+
+from tsarm.formats import subframes
+from tsarm.formats.bits import Bits
+from tsarm.gnss.gps_time import WEEK_NS, calendar_text, nearest
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import OTHER_SIGNALS, UNKNOWN, Observed, Record, Signal, StatedPosition
+from tsarm.model.errors import InputError
+from tsarm.model.units import LIGHT_MPS, NS_PER_S
+
+_MS_M = LIGHT_MPS / 1000
+_L1_CA = 1  # place in the signal mask
+_STEERED = 1
+_PATIENCE = 120  # epochs to wait for an ephemeris, whose week confirms the date
+# pyrtcm's names for the fields of 1019, and those that are in semicircles.
+_EPHEMERIS = {
+    "week": 76, "i_dot": 79, "toc": 81, "af2": 82, "af1": 83, "af0": 84, "crs": 86, "delta_n": 87,
+    "m0": 88, "cuc": 89, "e": 90, "cus": 91, "sqrt_a": 92, "toe": 93, "cic": 94, "omega0": 95,
+    "cis": 96, "i0": 97, "crc": 98, "omega": 99, "omega_dot": 100, "tgd": 101, "health": 102,
+    "long_fit": 137,
+}  # fmt: skip
+_SEMICIRCLES = ("i_dot", "delta_n", "m0", "omega0", "i0", "omega", "omega_dot")
+
+
+class Rtcm:
+    """Decodes one station's frames. Its observations carry only the time of week."""
+
+    def __init__(self, notes: Notes, near_ns: int | None) -> None:
+        self._notes, self._near_ns = notes, near_ns
+        self._now_ns: int | None = None
+        self._undated: list[Observed] = []
+        self._orbits: dict[int, dict[str, float]] = {}
+        self._open: Observed | None = None  # an epoch that a later message may add to
+
+    def decode(self, frame: bytes, place: str) -> Iterator[Record]:
+        """The records that one frame completes. Raises `ValueError` if it is malformed."""
+        payload = frame[3:-3]
+        kind = int.from_bytes(payload[:2]) >> 4
+        if 1074 <= kind <= 1077:
+            yield from self._observations(kind - 1070, Bits(payload), place)
+        elif 1081 <= kind <= 1137 and 1 <= kind % 10 <= 7:
+            more, satellites = _peek_other(Bits(payload))
+            self._notes.skip(OTHER_SIGNALS, satellites)
+            if not more:
+                yield from self._close()
+        elif kind == 1019:
+            message = _parse(payload)
+            fields = {key: float(getattr(message, f"DF{n:03d}")) for key, n in _EPHEMERIS.items()}
+            self._orbits[message.DF009] = fields | {
+                key: fields[key] * math.pi for key in _SEMICIRCLES
+            }
+        elif kind in (1005, 1006):
+            message = _parse(payload)
+            yield StatedPosition((message.DF025, message.DF026, message.DF027), place)
+        elif 1001 <= kind <= 1004 or 1071 <= kind <= 1073:
+            self._notes.skip("GPS messages other than MSM4 to MSM7")
+
+    def finish(self) -> Iterator[Record]:
+        """What is still held at the end of the stream."""
+        yield from self._close()
+        if self._undated:
+            yield from self._release()
+
+    def _observations(self, msm: int, bits: Bits, place: str) -> Iterator[Record]:
+        if self._near_ns is None:
+            raise InputError(
+                f"{place}: RTCM 3 does not say which week it is; give the day of "
+                "the recording with --date"
+            )
+        bits.skip(24)
+        tow_ns, more = bits.unsigned(30) * 1_000_000, bits.unsigned(1)
+        bits.skip(10)
+        if bits.unsigned(2) == _STEERED:
+            self._notes.steered = True
+        bits.skip(6)
+        if tow_ns > WEEK_NS:
+            raise ValueError("not a time of week")
+        signals = _signals(msm, bits, self._notes)
+        if self._open is not None and (
+            self._open.time_ns != tow_ns or len(self._open.signals) > 1000
+        ):
+            yield from self._close()
+        self._open = self._open or Observed(tow_ns, [], place)
+        self._open.signals.extend(signals)
+        if not more:
+            yield from self._close()
+
+    def _close(self) -> Iterator[Record]:
+        if self._open is not None:
+            self._undated.append(self._open)
+            self._open = None
+            if self._now_ns is not None or self._orbits or len(self._undated) > _PATIENCE:
+                yield from self._release()
+
+    def _release(self) -> Iterator[Record]:
+        now_ns = self._first_time_ns() if self._now_ns is None else self._now_ns
+        *earlier, newest = self._undated
+        self._undated = []
+        for observed in earlier:
+            now_ns = nearest(observed.time_ns, WEEK_NS, now_ns)
+            yield observed._replace(time_ns=now_ns)
+        self._now_ns = now_ns = nearest(newest.time_ns, WEEK_NS, now_ns)
+        orbits, self._orbits = self._orbits, {}
+        yield from filter(None, (subframes.ephemeris(prn, f, now_ns) for prn, f in orbits.items()))
+        yield newest._replace(time_ns=now_ns)
+
+    def _first_time_ns(self) -> int:
+        """By the date, unless an ephemeris rules that week out. A service's date gets old."""
+        assert self._near_ns is not None
+        newest = self._undated[-1]
+        dated_ns = nearest(newest.time_ns, WEEK_NS, self._near_ns)
+        if not self._orbits:
+            return dated_ns
+        fields = next(iter(self._orbits.values()))
+        start_ns = nearest(int(fields["week"]), subframes.WEEK_CYCLE, dated_ns // WEEK_NS) * WEEK_NS
+        # Receivers differ on whether the week is that of transmission or of the reference time.
+        possible = (
+            start_ns + newest.time_ns,
+            nearest(newest.time_ns, WEEK_NS, start_ns + int(fields["toe"]) * NS_PER_S),
+        )
+        time_ns = min(possible, key=lambda t: abs(t - dated_ns))
+        if time_ns != dated_ns:
+            self._notes.warn(
+                "date",
+                f"{newest.place}: by its ephemeris the stream is of "
+                f"{calendar_text(time_ns)[:10]}, not of --date; using the ephemeris",
+            )
+        return time_ns
+
+
+def _parse(payload: bytes) -> Any:
+    try:
+        return RTCMMessage(payload)
+    except (RTCMMessageError, RTCMTypeError) as error:
+        raise ValueError(error) from None
+
+
+def _peek_other(bits: Bits) -> tuple[int, int]:
+    bits.skip(54)
+    more = bits.unsigned(1)
+    bits.skip(18)
+    return more, bits.unsigned(64).bit_count()
+
+
+def _signals(msm: int, bits: Bits, notes: Notes) -> list[Signal]:
+    """From the masks on. pyrtcm takes a millisecond for each of these, the hot message."""
+    prns = [prn for prn in range(1, 65) if bits.unsigned(1)]
+    codes = [code for code in range(32) if bits.unsigned(1)]
+    cells = [(n, code) for n in range(len(prns)) for code in codes if bits.unsigned(1)]
+    has_rate, extended = msm in (5, 7), msm >= 6
+
+    def column(count: int, width: int, scale: float) -> list[float]:
+        """Signed values, of which the most negative means "invalid"."""
+        raws = [bits.signed(width) for _ in range(count)]
+        return [UNKNOWN if raw == -(1 << width - 1) else raw * scale for raw in raws]
+
+    whole_ms = [bits.unsigned(8) for _ in prns]
+    bits.skip(4 * len(prns) * has_rate)
+    part_ms = [bits.unsigned(10) / 1024 for _ in prns]
+    rough_mps = column(len(prns), 14, 1.0) if has_rate else [UNKNOWN] * len(prns)
+    fine_ms = column(len(cells), 20, 2.0**-29) if extended else column(len(cells), 15, 2.0**-24)
+    bits.skip(len(cells) * (35 if extended else 27))  # phase, lock time and half cycle
+    cn0 = [bits.unsigned(10) / 16 if extended else bits.unsigned(6) for _ in cells]
+    fine_mps = column(len(cells), 15, 1e-4) if has_rate else [UNKNOWN] * len(cells)
+
+    signals = [
+        Signal(
+            prns[n],
+            (whole_ms[n] + part_ms[n] + fine_ms[i]) * _MS_M,
+            rough_mps[n] + fine_mps[i],
+            cn0[i],
+        )
+        for i, (n, code) in enumerate(cells)
+        if code == _L1_CA and whole_ms[n] != 255
+    ]
+    notes.skip(OTHER_SIGNALS, len(cells) - len(signals))
+    return signals

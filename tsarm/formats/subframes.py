@@ -1,0 +1,81 @@
+"""The GPS L1 C/A navigation message (IS-GPS-200, 20.3.3), from subframes without parity."""
+
+import math
+from collections.abc import Iterator
+
+from tsarm.formats.bits import Bits
+from tsarm.gnss.gps_time import WEEK_NS, WEEK_S, nearest
+from tsarm.gnss.records import MAX_PRN, Ephemeris, Klobuchar, LeapSeconds, Record
+from tsarm.model.units import NS_PER_S
+
+PREAMBLE = 0x8B
+WEEK_CYCLE = 1024
+_IONOSPHERE_PAGE = 56
+# From word 3: name, bits (negative if signed), and the power of two of the last bit. A name that
+# starts with * is in semicircles.
+_LAYOUT = {
+    1: "week 10 0, _ 6 0, health 6 0, _ 90 0, tgd -8 -31, issue 8 0, toc 16 4, af2 -8 -55, "
+    "af1 -16 -43, af0 -22 -31",
+    2: "issue 8 0, crs -16 -5, *delta_n -16 -43, *m0 -32 -31, cuc -16 -29, e 32 -33, cus -16 -29, "
+    "sqrt_a 32 -19, toe 16 4, long_fit 1 0",
+    3: "cic -16 -29, *omega0 -32 -31, cis -16 -29, *i0 -32 -31, crc -16 -5, *omega -32 -31, "
+    "*omega_dot -24 -43, issue 8 0, *i_dot -14 -43",
+    4: "_ 2 0, page 6 0, a0 -8 -30, a1 -8 -27, a2 -8 -24, a3 -8 -24, b0 -8 11, b1 -8 14, b2 -8 16, "
+    "b3 -8 16, _ 72 0, leap -8 0",
+}
+
+
+def _decode(subframe: int, data: bytes) -> dict[str, float]:
+    bits, fields = Bits(data[6:]), {}
+    for name, width, power in map(str.split, _LAYOUT[subframe].split(",")):
+        raw = bits.signed(-int(width)) if int(width) < 0 else bits.unsigned(int(width))
+        fields[name.lstrip("*")] = math.ldexp(raw, int(power)) * (math.pi if name[0] == "*" else 1)
+    return fields
+
+
+def ephemeris(prn: int, fields: dict[str, float], now_ns: int) -> Ephemeris | None:
+    """From broadcast fields, dated by the receiver's time; None if they are of another week."""
+    week = now_ns // WEEK_NS
+    if abs(nearest(int(fields["week"]), WEEK_CYCLE, week) - week) > 1:
+        return None
+    toe_s, toc_s = (nearest(int(fields[key]), WEEK_S, now_ns // NS_PER_S) for key in ("toe", "toc"))
+    fit_hours = 6.0 if fields["long_fit"] else 4.0
+    rest = (fields[key] for key in Ephemeris._fields[5:])
+    return Ephemeris(prn, toe_s, toc_s, not fields["health"], fit_hours, *rest)
+
+
+class Subframes:
+    """Collects each satellite's subframes until three of one issue make an ephemeris."""
+
+    def __init__(self) -> None:
+        self._latest: dict[tuple[int, int], bytes] = {}
+        self._changed: set[int] = set()
+
+    def add(self, prn: int, data: bytes) -> Iterator[Record]:
+        """Take ten 24-bit words."""
+        subframe = data[5] >> 2 & 7
+        if data[0] != PREAMBLE or subframe not in _LAYOUT or not 1 <= prn <= MAX_PRN:
+            return
+        if subframe == 4 and data[6] & 63 != _IONOSPHERE_PAGE:
+            return
+        key = (0 if subframe == 4 else prn), subframe
+        if self._latest.get(key, b"")[6:] == data[6:]:
+            return
+        self._latest[key] = data
+        if subframe == 4:
+            fields = _decode(subframe, data)
+            yield Klobuchar(*(tuple(fields[f"{c}{i}"] for i in range(4)) for c in "ab"))  # type: ignore[arg-type]
+            yield LeapSeconds(int(fields["leap"]))
+        else:
+            self._changed.add(prn)
+
+    def ephemerides(self, now_ns: int) -> Iterator[Ephemeris]:
+        """Those that were completed since the last call."""
+        for prn in sorted(self._changed):
+            parts = [
+                _decode(n, self._latest[prn, n]) for n in (1, 2, 3) if (prn, n) in self._latest
+            ]
+            whole = len(parts) == 3 and len({part["issue"] for part in parts}) == 1
+            if whole and (found := ephemeris(prn, parts[0] | parts[1] | parts[2], now_ns)):
+                yield found
+        self._changed.clear()

@@ -1,0 +1,107 @@
+"""u-blox raw measurements and subframes: RXM-RAWX and RXM-SFRBX, and the older RXM-RAW and
+RXM-SFRB."""
+
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+from tsarm.formats.subframes import PREAMBLE, WEEK_CYCLE, Subframes
+from tsarm.gnss.gps_time import LAST_WEEK, WEEK_NS, WEEK_S, nearest
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import L1_WAVELENGTH_M, MAX_PRN, OTHER_SIGNALS, Observed, Record, Signal
+from tsarm.model.epoch import ClockEvent
+from tsarm.model.units import NS_PER_S
+
+_RAW, _SFRB, _SFRBX, _RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
+_RAWX_HEAD = struct.Struct("<dHbBB3x")  # rcvTow, week, leapS, numMeas, recStat
+# prMes, doMes, gnssId, svId, sigId, cno, prStdev, doStdev, trkStat
+_RAWX_SIGNAL = struct.Struct("<d8xfBBB3xBBxBBx")
+_RAW_HEAD = struct.Struct("<ihBx")  # iTOW, week, numSV
+_RAW_SIGNAL = struct.Struct("<8xdfBbbx")  # prMes, doMes, sv, mesQI, cno
+_WORDS = struct.Struct("<10I")
+_LEAP_KNOWN, _CLOCK_RESET = 1, 2
+_PSEUDORANGE_VALID = 1
+_LEAST_QUALITY = 4  # mesQI: range and Doppler are good
+
+
+class Ubx:
+    """Decodes one receiver's frames."""
+
+    def __init__(self, notes: Notes, near_ns: int | None) -> None:
+        self._notes, self._near_ns = notes, near_ns
+        self._subframes = Subframes()
+
+    def decode(self, frame: bytes, place: str) -> Iterator[Record]:
+        """The records in one frame. Raises `ValueError` or `struct.error` if it is malformed."""
+        kind, payload = frame[2:4], frame[6:-2]
+        if kind == _RAWX:
+            yield from self._rawx(payload, place)
+        elif kind == _RAW:
+            tow_ms, week, count = _RAW_HEAD.unpack_from(payload)
+            rows = _rows(_RAW_SIGNAL, payload[_RAW_HEAD.size :], count)
+            gps = [row for row in rows if row[2] <= MAX_PRN]
+            signals = [
+                Signal(sv, pr, -hz * L1_WAVELENGTH_M, cn0)
+                for pr, hz, sv, quality, cn0 in gps
+                if quality >= _LEAST_QUALITY
+            ]
+            self._count(len(rows), len(gps), len(signals))
+            yield from self._epoch(week, tow_ms / 1000, Observed(0, signals, place))
+        elif kind == _SFRB:
+            words = _WORDS.unpack(payload[2:])
+            yield from self._subframes.add(
+                payload[1], b"".join((w & 0xFFFFFF).to_bytes(3) for w in words)
+            )
+        elif kind == _SFRBX and len(payload) == 48 and payload[0] == 0 and payload[11] != PREAMBLE:
+            # L2C and L5 messages have the preamble in the top byte; these have 24 bits above the
+            # parity.
+            words = _WORDS.unpack(payload[8:])
+            yield from self._subframes.add(
+                payload[1], b"".join((w >> 6 & 0xFFFFFF).to_bytes(3) for w in words)
+            )
+
+    def _rawx(self, payload: bytes, place: str) -> Iterator[Record]:
+        tow_s, week, leap_s, count, status = _RAWX_HEAD.unpack_from(payload)
+        rows = _rows(_RAWX_SIGNAL, payload[_RAWX_HEAD.size :], count)
+        gps = [row for row in rows if row[2] == 0 and row[4] == 0]
+        signals = [
+            Signal(
+                sv,
+                pr,
+                -hz * L1_WAVELENGTH_M,
+                cn0,
+                0.01 * 2 ** (pr_std & 15),
+                0.002 * 2 ** (hz_std & 15) * L1_WAVELENGTH_M,
+            )
+            for pr, hz, _, sv, _, cn0, pr_std, hz_std, tracking in gps
+            if tracking & _PSEUDORANGE_VALID
+        ]
+        self._count(len(rows), len(gps), len(signals))
+        event = ClockEvent.RESET if status & _CLOCK_RESET else ClockEvent.NONE
+        yield from self._epoch(
+            week,
+            tow_s,
+            Observed(0, signals, place, event, leap_s if status & _LEAP_KNOWN else None),
+        )
+
+    def _count(self, all_signals: int, gps: int, valid: int) -> None:
+        self._notes.skip(OTHER_SIGNALS, all_signals - gps)
+        self._notes.skip("observations that the receiver marks invalid", gps - valid)
+
+    def _epoch(self, week: int, tow_s: float, observed: Observed) -> Iterator[Record]:
+        if week == 0:
+            self._notes.skip("epochs from before the receiver knew the week")
+            return
+        if not (0 < week < LAST_WEEK and -1 <= tow_s <= WEEK_S + 1):
+            raise ValueError("not a GPS time")
+        if self._near_ns is not None:  # old firmware is 1024 weeks behind
+            week = nearest(week, WEEK_CYCLE, self._near_ns // WEEK_NS)
+        time_ns = week * WEEK_NS + round(tow_s * NS_PER_S)
+        yield from self._subframes.ephemerides(time_ns)
+        yield observed._replace(time_ns=time_ns)
+
+
+def _rows(layout: struct.Struct, data: bytes, count: int) -> list[tuple[Any, ...]]:
+    if len(data) != count * layout.size:
+        raise ValueError("the count does not fit the length")
+    return list(layout.iter_unpack(data))

@@ -1,0 +1,35 @@
+"""Tells when the satellites agree that the antenna is not at rest where it should be."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsarm.gnss.sky import View
+from tsarm.gnss.survey import normal_equations
+from tsarm.model.units import Floats
+
+# Least displacement (m) and speed (m/s) that count: beyond multipath, and a slow walk.
+_LEAST = (100.0, 0.5)
+_SIGMAS = 6.0
+_LEAST_FREEDOM = 2
+_WORST_SCATTER = 400.0  # satellites that are 20 sigmas apart agree on nothing
+
+
+def misplacement(view: View, owner: NDArray[np.intp], epochs: int) -> Floats:
+    """For each epoch, how far the antenna is from its place and how fast it moves; zero where
+    that is not clear."""
+    found = np.zeros((epochs, 2))
+    for k, least in enumerate(_LEAST):
+        used = view.visible & np.isfinite(view.residual[:, k])
+        rows, weight = owner[used], view.sigma[used, k] ** -2
+        normal = normal_equations(view.line[used], view.residual[used, k], weight, rows, epochs)
+        freedom = np.bincount(rows, minlength=epochs) - 4
+        judged = (freedom >= _LEAST_FREEDOM) & (np.linalg.det(normal[:, :3, :3]) > 0)
+        normal = normal[judged]
+        inverse = np.linalg.inv(normal[:, :3, :3])
+        offset = (inverse * normal[:, None, :3, 3]).sum(axis=2)
+        scatter = (normal[:, 3, 3] - (offset * normal[:, :3, 3]).sum(axis=1)) / freedom[judged]
+        variance = np.trace(inverse, axis1=1, axis2=2) * np.maximum(scatter, 1.0)
+        square = (offset * offset).sum(axis=1)
+        clear = (square > np.maximum(least**2, _SIGMAS**2 * variance)) & (scatter < _WORST_SCATTER)
+        found[judged, k] = np.sqrt(square) * clear
+    return found

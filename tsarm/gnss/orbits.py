@@ -1,0 +1,105 @@
+"""Satellite positions and clocks from broadcast ephemerides (IS-GPS-200, 20.3.3.3.3 and
+20.3.3.4.3)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsarm.gnss.gps_time import WEEK_S
+from tsarm.gnss.records import Ephemeris
+from tsarm.model.units import LIGHT_MPS, NS_PER_S, Floats
+
+GM_M3PS2 = 3.986005e14
+EARTH_RADPS = 7.2921151467e-5
+RELATIVITY_S_PER_ROOT_M = -4.442807633e-10
+_KEPLER_STEPS = 4  # Newton's method, to rounding for eccentricities under 0.1
+_DIFFERENCE_S = 0.05  # rates are central differences, good to 1e-6 m/s
+_GRACE_S = 900  # past the fit interval; the orbit degrades by under a metre in that time
+
+
+class Satellites(NamedTuple):
+    """At transmission, in the Earth-fixed frame of that moment. A row for each signal."""
+
+    position_m: Floats
+    velocity_mps: Floats
+    clock_m: Floats
+    """For an L1 C/A user: with relativity and group delay."""
+    clock_mps: Floats
+
+
+class Ephemerides:
+    """Every ephemeris that may still be needed."""
+
+    def __init__(self) -> None:
+        self._by_prn: dict[int, dict[int, Ephemeris]] = {}
+        self._chosen: dict[int, tuple[int, Ephemeris | None]] = {}
+        self.span_s: tuple[int, int] | None = None
+        """Of all the reference times that were ever added."""
+
+    def add(self, ephemeris: Ephemeris) -> None:
+        """Keep it, in place of any with the same reference time."""
+        toe_s = ephemeris.toe_s
+        self._by_prn.setdefault(ephemeris.prn, {})[toe_s] = ephemeris
+        self._chosen.pop(ephemeris.prn, None)
+        first_s, last_s = self.span_s or (toe_s, toe_s)
+        self.span_s = min(first_s, toe_s), max(last_s, toe_s)
+
+    def choose(self, prn: int, time_ns: int) -> Ephemeris | None:
+        """The one nearest in time whose fit interval covers this minute."""
+        minute = time_ns // (60 * NS_PER_S)
+        if prn not in self._chosen or self._chosen[prn][0] != minute:
+            now_s, known = minute * 60, self._by_prn.get(prn, {})
+            for toe_s in [toe_s for toe_s in known if 0 < now_s - toe_s - WEEK_S // 2 < WEEK_S]:
+                del known[toe_s]
+            valid = (
+                e for e in known.values() if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S
+            )
+            self._chosen[prn] = minute, min(valid, key=lambda e: abs(now_s - e.toe_s), default=None)
+        return self._chosen[prn][1]
+
+
+def satellites(
+    ephemerides: Sequence[Ephemeris], tag_ns: NDArray[np.int64], pseudorange_m: Floats
+) -> Satellites:
+    """Each signal's satellite, when it sent that signal."""
+    distinct = {id(e): e for e in ephemerides}
+    row = {key: i for i, key in enumerate(distinct)}
+    table = np.array(list(distinct.values()), float).reshape(-1, len(Ephemeris._fields))
+    e = dict(zip(Ephemeris._fields, table[[row[id(e)] for e in ephemerides]].T, strict=True))
+
+    t = (tag_ns - e["toe_s"].astype(np.int64) * NS_PER_S) * 1e-9 - pseudorange_m / LIGHT_MPS
+    t = t - _polynomial_s(e, t)
+    before, now, after = (_state(e, t + shift) for shift in (-_DIFFERENCE_S, 0.0, _DIFFERENCE_S))
+    rate = (after - before) / (2 * _DIFFERENCE_S)
+    return Satellites(now[:, :3], rate[:, :3], now[:, 3], rate[:, 3])
+
+
+def _polynomial_s(e: dict[str, Floats], t: Floats) -> Floats:
+    since = t + (e["toe_s"] - e["toc_s"])
+    return e["af0"] + since * (e["af1"] + since * e["af2"])
+
+
+def _state(e: dict[str, Floats], t: Floats) -> Floats:
+    """x, y, z and the clock, in metres, `t` seconds after the reference time."""
+    a = e["sqrt_a"] ** 2
+    mean = e["m0"] + (np.sqrt(GM_M3PS2 / a**3) + e["delta_n"]) * t
+    anomaly = mean
+    for _ in range(_KEPLER_STEPS):
+        anomaly = anomaly + (mean - anomaly + e["e"] * np.sin(anomaly)) / (
+            1 - e["e"] * np.cos(anomaly)
+        )
+    sine, cosine = np.sin(anomaly), np.cos(anomaly)
+    latitude = np.arctan2(np.sqrt(1 - e["e"] ** 2) * sine, cosine - e["e"]) + e["omega"]
+    sin2, cos2 = np.sin(2 * latitude), np.cos(2 * latitude)
+
+    u = latitude + e["cus"] * sin2 + e["cuc"] * cos2
+    r = a * (1 - e["e"] * cosine) + e["crs"] * sin2 + e["crc"] * cos2
+    i = e["i0"] + e["i_dot"] * t + e["cis"] * sin2 + e["cic"] * cos2
+    node = e["omega0"] + (e["omega_dot"] - EARTH_RADPS) * t - EARTH_RADPS * (e["toe_s"] % WEEK_S)
+    along, across = r * np.cos(u), r * np.sin(u)
+    x = along * np.cos(node) - across * np.cos(i) * np.sin(node)
+    y = along * np.sin(node) + across * np.cos(i) * np.cos(node)
+    clock_s = _polynomial_s(e, t) + RELATIVITY_S_PER_ROOT_M * e["e"] * e["sqrt_a"] * sine - e["tgd"]
+    return np.stack([x, y, across * np.sin(i), LIGHT_MPS * clock_s], axis=1)

@@ -1,0 +1,113 @@
+"""What the readers of receiver logs give, whatever the format."""
+
+import math
+from typing import NamedTuple
+
+from tsarm.model.epoch import ClockEvent
+from tsarm.model.units import LIGHT_MPS
+
+L1_HZ = 1_575_420_000.0
+L1_WAVELENGTH_M = LIGHT_MPS / L1_HZ
+MAX_PRN = 32
+UNKNOWN = math.nan
+OTHER_SIGNALS = "observations of signals other than GPS L1 C/A"
+CUT_RECORDS = "cut last records"
+DAMAGED_RECORDS = "damaged records"
+
+
+class Signal(NamedTuple):
+    """One GPS L1 C/A measurement."""
+
+    prn: int
+    pseudorange_m: float
+    rate_mps: float = UNKNOWN
+    cn0_dbhz: float = UNKNOWN
+    pseudorange_sigma_m: float = UNKNOWN
+    rate_sigma_mps: float = UNKNOWN
+
+
+class Observed(NamedTuple):
+    """One epoch, tagged by the receiver's clock."""
+
+    time_ns: int
+    signals: list[Signal]
+    place: str
+    """The file, and the line or byte."""
+    clock_event: ClockEvent = ClockEvent.NONE
+    leap_s: int | None = None
+
+
+class Ephemeris(NamedTuple):
+    """A broadcast orbit and clock, in the symbols of IS-GPS-200 with angles in radians."""
+
+    prn: int
+    toe_s: int
+    """Since the GPS epoch, as is `toc_s`."""
+    toc_s: int
+    healthy: bool
+    fit_hours: float
+    af0: float
+    af1: float
+    af2: float
+    tgd: float
+    sqrt_a: float
+    e: float
+    m0: float
+    delta_n: float
+    omega: float
+    omega0: float
+    omega_dot: float
+    i0: float
+    i_dot: float
+    cuc: float
+    cus: float
+    crc: float
+    crs: float
+    cic: float
+    cis: float
+
+    @property
+    def plausible(self) -> bool:
+        """Whether this can be a GPS satellite."""
+        finite = all(abs(value) < 1e4 for value in self[4:])
+        clock = max(abs(self.af0), abs(self.tgd), abs(self.af1) * 1e4, abs(self.af2) * 1e8) < 0.01
+        return (
+            finite
+            and clock
+            and 1 <= self.prn <= MAX_PRN
+            and 4500 < self.sqrt_a < 6000
+            and 0 <= self.e < 0.1
+        )
+
+
+class Klobuchar(NamedTuple):
+    """The broadcast ionosphere's coefficients."""
+
+    alpha: tuple[float, ...]
+    beta: tuple[float, ...]
+    time_ns: int | None = None
+    """When they were current, if a file says."""
+
+    @property
+    def plausible(self) -> bool:
+        """Whether the broadcast fields can hold these, and they are not the zeros of "unknown"."""
+        limits = (2**-23, 2**-20, 2**-17, 2**-17, 2**18, 2**21, 2**23, 2**23)
+        values = self.alpha + self.beta
+        within = all(abs(v) <= 1.01 * limit for v, limit in zip(values, limits, strict=True))
+        return within and any(self.alpha)
+
+
+class StatedPosition(NamedTuple):
+    """Where a file says that its antenna is."""
+
+    ecef_m: tuple[float, ...]
+    place: str
+
+
+class LeapSeconds(NamedTuple):
+    """GPS minus UTC, as a file or a satellite gives it."""
+
+    leap_s: int
+
+
+Record = Observed | Ephemeris | Klobuchar | StatedPosition | LeapSeconds

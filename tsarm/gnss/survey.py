@@ -1,0 +1,123 @@
+"""Finds the antenna from the first epochs, using each only as it arrives."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsarm.gnss import geodesy
+from tsarm.gnss.records import Klobuchar
+from tsarm.gnss.sky import Sky
+from tsarm.model.units import NS_PER_S, Floats
+
+SOUND_SIGMA_M = 10.0
+_EPOCHS, _MOST_EPOCHS = 64, 300  # that are kept: if the fix is sound by then, and at all
+# Kept epochs are spaced ever wider, so that at 1 Hz the first 64 cover a quarter of an hour.
+_FIRST_SPACING_S, _SPACING_GROWTH, _WIDEST_SPACING_S = 0.9, 1.07, 70.0
+_ERRORS_LAST_S = 600.0  # multipath and atmosphere: epochs closer than this say the same
+_WORST_SIGMA_M = 300.0  # a fix that is looser than this is no fix
+_CONSISTENT_SIGMAS = 10.0
+_ITERATIONS = 12
+_EARTH_M = 6_371_000.0
+
+
+class Fix(NamedTuple):
+    """A position and its standard error."""
+
+    ecef_m: Floats
+    sigma_m: float
+
+
+class Survey:
+    """One position for all kept epochs, each with a clock of its own. A time attack cancels.
+
+    Under a poor sky, the satellites' own motion supplies the geometry that no one epoch has.
+    """
+
+    def __init__(self) -> None:
+        self.fix: Fix | None = None
+        self._sky: Sky | None = None
+        self._kept = self._most_signals = 0
+        self._due_ns: float = -math.inf
+
+    def wants(self, time_ns: int, signals: int) -> bool:
+        """Whether an epoch should be given to `add`."""
+        if self.fix is None:
+            return signals >= 2 and (time_ns >= self._due_ns or signals > self._most_signals)
+        limit = _EPOCHS if self.fix.sigma_m < SOUND_SIGMA_M else _MOST_EPOCHS
+        return signals >= 2 and time_ns >= self._due_ns and self._kept < limit
+
+    def add(self, epoch: Sky, ionosphere: Klobuchar) -> None:
+        """Take one epoch, and improve the fix."""
+        spacing_s = min(_FIRST_SPACING_S * _SPACING_GROWTH**self._kept, _WIDEST_SPACING_S)
+        self._due_ns = int(epoch.time_ns[0]) + round(spacing_s * NS_PER_S)
+        self._most_signals = max(self._most_signals, len(epoch.time_ns))
+        self._sky = epoch if self._sky is None else self._sky + epoch
+        self._kept += 1
+        if self.fix is not None:
+            self.fix = _solve(self._sky, ionosphere, self.fix.ecef_m) or self.fix
+        elif fix := _from_one_epoch(epoch, ionosphere):
+            self.fix, self._sky, self._kept = fix, epoch, 1
+            self._due_ns = int(epoch.time_ns[0]) + round(_FIRST_SPACING_S * NS_PER_S)
+        else:
+            self.fix = _solve(self._sky, ionosphere) if self._kept > _EPOCHS // 2 else None
+            if self.fix is None and self._kept == _MOST_EPOCHS:
+                self._sky, self._kept = None, 0
+
+
+def _from_one_epoch(epoch: Sky, ionosphere: Klobuchar) -> Fix | None:
+    """If the satellites disagree, without each of them in turn."""
+    count = len(epoch.time_ns)
+    tries = range(-1, count if count > 5 else 0) if count >= 4 else ()
+    fixes = (_solve(epoch[np.arange(count) != left_out], ionosphere) for left_out in tries)
+    return next(filter(None, fixes), None)
+
+
+def _solve(sky: Sky, ionosphere: Klobuchar, near_m: Floats | None = None) -> Fix | None:
+    """Gauss-Newton from `near_m`. With none it starts under the satellites, and is strict."""
+    tags, epoch = np.unique(sky.time_ns, return_inverse=True)
+    overhead = sky.position_m.mean(axis=0)
+    position_m = _EARTH_M * overhead / np.linalg.norm(overhead) if near_m is None else near_m
+    close = near_m is not None
+    for _ in range(_ITERATIONS):
+        view = sky.view(position_m, ionosphere)
+        residual = view.residual[:, 0] - _medians(view.residual[:, 0], epoch)[epoch]
+        weight = (view.visible | (not close)) / view.sigma[:, 0] ** 2
+        if near_m is not None:  # wild ranges lose their say
+            scaled = abs(residual) / view.sigma[:, 0]
+            weight = weight / (1 + (scaled / (5 * max(np.percentile(scaled, 70), 1.0))) ** 4)
+        normal = normal_equations(view.line, residual, weight, epoch, len(tags)).sum(axis=0)
+        if not np.isfinite(normal).all() or not np.linalg.cond(normal[:3, :3]) < 1e10:
+            return None
+        inverse = np.linalg.inv(normal[:3, :3])
+        step = inverse @ normal[:3, 3]
+        position_m, close = position_m + step, bool(np.linalg.norm(step) < 1000)
+        if np.linalg.norm(step) < 0.05:
+            break
+    freedom = max(int(view.visible.sum()) - len(tags) - 3, 1)
+    scatter = max((normal[3, 3] - step @ normal[:3, 3]) / freedom, 1.0)
+    independent = min(len(tags), 1 + (tags[-1] - tags[0]) / NS_PER_S / _ERRORS_LAST_S)
+    sigma_m = math.sqrt(np.trace(inverse) * scatter * len(tags) / independent)
+    sound = near_m is not None or (scatter < _CONSISTENT_SIGMAS**2 and sigma_m < _WORST_SIGMA_M)
+    return Fix(position_m, sigma_m) if sound and close and geodesy.on_earth(position_m) else None
+
+
+def _medians(values: Floats, epoch: NDArray[np.intp]) -> Floats:
+    ordered, counts = values[np.lexsort((values, epoch))], np.bincount(epoch)
+    starts = np.cumsum(counts) - counts
+    return np.asarray((ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]) / 2)
+
+
+def normal_equations(
+    line: Floats, residual: Floats, weight: Floats, epoch: NDArray[np.intp], epochs: int
+) -> Floats:
+    """For each epoch, the 4 by 4 Gram matrix of (position, residual) with its clock eliminated."""
+    columns = np.column_stack([-line, residual])
+    total = np.bincount(epoch, weight, epochs) + 1e-300
+    columns -= np.array([np.bincount(epoch, weight * c, epochs) / total for c in columns.T]).T[
+        epoch
+    ]
+    products = weight[:, None, None] * columns[:, :, None] * columns[:, None, :]
+    sums = [np.bincount(epoch, entry, epochs) for entry in products.reshape(-1, 16).T]
+    return np.array(sums, float).T.reshape(epochs, 4, 4)
