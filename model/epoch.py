@@ -190,6 +190,13 @@ class Epochs:
         """For each residual, the index of its epoch."""
         return np.repeat(np.arange(len(self)), self.headers["count"])
 
+    def limited(self, satellites: int) -> "Epochs":
+        """With only the first `satellites` of each epoch."""
+        headers, counts = self.headers.copy(), self.headers["count"]
+        place = np.arange(len(self.residuals)) - (np.cumsum(counts) - counts)[self.owner]
+        headers["count"] = np.minimum(counts, satellites)
+        return Epochs(headers, self.residuals[place < satellites])
+
     def __len__(self) -> int:
         return len(self.headers)
 

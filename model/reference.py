@@ -24,6 +24,7 @@ _ATTEMPTS = [
 _REFINEMENTS = 200
 _LEAST_GAIN = 1e-4  # of the objective, which rounding blurs below this
 _NEAR = 100.0  # m: with no sigma or move above this, one solve is exact enough
+_LAST_REACHES = (100.0, 1.0, 1.0, 0.03)  # m: the nearer the kinks, the finer Clarabel resolves
 _LOCK = threading.Lock()  # a declared problem holds its parameter values
 _problem = lru_cache(maxsize=256)(declare)
 
@@ -66,9 +67,10 @@ def refine(window: Window) -> Solution:
         if gain > -_LEAST_GAIN:
             x, s = x + dx, s + ds
         settled = settled + 1 if gain < _LEAST_GAIN else 0
-        reach = _NEAR if settled else min(max(_NEAR, 10 * abs(ds).max()), 10 * reach)
-        if settled == 3:
+        if settled > len(_LAST_REACHES):
             return Solution(x, s, count + 1)
+        wider = min(max(_NEAR, 10 * abs(ds).max()), 10 * max(reach, _NEAR))
+        reach = _LAST_REACHES[settled - 1] if settled else wider
     raise SolverError("the reference solver did not settle")
 
 

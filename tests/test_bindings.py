@@ -57,10 +57,7 @@ def test_stepping_and_the_array_call_agree():
 @pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded"])
 def test_trackers_never_disturb_each_other(solver):
     shared = library(solver, 20, 8)
-    inputs = [
-        Epochs.of(e._replace(residuals=e.residuals[:8]) for e in recording(seed, spec))
-        for seed, spec in enumerate(["type1", "type2"] * 2)
-    ]
+    inputs = [recording(seed, spec).limited(8) for seed, spec in enumerate(["type1", "type2"] * 2)]
 
     def alone(epochs):
         tracker = Tracker(BINDING, shared)
@@ -132,9 +129,7 @@ def test_counts_that_overrun_the_residuals_never_reach_c():
 @pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded", "reference"])
 def test_an_unconverged_solve_is_reported_and_not_used(solver):
     simulated = Receiver(2).take(45)
-    epochs = Epochs.of(
-        e._replace(residuals=e.residuals[:8]) for e in attacked(simulated.epochs, "type1")
-    )
+    epochs = attacked(simulated.epochs, "type1".limited(8))
     settings = Settings(profile="paper", window=20, paper_lambda=10.0, max_iterations=2)
     tracker = (
         ReferenceTracker(settings)

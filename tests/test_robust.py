@@ -8,7 +8,6 @@ from helpers import attacked, library, rms
 
 from tsarm import (
     ConvergenceWarning,
-    Epochs,
     InputError,
     ReferenceTracker,
     Settings,
@@ -41,7 +40,7 @@ def play(spec, count=200, settings=None, **receiver):
 
 
 def assert_c_is_python(epochs, settings):
-    epochs = Epochs.of(e._replace(residuals=e.residuals[:8]) for e in epochs)
+    epochs = epochs.limited(8)
     expected = ReferenceTracker(settings).process(epochs)
     for solver in SOLVERS:
         rows = Tracker(settings, library(solver, 20, 8)).process(epochs)
@@ -133,7 +132,7 @@ def test_a_slow_drag_is_never_taken_for_the_clock():
 
 
 def test_satellites_that_split_into_two_camps_are_no_measurement():
-    epochs = Epochs.of(e._replace(residuals=e.residuals[:6]) for e in Receiver(5).take(60).epochs)
+    epochs = Receiver(5).take(60).epochs.limited(6)
     epochs.residuals["bias_m"][6 * 40 :: 2] += 5000
     assert set(track(epochs)["state"][40:]) == {State.HOLDOVER}
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker
-from tsarm.model.epoch import Epochs, Rows
+from tsarm.model.epoch import Rows
 from tsarm.model.units import BIAS, Floats
 from tsarm.pipeline import track_all
 from tsarm.sim.injector import Injector
@@ -35,7 +35,5 @@ def run(library: Library, name: str) -> Outcome:
     simulated = Receiver(oscillator=library.spec.oscillator).take(EPOCHS)
     attack = scenario(name, onset_s=ONSET_S)
     attacked, _ = Injector(attack).apply(simulated.epochs)
-    limit = library.spec.satellites
-    fitted = Epochs.of(e._replace(residuals=e.residuals[:limit]) for e in attacked)
-    rows = track_all(Tracker(library=library), fitted)
+    rows = track_all(Tracker(library=library), attacked.limited(library.spec.satellites))
     return Outcome(attack, rows, simulated.truth[:, BIAS])

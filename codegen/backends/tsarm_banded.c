@@ -11,7 +11,7 @@
 
 #include <string.h>
 
-/* A window of the robust profile takes 6 to 16; the hardest in the tests about 60. */
+/* A window of the robust profile takes 4 to 14; the hardest in the tests about 40. */
 #define MAX_ITERATIONS 100
 /* Done when the predictor would move no unknown further than this (m, m/s), and can do so freely.
  */
@@ -25,13 +25,19 @@
 #define LEAST_GAP 1e-17f
 /* Lower prices are lost in the rounding of the smooth terms, yet still place what is unmeasured. */
 #define FAINT_PRICE 1e-3f
+/* Where only flags matter, it is done sooner: near the end, with each s this many of its own steps
+ * from the threshold. */
+#define FLAG_MARGIN 3.0f
+#define FLAG_GAP 1e-4f
+#define FLAG_STEP 0.9f
 /* After this many short steps in a row it is jammed, and starts again from far inside. */
 #define PATIENCE 4
 #define SHORT_STEP 0.1f
-/* The next five change only the number of iterations, which is flat around these values. */
+/* The next six change only the number of iterations, which is flat around these values. */
 #define START_GAP 50.0f   /* times the terms' mean size */
 #define START_CAP 2000.0f /* on a term's part in that mean */
 #define WARM_GAP 10.0f    /* to start with, from the solution of the window before */
+#define WARM_SHARE 3.0f   /* and this times the terms' mean size on top */
 #define TRUST 3.0f        /* in second-order errors, for each unit of the predictor's length */
 #define MARGIN 0.005f     /* from the boundary, for each unit of the gap's predicted ratio */
 
@@ -111,7 +117,7 @@ static float centre(tsarm_qp_t *qp, const prices_t *prices, int wide)
             largest = larger(largest, size);
         }
     }
-    gap = qp->warm ? WARM_GAP : START_GAP * prices->share * gap;
+    gap = qp->warm ? WARM_GAP + WARM_SHARE * prices->share * gap : START_GAP * prices->share * gap;
     gap = larger(wide ? largest : gap, LEAST_GAP);
     for (int32_t l = 0; l + 1 < qp->epochs; ++l) {
         tsarm_stage_t *t = &qp->work.stage[l];
@@ -239,6 +245,29 @@ static int at_rest(const tsarm_qp_t *qp, float tolerance)
     return 1;
 }
 
+/* Whether the Newton step is too short to take any s across the threshold. */
+static int flags_settled(const tsarm_qp_t *qp, float doubt)
+{
+    for (int k = 0; k < 2; ++k) {
+        const float threshold = (float)qp->threshold[k];
+        for (int32_t l = 0; l + 1 < qp->epochs; ++l) {
+            const float move = (float)qp->work.stage[l].move[ATTACK + k];
+            const float s = (float)(qp->step[l].base[k] + qp->s[l][k]) + move;
+            if (!(FLAG_MARGIN * doubt * fabsf(move) < fabsf(fabsf(s) - threshold))) return 0;
+        }
+    }
+    return 1;
+}
+
+static int done(const tsarm_qp_t *qp, const prediction_t *next, float gap, float enough)
+{
+    if (!(next->length > FREE_STEP)) return 0;
+    if (qp->threshold[BIAS] > 0.0 && qp->unique && gap < FLAG_GAP && next->length > FLAG_STEP &&
+        flags_settled(qp, next->doubt))
+        return 1;
+    return gap * next->doubt < enough && at_rest(qp, MOVE_TOLERANCE / next->doubt);
+}
+
 /* Sets the predictor aside for the corrector's forces, which aim each product at `target`, and undo
  * `trust` of the errors. */
 static void correct(tsarm_qp_t *qp, const prices_t *prices, float target, float trust)
@@ -341,8 +370,7 @@ static int iterate(tsarm_t *tracker, const prices_t *prices, int wide, int32_t l
         follow(qp, prices);
         next = predict(qp, prices, gap);
         if (!(gap > 0.0f && isfinite(next.ratio))) return 0;
-        if (next.length > FREE_STEP && gap * next.doubt < enough &&
-            at_rest(qp, MOVE_TOLERANCE / next.doubt)) {
+        if (done(qp, &next, gap, enough)) {
             shift(qp, 1.0);
             return 1;
         }
@@ -353,6 +381,8 @@ static int iterate(tsarm_t *tracker, const prices_t *prices, int wide, int32_t l
         follow(qp, prices);
         length = smaller(1.0f, (1.0f - larger(MARGIN * ratio, 1e-4f)) / larger(measure(qp), 0.5f));
         short_steps = length < SHORT_STEP ? short_steps + 1 : 0;
+        /* Jammed with no gap left, it has reached what rounding allows. */
+        if (short_steps == PATIENCE && gap < enough) return 1;
         gap = advance(qp, prices, length);
         evaluate(qp, prices);
     }

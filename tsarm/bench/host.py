@@ -1,52 +1,93 @@
 """Times every back end on the same epochs, inside C, with its error against the reference."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from tsarm.bench.workload import SCENARIOS, workload
+from tsarm.bench.workload import Workload
 from tsarm.bindings.library import Library
-from tsarm.bindings.tracker import Tracker
+from tsarm.bindings.tracker import Tracker, default_settings
 from tsarm.model import reference
+from tsarm.model.errors import InputError
 from tsarm.model.robust import RobustProfile
-from tsarm.model.spec import Settings, Spec
+from tsarm.model.units import Floats
 
-REPEATS = 7  # each epoch's fastest counts, which leaves out what else the machine was doing
-_BARE_SOLVES = 25  # at most, spread over the measured epochs
+# Each epoch's fastest round counts. The cases take turns, so that all meet the same machine.
+ROUNDS = 9
+_BARE_SOLVES = 25  # about, spread over the measured epochs
 
 
-def measure(solvers: Sequence[str], window: int) -> Iterator[dict[str, object]]:
-    """A row for each scenario and solver."""
-    libraries = [Library.build(Spec(window, solver=solver)) for solver in solvers]
-    for name in SCENARIOS:
-        epochs, measured = workload(name, window)
-        profile = RobustProfile(Settings(window=window))
-        stepped = [(profile.step(epoch)[0].bias_m, profile.window) for epoch in epochs][measured]
-        windows = [w for _, w in stepped[:: 1 + window // _BARE_SOLVES] if w is not None]
-        exact = [reference.solve(w) for w in windows]
+class _Case:
+    """One library on one workload."""
 
-        for library in libraries:
-            step_s = np.zeros((REPEATS, len(epochs)))
-            for seconds in step_s:
-                rows = Tracker(library=library)._process(epochs, seconds)[measured]
-            solved = [
-                min((library._solve(w) for _ in range(REPEATS)), key=lambda s: s.seconds)
-                for w in windows
-            ]
-            step_us = step_s.min(axis=0)[measured] * 1e6
-            solve_us = np.array([s.seconds for s in solved]) * 1e6
-            pairs = zip(solved, exact, strict=True)
-            yield {
-                "target": "host",
-                "solver": library.spec.solver,
-                "window": window,
-                "scenario": name,
-                "mean_us": step_us.mean(),
-                "max_us": step_us.max(),
-                "error_m": abs(rows["bias_m"] - [bias_m for bias_m, _ in stepped]).max(),
-                "solve_mean_us": solve_us.mean(),
-                "solve_max_us": solve_us.max(),
-                "solve_error_m": max(
-                    max(abs(a.x - b.x).max(), abs(a.s - b.s).max()) for a, b in pairs
-                ),
-            }
+    def __init__(self, library: Library, name: str, workload: Workload, exact: "_Exact") -> None:
+        self._library, self._name, self._exact = library, name, exact
+        self._epochs, self._measured = (
+            workload.epochs.limited(library.spec.satellites),
+            workload.measured,
+        )
+        self._step_s: list[Floats] = []
+        self._solve_s: list[list[float]] = []
+        self._errors = {"error_m": 0.0, "solve_error_m": 0.0}
+
+    def run(self) -> None:
+        seconds = np.zeros(len(self._epochs))
+        rows = Tracker(library=self._library)._process(self._epochs, seconds)[self._measured]
+        solved = [self._library._solve(window) for window in self._exact.windows]
+        self._step_s.append(seconds[self._measured])
+        self._solve_s.append([found.seconds for found in solved])
+        pairs = zip(solved, self._exact.solutions, strict=True)
+        self._errors = {
+            "error_m": abs(rows["bias_m"] - self._exact.bias_m).max(),
+            "solve_error_m": max(max(abs(a.x - b.x).max(), abs(a.s - b.s).max()) for a, b in pairs),
+        }
+
+    def row(self) -> dict[str, object]:
+        step_us, solve_us = np.min(self._step_s, axis=0) * 1e6, np.min(self._solve_s, axis=0) * 1e6
+        return {
+            "solver": self._library.spec.solver,
+            "window": self._library.spec.window,
+            "scenario": self._name,
+            "mean_us": step_us.mean(),
+            "max_us": step_us.max(),
+            "solve_mean_us": solve_us.mean(),
+            "solve_max_us": solve_us.max(),
+            **self._errors,
+        }
+
+
+class _Exact:
+    """The Python tracker's results on a workload, and some of its windows, solved."""
+
+    def __init__(self, library: Library, workload: Workload) -> None:
+        profile, epochs = (
+            RobustProfile(default_settings(library)),
+            workload.epochs.limited(library.spec.satellites),
+        )
+        stepped = [(profile.step(epoch)[0].bias_m, profile.window) for epoch in epochs][
+            workload.measured
+        ]
+        self.bias_m = [bias_m for bias_m, _ in stepped]
+        self.windows = [window for _, window in stepped if window is not None]
+        self.windows = self.windows[:: 1 + len(self.windows) // _BARE_SOLVES]
+        if not self.windows:
+            raise InputError(
+                "the recording ends within warm-up, so nothing is solved; use a longer one"
+            )
+        self.solutions = [reference.solve(window) for window in self.windows]
+
+
+def measure(
+    libraries: Sequence[Library], workloads: Callable[[int], Mapping[str, Workload]]
+) -> Iterator[dict[str, object]]:
+    """A row for each window, scenario and library."""
+    cases = []
+    for window, group in itertools.groupby(libraries, lambda library: library.spec.window):
+        alike = list(group)
+        for name, workload in workloads(window).items():
+            exact = _Exact(alike[0], workload)
+            cases += [_Case(library, name, workload, exact) for library in alike]
+    for case in cases * ROUNDS:
+        case.run()
+    return (case.row() for case in cases)

@@ -4,7 +4,9 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from tsarm.cli.main import DONE, warn
+from tsarm.bench import firmware, targets
+from tsarm.bench.targets import KIB, Processor
+from tsarm.cli.main import CHECK_FAILED, DONE, warn
 from tsarm.codegen.tree import generate
 from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.model.spec import Spec
@@ -17,8 +19,26 @@ def main(arguments: Namespace) -> int:
         arguments.window, arguments.satellites, arguments.solver, arguments.unfused, oscillator
     )
     out = arguments.out or Path("generated_c", spec.name)
+    processors = [] if arguments.target == "host" else targets.processors(arguments.target)
     for path in generate(spec, out):
         warn(f"a generated file had been edited; the edited copy is now {path}")
     print(f"Wrote {out}: {spec.solver}, window {spec.window}, up to {spec.satellites} satellites.")
     print(f"Check it with: tsarm verify {shlex.quote(str(out))}")
-    return DONE
+    fits = [_fits(spec, out, processor) for processor in processors]
+    return DONE if all(fits) else CHECK_FAILED
+
+
+def _fits(spec: Spec, tree: Path, processor: Processor) -> bool:
+    size = firmware.footprint(tree, processor)
+    besides = "the stack" if processor.bare_metal else "a tsarm_t and the stack"
+    print(
+        f"On {processor.name}: {size.flash_bytes / KIB:,.1f} KiB of flash, and "
+        f"{size.static_bytes / KIB:,.1f} KiB of RAM besides {besides}."
+    )
+    if any(size.excess):
+        other = firmware.spec_that_fits(spec, processor)
+        print(
+            f"It does not fit: {size.excess_text()}. --solver {other.solver} "
+            f"--window {other.window} does."
+        )
+    return not any(size.excess)

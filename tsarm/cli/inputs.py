@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,7 +15,10 @@ from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.formats.recording import InputOptions, Recording
 from tsarm.gnss import geodesy
 from tsarm.gnss.notes import Notes
+from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
+from tsarm.sim import scenarios
+from tsarm.sim.injector import Injector
 
 
 def input_options(arguments: Namespace) -> InputOptions:
@@ -57,8 +60,11 @@ def refuse_overwriting(arguments: Namespace, *outputs: Path | None) -> None:
 
 
 @contextmanager
-def reading(arguments: Namespace) -> Iterator[tuple[Recording, Notes]]:
-    """The inputs, with a progress bar on a terminal and a last word on what was skipped."""
+def reading(arguments: Namespace) -> Iterator[tuple[Iterable[Epochs], Notes]]:
+    """The inputs with any --attack, a progress bar on a terminal and a last word on what was
+    skipped."""
+    attack = getattr(arguments, "attack", None)
+    injector = None if attack in (None, "authors") else Injector(scenarios.parse(str(attack)))
     total = sum(path.stat().st_size for path in arguments.inputs)
     bar = tqdm(
         total=total,
@@ -76,7 +82,8 @@ def reading(arguments: Namespace) -> Iterator[tuple[Recording, Notes]]:
     notes = Notes(say)
     try:
         with bar:
-            yield Recording(arguments.inputs, notes, input_options(arguments), bar.update), notes
+            recording = Recording(arguments.inputs, notes, input_options(arguments), bar.update)
+            yield (injector.apply(b)[0] if injector else b for b in recording), notes
     finally:
         if notes.skipped:
             warn(f"skipped {notes.skipped_text()}")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tsarm import __version__
 
+_TARGETS = ["host", "stm32f405", "cortex-m7", "rpi"]
 _SOLVERS = ["osqp", "qocogen", "banded"]
 
 
@@ -54,6 +55,7 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     add("--satellites", type=int, default=32, metavar="N", help="most in one epoch (default: 32)")
     add("--solver", choices=_SOLVERS, default="osqp", help="back end (default: osqp)")
     add("--unfused", action="store_true", help="emit the literal N-satellite solver")
+    add("--target", choices=_TARGETS, default="host", help="report the footprint on this processor")
     _oscillator_flag(parser)
 
 
@@ -113,18 +115,22 @@ def _tracker_flags(parser: argparse.ArgumentParser) -> None:
     add("--window", type=int, metavar="L", help="epochs in a solve (default: 50, or the library's)")
 
 
+def _attack_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--attack",
+        metavar="SPEC",
+        help="inject NAME[:KEY=VALUE,...], such as type2:seed=1,ranges_only; "
+        "or authors, with SatState.mat",
+    )
+
+
 def _run(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser)
     _tracker_flags(parser)
     add = parser.add_argument
     add("--profile", choices=["robust", "paper"], help="default: robust")
     add("--lag", type=int, metavar="T", help="paper profile: epochs between solves (default: 10)")
-    add(
-        "--attack",
-        metavar="SPEC",
-        help="inject NAME[:KEY=VALUE,...], such as type2:seed=1,ranges_only; "
-        "or authors, with SatState.mat",
-    )
+    _attack_flag(parser)
     add(
         "--out",
         type=Path,
@@ -143,10 +149,19 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
 
 def _bench(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--target", choices=["host"], default="host", help="default: host")
+    add("--target", choices=_TARGETS, default="host", help="default: host")
     add("--solver", choices=_SOLVERS, action="append", help="may be repeated (default: all)")
     add("--window", type=int, action="append", metavar="L", help="may be repeated (default: 50)")
     add("--json", action="store_true", help="print a list of objects instead of a table")
+    _library_flag(parser)
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="keep the .elf and .bin files and the recording here",
+    )
+    _input_flags(parser, "*")
+    _attack_flag(parser)
 
 
 _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {

@@ -2,16 +2,12 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
 
 from tsarm import pipeline, wording
 from tsarm.cli import inputs
 from tsarm.cli.main import ATTACK_SEEN, DONE, warn
 from tsarm.formats.output_csv import Writer
-from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
-from tsarm.sim import scenarios
-from tsarm.sim.injector import Injector
 from tsarm.summary import Summary
 
 
@@ -19,14 +15,9 @@ def main(arguments: Namespace) -> int:
     """Track the inputs, write the CSV and print the summary."""
     out, summary = arguments.out, Summary()
     inputs.refuse_overwriting(arguments, out)
-    scenario = None if arguments.attack in (None, "authors") else scenarios.parse(arguments.attack)
     tracker = inputs.chosen_tracker(arguments)
 
-    with inputs.reading(arguments) as (recording, notes), Writer(out) as writer:
-        batches: Iterable[Epochs] = recording
-        if scenario is not None:
-            injector = Injector(scenario)
-            batches = (injector.apply(batch)[0] for batch in recording)
+    with inputs.reading(arguments) as (batches, notes), Writer(out) as writer:
         for rows in pipeline.track(tracker, batches):
             writer.write(rows)
             summary.add(rows)

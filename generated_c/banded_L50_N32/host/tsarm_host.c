@@ -21,12 +21,7 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
     *written = 0;
     for (*taken = 0; *taken < count; ++*taken) {
         const tsarm_host_epoch_t *from = &epochs[*taken];
-        const tsarm_epoch_t epoch = {.time_ns = from->time_ns,
-                                     .residuals = residuals,
-                                     .count = from->count,
-                                     .leap_s = from->leap_s,
-                                     .clock_event = from->clock_event,
-                                     .known_step_m = from->known_step_m};
+        const tsarm_epoch_t epoch = tsarm_host_epoch(from, residuals);
         const int64_t start_ns = seconds ? now_ns() : 0;
         const tsarm_status_t status = tsarm_step(tracker, &epoch, &results[*written]);
         if (seconds) seconds[*taken] = tsarm_seconds(start_ns, now_ns());

@@ -65,6 +65,7 @@ typedef struct {
     int32_t skewed; /* banded back end: some step's skew_s is not zero */
     int32_t unique; /* banded back end: everything is measured */
     double lambda[2];
+    double threshold[2]; /* if not zero, only which s exceed this matters */
     double mu[2];
     tsarm_transition_t step[TSARM_MAX_WINDOW - 1];
     double x[TSARM_MAX_WINDOW][2];     /* solution, less the base trajectory */

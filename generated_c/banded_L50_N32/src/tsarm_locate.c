@@ -64,7 +64,7 @@ static survey_t make_window(tsarm_t *tracker)
     return survey;
 }
 
-static void set_penalties(tsarm_t *tracker, const survey_t *survey, double threshold[2])
+static void set_penalties(tsarm_t *tracker, const survey_t *survey)
 {
     const double n = tracker->count, dt_s = survey->dt_s;
     const double natural[2] = {survey->slope_mps * dt_s,
@@ -86,14 +86,14 @@ static void set_penalties(tsarm_t *tracker, const survey_t *survey, double thres
                       0.5 * natural[k] + WHOLE_WINDOW_SIGMAS * sigma / sqrt(n - 1.0));
         tracker->qp.lambda[k] = edge[k] / sigma;
         tracker->qp.mu[k] = allowance / variance;
-        threshold[k] = FLAG_SIGMAS * sigma;
+        tracker->qp.threshold[k] = FLAG_SIGMAS * sigma;
     }
 }
 
-static uint8_t flags_of(const tsarm_qp_t *qp, int32_t l, const double threshold[2])
+static uint8_t flags_of(const tsarm_qp_t *qp, int32_t l)
 {
-    if (fabs(qp->step[l].base[DRIFT] + qp->s[l][DRIFT]) > threshold[DRIFT]) return ON_BOTH;
-    return fabs(qp->step[l].base[BIAS] + qp->s[l][BIAS]) > threshold[BIAS] ? ON_BIAS : 0U;
+    if (fabs(qp->step[l].base[DRIFT] + qp->s[l][DRIFT]) > qp->threshold[DRIFT]) return ON_BOTH;
+    return fabs(qp->step[l].base[BIAS] + qp->s[l][BIAS]) > qp->threshold[BIAS] ? ON_BIAS : 0U;
 }
 
 static void flag_precursors(const tsarm_t *tracker, uint8_t *flags)
@@ -134,9 +134,8 @@ int32_t tsarm_locate(tsarm_t *tracker)
     const survey_t survey = make_window(tracker);
     uint8_t flags[TSARM_MAX_WINDOW] = {0};
     int32_t iterations = 0;
-    double threshold[2];
 
-    set_penalties(tracker, &survey, threshold);
+    set_penalties(tracker, &survey);
     if (!tsarm_is_clean(tracker)) {
         if (!tsarm_solve(tracker)) {
             /* Distrust the epoch until a solve says otherwise. */
@@ -145,8 +144,7 @@ int32_t tsarm_locate(tsarm_t *tracker)
             return -1;
         }
         iterations = tracker->qp.iterations;
-        for (int32_t l = 0; l + 1 < tracker->count; ++l)
-            flags[l] = flags_of(&tracker->qp, l, threshold);
+        for (int32_t l = 0; l + 1 < tracker->count; ++l) flags[l] = flags_of(&tracker->qp, l);
     }
     tracker->qp.warm = iterations > 0;
     flag_precursors(tracker, flags);

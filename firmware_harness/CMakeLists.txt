@@ -1,0 +1,54 @@
+# cmake -S firmware_harness -B build --toolchain toolchains/stm32f405.cmake \
+#     -DTSARM_TREE=/a/generated/tree -DTSARM_RECORDING=/a/recording.bin
+# Without a toolchain file it builds the Linux program for this machine.
+cmake_minimum_required(VERSION 3.15)
+project(tsarm_harness C)
+
+set(TSARM_TREE "" CACHE PATH "A tree from tsarm generate")
+set(TSARM_RECORDING "" CACHE FILEPATH "Bare metal: recording.bin from tsarm bench --out")
+if(NOT EXISTS "${TSARM_TREE}/include/tsarm.h")
+  message(FATAL_ERROR "Set TSARM_TREE to a folder that tsarm generate wrote")
+endif()
+
+add_compile_options(-Os)
+if(TSARM_ARCHIVE) # the same tree, already compiled with this toolchain
+  add_library(tsarm INTERFACE)
+  target_include_directories(tsarm INTERFACE "${TSARM_TREE}/include")
+  target_link_libraries(tsarm INTERFACE "${TSARM_ARCHIVE}" m)
+else()
+  add_subdirectory("${TSARM_TREE}" tsarm)
+endif()
+
+function(add_replay name)
+  add_executable(${name} replay.c ${ARGN})
+  target_include_directories(${name} PRIVATE "${TSARM_TREE}/host")
+  target_compile_options(${name} PRIVATE -Wall -Wextra -Wconversion -Wshadow -Werror)
+  target_link_libraries(${name} tsarm)
+endfunction()
+
+if(NOT CMAKE_SYSTEM_NAME STREQUAL Generic)
+  add_replay(replay linux/main.c)
+  target_link_options(replay PRIVATE -static -pthread)
+  return()
+endif()
+
+function(add_image name script platform)
+  add_replay(${name}.elf cortex_m/startup.c cortex_m/${platform}.c ${ARGN})
+  target_compile_definitions(${name}.elf PRIVATE ${BOARD_FAMILY} QEMU_MHZ=${QEMU_MHZ}U)
+  target_link_directories(${name}.elf PRIVATE cortex_m)
+  target_link_options(${name}.elf PRIVATE -T${script} -nostartfiles --specs=nano.specs -Wl,--gc-sections)
+  add_custom_command(TARGET ${name}.elf POST_BUILD
+    COMMAND ${CMAKE_OBJCOPY} -O binary ${name}.elf ${name}.bin)
+endfunction()
+
+# Never run: its size is the footprint, whether or not that fits.
+add_image(footprint unlimited.ld board)
+
+if(TSARM_RECORDING)
+  enable_language(ASM)
+  configure_file("${TSARM_RECORDING}" embedded.bin COPYONLY)
+  set_source_files_properties(cortex_m/recording.S PROPERTIES
+    COMPILE_DEFINITIONS RECORDING="embedded.bin" OBJECT_DEPENDS "${CMAKE_CURRENT_BINARY_DIR}/embedded.bin")
+  add_image(board ${BOARD_SCRIPT} board cortex_m/recording.S)
+  add_image(qemu ${QEMU_SCRIPT} qemu cortex_m/recording.S)
+endif()

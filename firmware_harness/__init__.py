@@ -1,0 +1,1 @@
+"""Programs that replay a recording on a target. This file only lets the wheel carry them."""

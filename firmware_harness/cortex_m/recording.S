@@ -1,0 +1,2 @@
+    .section .recording, "a"
+    .incbin RECORDING

@@ -1,0 +1,6 @@
+set(CPU_FLAGS "-mcpu=cortex-m7 -mfpu=fpv5-d16")
+set(BOARD_FAMILY STM32F7)
+set(BOARD_SCRIPT stm32f767.ld)
+set(QEMU_SCRIPT mps2-an500.ld)
+set(QEMU_MHZ 25)
+include(${CMAKE_CURRENT_LIST_DIR}/bare-metal.cmake)

@@ -1,0 +1,6 @@
+set(CPU_FLAGS "-mcpu=cortex-m4 -mfpu=fpv4-sp-d16")
+set(BOARD_FAMILY STM32F4)
+set(BOARD_SCRIPT stm32f405.ld)
+set(QEMU_SCRIPT stm32f405.ld)
+set(QEMU_MHZ 168)
+include(${CMAKE_CURRENT_LIST_DIR}/bare-metal.cmake)

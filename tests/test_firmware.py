@@ -1,0 +1,149 @@
+"""The generated C on emulated targets."""
+
+import json
+import re
+import subprocess
+
+import pytest
+from helpers import TOP, attacked, load, need, shell
+
+from tsarm import Spec
+from tsarm.bench import firmware
+from tsarm.bench.targets import KIB, TARGETS
+from tsarm.bench.workload import Workload, standard
+from tsarm.bindings import build
+from tsarm.bindings.library import PREBUILT
+from tsarm.sim import scenarios
+from tsarm.sim.receiver import Receiver
+
+TREE = TOP / "generated_c" / PREBUILT.name
+PROCESSORS = {p.name: p for processors in TARGETS.values() for p in processors}
+M4F = PROCESSORS["stm32f405"]
+# What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
+BUDGET = {"flash_bytes": 28_600, "ram_bytes": 30_300, "max_instructions": 13_000_000}
+# The largest windows that fit the STM32F405, as docs/firmware.md gives them.
+LARGEST = {"osqp": 19, "qocogen": 28}
+
+
+def processor(name):
+    found = PROCESSORS[name]
+    need(f"{found.prefix}gcc", found.emulator[0])
+    return found
+
+
+def assert_agrees(name, rows):
+    for row in rows:
+        assert (row["wrong_epochs"], row["error_m"] <= 1e-6) == (0, True), row
+        assert row["identical"] or name in ("stm32f405", "armhf"), row
+        assert name != "stm32f405" or row["max_instructions"] <= 16e6, row
+
+
+@pytest.mark.parametrize("name", PROCESSORS)
+@pytest.mark.parametrize("part", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)])
+def test_every_scenario_gives_the_hosts_results(name, part):
+    clean, chosen = Receiver().take(230).epochs, scenarios.names()[part::3]
+    workloads = {scenario: Workload(attacked(clean, scenario)) for scenario in chosen}
+    rows = list(firmware.measure(TREE, processor(name), workloads))
+    assert len(rows) == len(chosen)
+    assert_agrees(name, rows)
+
+
+@pytest.mark.parametrize("name", PROCESSORS)
+def test_the_attacked_utsa_recording_gives_the_hosts_results(name, data):
+    epochs = load(data / "utsa" / "SatState.mat", authors_attack=True)
+    (row,) = firmware.measure(TREE, processor(name), {"utsa": Workload(epochs)})
+    assert_agrees(name, [row])
+
+
+@pytest.fixture(scope="module")
+def images(tmp_path_factory):
+    out = tmp_path_factory.mktemp("images")
+    rows = list(firmware.measure(TREE, processor("stm32f405"), standard(50), out))
+    return rows, next(out.iterdir())
+
+
+def test_footprint_and_cost_stay_within_budget(images):
+    rows = images[0]
+    for key, budget in BUDGET.items():
+        assert 0.5 * budget < max(row[key] for row in rows) <= 1.1 * budget, key
+    assert max(max(row["flash_bytes"], row["ram_bytes"]) for row in rows) <= 32 * KIB
+    assert rows[0]["scenario"] == "clean"
+    assert rows[0]["max_instructions"] <= 1e6
+
+
+@pytest.mark.parametrize("solver", ["banded", "osqp", "qocogen"])
+def test_no_allocator_or_printf_is_linked(solver):
+    built = firmware._library_build(build.tree_for(Spec(10, 4, solver)), processor("stm32f405"))
+    symbols = shell("arm-none-eabi-nm", built / "footprint.elf")
+    assert " tsarm_solve\n" in symbols
+    assert not re.search(r"alloc|_free|sbrk|printf|puts|_write", symbols)
+
+
+def test_the_board_image_reports_on_its_uart(images):
+    command = ["qemu-system-arm", "-M", "netduinoplus2", "-display", "none", "-monitor", "none"]
+    command += ["-serial", "null", "-serial", "stdio", "-kernel", images[1] / "board.bin"]
+    with subprocess.Popen(["timeout", "120", *command], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as qemu:
+        lines = [qemu.stdout.readline() for _ in range(4)]
+        qemu.terminate()
+    assert re.match(r"run=clean .* wrong=0 .* unit=cycles", lines[0])
+    assert lines[3] == "PASS\n"
+
+
+@pytest.mark.parametrize("name", ["stm32f405", "aarch64"])
+def test_a_result_that_differs_from_the_hosts_is_caught(name, tmp_path):
+    content = bytearray(firmware.recording(TREE, {"clean": standard(5)["clean"]}))
+    content[-88 + 32 + 3] ^= 0x40  # about 4 mm in the last result's bias_m
+    firmware.make_programs(TREE, processor(name), bytes(content), tmp_path)
+    (run,) = firmware.run(PROCESSORS[name], tmp_path)
+    assert (run["wrong"], int(run["epochs"]) - int(run["identical"])) == ("1", 1)
+
+
+def test_the_linux_program_builds_and_times_natively(tmp_path):
+    need("cmake")
+    (tmp_path / "recording.bin").write_bytes(firmware.recording(TREE, standard(10)))
+    shell("cmake", "-S", TOP / "firmware_harness", "-B", tmp_path, f"-DTSARM_TREE={TREE}")
+    shell("cmake", "--build", tmp_path)
+    assert re.search(r"unit=ns mean=[1-9]", shell(tmp_path / "replay", tmp_path / "recording.bin", "--time"))
+    (tmp_path / "recording.bin").write_bytes(firmware.recording(TREE, standard(10))[:-1])
+    assert subprocess.run([tmp_path / "replay", tmp_path / "recording.bin"], capture_output=True).returncode == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", LARGEST)
+def test_cvxpygen_runs_on_the_stm32f405_up_to_its_largest_window(solver):
+    window = LARGEST[solver]
+    rows = list(firmware.measure(build.tree_for(Spec(window, solver=solver)), processor("stm32f405"), standard(window)))
+    assert [(row["wrong_epochs"], row["ram_bytes"] <= 128 * KIB) for row in rows] == [(0, True)] * 3
+    assert any(firmware.footprint(build.tree_for(Spec(window + 1, solver=solver)), M4F).excess)
+
+
+def test_bench_says_by_how_much_a_back_end_does_not_fit(cli):
+    processor("stm32f405")
+    options = ["bench", "--target", "stm32f405", "--solver", "banded", "--solver", "osqp"]
+    status, out, _ = cli(*options, "--json")
+    rows = json.loads(out)
+    assert (status, [row["fits"] for row in rows]) == (0, [True] * 3 + [False] * 3)
+    assert set(rows[0]) >= {"target", "solver", "window", "scenario", "mean_instructions", "flash_bytes", "ram_bytes"}
+    assert re.search(r"osqp .* KiB too much RAM", cli(*options)[1])
+
+
+def test_emulated_linux_gives_no_times(cli):
+    processor("aarch64"), processor("armhf")
+    rows = json.loads(cli("bench", "--target", "rpi", "--solver", "banded", "--json")[1])
+    assert all(("mean_us" in row) == PROCESSORS[row["processor"]].native for row in rows)
+
+
+@pytest.mark.parametrize("options", [["--solver", "osqp"], ["--solver", "banded", "--window", 400]], ids=str)
+def test_generate_names_a_solver_and_window_that_fit(options, cli, tmp_path):
+    processor("stm32f405")
+    status, out, _ = cli("generate", "--target", "stm32f405", "--out", tmp_path, *options)
+    assert (status, "too much RAM" in out) == (1, True)
+    advice = re.search(r"--solver \w+ --window \d+", out)[0].split()
+    assert cli("generate", "--target", "stm32f405", "--out", tmp_path, *advice)[0] == 0
+
+
+@pytest.mark.parametrize(("target", "package"), [("cortex-m7", "gcc-arm-none-eabi"), ("rpi", "gcc-a")])
+def test_a_missing_tool_is_named_with_its_package(target, package, cli, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    status, _, err = cli("bench", "--target", target)
+    assert (status, f"package {package}" in err) == (2, True)

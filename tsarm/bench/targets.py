@@ -1,0 +1,108 @@
+"""The processors that the harness builds for, and the tools that each needs."""
+
+import os
+import platform
+import shutil
+import sysconfig
+from dataclasses import dataclass
+
+from tsarm.bindings.build import run_tool
+from tsarm.model.errors import BuildError
+
+KIB = 1024
+STACK_BYTES = 4 * KIB  # what the linker scripts keep free
+
+
+@dataclass(frozen=True)
+class Processor:
+    """`name` is also that of its CMake toolchain file."""
+
+    name: str
+    prefix: str
+    compiler_package: str
+    libc_package: str
+    emulator: tuple[str, ...]
+    flash_bytes: int | None = None
+    ram_bytes: int | None = None
+
+    @property
+    def bare_metal(self) -> bool:
+        """Whether it runs with no operating system."""
+        return self.flash_bytes is not None
+
+    @property
+    def native(self) -> bool:
+        """Whether this machine is one."""
+        if self.bare_metal or not platform.machine().startswith(("arm", "aarch64")):
+            return False
+        return platform.system() == "Linux" and (self.name == "aarch64") == (
+            platform.architecture()[0] == "64bit"
+        )
+
+    def compiler(self) -> str:
+        """Its C compiler, checked to have a C library."""
+        found = find_tool(f"{self.prefix}gcc", self.compiler_package)
+        if not os.path.isabs(run_tool([found, "-print-file-name=libm.a"]).strip()):
+            raise BuildError(f"{self.prefix}gcc has no C library; install {self.libc_package}")
+        return found
+
+    def launcher(self) -> list[str]:
+        """What goes before a program's path to run it."""
+        if self.native:
+            return []
+        package = "qemu-system-arm" if self.bare_metal else "qemu-user"
+        return [find_tool(self.emulator[0], package), *self.emulator[1:]]
+
+
+def find_tool(name: str, package: str) -> str:
+    """A program on the PATH or beside Python; if it is missing, say which Debian package has it."""
+    if found := shutil.which(name) or shutil.which(name, path=sysconfig.get_path("scripts")):
+        return found
+    raise BuildError(f"{name} is not installed; on Debian it is in the package {package}")
+
+
+def _cortex_m(name: str, machine: str, flash_kib: int, ram_kib: int) -> Processor:
+    qemu = (
+        *(
+            "qemu-system-arm",
+            "-M",
+            machine,
+            "-display",
+            "none",
+            "-serial",
+            "none",
+            "-monitor",
+            "none",
+        ),
+        *("-semihosting-config", "enable=on,target=native"),
+        *("-icount", "shift=0,align=off,sleep=off", "-kernel"),
+    )
+    packages = "gcc-arm-none-eabi", "libnewlib-arm-none-eabi"
+    return Processor(name, "arm-none-eabi-", *packages, qemu, flash_kib * KIB, ram_kib * KIB)
+
+
+TARGETS = {
+    "stm32f405": [_cortex_m("stm32f405", "netduinoplus2", 1024, 128)],
+    "cortex-m7": [_cortex_m("cortex-m7", "mps2-an500", 2048, 512)],
+    "rpi": [
+        Processor(
+            "aarch64",
+            "aarch64-linux-gnu-",
+            "gcc-aarch64-linux-gnu",
+            "libc6-dev-arm64-cross",
+            ("qemu-aarch64",),
+        ),
+        Processor(
+            "armhf",
+            "arm-linux-gnueabihf-",
+            "gcc-arm-linux-gnueabihf",
+            "libc6-dev-armhf-cross",
+            ("qemu-arm",),
+        ),
+    ],
+}
+
+
+def processors(target: str) -> list[Processor]:
+    """On a Raspberry Pi itself, `rpi` is that one alone."""
+    return [p for p in TARGETS[target] if p.native] or TARGETS[target]
