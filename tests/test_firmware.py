@@ -39,7 +39,9 @@ def assert_agrees(name, rows):
 
 
 @pytest.mark.parametrize("name", PROCESSORS)
-@pytest.mark.parametrize("part", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "part", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)]
+)
 def test_every_scenario_gives_the_hosts_results(name, part):
     clean, chosen = Receiver().take(230).epochs, scenarios.names()[part::3]
     workloads = {scenario: Workload(attacked(clean, scenario)) for scenario in chosen}
@@ -82,7 +84,9 @@ def test_no_allocator_or_printf_is_linked(solver):
 def test_the_board_image_reports_on_its_uart(images):
     command = ["qemu-system-arm", "-M", "netduinoplus2", "-display", "none", "-monitor", "none"]
     command += ["-serial", "null", "-serial", "stdio", "-kernel", images[1] / "board.bin"]
-    with subprocess.Popen(["timeout", "120", *command], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as qemu:
+    with subprocess.Popen(
+        ["timeout", "120", *command], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True
+    ) as qemu:
         lines = [qemu.stdout.readline() for _ in range(4)]
         qemu.terminate()
     assert re.match(r"run=clean .* wrong=0 .* unit=cycles", lines[0])
@@ -103,16 +107,27 @@ def test_the_linux_program_builds_and_times_natively(tmp_path):
     (tmp_path / "recording.bin").write_bytes(firmware.recording(TREE, standard(10)))
     shell("cmake", "-S", TOP / "firmware_harness", "-B", tmp_path, f"-DTSARM_TREE={TREE}")
     shell("cmake", "--build", tmp_path)
-    assert re.search(r"unit=ns mean=[1-9]", shell(tmp_path / "replay", tmp_path / "recording.bin", "--time"))
+    assert re.search(
+        r"unit=ns mean=[1-9]", shell(tmp_path / "replay", tmp_path / "recording.bin", "--time")
+    )
     (tmp_path / "recording.bin").write_bytes(firmware.recording(TREE, standard(10))[:-1])
-    assert subprocess.run([tmp_path / "replay", tmp_path / "recording.bin"], capture_output=True).returncode == 2
+    assert (
+        subprocess.run(
+            [tmp_path / "replay", tmp_path / "recording.bin"], capture_output=True
+        ).returncode
+        == 2
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", LARGEST)
 def test_cvxpygen_runs_on_the_stm32f405_up_to_its_largest_window(solver):
     window = LARGEST[solver]
-    rows = list(firmware.measure(build.tree_for(Spec(window, solver=solver)), processor("stm32f405"), standard(window)))
+    rows = list(
+        firmware.measure(
+            build.tree_for(Spec(window, solver=solver)), processor("stm32f405"), standard(window)
+        )
+    )
     assert [(row["wrong_epochs"], row["ram_bytes"] <= 128 * KIB) for row in rows] == [(0, True)] * 3
     assert any(firmware.footprint(build.tree_for(Spec(window + 1, solver=solver)), M4F).excess)
 
@@ -123,7 +138,15 @@ def test_bench_says_by_how_much_a_back_end_does_not_fit(cli):
     status, out, _ = cli(*options, "--json")
     rows = json.loads(out)
     assert (status, [row["fits"] for row in rows]) == (0, [True] * 3 + [False] * 3)
-    assert set(rows[0]) >= {"target", "solver", "window", "scenario", "mean_instructions", "flash_bytes", "ram_bytes"}
+    assert set(rows[0]) >= {
+        "target",
+        "solver",
+        "window",
+        "scenario",
+        "mean_instructions",
+        "flash_bytes",
+        "ram_bytes",
+    }
     assert re.search(r"osqp .* KiB too much RAM", cli(*options)[1])
 
 
@@ -133,7 +156,9 @@ def test_emulated_linux_gives_no_times(cli):
     assert all(("mean_us" in row) == PROCESSORS[row["processor"]].native for row in rows)
 
 
-@pytest.mark.parametrize("options", [["--solver", "osqp"], ["--solver", "banded", "--window", 400]], ids=str)
+@pytest.mark.parametrize(
+    "options", [["--solver", "osqp"], ["--solver", "banded", "--window", 400]], ids=str
+)
 def test_generate_names_a_solver_and_window_that_fit(options, cli, tmp_path):
     processor("stm32f405")
     status, out, _ = cli("generate", "--target", "stm32f405", "--out", tmp_path, *options)
@@ -142,7 +167,9 @@ def test_generate_names_a_solver_and_window_that_fit(options, cli, tmp_path):
     assert cli("generate", "--target", "stm32f405", "--out", tmp_path, *advice)[0] == 0
 
 
-@pytest.mark.parametrize(("target", "package"), [("cortex-m7", "gcc-arm-none-eabi"), ("rpi", "gcc-a")])
+@pytest.mark.parametrize(
+    ("target", "package"), [("cortex-m7", "gcc-arm-none-eabi"), ("rpi", "gcc-a")]
+)
 def test_a_missing_tool_is_named_with_its_package(target, package, cli, monkeypatch):
     monkeypatch.setenv("PATH", "")
     status, _, err = cli("bench", "--target", target)

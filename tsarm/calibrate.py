@@ -1,7 +1,7 @@
 """Oscillator settings from a clean recording."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 
 import allantools
@@ -10,13 +10,12 @@ from scipy.optimize import nnls
 from scipy.signal import savgol_filter
 
 from tsarm.bindings.tracker import Tracker
+from tsarm.measured import Measured
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
-from tsarm.model.habits import Habits
 from tsarm.model.oscillator import OCXO, Oscillator
-from tsarm.model.screen import Screen
 from tsarm.model.spec import Settings
-from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, Floats
+from tsarm.model.units import BIAS, LIGHT_MPS, Floats
 from tsarm.pipeline import track
 from tsarm.summary import Summary
 
@@ -42,7 +41,9 @@ class Calibration:
 def calibrate(batches: Sequence[Epochs]) -> Calibration:
     """Fit the Allan variance and the largest drift rate, then widen them until the recording itself
     raises no alarm, then add the margin."""
-    time_s, bias_m, drift_mps = _measure(batches).T
+    measured = Measured.of(epoch for batch in batches for epoch in batch)
+    usable = np.isfinite(measured.z[:, BIAS])
+    time_s, (bias_m, drift_mps) = measured.time_s[usable], measured.z[usable].T
     span_s = time_s[-1] - time_s[0] if len(time_s) else 0.0
     if len(time_s) < LEAST_EPOCHS or span_s < LEAST_SPAN_S:
         raise InputError(
@@ -79,19 +80,6 @@ def calibrate(batches: Sequence[Epochs]) -> Calibration:
 def _widened(fitted: Floats, noise: float, rate: float) -> Oscillator:
     """GPS cannot vouch for a clock that is better than the OCXO setting."""
     return Oscillator(*np.maximum(fitted * [noise, noise, rate], astuple(OCXO)).tolist())
-
-
-def _measure(batches: Iterable[Epochs]) -> Floats:
-    """Rows of (seconds, bias, drift or NaN) as the robust profile sees them."""
-    screen, habits, rows, first_ns = Screen(), Habits(), [], None
-    for epoch in (epoch for batch in batches for epoch in batch):
-        fused = screen.fuse(epoch.residuals)
-        habits.follow(epoch, fused)
-        first_ns = epoch.time_ns if first_ns is None else first_ns
-        if fused.satellites:
-            drift_mps = fused.z[DRIFT] if fused.precision[DRIFT] else math.nan
-            rows.append(((epoch.time_ns - first_ns) * 1e-9, fused.z[BIAS], drift_mps))
-    return np.array(rows).reshape(-1, 3)
 
 
 def _fit(drift_mps: Floats, interval_s: float, from_doppler: bool) -> Floats:

@@ -13,6 +13,7 @@ from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import Scenario, scenario
 
+ATTACKS = {"Type I (step)": "type1", "Type II (ramp)": "type2"}
 EPOCHS = 180
 ONSET_S = 90.0
 

@@ -4,8 +4,10 @@ from argparse import Namespace
 
 from tsarm import demo, wording
 from tsarm.bindings.library import Library
+from tsarm.bindings.tracker import default_settings
 from tsarm.cli.main import DONE
 from tsarm.formats.output_csv import Writer
+from tsarm.report import page
 
 
 def main(arguments: Namespace) -> int:
@@ -15,14 +17,24 @@ def main(arguments: Namespace) -> int:
         f"A simulated receiver for {demo.EPOCHS} s, attacked from {demo.ONSET_S:.0f} s, "
         f"through the C library {library.spec.name}.\n"
     )
-    rows = [["RMS time error", "unprotected", "protected"]]
-    for label, name in (("Type I (step)", "type1"), ("Type II (ramp)", "type2")):
-        outcome = demo.run(library, name)
+    rows, out = [["RMS time error", "unprotected", "protected"]], arguments.out
+    outcomes = {label: demo.run(library, name) for label, name in demo.ATTACKS.items()}
+    for label, outcome in outcomes.items():
         errors = (outcome.rms_m(column) for column in ("measured_bias_m", "bias_m"))
         rows.append([label, *(f"{wording.duration(e)} ({e:,.1f} m)" for e in errors)])
-        if arguments.out:
-            arguments.out.mkdir(parents=True, exist_ok=True)
-            with Writer(arguments.out / f"{name}.csv") as writer:
-                writer.write(outcome.rows)
     print(wording.table(rows))
+
+    out.mkdir(parents=True, exist_ok=True)
+    for outcome, report in zip(
+        outcomes.values(), ("report-type1.html", "report.html"), strict=True
+    ):
+        with Writer(out / f"{outcome.scenario.name}.csv") as writer:
+            writer.write(outcome.rows)
+        about = {
+            "input": "simulated",
+            "injected": outcome.scenario.about,
+            "solver": library.spec.solver,
+        }
+        page.write(out / report, outcome.rows, default_settings(library), about)
+    print(f"\nWrote each attack's CSV and report in {out}; open {out / 'report.html'}.")
     return DONE

@@ -39,7 +39,8 @@ def _oscillator_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, metavar="DIR", help="write each attack's CSV here")
+    purpose = "folder for the CSV files and reports (default: tsarm-demo)"
+    parser.add_argument("--out", type=Path, default=Path("tsarm-demo"), metavar="DIR", help=purpose)
     _library_flag(parser)
 
 
@@ -137,6 +138,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.csv",
         help="write a row for each epoch; - for standard output",
     )
+    add("--report", type=Path, metavar="FILE.html", help="write a page with the verdict and charts")
     add("--fail-on-attack", action="store_true", help="exit with 3 if an attack is seen")
 
 
@@ -145,6 +147,23 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE.toml", help="for --oscillator"
     )
+
+
+def _results_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+    )
+
+
+def _reproduce(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", type=Path, metavar="SatState.mat", help="the authors' data")
+    _results_flag(parser)
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    _input_flags(parser, "*")
+    _oscillator_flag(parser)
+    _results_flag(parser)
 
 
 def _bench(parser: argparse.ArgumentParser) -> None:
@@ -171,4 +190,9 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
     "generate": ("write a fixed-size C library", _generate),
     "verify": ("check a generated library against the reference solver", _verify),
     "bench": ("measure what each back end costs", _bench),
+    "reproduce": ("redo the paper's experiments on its recording", _reproduce),
+    "evaluate": (
+        "compare with other methods on every scenario, simulated or on a clean log",
+        _evaluate,
+    ),
 }

@@ -1,0 +1,38 @@
+"""A recording as one clock measurement for each epoch."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsarm.model.epoch import Epoch
+from tsarm.model.fuse import fuse
+from tsarm.model.habits import Habits
+from tsarm.model.screen import Screen
+from tsarm.model.units import Floats
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Pairs are (bias m, drift m/s), and NaN where nothing was measured."""
+
+    time_s: Floats
+    """Since the first epoch."""
+    z: Floats
+    variance: Floats
+    offset_m: Floats
+    """The receiver's own clock jumps, which `z` is without."""
+
+    @classmethod
+    def of(cls, epochs: Iterable[Epoch], screened: bool = True) -> "Measured":
+        """As the robust profile fuses, or by the plain weighted mean."""
+        screen, habits, tags, rows = Screen(), Habits(), [], []
+        for epoch in epochs:
+            fused = screen.fuse(epoch.residuals) if screened else fuse(epoch.residuals)
+            habits.follow(epoch, fused)
+            tags.append(epoch.time_ns)
+            rows.append((*fused.z, *(fused.precision * bool(fused.satellites)), habits.offset_m))
+        table = np.array(rows).reshape(-1, 5)
+        precision = np.where(table[:, 2:4] > 0, table[:, 2:4], np.nan)
+        time_s = (np.array(tags) - tags[:1]) / 1e9
+        return cls(time_s, table[:, :2] + 0 * precision, 1 / precision, table[:, 4])

@@ -1,0 +1,103 @@
+"""The report's charts, as inline SVG."""
+
+import io
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from tsarm.model.epoch import Rows, State
+from tsarm.model.habits import MS_M
+from tsarm.model.units import NS_PER_M, Floats
+from tsarm.report.style import CORRECTED, MUTED, OTHER, SPOOFED, TRUE, label, panels
+
+_BUCKETS = 1500  # more than the chart has pixels
+_TREND_EPOCHS = 100
+_STATE_COLOURS = (MUTED, OTHER, SPOOFED, TRUE)
+
+
+def extremes(values: Floats) -> NDArray[np.intp]:
+    """Indices of each bucket's lowest and highest value, so that thinning hides no spike."""
+    size = -(-len(values) // _BUCKETS)
+    padded = np.r_[values, np.full(-len(values) % size, np.nan)].reshape(-1, size)
+    low, high = (
+        np.nan_to_num(padded, nan=np.inf).argmin(axis=1),
+        np.nan_to_num(padded, nan=-np.inf).argmax(axis=1),
+    )
+    starts = size * np.arange(len(padded))
+    return np.unique(np.r_[starts + low, starts + high])
+
+
+def _natural_m(time_s: Floats, bias_m: Floats) -> Floats:
+    """The clock's own course: lines through every hundredth corrected bias, and its own jumps."""
+    dt_s, change_m = np.diff(time_s), np.diff(bias_m)
+    usual_mps = np.median(change_m / dt_s) if len(dt_s) else 0.0
+    jumps_m = np.r_[0, np.cumsum(np.round((change_m - usual_mps * dt_s) / MS_M))] * MS_M
+    knots = np.unique(np.r_[0 : len(time_s) : _TREND_EPOCHS, len(time_s) - 1])
+    return np.asarray(jumps_m + np.interp(time_s, time_s[knots], (bias_m - jumps_m)[knots]))
+
+
+def _times(panel: Axes, title: str, t: Floats, *lines: tuple[Floats, str, str | None]) -> None:
+    """Lines in metres, drawn as times in a unit that suits them."""
+    largest_ns = max(np.nanmax(abs(values), initial=0) for values, _, _ in lines) * NS_PER_M
+    unit, size_ns = next(
+        u for u in (("ms", 1e6), ("µs", 1e3), ("ns", 1)) if largest_ns >= 2 * u[1] or u[1] == 1
+    )
+    for values, colour, name in lines:
+        at = extremes(values)
+        panel.plot(t[at], values[at] * NS_PER_M / size_ns, color=colour, label=name, linewidth=1.3)
+    label(panel, title, unit)
+
+
+def figure(rows: Rows) -> Figure:
+    """Five panels on one time axis."""
+    time_s, known = (rows["time_ns"] - rows["time_ns"][0]) / 1e9, np.isfinite(rows["bound_m"])
+    unit, size_s = ("h", 3600) if time_s[-1] > 7200 else ("s", 1)
+    t, natural_m = time_s / size_s, np.full(len(rows), np.nan)
+    natural_m[known] = _natural_m(time_s[known], rows["bias_m"][known])
+    made, (bias, attack, bound, states, satellites) = panels(5, heights=[2.4, 1.6, 1.6, 1.1, 1.1])
+
+    _times(
+        bias,
+        "Clock bias, with the natural drift taken out",
+        t,
+        (rows["measured_bias_m"] - natural_m, SPOOFED, "measured"),
+        (rows["bias_m"] - natural_m, CORRECTED, "corrected"),
+    )
+    _times(attack, "Attack estimate", t, (rows["attack_m"], SPOOFED, None))
+    _times(
+        bound,
+        "Bound on the corrected time's error",
+        t,
+        (np.where(known, rows["bound_m"], np.nan), CORRECTED, None),
+    )
+    bound.set_ylim(bottom=0)
+    for state, colour in zip(State, _STATE_COLOURS, strict=True):
+        at = extremes((rows["state"] == state).astype(float))
+        at = at[rows["state"][at] == state]
+        states.plot(t[at], np.full(len(at), state), "s", markersize=4, color=colour)
+    states.set(
+        yticks=list(State), yticklabels=[state.name.lower() for state in State], ylim=(-0.6, 3.6)
+    )
+    label(states, "State", "")
+    at = extremes(rows["satellites"].astype(float))
+    satellites.step(t[at], rows["satellites"][at], where="post", color=TRUE, linewidth=1)
+    satellites.set_ylim(0, rows["satellites"].max() + 1)
+    satellites.locator_params(axis="y", integer=True)
+    label(satellites, "Satellites in use", "", f"time since the first epoch ({unit})")
+    return made
+
+
+def svg(rows: Rows) -> str:
+    """The same rows give the same text."""
+    with matplotlib.rc_context(
+        {"svg.fonttype": "none", "svg.hashsalt": "tsarm", "path.simplify": False}
+    ):
+        figure(rows).savefig(
+            text := io.StringIO(),
+            format="svg",
+            metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
+        )
+    return text.getvalue()[text.getvalue().index("<svg") :]

@@ -1,0 +1,91 @@
+"""One self-contained HTML page about a run."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import jinja2
+
+from tsarm import __version__, wording
+from tsarm.formats.output_csv import utc_texts
+from tsarm.model.epoch import Rows, State
+from tsarm.model.spec import Settings
+from tsarm.report import charts
+from tsarm.summary import Summary
+
+_MOST_EVENTS = 500
+
+
+def _verdict(rows: Rows, summary: Summary) -> tuple[str, str, list[str]]:
+    """Tone, headline and sentences."""
+    sentences = [wording.summary_text(summary).splitlines()[0] + "."]
+    if not summary.events:
+        nominal = rows["bound_m"][rows["state"] == State.NOMINAL]
+        if not len(nominal):
+            return "unknown", "No verdict", ["The tracker never got past warm-up.", *sentences]
+        bound = wording.duration(nominal.max())
+        return (
+            "clean",
+            "No attack seen",
+            [f"While nominal, the time's error bound was at most {bound}.", *sentences],
+        )
+
+    first, last = summary.events[0], summary.events[-1]
+    (utc,) = utc_texts(rows[rows["time_ns"] == first.onset_ns])
+    when = f"{(first.onset_ns - summary.first_ns) / 1e9:,.0f} s into the recording" + (
+        f", at {utc[:19]}Z" if utc else ""
+    )
+    ending = (
+        "was still on at the end"
+        if last.end_ns is None
+        else f"ended at {(last.end_ns - summary.first_ns) / 1e9:,.0f} s"
+    )
+    size = wording.duration(max(abs(event.size_m) for event in summary.events))
+    bound = wording.duration(max(event.worst_bound_m for event in summary.events))
+    many = len(summary.events) > 1
+    return (
+        "attack",
+        f"{len(summary.events)} attacks seen" if many else "Attack seen",
+        [
+            f"{'The first' if many else 'It'} began {when}, and {'the last ' * many}{ending}.",
+            f"The time was pulled by up to {size}. With that taken out, its error "
+            f"bound was at most {bound}.",
+            *sentences,
+        ],
+    )
+
+
+def write(
+    path: Path,
+    rows: Rows,
+    settings: Settings,
+    about: Mapping[str, str],
+    warnings: Sequence[str] = (),
+) -> None:
+    """`about` and `warnings` may hold any text; it stays text."""
+    summary, oscillator = Summary.of([rows]), settings.oscillator
+    tone, headline, verdict = _verdict(rows, summary)
+    template = jinja2.Template(
+        Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True
+    )
+    page = template.render(
+        tone=tone,
+        headline=headline,
+        verdict=verdict,
+        warnings=warnings,
+        chart=charts.svg(rows),
+        events=[
+            [*wording.event_cells(e), wording.duration(e.worst_bound_m)]
+            for e in summary.events[:_MOST_EVENTS]
+        ],
+        unlisted=max(len(summary.events) - _MOST_EVENTS, 0),
+        settings={
+            **about,
+            "profile": settings.profile
+            + f", lag {settings.paper_lag}" * (settings.profile == "paper"),
+            "window": f"{settings.window} epochs",
+            "oscillator": f"h0 {oscillator.h0:g}, h-2 {oscillator.h_minus2:g}, drift rate up to "
+            f"{oscillator.max_drift_rate_mps2:g} m/s²",
+            "tsarm": __version__,
+        },
+    )
+    path.write_text(page, "utf-8", errors="replace")
