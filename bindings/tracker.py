@@ -11,6 +11,8 @@ from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Settings
 from tsarm.model.units import Floats
 
+_SNAPSHOT_NUMBERS, _SLOT_NUMBERS = 200, 10  # room enough: besides the slots, and for each
+
 
 def _pointer(struct: str, array: Rows) -> Any:
     return ffi.from_buffer(f"{struct}[]", np.ascontiguousarray(array))
@@ -118,6 +120,26 @@ class Tracker:
             status = self._c.tsarm_finish(self._state)
         warn_if_unconverged(status > 0)
         return np.array(self.settled(), RESULT)
+
+    def _snapshot(self) -> list[float]:
+        """The robust profile's state, after at least one epoch."""
+        numbers = ffi.new("double[]", _SNAPSHOT_NUMBERS + _SLOT_NUMBERS * self.settings.window)
+        count = self._c.tsarm_host_snapshot(self._state, numbers, len(numbers), 0)
+        return list(numbers[0 : max(count, 0)])
+
+    def _restore(self, numbers: list[float]) -> None:
+        """Take up a `_snapshot` that was made with the same settings."""
+        other = Tracker(self.settings, self.library)
+        given = ffi.new("double[]", numbers)
+        if self._c.tsarm_host_snapshot(other._state, given, len(given), 1) != len(given):
+            raise InputError("it is damaged: its numbers are no tracker's state")
+        self._memory, self._state = other._memory, other._state
+
+    def _coasted(self, time_ns: int) -> Result:
+        """What an epoch with no signal would give. The tracker stays as it is."""
+        other = Tracker(self.settings, self.library)
+        ffi.memmove(other._memory, self._memory, ffi.sizeof(self._memory))
+        return other.step(Epoch(time_ns))
 
     def _refusal(self, epoch: Epoch, status: int) -> str:
         """C's reason for refusing, with the place and value that Python can add."""

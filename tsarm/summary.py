@@ -46,6 +46,25 @@ class Event:
         self.worst_bound_m = max(self.worst_bound_m, bound_m)
 
 
+class Steering:
+    """Watches a run's first minutes for a clock that is steered to GPS time."""
+
+    def __init__(self) -> None:
+        self._early = np.zeros((0, 2))  # (seconds, bias) of nominal epochs
+
+    def add(self, rows: Rows) -> None:
+        """Take the next rows."""
+        nominal = rows[rows["state"] == State.NOMINAL]
+        early = np.r_[self._early, np.c_[nominal["time_ns"] / 1e9, nominal["bias_m"]]]
+        self._early = early[early[:, 0] - early[:1, 0] < _STEERED_UNTIL_S]
+
+    @property
+    def likely(self) -> bool:
+        """Whether the clock kept closer to GPS time than a free oscillator could."""
+        span_s, spread_m = np.ptp(self._early, axis=0) if len(self._early) else (0, 0)
+        return bool(span_s >= _STEERED_AFTER_S and spread_m < _STEERED_M)
+
+
 class Summary:
     """Fed with result rows as they come; its size does not grow with quiet epochs."""
 
@@ -56,7 +75,7 @@ class Summary:
         self.first_ns = self.last_ns = 0
         self.measured = 0
         """Epochs with a usable measurement."""
-        self._early = np.zeros((0, 2))  # (seconds, bias) of the first nominal epochs
+        self.steering = Steering()
 
     @classmethod
     def of(cls, batches: Iterable[Rows]) -> "Summary":
@@ -71,14 +90,6 @@ class Summary:
         """How many rows there have been."""
         return int(self.counts.sum())
 
-    @property
-    def looks_steered(self) -> bool:
-        """Whether the clock kept closer to GPS time than a free oscillator could."""
-        if not len(self._early):
-            return False
-        span_s, spread_m = np.ptp(self._early, axis=0)
-        return bool(span_s >= _STEERED_AFTER_S and spread_m < _STEERED_M)
-
     def add(self, rows: Rows) -> None:
         """Take the next rows."""
         if not len(rows):
@@ -89,10 +100,7 @@ class Summary:
         self.counts += np.bincount(rows["state"], minlength=len(State))
         self.unconverged += int((rows["iterations"] < 0).sum())
         self.measured += int((rows["satellites"] > 0).sum())
-        if not len(self._early) or rows["time_ns"][0] / 1e9 - self._early[0, 0] < _STEERED_UNTIL_S:
-            nominal = rows[rows["state"] == State.NOMINAL]
-            early = np.r_[self._early, np.c_[nominal["time_ns"] / 1e9, nominal["bias_m"]]]
-            self._early = early[early[:, 0] - early[:1, 0] < _STEERED_UNTIL_S]
+        self.steering.add(rows)
         event = self.events[-1] if self.events and self.events[-1].end_ns is None else None
         if event is None and not (rows["state"] == State.ATTACK).any():
             return

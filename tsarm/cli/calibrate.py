@@ -24,7 +24,7 @@ def main(arguments: Namespace) -> int:
             "the default settings see an attack in this log; if it is one, these "
             "settings will hide its like"
         )
-    if notes.steered or by_default.looks_steered:
+    if notes.steered or by_default.steering.likely:
         warn(wording.STEERED)
     what = "Doppler" if found.from_doppler else "ranges"
     source = f"{found.epochs} epochs of {what} over {found.span_s:.0f} s"

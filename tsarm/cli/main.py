@@ -14,13 +14,17 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
 
 
 def warn(message: str) -> None:
-    """Print a warning, with nothing in it that could steer the terminal."""
+    """Print a warning."""
     _say(f"warning: {message}")
 
 
+def printable(message: str) -> str:
+    """With nothing in it that could steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
+
+
 def _say(message: str) -> None:
-    safe = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
-    print(f"tsarm: {safe}", file=sys.stderr)
+    print(f"tsarm: {printable(message)}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
@@ -108,9 +109,9 @@ def _input_flags(parser: argparse.ArgumentParser, inputs: str | None = "+") -> N
     add("--date", type=_day, metavar="YYYY-MM-DD", help="day of the recording; RTCM 3 needs it")
 
 
-def _tracker_flags(parser: argparse.ArgumentParser) -> None:
+def _tracker_flags(parser: argparse.ArgumentParser, solvers: list[str]) -> None:
     add = parser.add_argument
-    add("--solver", choices=[*_SOLVERS, "reference"], help="back end (default: banded)")
+    add("--solver", choices=solvers, help="back end (default: banded)")
     _library_flag(parser)
     _oscillator_flag(parser)
     add("--window", type=int, metavar="L", help="epochs in a solve (default: 50, or the library's)")
@@ -127,7 +128,7 @@ def _attack_flag(parser: argparse.ArgumentParser) -> None:
 
 def _run(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser)
-    _tracker_flags(parser)
+    _tracker_flags(parser, [*_SOLVERS, "reference"])
     add = parser.add_argument
     add("--profile", choices=["robust", "paper"], help="default: robust")
     add("--lag", type=int, metavar="T", help="paper profile: epochs between solves (default: 10)")
@@ -183,10 +184,73 @@ def _bench(parser: argparse.ArgumentParser) -> None:
     _attack_flag(parser)
 
 
+def _endpoint(text: str) -> tuple[str, int]:
+    found = re.fullmatch(r"(?:\[?(.+?)\]?:)?([0-9]{1,5})", text)
+    if not found or not 0 < int(found[2]) < 65_536:
+        raise argparse.ArgumentTypeError(f"{text!r} is not PORT or HOST:PORT")
+    return found[1] or "127.0.0.1", int(found[2])
+
+
+def _seconds(text: str) -> float:
+    number, unit = re.findall(r"(?s)^(.*?) *([mun]?s|)$", text)[0]
+    with suppress(ValueError):
+        if 0 < float(number) < math.inf:
+            return float(number) * {"ms": 1e-3, "us": 1e-6, "ns": 1e-9}.get(unit, 1.0)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 500ns, 1us or 1e-6")
+
+
+def _baud(text: str) -> int:
+    if not re.fullmatch("[1-9][0-9]{2,6}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a baud rate")
+    return int(text)
+
+
+def _serve(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="SOURCE", help="a serial port, tcp://HOST:PORT, or - for standard input")
+    add("--baud", type=_baud, default=115_200, help="of the serial port (default: 115200)")
+    _input_flags(parser, None)
+    _tracker_flags(parser, _SOLVERS)
+    add(
+        "--out",
+        type=Path,
+        default=Path("-"),
+        metavar="FILE.csv",
+        help="append here (default: standard output)",
+    )
+    add("--chrony", metavar="SOCKET", help="send corrected samples to this SOCK refclock")
+    add(
+        "--pps",
+        type=Path,
+        metavar="FILE",
+        help="time them by this pulse: /sys/class/pps/pps0/assert",
+    )
+    add(
+        "--max-error",
+        type=_seconds,
+        default=1e-6,
+        metavar="TIME",
+        help="send none while the bound is above this (default: 1us)",
+    )
+    add(
+        "--metrics",
+        type=_endpoint,
+        metavar="[HOST:]PORT",
+        help="for Prometheus; on loopback unless HOST is given",
+    )
+    add(
+        "--state",
+        type=Path,
+        metavar="FILE",
+        help="keep a snapshot here, to carry on after a restart",
+    )
+
+
 _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
     "demo": ("protect a simulated receiver from the paper's two attacks", _demo),
     "run": ("take attacks out of a recording", _run),
     "calibrate": ("fit the oscillator settings to a clean recording", _calibrate),
+    "serve": ("guard a live receiver, and feed chrony", _serve),
     "generate": ("write a fixed-size C library", _generate),
     "verify": ("check a generated library against the reference solver", _verify),
     "bench": ("measure what each back end costs", _bench),

@@ -30,7 +30,7 @@ def main(arguments: Namespace) -> int:
             f"{arguments.inputs[0]}: no epoch has two satellites that agree; "
             "check the position, the ephemeris and the antenna's view"
         )
-    if notes.steered or summary.looks_steered:
+    if notes.steered or summary.steering.likely:
         notes.warn("steered", wording.STEERED)
     if summary.unconverged:
         notes.warn(

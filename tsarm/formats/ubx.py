@@ -30,6 +30,7 @@ class Ubx:
     def __init__(self, notes: Notes, near_ns: int | None) -> None:
         self._notes, self._near_ns = notes, near_ns
         self._subframes = Subframes()
+        self._has_run = self._restarted = False
 
     def decode(self, frame: bytes, place: str) -> Iterator[Record]:
         """The records in one frame. Raises `ValueError` or `struct.error` if it is malformed."""
@@ -91,6 +92,7 @@ class Ubx:
     def _epoch(self, week: int, tow_s: float, observed: Observed) -> Iterator[Record]:
         if week == 0:
             self._notes.skip("epochs from before the receiver knew the week")
+            self._restarted = self._has_run
             return
         if not (0 < week < LAST_WEEK and -1 <= tow_s <= WEEK_S + 1):
             raise ValueError("not a GPS time")
@@ -98,7 +100,9 @@ class Ubx:
             week = nearest(week, WEEK_CYCLE, self._near_ns // WEEK_NS)
         time_ns = week * WEEK_NS + round(tow_s * NS_PER_S)
         yield from self._subframes.ephemerides(time_ns)
-        yield observed._replace(time_ns=time_ns)
+        event = ClockEvent.RESTART if self._restarted else observed.clock_event
+        self._has_run, self._restarted = True, False
+        yield observed._replace(time_ns=time_ns, clock_event=event)
 
 
 def _rows(layout: struct.Struct, data: bytes, count: int) -> list[tuple[Any, ...]]:

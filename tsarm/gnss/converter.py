@@ -22,7 +22,7 @@ from tsarm.gnss.records import (
     StatedPosition,
 )
 from tsarm.gnss.sky import Sky, View
-from tsarm.gnss.survey import SOUND_SIGMA_M, Survey
+from tsarm.gnss.survey import SOUND_SIGMA_M, Fix, Survey
 from tsarm.model.epoch import EPOCH, RESIDUAL, Epochs
 from tsarm.model.units import NS_PER_S, Floats
 
@@ -41,6 +41,7 @@ class Converter:
         self._given_m = position_m
         self._ephemerides = Ephemerides()
         self._survey = Survey()
+        self._resumed: Fix | None = None
         self._stated: StatedPosition | None = None
         self._ionosphere = atmosphere.TYPICAL_IONOSPHERE
         self._coming: list[Klobuchar] = []
@@ -77,10 +78,32 @@ class Converter:
         return Epochs.join(ready)
 
     @property
-    def position_m(self) -> Floats | None:
-        """Where the antenna is taken to be."""
-        surveyed_m = self._survey.fix.ecef_m if self._survey.fix else None
-        return surveyed_m if self._given_m is None else self._given_m
+    def _fix(self) -> Fix | None:
+        """The better of the survey's and the one resumed with."""
+        return min(
+            filter(None, (self._resumed, self._survey.fix)), key=lambda f: f.sigma_m, default=None
+        )
+
+    def knowledge(self) -> tuple[Fix | None, list[Ephemeris], Klobuchar]:
+        """What would take minutes to learn again after a restart."""
+        return self._fix, self._ephemerides.in_use(), self._ionosphere
+
+    def resume(self, fix: Fix | None, ionosphere: Klobuchar) -> None:
+        """Carry on from an earlier `knowledge`, before the first `take`."""
+        self._resumed, self._ionosphere = fix, ionosphere
+        if (
+            position_m := self._given_m if self._given_m is not None or not fix else fix.ecef_m
+        ) is not None:
+            self._model = position_m, ionosphere
+
+    def contradicts(self, claimed: Fix) -> float:
+        """How far a claim is from the survey; zero unless that is more than both can explain."""
+        if (fix := self._survey.fix) is None:
+            return 0.0
+        off_m = float(np.linalg.norm(claimed.ecef_m - fix.ecef_m))
+        return off_m * (
+            off_m > max(_CONTRADICTION_M, _CONTRADICTION_SIGMAS * (fix.sigma_m + claimed.sigma_m))
+        )
 
     def why_empty(self) -> str | None:
         """If no epoch has had a residual, the cause and the mend."""
@@ -169,13 +192,14 @@ class Converter:
     def _check_positions(self) -> None:
         if (fix := self._survey.fix) is None:
             return
+        if self._resumed and self.contradicts(self._resumed):
+            self._resumed = None
         claims = [("given", self._given_m, "the given position", "Check it, or leave it out.")]
         if self._stated:
             what = f"{self._stated.place}: the stated position"
             claims.append(("stated", np.array(self._stated.ecef_m), what, "It is not used."))
         for topic, claimed_m, what, advice in claims:
-            off_m = 0.0 if claimed_m is None else float(np.linalg.norm(claimed_m - fix.ecef_m))
-            if off_m > max(_CONTRADICTION_M, _CONTRADICTION_SIGMAS * fix.sigma_m):
+            if claimed_m is not None and (off_m := self.contradicts(Fix(claimed_m, 0.0))):
                 surveyed = ",".join(f"{value:.0f}" for value in fix.ecef_m)
                 self._notes.warn(
                     topic,
@@ -192,8 +216,8 @@ class Converter:
             [(o.time_ns, 0, leap_s, o.clock_event, 0.0) for o, _, _, leap_s in waiting], EPOCH
         )
         owner = np.repeat(np.arange(len(waiting)), [len(signals) for _, signals, _, _ in waiting])
-        position_m = self.position_m
-        if position_m is None or not len(owner):
+        fix = self._fix if self._given_m is None else Fix(self._given_m, 0.0)
+        if fix is None or not len(owner):
             self._ready.append(Epochs(headers, np.zeros(0, RESIDUAL)))
             return
         sky = Sky.of(
@@ -201,7 +225,7 @@ class Converter:
             [signal for _, signals, _, _ in waiting for signal in signals],
             [ephemeris for _, _, ephemerides, _ in waiting for ephemeris in ephemerides],
         )
-        view = sky.view(position_m, self._ionosphere)
+        view = sky.view(fix.ecef_m, self._ionosphere)
         at_rest = self._at_rest(
             motion.misplacement(view, owner, len(waiting)), [o for o, *_ in waiting]
         )
@@ -211,7 +235,7 @@ class Converter:
         if used.any():
             first = owner[used][0]
             headers["known_step_m"][first] = self._model_step_m(sky, view, used & (owner == first))
-            self._model = position_m, self._ionosphere
+            self._model = fix.ecef_m, self._ionosphere
 
         residuals, has_drift = (
             np.zeros(int(used.sum()), RESIDUAL),
@@ -219,10 +243,9 @@ class Converter:
         )
         residuals["bias_m"], residuals["drift_mps"] = np.nan_to_num(view.residual[used]).T
         residuals["bias_sigma_m"], residuals["drift_sigma_mps"] = view.sigma[used].T
-        if self._given_m is None and self._survey.fix:
-            # A loose survey goes into the sigmas, and so into the bound.
-            doubt_m = max(self._survey.fix.sigma_m - SOUND_SIGMA_M, 0.0)
-            residuals["bias_sigma_m"] = np.hypot(residuals["bias_sigma_m"], doubt_m)
+        # A loose survey goes into the sigmas, and so into the bound.
+        doubt_m = max(fix.sigma_m - SOUND_SIGMA_M, 0.0)
+        residuals["bias_sigma_m"] = np.hypot(residuals["bias_sigma_m"], doubt_m)
         residuals["has_drift"] = has_drift
         self._ready.append(Epochs(headers, residuals))
 

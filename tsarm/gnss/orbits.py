@@ -46,13 +46,17 @@ class Ephemerides:
         first_s, last_s = self.span_s or (toe_s, toe_s)
         self.span_s = min(first_s, toe_s), max(last_s, toe_s)
 
+    def in_use(self) -> list[Ephemeris]:
+        """Each satellite's last choice."""
+        return [ephemeris for _, ephemeris in self._chosen.values() if ephemeris]
+
     def choose(self, prn: int, time_ns: int) -> Ephemeris | None:
         """The one nearest in time whose fit interval covers this minute."""
         minute = time_ns // (60 * NS_PER_S)
         if prn not in self._chosen or self._chosen[prn][0] != minute:
             now_s, known = minute * 60, self._by_prn.get(prn, {})
-            for toe_s in [toe_s for toe_s in known if 0 < now_s - toe_s - WEEK_S // 2 < WEEK_S]:
-                del known[toe_s]
+            for old in [e for e in known.values() if e.fit_hours * 3600 < now_s - e.toe_s < WEEK_S]:
+                del known[old.toe_s]  # but not on the word of one wild time tag
             valid = (
                 e for e in known.values() if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S
             )

@@ -44,6 +44,10 @@ int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, do
 /* Whether s = 0 solves the window, by the test that stands in front of the solver. */
 int32_t tsarm_host_is_clean(tsarm_t *tracker, const tsarm_host_window_t *window);
 
+/* Saves the robust profile's state as numbers, or loads it into a tracker fresh from tsarm_init.
+ * Returns how many numbers that takes, or -1 if `size` is too few or they are no state. */
+int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int32_t loading);
+
 /* END INTERFACE */
 
 static inline tsarm_epoch_t tsarm_host_epoch(const tsarm_host_epoch_t *from,

@@ -1,0 +1,93 @@
+/* The robust profile's state as a list of numbers that does not depend on the compiler, the back
+ * end or the size of the build. Their order is the snapshot format: to change it, raise the version
+ * in tsarm.service.snapshot and migrate there. */
+#include <math.h>
+
+#include "tsarm_host.h"
+
+typedef struct {
+    double *numbers;
+    int64_t size, at;
+    int loading, sound;
+} cursor_t;
+
+static void reals(cursor_t *c, double *values, int count)
+{
+    for (int i = 0; i < count; ++i, ++c->at) {
+        if (c->at >= c->size)
+            c->sound = 0;
+        else if (c->loading)
+            c->sound &= isfinite(values[i] = c->numbers[c->at]) != 0;
+        else
+            c->numbers[c->at] = values[i];
+    }
+}
+
+static int64_t whole(cursor_t *c, int64_t value, double low, double high)
+{
+    double number = (double)value;
+    reals(c, &number, 1);
+    c->sound &= number >= low && number <= high;
+    return c->loading && c->sound ? (int64_t)number : value;
+}
+
+static void small(cursor_t *c, int32_t *value, int32_t high)
+{
+    *value = (int32_t)whole(c, *value, 0.0, high);
+}
+
+static void time_tag(cursor_t *c, int64_t *time_ns)
+{
+    const int64_t seconds = whole(c, *time_ns / 1000000000, -4e9, 4e9);
+    *time_ns = seconds * 1000000000 + whole(c, *time_ns % 1000000000, -1e9, 1e9);
+}
+
+static void skew(cursor_t *c, tsarm_skew_t *s)
+{
+    reals(c, &s->level_m, 1), reals(c, &s->slope_mps, 1), reals(c, s->p, 3);
+    reals(c, &s->applied_mps, 1), reals(c, &s->doppler_mps, 1), small(c, &s->has_doppler, 1);
+}
+
+static void refit(cursor_t *c, tsarm_refit_t *f)
+{
+    time_tag(c, &f->time_ns), reals(c, f->x, 4);
+    for (int i = 0; i < 4; ++i) reals(c, f->p[i], 4);
+    reals(c, f->lag, 4), reals(c, &f->common_variance, 1), reals(c, &f->unchecked_m, 1);
+    for (int k = 0; k < 2; ++k) small(c, &f->loose[k], 1), small(c, &f->quiet[k], 10);
+    skew(c, &f->skew);
+    time_tag(c, &f->clock.time_ns), reals(c, f->clock.x, 2), reals(c, f->clock.p, 3);
+    reals(c, f->clock.lag, 2), reals(c, &f->clock.slack_m, 1);
+}
+
+static void slot(cursor_t *c, tsarm_slot_t *s)
+{
+    time_tag(c, &s->time_ns), reals(c, s->fused.z, 2), reals(c, s->fused.precision, 2);
+    s->gated = (uint8_t)whole(c, s->gated, 0.0, 3.0);
+    s->found = (uint8_t)whole(c, s->found, 0.0, 3.0);
+    s->used = (uint8_t)whole(c, s->used, 0.0, 3.0);
+#if TSARM_UNFUSED
+    if (c->loading) s->fused.share[0][0] = s->fused.share[0][1] = 1.0;
+#endif
+}
+
+int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int32_t loading)
+{
+    cursor_t cursor = {numbers, size, 0, loading, 1}, *c = &cursor;
+    tsarm_habits_t *habits = &tracker->habits;
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_jitter_t *jitter = &robust->jitter;
+
+    time_tag(c, &tracker->last_ns);
+    reals(c, &habits->offset_m, 1), time_tag(c, &habits->last_ns), reals(c, &habits->last_m, 1);
+    reals(c, &habits->drift_mps, 1), small(c, &habits->has_last, 1), small(c, &habits->event, 2);
+    small(c, &robust->taken, 20), small(c, &robust->steady, 20), skew(c, &robust->warmup_skew);
+    reals(c, robust->screen.squares, 2), reals(c, robust->screen.freedom, 2);
+    small(c, &robust->screen.several, 1), small(c, &robust->screen.troubled, 1);
+    time_tag(c, &jitter->time_ns[0]), time_tag(c, &jitter->time_ns[1]),
+        reals(c, jitter->drift_mps, 2);
+    reals(c, &jitter->excess, 1), small(c, &jitter->recent, 2), small(c, &jitter->samples, 100);
+    refit(c, &robust->tail), refit(c, &robust->head);
+    small(c, &tracker->count, tracker->config.window);
+    for (int32_t l = 0; l < tracker->count; ++l) slot(c, &tracker->slot[l]);
+    return c->sound ? c->at : -1;
+}

@@ -1,0 +1,80 @@
+"""Runs tsarm serve as its own process, against servers that the tests set up on this machine."""
+
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import numpy as np
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + 60
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return found
+
+
+def in_odd_pieces(content, send):
+    rng, at = np.random.default_rng(0), 0
+    while at < len(content):
+        size = int(rng.choice([1, 2, 7, 61, 509, 1999]))
+        send(content[at : at + size])
+        at += size
+
+
+class Service:
+    def __init__(self, process, folder):
+        self.process, self.csv, self._log = process, folder / "served.csv", folder / "log"
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def feed(self, content):
+        self.process.stdin.write(content)
+        self.process.stdin.flush()
+
+    def wait_for_log(self, text, times=1):
+        wait_for(lambda: self.log.count(text) >= times or self.process.poll() is not None, text)
+        assert self.log.count(text) >= times, self.log
+
+    def wait_for_rows(self, count):
+        wait_for(
+            lambda: self.csv.exists() and self.csv.read_text().count("\n") > count, f"{count} rows"
+        )
+
+    def stop(self):
+        self.process.send_signal(signal.SIGTERM)
+        assert self.process.wait(30) == 0, self.log
+        assert "Traceback" not in self.log
+
+
+@contextmanager
+def serving(folder, source, *options):
+    command = [
+        sys.executable,
+        "-m",
+        "tsarm",
+        "serve",
+        source,
+        "--out",
+        folder / "served.csv",
+        *options,
+    ]
+    with (
+        open(folder / "log", "w") as log,
+        subprocess.Popen(map(str, command), stdin=subprocess.PIPE, stderr=log) as process,
+    ):
+        try:
+            yield Service(process, folder)
+        finally:
+            process.kill()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]

@@ -1,0 +1,1 @@
+"""`tsarm serve`: the guard between a live receiver and chrony."""

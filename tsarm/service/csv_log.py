@@ -1,0 +1,59 @@
+"""The service's CSV: appended to, and never a reason to stop."""
+
+import os
+from pathlib import Path
+
+from tsarm.formats.output_csv import HEADER, format_rows
+from tsarm.model.epoch import Rows
+from tsarm.model.errors import InputError
+from tsarm.service.trouble import Trouble
+
+_MOST_HELD_BYTES = 1_000_000  # over two hours at 1 Hz
+
+
+class CsvLog:
+    """Opens its file for each write, so that the file may be rotated. The path `-` is standard
+    output."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = None if str(path) == "-" else path
+        self._held = HEADER.encode() if self._path is None else b""
+        self._trouble = Trouble(f"{path} is being written again")
+        if self._path is not None and (path.is_dir() or not path.parent.is_dir()):
+            raise InputError(f"{path} is a folder, or is in none that exists; choose another --out")
+        if self._path is not None and path.is_file() and path.stat().st_size:
+            with path.open("rb") as file:
+                if not HEADER.encode().startswith(file.read(len(HEADER))):
+                    raise InputError(
+                        f"{path} is not a CSV from tsarm, so it will not be added "
+                        "to; choose another --out"
+                    )
+                file.seek(-1, os.SEEK_END)
+                self._held = b"" if file.read() == b"\n" else b"\n"  # a crash cut the last row
+
+    def write(self, rows: Rows) -> None:
+        """Rows that cannot be written wait in memory, up to a limit."""
+        if len(self._held) < _MOST_HELD_BYTES:
+            self._held += format_rows(rows).encode()
+        try:
+            if self._path is None:
+                self._flush(1)
+            else:
+                with self._path.open("ab", buffering=0) as file:
+                    fresh = self._path.is_file() and not file.tell()
+                    if fresh and not self._held.startswith(HEADER.encode()):
+                        self._held = HEADER.encode() + self._held
+                    self._flush(file.fileno())
+        except OSError as error:
+            full = (
+                "dropping rows" if len(self._held) >= _MOST_HELD_BYTES else "holding rows in memory"
+            )
+            self._trouble.report(
+                f"cannot write {self._path or 'the CSV'}: {error.strerror}; {full}"
+            )
+        else:
+            self._trouble.clear()
+
+    def _flush(self, descriptor: int) -> None:
+        while self._held:
+            self._held = self._held[os.write(descriptor, self._held) :]

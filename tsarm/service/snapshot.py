@@ -1,0 +1,146 @@
+"""The state file, by which a restart during an attack does not adopt the spoofed time."""
+
+import hashlib
+import itertools
+import json
+import logging
+import os
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsarm.gnss.records import Ephemeris, Klobuchar
+from tsarm.gnss.survey import Fix
+from tsarm.model.errors import InputError
+from tsarm.service.trouble import Trouble
+
+log = logging.getLogger("tsarm")
+_FORMAT, _VERSION = "tsarm-snapshot", 1
+_MAX_BYTES = 5_000_000
+
+
+def boot_id() -> str:
+    """Changes when the host restarts."""
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
+    return ""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that the service needs to carry on."""
+
+    setup: dict[str, Any]
+    """The window, oscillator and given position that it is valid for."""
+    boot_id: str
+    time_ns: int
+    under_attack: bool
+    tracker: list[float]
+    fix: Fix | None
+    ephemerides: list[Ephemeris]
+    ionosphere: Klobuchar
+
+    def text(self) -> str:
+        """The file's content."""
+        state = asdict(self) | {
+            "fix": self.fix and {"ecef_m": self.fix.ecef_m.tolist(), "sigma_m": self.fix.sigma_m},
+            "ephemerides": [ephemeris._asdict() for ephemeris in self.ephemerides],
+            "ionosphere": [self.ionosphere.alpha, self.ionosphere.beta],
+        }
+        return (
+            json.dumps(
+                {"format": _FORMAT, "version": _VERSION, "sha256": _digest(state), "state": state}
+            )
+            + "\n"
+        )
+
+    @classmethod
+    def parse(cls, content: bytes) -> "Snapshot":
+        """Raises `ValueError` with the reason."""
+        try:
+            whole = json.loads(content)
+            if whole.get("format") != _FORMAT:
+                raise InputError("it is not a tsarm snapshot")
+            if whole["version"] != _VERSION:
+                raise InputError(
+                    f"its format version {whole['version']!r} is not one that this tsarm knows"
+                )
+            state, fix = whole["state"], whole["state"]["fix"]
+            if whole["sha256"] != _digest(state):
+                raise InputError("it is damaged: its checksum is wrong")
+            state["fix"] = fix and Fix(np.array(fix["ecef_m"], float), fix["sigma_m"])
+            state["ephemerides"] = [Ephemeris(**fields) for fields in state["ephemerides"]]
+            state["ionosphere"] = Klobuchar(
+                tuple(state["ionosphere"][0]), tuple(state["ionosphere"][1])
+            )
+            return cls(**state)
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            raise ValueError("it is damaged, or is not a tsarm snapshot") from None
+
+
+def _digest(state: object) -> str:
+    return hashlib.sha256(json.dumps(state, sort_keys=True).encode()).hexdigest()
+
+
+class StateFile:
+    """Replaces its file atomically, and never writes over one that it could not use."""
+
+    def __init__(self, path: Path) -> None:
+        if (path.exists() and not path.is_file()) or not path.parent.is_dir():
+            raise InputError(
+                f"{path} is not a plain file in a folder that exists; choose another --state"
+            )
+        self.path = path
+        self._in_the_way = False
+        self._trouble = Trouble(f"{path} is being written again")
+
+    def load(self) -> Snapshot | None:
+        """None if there is none, or if it had to be set aside."""
+        try:
+            with self.path.open("rb") as file:
+                return Snapshot.parse(file.read(_MAX_BYTES))
+        except FileNotFoundError:
+            pass
+        except (OSError, ValueError) as error:
+            self.set_aside(str(error))
+        return None
+
+    def set_aside(self, reason: str) -> None:
+        """Keep the file under another name."""
+        names = (Path(f"{self.path}.rejected-{number}") for number in itertools.count(1))
+        aside = next(name for name in names if not name.exists())
+        try:
+            self.path.rename(aside)
+            outcome = f"it is set aside as {aside}"
+        except OSError as error:
+            self._in_the_way, outcome = (
+                True,
+                f"it cannot be set aside ({error.strerror}), so no state is saved",
+            )
+        log.warning(
+            "snapshot %s is not used: %s; %s. An attack already under way will not be seen.",
+            self.path,
+            reason,
+            outcome,
+        )
+
+    def save(self, snapshot: Snapshot) -> None:
+        """A failure leaves the last snapshot whole."""
+        if self._in_the_way:
+            return
+        draft = Path(f"{self.path}.draft")
+        try:
+            with draft.open("w", encoding="ascii") as file:
+                file.write(snapshot.text())
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+        except OSError as error:
+            self._trouble.report(f"cannot write {self.path}: {error.strerror}")
+        else:
+            self._trouble.clear()
