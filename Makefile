@@ -20,6 +20,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	.ci/as-installed $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml -p tsarm
+	.ci/as-installed $(abspath $(BIN))/lint-imports --no-cache --config $(CURDIR)/pyproject.toml
 
 # After a change to codegen/: brings the committed tree, and the library built from it, up to date.
 regenerate: $(READY)

@@ -75,7 +75,7 @@ class Library:
         """Compile a tree from `tsarm generate`, or take it from the cache."""
         return cls(Manifest.read(Path(tree)).spec, build.library_for(Path(tree)))
 
-    def make_residual(
+    def _make_residual(
         self,
         pseudorange: tuple[float, float],
         rate: tuple[float, float] | None,

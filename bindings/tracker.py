@@ -52,7 +52,7 @@ class Tracker:
         fields = {
             "profile": getattr(self._c, f"TSARM_PROFILE_{settings.profile.upper()}"),
             "window": settings.window,
-            "lag": settings.paper_lag,
+            "lag": settings._paper_lag,
             "max_iterations": settings.max_iterations,
             "h0": oscillator.h0,
             "h_minus2": oscillator.h_minus2,
@@ -74,13 +74,13 @@ class Tracker:
             raise InputError(self._refusal(epoch, status))
         self._last_ns = epoch.time_ns
         warn_if_unconverged(status > 0)
-        return Result.from_row(row[0])
+        return Result._from_row(row[0])
 
     def settled(self) -> list[Result]:
         """Paper profile: the final results that the last step made ready."""
         results, row = [], np.zeros(1, RESULT)
         while self._c.tsarm_settled(self._state, _pointer("tsarm_result_t", row)):
-            results.append(Result.from_row(row[0]))
+            results.append(Result._from_row(row[0]))
         return results
 
     def process(self, epochs: Epochs) -> Rows:
@@ -91,7 +91,7 @@ class Tracker:
         return self._process(epochs, None)
 
     def _process(self, epochs: Epochs, seconds: Floats | None) -> Rows:
-        epochs.check()  # the arrays may have been changed, and C trusts the counts
+        epochs._check()  # the arrays may have been changed, and C trusts the counts
         rows = np.zeros(len(epochs) + self.settings.window, RESULT)
         taken, written = ffi.new("int64_t *"), ffi.new("int64_t *")
         with self.library._lock:
@@ -144,7 +144,7 @@ class Tracker:
     def _refusal(self, epoch: Epoch, status: int) -> str:
         """C's reason for refusing, with the place and value that Python can add."""
         try:
-            epoch.check(self._last_ns, self.library.spec.satellites)
+            epoch._check(self._last_ns, self.library.spec.satellites)
         except InputError as error:
             return str(error)
         return self.library._status_text(status)

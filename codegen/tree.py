@@ -6,12 +6,12 @@ from importlib import metadata
 from pathlib import Path
 from string import Template
 
-from tsarm import __version__
 from tsarm.codegen import embed, manifest
 from tsarm.codegen.manifest import Manifest
 from tsarm.model import spec as spec_module
 from tsarm.model.errors import InputError
 from tsarm.model.spec import Spec
+from tsarm.model.version import __version__
 
 _HERE = Path(__file__).parent
 _CVXPYGEN_GLUE = ("tsarm_cvxpygen.h", "tsarm_cvxpygen.c")
@@ -41,7 +41,7 @@ def _versions(spec: Spec) -> dict[str, str]:
 def fingerprint(spec: Spec) -> str:
     """Changes whenever the tree for `spec` could."""
     state = hashlib.sha256(repr((spec, _versions(spec))).encode())
-    sources = [p for p in _HERE.rglob("*") if p.suffix in (".py", ".c", ".h", ".in")]
+    sources = [p for p in _HERE.rglob("*") if p.suffix in (".py", ".c", ".h", ".in", ".txt")]
     for path in [*sorted(sources), Path(spec_module.__file__).with_name("qp.py")]:
         state.update(path.read_bytes())
     return state.hexdigest()[:20]
@@ -75,6 +75,9 @@ def render(spec: Spec) -> dict[str, str]:
     for path in ("include/tsarm_config.h", "CMakeLists.txt", "README.md"):
         template = (_HERE / "templates" / f"{Path(path).name}.in").read_text("utf-8")
         files[path] = Template(template).substitute(fields)
+
+    for name in ("LICENSE.txt", "NOTICE.txt"):
+        files[f"licenses/{name}"] = (_HERE / "templates" / name).read_text("utf-8")
 
     checksums = {path: manifest.digest(files[path].encode()) for path in sorted(files)}
     return {manifest.NAME: Manifest(spec, versions, checksums).text()} | files

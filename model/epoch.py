@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tsarm.model.errors import InputError, require_integer, require_number
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S
@@ -64,7 +64,7 @@ class Residual(NamedTuple):
     drift_mps: float | None = None
     drift_sigma_mps: float | None = None
 
-    def fault(self) -> str | None:
+    def _fault(self) -> str | None:
         """Why a tracker would refuse this, if it would."""
         pairs = [("bias_m", self.bias_m, MAX_BIAS_M, "bias_sigma_m", self.bias_sigma_m)]
         if self.drift_mps is not None:
@@ -90,7 +90,7 @@ class Epoch(NamedTuple):
     known_step_m: float = 0.0
     """A change in the bias that the caller caused, to be followed with no alarm."""
 
-    def check(self, last_ns: int | None, max_satellites: int) -> None:
+    def _check(self, last_ns: int | None, max_satellites: int) -> None:
         """Raise `InputError` if a tracker whose last epoch was `last_ns` must refuse this one."""
         where = f"epoch at {self.time_ns / NS_PER_S:.3f} s"
         require_integer("time_ns", self.time_ns, -MAX_TIME_NS, MAX_TIME_NS)
@@ -108,7 +108,7 @@ class Epoch(NamedTuple):
                 f"{last_ns / NS_PER_S:.3f} s)"
             )
         for number, residual in enumerate(self.residuals, 1):
-            if fault := residual.fault():
+            if fault := residual._fault():
                 raise InputError(f"{where}, satellite {number}: {fault}")
 
 
@@ -130,12 +130,12 @@ class Result(NamedTuple):
     provisional: bool = False
 
     @classmethod
-    def from_row(cls, row: np.void) -> "Result":
+    def _from_row(cls, row: np.void) -> "Result":
         """From one row of a result array."""
         result = cls(*row.item())
         return result._replace(state=State(result.state), provisional=bool(result.provisional))
 
-    def stamped(self, leap_s: int, offset_m: float = 0.0) -> "Result":
+    def _stamped(self, leap_s: int, offset_m: float = 0.0) -> "Result":
         """With the receiver's own jumps put back, and the corrected times filled in."""
         self = self._replace(
             bias_m=self.bias_m + offset_m, measured_bias_m=self.measured_bias_m + offset_m
@@ -153,9 +153,9 @@ class Epochs:
     residuals: Rows
 
     def __post_init__(self) -> None:
-        self.check()
+        self._check()
 
-    def check(self) -> None:
+    def _check(self) -> None:
         """Raise `InputError` unless the two arrays belong together."""
         if self.headers.dtype != EPOCH or self.residuals.dtype != RESIDUAL:
             raise InputError("Epochs needs arrays of the EPOCH and RESIDUAL dtypes")
@@ -169,12 +169,36 @@ class Epochs:
         """Pack single epochs."""
         headers, residuals = [], []
         for epoch in epochs:
-            epoch._replace(residuals=()).check(None, 0)
+            epoch._replace(residuals=())._check(None, 0)
             headers.append((epoch.time_ns, len(epoch.residuals), *epoch[2:]))
             for bias, sigma, drift, drift_sigma in epoch.residuals:
                 doppler = (0.0, 0.0, 0) if drift is None else (drift, drift_sigma, 1)
                 residuals.append((bias, sigma, *doppler))
         return cls(np.array(headers, EPOCH), np.array(residuals, RESIDUAL))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        time_ns: ArrayLike,
+        bias_m: ArrayLike,
+        bias_sigma_m: ArrayLike,
+        drift_mps: ArrayLike = math.nan,
+        drift_sigma_mps: ArrayLike = math.nan,
+    ) -> "Epochs":
+        """From integer tags, and arrays of a row for each epoch and a column for each satellite.
+        The last three are broadcast. NaN marks an absent satellite or a missing Doppler."""
+        tags, bias = np.asarray(time_ns), np.asarray(bias_m, float)
+        if tags.dtype.kind != "i" or bias.ndim != 2 or tags.shape != bias.shape[:1]:
+            raise InputError("time_ns must be integers, one for each row of the 2-D bias_m")
+        seen = ~np.isnan(bias)
+        headers, residuals = np.zeros(len(tags), EPOCH), np.zeros(seen.sum(), RESIDUAL)
+        headers["time_ns"], headers["count"] = tags, seen.sum(axis=1)
+        for name, values in zip(
+            Residual._fields, (bias, bias_sigma_m, drift_mps, drift_sigma_mps), strict=True
+        ):
+            residuals[name] = np.broadcast_to(values, bias.shape)[seen]
+        residuals["has_drift"] = ~np.isnan(residuals["drift_mps"])
+        return cls(headers, residuals)
 
     @classmethod
     def join(cls, parts: Iterable["Epochs"]) -> "Epochs":
@@ -186,14 +210,14 @@ class Epochs:
         )
 
     @property
-    def owner(self) -> NDArray[np.intp]:
+    def _owner(self) -> NDArray[np.intp]:
         """For each residual, the index of its epoch."""
         return np.repeat(np.arange(len(self)), self.headers["count"])
 
-    def limited(self, satellites: int) -> "Epochs":
+    def _limited(self, satellites: int) -> "Epochs":
         """With only the first `satellites` of each epoch."""
         headers, counts = self.headers.copy(), self.headers["count"]
-        place = np.arange(len(self.residuals)) - (np.cumsum(counts) - counts)[self.owner]
+        place = np.arange(len(self.residuals)) - (np.cumsum(counts) - counts)[self._owner]
         headers["count"] = np.minimum(counts, satellites)
         return Epochs(headers, self.residuals[place < satellites])
 
@@ -203,7 +227,7 @@ class Epochs:
     def __getitem__(self, which: slice | NDArray[np.bool_]) -> "Epochs":
         keep = np.zeros(len(self), bool)
         keep[which] = True
-        return Epochs(self.headers[keep], self.residuals[keep[self.owner]])
+        return Epochs(self.headers[keep], self.residuals[keep[self._owner]])
 
     def __iter__(self) -> Iterator[Epoch]:
         start = 0

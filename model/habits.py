@@ -17,6 +17,8 @@ class Habits:
 
     def __init__(self) -> None:
         self.offset_m = 0.0
+        self.pull = 0.0, 0.0
+        """The attack estimate (m, m/s) at the last measurement."""
         self._event = ClockEvent.NONE  # declared since the last measurement
         self._last: tuple[int, float] | None = None
         self._drift_mps = 0.0
@@ -34,7 +36,7 @@ class Habits:
                 self._drift_mps if doppler_mps is None else (self._drift_mps + doppler_mps) / 2
             )
             expected_m = last_m + drift_mps * dt_s
-            jump_m = self._own_jump_m(last_m, expected_m, fused.z[BIAS] - expected_m)
+            jump_m = self._own_jump_m(dt_s, last_m, expected_m, fused.z[BIAS] - expected_m)
             self.offset_m += jump_m
             if abs(fused.z[BIAS] - jump_m - expected_m) < MS_M / 2:
                 self._drift_mps = (fused.z[BIAS] - jump_m - last_m) / dt_s
@@ -42,21 +44,29 @@ class Habits:
         fused.z[BIAS] -= self.offset_m
         self._last, self._event = (epoch.time_ns, fused.z[BIAS]), ClockEvent.NONE
 
-    def _own_jump_m(self, last_m: float, expected_m: float, surprise_m: float) -> float:
+    def _own_jump_m(
+        self, dt_s: float, last_m: float, expected_m: float, surprise_m: float
+    ) -> float:
         whole = math.floor(surprise_m / MS_M + 0.5)
         if self._event == ClockEvent.RESTART:
             return surprise_m if abs(surprise_m) > LEAST_RESTART_M else 0.0
         if abs(surprise_m / MS_M - whole) > NEAR_MS:
             return 0.0
-        if self._event == ClockEvent.RESET:
-            return whole * MS_M
-        # Undeclared: just the jumps that bring a bias which has reached its limit back inside.
-        for limit in LIMITS_MS:
-            due = math.floor(abs(expected_m) / MS_M - limit + NEAR_MS) + 1
-            if (
-                abs(last_m) / MS_M < limit + NEAR_MS
-                and due > 0
-                and whole == -math.copysign(due, expected_m)
-            ):
-                return whole * MS_M
-        return 0.0
+        # An attack that was added to a log afterwards leaves the receiver's jumps where they were.
+        pull_m, pull_mps = self.pull
+        unattacked = last_m - pull_m, expected_m - pull_m - pull_mps * dt_s
+        due = _is_due(whole, last_m, expected_m) or _is_due(whole, *unattacked)
+        return whole * MS_M if due or self._event == ClockEvent.RESET else 0.0
+
+
+def _is_due(whole: int, last_m: float, expected_m: float) -> bool:
+    """Whether `whole` milliseconds are just what brings a bias at its limit back inside."""
+    for limit in LIMITS_MS:
+        due = math.floor(abs(expected_m) / MS_M - limit + NEAR_MS) + 1
+        if (
+            abs(last_m) / MS_M < limit + NEAR_MS
+            and due > 0
+            and whole == -math.copysign(due, expected_m)
+        ):
+            return True
+    return False

@@ -35,7 +35,7 @@ class Jitter:
             (t0, z0), (t1, z1), (t2, z2) = self._recent
             if abs((t2 - t1) - (t1 - t0)) < EVEN * (t2 - t1):
                 explained = (
-                    2 * self._oscillator.drift_density_m2ps3 * (t2 - t1) * 1e-9 + 6 * variance
+                    2 * self._oscillator._drift_density_m2ps3 * (t2 - t1) * 1e-9 + 6 * variance
                 )
                 excess = (z2 - 2 * z1 + z0) ** 2 - MARGIN * explained
                 self._newest = min(max(excess, -LARGEST_M2PS2), LARGEST_M2PS2) / 6

@@ -56,7 +56,7 @@ def make_window(
     lam, mu, sigma = penalties(
         oscillator, slope_mps, dt_s.min(), len(z), precision.mean(axis=0), jerks
     )
-    variance = oscillator.midstep_variances(dt_s)
+    variance = oscillator._midstep_variances(dt_s)
     window = Window(z[:, None], np.sqrt(precision)[:, None], dt_s, 0 * dt_s, variance, lam, mu)
     return window, FLAG_SIGMAS * sigma
 
@@ -73,7 +73,7 @@ def penalties(
     # What the window's measurements tell of a steady increment, by a line or parabola through them.
     line = epochs**2 * precision / 12
     parabola = epochs**4 * dt_s**2 * precision[BIAS] / 720
-    clock = oscillator.midstep_variances(np.array(dt_s))
+    clock = oscillator._midstep_variances(np.array(dt_s))
     variance = clock + 1 / (line + [0.0, parabola])
     sigma = np.sqrt(variance)
 

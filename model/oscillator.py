@@ -26,29 +26,29 @@ class Oscillator:
         require_number("max_drift_rate_mps2", self.max_drift_rate_mps2, 0.0, 100.0)
 
     @property
-    def bias_density_m2ps(self) -> float:
+    def _bias_density_m2ps(self) -> float:
         """Variance that white frequency noise adds to the bias each second."""
         return LIGHT_MPS * LIGHT_MPS * 0.5 * self.h0
 
     @property
-    def drift_density_m2ps3(self) -> float:
+    def _drift_density_m2ps3(self) -> float:
         """Variance that random-walk noise adds to the drift each second."""
         return LIGHT_MPS * LIGHT_MPS * 2.0 * math.pi * math.pi * self.h_minus2
 
     def covariance(self, dt_s: float) -> Floats:
         """Q: the covariance of the noise that enters (bias m, drift m/s) over `dt_s`."""
-        drift = self.drift_density_m2ps3 * dt_s
+        drift = self._drift_density_m2ps3 * dt_s
         cross = drift * dt_s / 2
-        bias = self.bias_density_m2ps * dt_s + drift * dt_s * dt_s / 3
+        bias = self._bias_density_m2ps * dt_s + drift * dt_s * dt_s / 3
         return np.array([[bias, cross], [cross, drift]])
 
-    def midstep_variances(self, dt_s: Floats) -> Floats:
+    def _midstep_variances(self, dt_s: Floats) -> Floats:
         """Q's two independent parts, as if the drift changed at mid-step; a row for each `dt_s`.
 
         Q = U diag(row) U' with U = [[1, dt/2], [0, 1]].
         """
-        drift = self.drift_density_m2ps3 * dt_s
-        return np.stack([self.bias_density_m2ps * dt_s + drift * dt_s * dt_s / 12, drift], axis=-1)
+        drift = self._drift_density_m2ps3 * dt_s
+        return np.stack([self._bias_density_m2ps * dt_s + drift * dt_s * dt_s / 12, drift], axis=-1)
 
 
 # The noise is the paper's. The drift rate leaves room over the 0.06 m/s^2 of a warming tablet.

@@ -54,9 +54,9 @@ class PaperProfile:
     def step(self, epoch: Epoch) -> tuple[Result, list[Result]]:
         """This epoch's provisional result, and the results that a solve has just settled."""
         if not self._slots and not epoch.residuals:
-            return Result(epoch.time_ns).stamped(epoch.leap_s), []
+            return Result(epoch.time_ns)._stamped(epoch.leap_s), []
         if len(self._slots) == self._settings.window:
-            del self._slots[: self._settings.paper_lag]
+            del self._slots[: self._settings._paper_lag]
             self._corrected = len(self._slots)
         fused = fuse(epoch.residuals)
         self._habits.follow(epoch, fused)
@@ -118,7 +118,7 @@ class PaperProfile:
             weight=np.sqrt([[slot.fused.precision] for slot in self._slots]),
             dt_s=dt_s,
             skew_s=dt_s / 2,
-            variance=self._settings.oscillator.midstep_variances(dt_s),
+            variance=self._settings.oscillator._midstep_variances(dt_s),
             lam=np.full(2, self._settings.paper_lambda),
             mu=np.zeros(2),
         )
@@ -158,4 +158,4 @@ class PaperProfile:
             state=state,
             satellites=satellites,
             iterations=iterations,
-        ).stamped(slot.epoch.leap_s, slot.offset_m)
+        )._stamped(slot.epoch.leap_s, slot.offset_m)

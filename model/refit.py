@@ -97,7 +97,7 @@ class Refit:
         if flags and not fused.precision[DRIFT]:
             flags = ON_BOTH  # without Doppler, nothing says that the drift was left alone
         dt_s = (time_ns - self.time_ns) * 1e-9
-        clock_variance = self.oscillator.midstep_variances(np.array(dt_s))[BIAS]
+        clock_variance = self.oscillator._midstep_variances(np.array(dt_s))[BIAS]
         self.skew.learn(fused, dt_s, clock_variance, trusted=not flags)
         self._predict(time_ns)
         self.common_variance = min(1 / fused.precision[BIAS], COMMON_GROWTH * self.common_variance)

@@ -44,7 +44,7 @@ class RobustProfile:
         self._jitter = Jitter(settings.oscillator)
         self._slots: list[_Slot] = []
         self._taken = self._steady = 0  # epochs of warm-up: all, and since the last jump
-        self._warmup_skew = Skew()
+        self._warmup_ns, self._warmup_skew = 0, Skew()
         self.window: Window | None = None
         """The newest QP."""
         self._tail: Refit  # after the oldest slot, whose flags are final
@@ -55,7 +55,7 @@ class RobustProfile:
         fused = self._screen.fuse(epoch.residuals)
         self._habits.follow(epoch, fused)
         if not fused.satellites:
-            unknown = Result(epoch.time_ns).stamped(epoch.leap_s, self._habits.offset_m)
+            unknown = Result(epoch.time_ns)._stamped(epoch.leap_s, self._habits.offset_m)
             return self._result(
                 epoch, fused, self._head, State.HOLDOVER
             ) if self._slots else unknown, []
@@ -83,7 +83,7 @@ class RobustProfile:
         state = State.ATTACK if refit.loose[BIAS] else State.NOMINAL
         if warming:
             self._taken, self._steady, state = self._taken + 1, self._steady + 1, State.WARMUP
-            self._warmup_skew = copy.deepcopy(refit.skew)
+            self._warmup_ns, self._warmup_skew = epoch.time_ns, copy.deepcopy(refit.skew)
         result = self._result(epoch, fused, refit, State.HOLDOVER if iterations < 0 else state)
         return result._replace(iterations=iterations), []
 
@@ -123,6 +123,10 @@ class RobustProfile:
         except SolverError:
             slots[-1].found = ON_BOTH  # distrust the epoch until a solve says otherwise
             return -1
+        # Warm-up is trusted by definition: it is all that there is to compare with.
+        flags = [
+            f * (slot.time_ns > self._warmup_ns) for f, slot in zip(flags, slots[1:], strict=True)
+        ]
         first = 2 * len(flags) // 5
         if any(flags[first:]) and not any(slot.used for slot in slots):
             first = 0
@@ -166,5 +170,6 @@ class RobustProfile:
             satellites=fused.satellites,
         )
         if fused.satellites:
+            self._habits.pull = result.attack_m, result.attack_drift_mps
             result = result._replace(measured_bias_m=fused.z[BIAS])
-        return result.stamped(epoch.leap_s, self._habits.offset_m)
+        return result._stamped(epoch.leap_s, self._habits.offset_m)

@@ -57,12 +57,12 @@ class Settings:
         if self.profile not in PROFILES:
             raise InputError(f"profile must be one of {', '.join(PROFILES)}, not {self.profile!r}")
         require_integer("window", self.window, MIN_WINDOW, max(MAX_WINDOW.values()))
-        require_integer("lag", self.paper_lag, 1, self.window - 1)
+        require_integer("lag", self._paper_lag, 1, self.window - 1)
         require_number("paper_lambda", self.paper_lambda, 0.0, 1e6)
         require_integer("max_iterations", self.max_iterations, 0, 2**31 - 1)
 
     @property
-    def paper_lag(self) -> int:
+    def _paper_lag(self) -> int:
         """`lag` with its default filled in."""
         default = 10 if self.window > 10 else 1
         return default if self.lag is None else self.lag

@@ -21,7 +21,7 @@ class ReferenceTracker:
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
-        epoch.check(self._last_ns, MAX_SATELLITES)
+        epoch._check(self._last_ns, MAX_SATELLITES)
         self._last_ns = epoch.time_ns
         result, self._settled = self._profile.step(epoch)
         warn_if_unconverged(result.iterations < 0)

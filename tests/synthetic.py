@@ -1,7 +1,9 @@
 """Receiver logs of a made-up constellation, in each format that tsarm reads."""
 
+import io
 import math
 import struct
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -269,3 +271,10 @@ def android(epochs, restarts=lambda n: 0):
             text += f"{clock},{sent_ns - 900},5,45.0,0,0.05,1176450050,1\n"
         text += "Fix,GPS,47.0,8.0\n"
     return text
+
+
+def zipped(**members):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()

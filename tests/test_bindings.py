@@ -57,7 +57,7 @@ def test_stepping_and_the_array_call_agree():
 @pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded"])
 def test_trackers_never_disturb_each_other(solver):
     shared = library(solver, 20, 8)
-    inputs = [recording(seed, spec).limited(8) for seed, spec in enumerate(["type1", "type2"] * 2)]
+    inputs = [recording(seed, spec)._limited(8) for seed, spec in enumerate(["type1", "type2"] * 2)]
 
     def alone(epochs):
         tracker = Tracker(BINDING, shared)
@@ -129,7 +129,7 @@ def test_counts_that_overrun_the_residuals_never_reach_c():
 @pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded", "reference"])
 def test_an_unconverged_solve_is_reported_and_not_used(solver):
     simulated = Receiver(2).take(45)
-    epochs = attacked(simulated.epochs, "type1".limited(8))
+    epochs = attacked(simulated.epochs, "type1"._limited(8))
     settings = Settings(profile="paper", window=20, paper_lambda=10.0, max_iterations=2)
     tracker = (
         ReferenceTracker(settings)
@@ -151,13 +151,13 @@ def test_residual_helper():
         1e-6,
         1e-9,
     )  # 13,000 km away, receding at 30 m/s
-    made = library().make_residual((13e6 + 50, 3.0), (32.0, 0.1), satellite, [0, 0, 0])
+    made = library()._make_residual((13e6 + 50, 3.0), (32.0, 0.1), satellite, [0, 0, 0])
     assert made == pytest.approx((50 + 299.792458, 3.0, 2 + 0.299792458, 0.1))
-    assert library().make_residual((13e6, 3.0), None, satellite, [0, 0, 0]).drift_mps is None
+    assert library()._make_residual((13e6, 3.0), None, satellite, [0, 0, 0]).drift_mps is None
     with pytest.raises(InputError, match="sigma"):
-        library().make_residual((13e6, 0.0), None, satellite, [0, 0, 0])
+        library()._make_residual((13e6, 0.0), None, satellite, [0, 0, 0])
     with pytest.raises(InputError, match="NaN"):
-        library().make_residual((13e6, 3.0), (1.0, 0.1), satellite, satellite[0])
+        library()._make_residual((13e6, 3.0), (1.0, 0.1), satellite, satellite[0])
 
 
 def test_a_missing_compiler_is_named(monkeypatch):

@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import re
-import zipfile
 from datetime import date
 
 import hatanaka
@@ -13,7 +12,7 @@ import numpy as np
 import pytest
 import synthetic
 from pyrtcm import RTCMReader
-from synthetic import ANTENNA, DATE, START_S, observe
+from synthetic import ANTENNA, DATE, START_S, observe, zipped
 
 from tsarm import Epochs, InputError
 from tsarm.formats import binary
@@ -65,7 +64,7 @@ def test_every_format_gives_the_clock_that_went_in(name, start_s, read):
     epochs, notes = read(*formats(*observe(30, start_s))[name], position_m=ANTENNA, day=day)
     assert epochs.headers["time_ns"].tolist() == [(start_s + n) * 10**9 for n in range(30)]
     assert (epochs.headers["count"].min() >= 6, set(epochs.headers["leap_s"])) == (True, {18})
-    assert epochs.residuals["bias_m"] == pytest.approx(3000 + 60 * epochs.owner, abs=2.5)
+    assert epochs.residuals["bias_m"] == pytest.approx(3000 + 60 * epochs._owner, abs=2.5)
     assert set(epochs.residuals["has_drift"]) == {name not in ("msm4", "msm6")}
     assert epochs.residuals["drift_mps"] == pytest.approx(
         60 * epochs.residuals["has_drift"], abs=0.1
@@ -84,13 +83,6 @@ def test_msm_unpacking_agrees_with_pyrtcm(msm):
         ms = sum(getattr(theirs, f"DF{f}_{n:02}") for f in (397, 398, 405 if msm >= 6 else 400))
         assert (signal.prn, signal.cn0_dbhz) == (int(getattr(theirs, f"PRN_{n:02}")), 45)
         assert signal.pseudorange_m == pytest.approx(ms * 299_792.458, abs=1e-6)
-
-
-def zipped(**members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
 
 
 def before_epoch(text, added):

@@ -123,7 +123,7 @@ def test_which_millisecond_jumps_are_the_receivers_own(bias_ms, jump_ms, event, 
     simulated = Receiver(doppler=doppler).take(36)
     epochs, jumped = simulated.epochs, np.arange(36) >= 30
     added_m = bias_ms * MS_M - simulated.truth[30, 0] + jump_ms * MS_M * jumped
-    epochs.residuals["bias_m"] += added_m[epochs.owner]
+    epochs.residuals["bias_m"] += added_m[epochs._owner]
     epochs.headers["clock_event"][30] = event
     for make in (Tracker, ReferenceTracker):
         rows = make().process(epochs)
@@ -137,7 +137,7 @@ def test_a_known_step_moves_the_bias_and_nothing_else(profile, make):
     settings, epochs = Settings(profile=profile, window=20), Receiver().take(45).epochs
     plain = track_all(make(settings), epochs)
     epochs.headers["known_step_m"][25] = 5000
-    epochs.residuals["bias_m"] += 5000 * (epochs.owner >= 25)
+    epochs.residuals["bias_m"] += 5000 * (epochs._owner >= 25)
     stepped = track_all(make(settings), epochs)
     assert stepped["bias_m"] - plain["bias_m"] == pytest.approx(
         5000 * (np.arange(45) >= 25), abs=1e-3
@@ -148,7 +148,7 @@ def test_a_known_step_moves_the_bias_and_nothing_else(profile, make):
 @pytest.mark.parametrize("seed", range(5))
 def test_doppler_noise_that_all_satellites_share_is_no_attack(seed):
     epochs = Receiver(seed).take(300).epochs
-    epochs.residuals["drift_mps"] += np.random.default_rng(seed).normal(size=300)[epochs.owner]
+    epochs.residuals["drift_mps"] += np.random.default_rng(seed).normal(size=300)[epochs._owner]
     rows = Tracker().process(attacked(epochs, "step:size_m=100,onset_s=250"))
     assert np.argmax(rows["state"] == State.ATTACK) == 250
     assert ReferenceTracker().process(epochs[:60])["bias_m"] == pytest.approx(

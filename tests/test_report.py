@@ -53,7 +53,7 @@ def test_it_opens_in_chromium_with_the_file_name_as_text(cli, tmp_path):
 
 def test_a_day_stays_small_and_keeps_a_one_epoch_spike(tmp_path):
     epochs = Receiver().take(86_400).epochs
-    epochs.residuals["bias_m"][epochs.owner == 50_001] += 3000
+    epochs.residuals["bias_m"][epochs._owner == 50_001] += 3000
     rows = Tracker().process(epochs)
     page.write(tmp_path / "day.html", rows, Settings(), {})
     assert (tmp_path / "day.html").stat().st_size < 5e6
@@ -67,6 +67,6 @@ def test_a_day_stays_small_and_keeps_a_one_epoch_spike(tmp_path):
 def test_the_receivers_own_jumps_do_not_swamp_the_chart():
     epochs = attacked(Receiver().take(200).epochs, "step:size_m=300")
     epochs.headers["clock_event"][150] = 1
-    epochs.residuals["bias_m"][epochs.owner >= 150] -= MS_M
+    epochs.residuals["bias_m"][epochs._owner >= 150] -= MS_M
     panel = charts.figure(Tracker().process(epochs)).axes[0]
     assert (panel.get_ylabel(), panel.get_ylim()[1] > 800) == ("ns", True)

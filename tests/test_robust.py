@@ -40,7 +40,7 @@ def play(spec, count=200, settings=None, **receiver):
 
 
 def assert_c_is_python(epochs, settings):
-    epochs = epochs.limited(8)
+    epochs = epochs._limited(8)
     expected = ReferenceTracker(settings).process(epochs)
     for solver in SOLVERS:
         rows = Tracker(settings, library(solver, 20, 8)).process(epochs)
@@ -132,14 +132,14 @@ def test_a_slow_drag_is_never_taken_for_the_clock():
 
 
 def test_satellites_that_split_into_two_camps_are_no_measurement():
-    epochs = Receiver(5).take(60).epochs.limited(6)
+    epochs = Receiver(5).take(60).epochs._limited(6)
     epochs.residuals["bias_m"][6 * 40 :: 2] += 5000
     assert set(track(epochs)["state"][40:]) == {State.HOLDOVER}
 
 
 def test_warmup_ends_even_if_the_clock_never_settles():
     epochs = Receiver(6).take(40).epochs
-    epochs.residuals["bias_m"] += 1000 * (epochs.owner // 3 % 2)
+    epochs.residuals["bias_m"] += 1000 * (epochs._owner // 3 % 2)
     assert (track(epochs)["state"] == State.WARMUP).sum() == 20
 
 

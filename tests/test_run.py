@@ -1,7 +1,11 @@
+import io
+
 import numpy as np
 import pytest
 from helpers import attacked, column, load, read_csv, residual_text
+from scipy.io import savemat
 
+from tsarm.formats import matlab
 from tsarm.formats.output_csv import HEADER
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
@@ -96,7 +100,7 @@ def test_mat_file_and_its_residual_csv_are_one_recording(data):
     spoofed = load(data / "utsa" / "SatState.mat", authors_attack=True)
     for name, key in zip(("bias_m", "drift_mps"), list(offsets[0])[1:], strict=True):
         added = spoofed.residuals[name] - mat.residuals[name]
-        assert added == pytest.approx(column(offsets, key)[mat.owner], rel=1e-4, abs=1e-3)
+        assert added == pytest.approx(column(offsets, key)[mat._owner], rel=1e-4, abs=1e-3)
 
 
 def test_type2_is_seeded_consistent_and_within_the_papers_limits():
@@ -125,3 +129,17 @@ def test_demo_needs_no_data_and_protects(cli, tmp_path):
         assert protected < unprotected / 10
     assert out.count("\nType") == 2
     assert len(read_csv(tmp_path / "type2.csv")) == 180
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_the_matlab_reader_agrees_with_scipys_writer(packed):
+    cells = np.empty((1, 2), object)
+    cells[0] = [np.arange(6.0).reshape(2, 3), np.array([[7]], np.uint8)]
+    savemat(
+        file := io.BytesIO(), {"cells": cells, "a": np.eye(2), "words": "hi"}, do_compression=packed
+    )
+    found = {
+        name: [m.tolist() for m in value]
+        for name, value in matlab.variables(file.getvalue()).items()
+    }
+    assert found == {"cells": [[[0, 1, 2], [3, 4, 5]], [[7]]], "a": [[[1, 0], [0, 1]]], "words": []}

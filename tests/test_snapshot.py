@@ -82,7 +82,7 @@ def test_an_unfit_snapshot_is_set_aside_with_the_reason(spoil, options, reason, 
 @pytest.mark.parametrize("name", ["two-attacks", "ranges-only", "jam-then-step"])
 def test_a_restored_tracker_is_the_same_tracker_on_any_back_end(name):
     epochs, settings = attacked(Receiver().take(230).epochs, name), Settings(window=20)
-    epochs.residuals["drift_mps"] += 2 + np.random.default_rng(0).normal(0, 0.4, 230)[epochs.owner]
+    epochs.residuals["drift_mps"] += 2 + np.random.default_rng(0).normal(0, 0.4, 230)[epochs._owner]
     expected, numbers = Tracker(settings).process(epochs), None
     for start in range(0, 230, 23):
         tracker = Tracker(settings, library("osqp") if start == 69 else None)

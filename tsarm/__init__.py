@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING
 
 # In a checkout, model/, codegen/ and bindings/ lie beside this folder.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "1.0.0"
+
+from tsarm.model.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from tsarm.bindings.library import Library
     from tsarm.bindings.tracker import Tracker
     from tsarm.codegen.tree import generate
     from tsarm.formats.oscillator_file import load_oscillator
+    from tsarm.formats.recording import read_recording
     from tsarm.model.epoch import ClockEvent, Epoch, Epochs, Residual, Result, State
     from tsarm.model.errors import BuildError, ConvergenceWarning, InputError, TsarmError
     from tsarm.model.oscillator import Oscillator
@@ -41,6 +43,7 @@ __all__ = [
     "TsarmError",
     "generate",
     "load_oscillator",
+    "read_recording",
 ]
 
 # Searched in order, lightest first, so that numpy and CVXPY load only when they are needed.
@@ -51,6 +54,7 @@ _HOMES = (
     "formats.oscillator_file",
     "codegen.tree",
     "bindings.tracker",
+    "formats.recording",
     "model.tracker",
 )
 

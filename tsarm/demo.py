@@ -16,6 +16,7 @@ from tsarm.sim.scenarios import Scenario, scenario
 ATTACKS = {"Type I (step)": "type1", "Type II (ramp)": "type2"}
 EPOCHS = 180
 ONSET_S = 90.0
+_SEED = 6  # the first with a satellite rising and one setting in that time
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Outcome:
 
 def run(library: Library, name: str) -> Outcome:
     """Track one named attack through `library`."""
-    simulated = Receiver(oscillator=library.spec.oscillator).take(EPOCHS)
+    simulated = Receiver(_SEED, oscillator=library.spec.oscillator).take(EPOCHS)
     attack = scenario(name, onset_s=ONSET_S)
     attacked, _ = Injector(attack).apply(simulated.epochs)
-    rows = track_all(Tracker(library=library), attacked.limited(library.spec.satellites))
+    rows = track_all(Tracker(library=library), attacked._limited(library.spec.satellites))
     return Outcome(attack, rows, simulated.truth[:, BIAS])

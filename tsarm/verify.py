@@ -34,7 +34,7 @@ def make_window(
     dt_s = np.ones(epochs - 1)
     if fault == "gaps":
         dt_s[rng.integers(epochs - 1, size=2)] = rng.choice([2.0, 10.0, 60.0], 2)
-    variance = PAPER.midstep_variances(dt_s)
+    variance = PAPER._midstep_variances(dt_s)
     noise = rng.normal(size=variance.shape) * np.sqrt(variance)
     onset = rng.integers(epochs - 1)
     if attack == "step":

@@ -111,7 +111,7 @@ def recording(tree: Path, workloads: Mapping[str, Workload]) -> bytes:
     """The harness's input: epochs, and what the same tree makes of them on this machine."""
     library, parts = Library.open(tree), []
     for name, (epochs, measured) in workloads.items():
-        epochs = epochs.limited(library.spec.satellites)
+        epochs = epochs._limited(library.spec.satellites)
         header = _RUN_HEADER.pack(
             b"TRP1", len(epochs), len(epochs.residuals), measured.start, name.encode()[:15]
         )

@@ -24,7 +24,7 @@ class _Case:
     def __init__(self, library: Library, name: str, workload: Workload, exact: "_Exact") -> None:
         self._library, self._name, self._exact = library, name, exact
         self._epochs, self._measured = (
-            workload.epochs.limited(library.spec.satellites),
+            workload.epochs._limited(library.spec.satellites),
             workload.measured,
         )
         self._step_s: list[Floats] = []
@@ -63,7 +63,7 @@ class _Exact:
     def __init__(self, library: Library, workload: Workload) -> None:
         profile, epochs = (
             RobustProfile(default_settings(library)),
-            workload.epochs.limited(library.spec.satellites),
+            workload.epochs._limited(library.spec.satellites),
         )
         stepped = [(profile.step(epoch)[0].bias_m, profile.window) for epoch in epochs][
             workload.measured

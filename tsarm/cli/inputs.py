@@ -28,11 +28,6 @@ def input_options(arguments: Namespace) -> InputOptions:
         if abs(arguments.llh[0]) > 90 or abs(arguments.llh[1]) > 360:
             raise InputError("--llh takes latitude and longitude in degrees, then height in metres")
         position_m = geodesy.to_ecef(*arguments.llh)
-    if position_m is not None and not geodesy.on_earth(position_m):
-        raise InputError(
-            "the position is not on the Earth's surface; --position takes ECEF "
-            "metres, --llh degrees and metres"
-        )
     authors = getattr(arguments, "attack", None) == "authors"
     return InputOptions(arguments.nav or (), position_m, arguments.date, authors)
 

@@ -1,15 +1,19 @@
 """Opens inputs by their content and reads them as one recording."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tsarm.formats import (
     android,
     binary,
     frames,
+    matlab,
     residual_csv,
     rinex_header,
     rinex_nav,
@@ -18,6 +22,7 @@ from tsarm.formats import (
     utsa,
 )
 from tsarm.formats.sources import Opener, Source
+from tsarm.gnss import geodesy
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.gps_time import DAY_S, calendar_text, day_start_s
 from tsarm.gnss.notes import Notes
@@ -39,6 +44,14 @@ class InputOptions:
     day: date | None = None
     authors_attack: bool = False
 
+    def __post_init__(self) -> None:
+        place = self.position_m
+        if place is not None and not (place.shape == (3,) and geodesy.on_earth(place)):
+            raise InputError(
+                "the position is not on the Earth's surface; --position takes ECEF "
+                "metres, --llh degrees and metres"
+            )
+
     @property
     def near_ns(self) -> int | None:
         """Noon of `day`."""
@@ -46,7 +59,7 @@ class InputOptions:
 
 
 def _kind(source: Source) -> str:
-    if source.head.startswith(utsa.MAGIC):
+    if source.head.startswith(matlab.MAGIC):
         return "mat"
     head = source.head.decode(text.encoding_of(source.head), "replace").replace("\r", "\n")
     if letter := rinex_header.kind(head):
@@ -189,6 +202,23 @@ _TEXT_READERS: dict[str, Callable[[Iterator[tuple[int, str]], str, Notes], Itera
     "nav": rinex_nav.read,
     "android": android.read,
 }
+
+
+def read_recording(
+    *paths: str | Path,
+    nav: Sequence[str | Path] = (),
+    position_m: Sequence[float] | None = None,
+    day: date | None = None,
+) -> Epochs:
+    """Read any inputs that `tsarm run` takes, as one recording. Its warnings become
+    `UserWarning`s."""
+    if not paths:
+        raise InputError("give at least one file")
+    position = None if position_m is None else np.array(position_m, float)
+    notes = Notes(lambda message: warnings.warn(message, stacklevel=1))
+    return Epochs.join(
+        Recording([*map(Path, paths)], notes, InputOptions([*map(Path, nav)], position, day))
+    )
 
 
 def _backwards(item: Epoch | Observed, last_ns: int, name: str) -> str:

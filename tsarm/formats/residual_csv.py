@@ -94,7 +94,7 @@ class _Layout:
             except ValueError:
                 raise ValueError(f"{column} is {cell[:40]!r}; it must be a plain number") from None
         residual = Residual(*values)
-        if fault := residual.fault():
+        if fault := residual._fault():
             raise ValueError(fault)
         return residual
 

@@ -1,21 +1,20 @@
 """SatState.mat, the recording that the paper's authors published."""
 
-import io
 from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
 
+from tsarm.formats import matlab
 from tsarm.model.epoch import Epoch, Residual
 from tsarm.model.errors import InputError
+from tsarm.model.spec import MAX_SATELLITES
 from tsarm.model.units import LIGHT_MPS, NS_PER_S, Floats
 
-MAGIC = b"MATLAB 5.0 MAT-file"
 # Columns of a SatState row.
 RANGE, RATE, POSITION, CLOCK_BIAS, VELOCITY, CLOCK_DRIFT = 1, 2, slice(3, 6), 6, slice(7, 10), 10
 _STATE_DRIFT = 7  # column of xState
-_MAX_BYTES = 20_000_000
-_VARIABLES = ("SatState", "xState", "WP", "WR", "SatStateOutlier", "xStateOutlier")
+_VARIABLES = ("SatState", "SatStateOutlier", "xState", "xStateOutlier", "WP", "WR")
 
 
 @dataclass(frozen=True)
@@ -47,26 +46,21 @@ class Utsa:
 def load(stream: BinaryIO, name: str) -> Utsa:
     """Read the file. Its attacked set has the attack in the ranges only; the rates' share is the
     difference between the authors' two least-squares drifts."""
-    from scipy.io import loadmat  # slow to import
-
     try:
-        if len(content := stream.read(_MAX_BYTES + 1)) > _MAX_BYTES:
-            raise ValueError("it is far too large")
-        found = loadmat(io.BytesIO(content), variable_names=_VARIABLES)
-        if missing := [v for v in _VARIABLES if v not in found]:
+        found = matlab.variables(stream.read(matlab.MAX_BYTES + 1))
+        if missing := [v for v in _VARIABLES if not found.get(v)]:
             raise ValueError(f"it has no variable {missing[0]}")
-        clean, attacked, range_variances, rate_variances = (
-            [np.array(cell, float) for cell in found[v].ravel()]
-            for v in ("SatState", "SatStateOutlier", "WP", "WR")
-        )
-        offsets = found["xStateOutlier"][:, _STATE_DRIFT] - found["xState"][:, _STATE_DRIFT]
-        for table, plain, offset in zip(attacked, clean, offsets, strict=True):
-            table[:, RATE] = plain[:, RATE] + offset
-        pairs = zip(range_variances, rate_variances, strict=True)
-        sigmas = [np.sqrt(np.stack([np.diag(r), np.diag(d)], axis=1)) for r, d in pairs]
-        utsa = Utsa(clean, attacked, sigmas, np.median(found["xState"][:, :3], axis=0))
-        utsa.epochs(attacked=True)
-    except Exception as error:  # scipy reports a damaged file in a dozen ways
+        with np.errstate(all="raise", under="ignore"):
+            clean, attacked, (state,), (attacked_state,) = (found[v] for v in _VARIABLES[:4])
+            offsets = (attacked_state - state)[:, _STATE_DRIFT]
+            for table, plain, offset in zip(attacked, clean, offsets, strict=True):
+                table[:, RATE] = plain[:, RATE] + offset
+            pairs = zip(found["WP"], found["WR"], strict=True)
+            sigmas = [np.sqrt(np.stack([r.diagonal(), d.diagonal()], axis=1)) for r, d in pairs]
+            utsa = Utsa(clean, attacked, sigmas, np.median(state[:, :3], axis=0))
+            for epoch in (*utsa.epochs(), *utsa.epochs(attacked=True)):
+                epoch._check(None, MAX_SATELLITES)
+    except (ValueError, IndexError, FloatingPointError) as error:
         raise InputError(
             f"{name} is not a whole copy of the UTSA SatState.mat ({error}); "
             "other data can be given as a residual CSV"

@@ -38,9 +38,8 @@ def calendar_ns(year: int, month: int, day: int, hour: int, minute: int, second:
     """A date and time of the GPS calendar, since the GPS epoch. Two-digit years start in 1980."""
     if year < 100:
         year += 1900 if year >= 80 else 2000
-    if not (
-        1980 <= year <= LAST_YEAR and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second <= 61
-    ):
+    dated = 1980 <= year <= LAST_YEAR and 1 <= month <= 12 and 1 <= day <= 31
+    if not (dated and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second <= 61):
         raise ValueError("not a time of the GPS calendar")
     whole_s = day_start_s(date(year, month, day)) + hour * 3600 + minute * 60
     return whole_s * NS_PER_S + round(second * NS_PER_S)

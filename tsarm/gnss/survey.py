@@ -92,8 +92,9 @@ def _solve(sky: Sky, ionosphere: Klobuchar, near_m: Floats | None = None) -> Fix
             return None
         inverse = np.linalg.inv(normal[:3, :3])
         step = inverse @ normal[:3, 3]
+        step = np.clip(step, -100 * _EARTH_M, 100 * _EARTH_M)
         position_m, close = position_m + step, bool(np.linalg.norm(step) < 1000)
-        if np.linalg.norm(step) < 0.05:
+        if not 0.05 < np.linalg.norm(step) < 10 * _EARTH_M:
             break
     freedom = max(int(view.visible.sum()) - len(tags) - 3, 1)
     scatter = max((normal[3, 3] - step @ normal[:3, 3]) / freedom, 1.0)

@@ -81,7 +81,7 @@ def write(
         settings={
             **about,
             "profile": settings.profile
-            + f", lag {settings.paper_lag}" * (settings.profile == "paper"),
+            + f", lag {settings._paper_lag}" * (settings.profile == "paper"),
             "window": f"{settings.window} epochs",
             "oscillator": f"h0 {oscillator.h0:g}, h-2 {oscillator.h_minus2:g}, drift rate up to "
             f"{oscillator.max_drift_rate_mps2:g} m/s²",

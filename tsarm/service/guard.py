@@ -126,7 +126,7 @@ class Guard:
         if not len(rows):
             return
         self._heard, self.epochs = time.monotonic(), self.epochs + len(rows)
-        for result in map(Result.from_row, rows):
+        for result in map(Result._from_row, rows):
             self._interval_s = min(
                 (result.time_ns - self._last.time_ns) / NS_PER_S, 30.0, 10 * self._interval_s
             )

@@ -59,7 +59,7 @@ class Memory:
         try:
             if abs(age_s) > MAX_AGE_S:
                 raise InputError(f"it is stale: the receiver's time is {age_s:,.0f} s from it")
-            if snapshot.fix and self._converter.contradicts(snapshot.fix):
+            if snapshot.fix and self._converter.antenna.contradicts(snapshot.fix):
                 raise InputError("it is foreign: it was made with the antenna somewhere else")
             self._tracker._restore(snapshot.tracker)
         except InputError as error:

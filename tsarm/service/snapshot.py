@@ -59,7 +59,7 @@ class Snapshot:
 
     @classmethod
     def parse(cls, content: bytes) -> "Snapshot":
-        """Raises `ValueError` with the reason."""
+        """Raises `InputError` with the reason."""
         try:
             whole = json.loads(content)
             if whole.get("format") != _FORMAT:
@@ -80,7 +80,7 @@ class Snapshot:
         except InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-            raise ValueError("it is damaged, or is not a tsarm snapshot") from None
+            raise InputError("it is damaged, or is not a tsarm snapshot") from None
 
 
 def _digest(state: object) -> str:
@@ -106,7 +106,7 @@ class StateFile:
                 return Snapshot.parse(file.read(_MAX_BYTES))
         except FileNotFoundError:
             pass
-        except (OSError, ValueError) as error:
+        except (OSError, InputError) as error:
             self.set_aside(str(error))
         return None
 

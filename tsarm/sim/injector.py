@@ -48,7 +48,7 @@ class Injector:
         if self._scenario.ranges_only:
             added[:, DRIFT] = 0.0
 
-        headers, residuals, owner = epochs.headers.copy(), epochs.residuals.copy(), epochs.owner
+        headers, residuals, owner = epochs.headers.copy(), epochs.residuals.copy(), epochs._owner
         residuals["bias_m"] += added[owner, BIAS]
         residuals["drift_mps"] += added[owner, DRIFT]
         heard, arrives = np.ones(len(t), bool), np.ones(len(t), bool)

@@ -40,7 +40,7 @@ class Receiver:
         doppler: bool = True,
     ) -> None:
         self._rng = np.random.default_rng(seed)
-        self._sigma = np.sqrt(oscillator.midstep_variances(np.array(interval_s)))
+        self._sigma = np.sqrt(oscillator._midstep_variances(np.array(interval_s)))
         self._interval_s = interval_s
         self._drift_rate_mps2 = drift_rate_mps2
         self._doppler = doppler

@@ -7,21 +7,32 @@ static const double LIMITS_MS[] = {0.5, 1.0};
 #define NEAR_MS 0.03
 #define LEAST_RESTART_M 100.0
 
-static double own_jump_m(int32_t event, double last_m, double expected_m, double surprise_m)
+/* Whether `whole` milliseconds are just what brings a bias that has reached its limit back inside.
+ */
+static int is_due(double whole, double last_m, double expected_m)
 {
-    double whole;
-    if (event == TSARM_CLOCK_RESTART) return fabs(surprise_m) > LEAST_RESTART_M ? surprise_m : 0.0;
-    if (fabs(surprise_m) < 0.5 * MS_M) return 0.0;
-    whole = floor(surprise_m / MS_M + 0.5);
-    if (fabs(surprise_m / MS_M - whole) > NEAR_MS) return 0.0;
-    if (event == TSARM_CLOCK_RESET) return whole * MS_M;
-    /* Undeclared: just the jumps that bring a bias which has reached its limit back inside. */
     for (size_t i = 0; i < sizeof LIMITS_MS / sizeof *LIMITS_MS; ++i) {
         const double due = floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
         if (fabs(last_m) / MS_M < LIMITS_MS[i] + NEAR_MS && due > 0.0 &&
             whole == -copysign(due, expected_m))
-            return whole * MS_M;
+            return 1;
     }
+    return 0;
+}
+
+static double own_jump_m(const tsarm_habits_t *habits, double dt_s, double last_m,
+                         double expected_m, double surprise_m)
+{
+    const double *pull = habits->pull;
+    double whole;
+    if (habits->event == TSARM_CLOCK_RESTART)
+        return fabs(surprise_m) > LEAST_RESTART_M ? surprise_m : 0.0;
+    if (fabs(surprise_m) < 0.5 * MS_M) return 0.0;
+    whole = floor(surprise_m / MS_M + 0.5);
+    if (fabs(surprise_m / MS_M - whole) > NEAR_MS) return 0.0;
+    if (habits->event == TSARM_CLOCK_RESET || is_due(whole, last_m, expected_m) ||
+        is_due(whole, last_m - pull[BIAS], expected_m - pull[BIAS] - pull[DRIFT] * dt_s))
+        return whole * MS_M;
     return 0.0;
 }
 
@@ -38,7 +49,7 @@ void tsarm_follow_habits(tsarm_habits_t *habits, const tsarm_epoch_t *epoch, tsa
             has_doppler ? 0.5 * (habits->drift_mps + fused->z[DRIFT]) : habits->drift_mps;
         const double expected_m = last_m + drift_mps * dt_s;
         const double jump_m =
-            own_jump_m(habits->event, last_m, expected_m, fused->z[BIAS] - expected_m);
+            own_jump_m(habits, dt_s, last_m, expected_m, fused->z[BIAS] - expected_m);
         habits->offset_m += jump_m;
         if (!has_doppler && fabs(fused->z[BIAS] - jump_m - expected_m) < 0.5 * MS_M)
             habits->drift_mps = (fused->z[BIAS] - jump_m - last_m) / dt_s;

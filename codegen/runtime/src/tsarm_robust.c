@@ -107,11 +107,14 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     tsarm_jitter_learn(&robust->jitter, !newest->loose[BIAS]);
     result->measured_bias_m = slot.fused.z[BIAS];
     tsarm_refit_result(newest, config, epoch->time_ns, result);
+    tracker->habits.pull[BIAS] = result->attack_m;
+    tracker->habits.pull[DRIFT] = result->attack_drift_mps;
     if (result->iterations < 0) return TSARM_NOT_CONVERGED;
     result->state = newest->loose[BIAS] ? TSARM_STATE_ATTACK : TSARM_STATE_NOMINAL;
     if (warming) {
         robust->taken += 1;
         robust->steady += 1;
+        robust->warmup_ns = epoch->time_ns;
         robust->warmup_skew = newest->skew;
         result->state = TSARM_STATE_WARMUP;
     }

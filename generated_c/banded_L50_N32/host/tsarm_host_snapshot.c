@@ -80,6 +80,7 @@ int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int
     time_tag(c, &tracker->last_ns);
     reals(c, &habits->offset_m, 1), time_tag(c, &habits->last_ns), reals(c, &habits->last_m, 1);
     reals(c, &habits->drift_mps, 1), small(c, &habits->has_last, 1), small(c, &habits->event, 2);
+    reals(c, habits->pull, 2), time_tag(c, &robust->warmup_ns);
     small(c, &robust->taken, 20), small(c, &robust->steady, 20), skew(c, &robust->warmup_skew);
     reals(c, robust->screen.squares, 2), reals(c, robust->screen.freedom, 2);
     small(c, &robust->screen.several, 1), small(c, &robust->screen.troubled, 1);

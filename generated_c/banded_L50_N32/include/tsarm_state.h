@@ -128,8 +128,9 @@ typedef struct {
 } tsarm_refit_t;
 
 typedef struct {
-    int32_t taken;  /* epochs of warm-up */
-    int32_t steady; /* and those since its last jump */
+    int32_t taken;     /* epochs of warm-up */
+    int32_t steady;    /* and those since its last jump */
+    int64_t warmup_ns; /* its last epoch */
     tsarm_skew_t warmup_skew;
     tsarm_screen_t screen;
     tsarm_jitter_t jitter;
@@ -152,6 +153,7 @@ typedef struct {
     int64_t last_ns; /* the last measurement, without the offset */
     double last_m;
     double drift_mps;
+    double pull[2]; /* the attack estimate then */
     int32_t has_last;
     int32_t event; /* declared since then */
 } tsarm_habits_t;

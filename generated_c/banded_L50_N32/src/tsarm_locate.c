@@ -148,6 +148,10 @@ int32_t tsarm_locate(tsarm_t *tracker)
     }
     tracker->qp.warm = iterations > 0;
     flag_precursors(tracker, flags);
+    /* Warm-up is trusted by definition: it is all that there is to compare with. */
+    for (int32_t l = 1; l < tracker->count && tracker->slot[l].time_ns <= tracker->robust.warmup_ns;
+         ++l)
+        flags[l - 1] = 0;
     revise(tracker, flags);
     return iterations;
 }

@@ -1,0 +1,74 @@
+"""Where the antenna is taken to be, and what to say when the satellites disagree."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import StatedPosition
+from tsarm.gnss.survey import Fix, Survey
+from tsarm.model.units import Floats
+
+# A position contradicts the survey if it is further off than both of these.
+_CONTRADICTION_M, _CONTRADICTION_SIGMAS = 100.0, 5.0
+_MISPLACED_EPOCHS = 5  # in a row, before that is said
+
+
+class Antenna:
+    """The given position, else the surveyed one. The survey runs either way, as a check."""
+
+    def __init__(self, notes: Notes, given_m: Floats | None) -> None:
+        self._notes = notes
+        self.given = None if given_m is None else Fix(given_m, 0.0)
+        self.survey = Survey()
+        self.resumed: Fix | None = None
+        """From before a restart."""
+        self.stated: StatedPosition | None = None
+        self._misplaced = 0
+
+    @property
+    def fix(self) -> Fix | None:
+        """A given position that the survey contradicts is kept, but doubted by that much."""
+        if self.given is not None:
+            return Fix(self.given.ecef_m, self.contradicts(self.given))
+        sound = self.resumed if self.resumed and not self.contradicts(self.resumed) else None
+        return min(filter(None, (sound, self.survey.fix)), key=lambda f: f.sigma_m, default=None)
+
+    def contradicts(self, claimed: Fix) -> float:
+        """How far a claim is from the survey; zero unless that is more than both can explain."""
+        if (fix := self.survey.fix) is None:
+            return 0.0
+        off_m = float(np.linalg.norm(claimed.ecef_m - fix.ecef_m))
+        limit_m = max(_CONTRADICTION_M, _CONTRADICTION_SIGMAS * (fix.sigma_m + claimed.sigma_m))
+        return off_m if off_m > limit_m else 0.0
+
+    def check_claims(self) -> None:
+        """Say if the given or the stated position contradicts the survey."""
+        if self.given is not None:
+            self._check("given", self.given, "the given position", "Check it, or leave it out.")
+        if self.stated is not None and 0 < sum(map(abs, self.stated.ecef_m)) < 1e12:
+            what = f"{self.stated.place}: the stated position"
+            self._check("stated", Fix(np.array(self.stated.ecef_m), 0.0), what, "It is not used.")
+
+    def _check(self, topic: str, claimed: Fix, what: str, advice: str) -> None:
+        if self.survey.fix and (off_m := self.contradicts(claimed)):
+            surveyed = ",".join(f"{value:.0f}" for value in self.survey.fix.ecef_m)
+            where = f"where the satellites put the antenna ({surveyed})"
+            self._notes.warn(topic, f"{what} is {off_m:,.0f} m from {where}. {advice}")
+
+    def at_rest(self, misplacement: Floats, places: Sequence[str]) -> NDArray[np.bool_]:
+        """Which epochs of `motion.misplacement` can be used."""
+        for place, (off_m, speed_mps) in zip(places, misplacement.tolist(), strict=True):
+            self._misplaced = self._misplaced + 1 if off_m or speed_mps else 0
+            explained = not speed_mps and "given" in self._notes.warnings
+            if self._misplaced == _MISPLACED_EPOCHS and not explained:
+                moving, moved = f"is moving at {speed_mps:.1f} m/s", f"has moved {off_m:,.0f} m"
+                self._notes.warn(
+                    "moving",
+                    f"{place}: the antenna {moving if speed_mps else moved}, or its position is "
+                    "being spoofed. tsarm needs a stationary antenna, and holds over meanwhile.",
+                )
+        at_rest = ~misplacement.any(axis=1)
+        self._notes.skip("epochs with the antenna out of place", int((~at_rest).sum()))
+        return np.asarray(at_rest)
