@@ -196,7 +196,10 @@ class Epochs:
         for name, values in zip(
             Residual._fields, (bias, bias_sigma_m, drift_mps, drift_sigma_mps), strict=True
         ):
-            residuals[name] = np.broadcast_to(values, bias.shape)[seen]
+            try:
+                residuals[name] = np.broadcast_to(values, bias.shape)[seen]
+            except ValueError:
+                raise InputError(f"{name} must be numbers that fit bias_m's {bias.shape}") from None
         residuals["has_drift"] = ~np.isnan(residuals["drift_mps"])
         return cls(headers, residuals)
 

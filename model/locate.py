@@ -23,8 +23,7 @@ EDGE_SIGMAS = 7.0
 CALM_EDGE_SIGMAS = 4.5  # for a clock that is now far steadier than its model
 CALM, RESTLESS = 0.2, 0.5  # observed over modelled variance, between which the edge goes up
 LEAST_SAMPLES = 8  # to judge that
-# Range slope against Doppler: room for multipath, and for the skew's own error up to a limit.
-MULTIPATH_MPS, SKEW_SIGMAS, SKEW_LIMIT_MPS = 1.0, 2.0, 20.0
+MULTIPATH_MPS = 1.0  # by which it may tilt the ranges' slope against the Doppler
 FLAG_SIGMAS = 0.02  # s counts as zero below this, which is far above any back end's error
 # Once an attack is certain, weaker evidence will do for the few steps before its first flag.
 PRECURSOR_STEPS = 3
@@ -52,7 +51,7 @@ def make_window(
     z[:, DRIFT] -= drift_mps
 
     jerks = np.diff(change_mps)[paired[1:] & paired[:-1]]
-    slope_mps = MULTIPATH_MPS + min(SKEW_SIGMAS * math.sqrt(skew.p[1, 1]), SKEW_LIMIT_MPS)
+    slope_mps = MULTIPATH_MPS + skew.doubt_mps
     lam, mu, sigma = penalties(
         oscillator, slope_mps, dt_s.min(), len(z), precision.mean(axis=0), jerks
     )

@@ -102,8 +102,8 @@ class Refit:
         self._predict(time_ns)
         self.common_variance = min(1 / fused.precision[BIAS], COMMON_GROWTH * self.common_variance)
         if flags == ON_BIAS:
-            unapplied = abs(self.skew.x[1] - self.skew.applied_mps)
-            self.unchecked_m += dt_s * max(unapplied, DOPPLER_ERROR_MPS)
+            skew_mps = abs(self.skew.x[1] - self.skew.applied_mps) + self.skew.doubt_mps
+            self.unchecked_m += dt_s * max(skew_mps, DOPPLER_ERROR_MPS)
         for k in (BIAS, DRIFT):
             if flags >> k & 1:
                 self._restart(k, fused)
@@ -195,4 +195,6 @@ class Refit:
         if skew_mps:
             p[DRIFT, DRIFT] += self.skew.p[1, 1]
         x = self.x[:2] + [0.0, skew_mps]
-        return Clock(self.time_ns, x, p, self.lag[:2].copy(), self._slack_m())
+        # An attack's size is a difference of two ranges, so it has their common error once more.
+        again_m = COMMON_SIGMAS * math.sqrt(self.common_variance) if self.loose[BIAS] else 0.0
+        return Clock(self.time_ns, x, p, self.lag[:2].copy(), self._slack_m() + again_m)

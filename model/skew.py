@@ -13,6 +13,8 @@ CORRELATION = 4.0  # range errors last several epochs, so each says less than it
 # An estimate is used only if it is this sure and this large; a wrong one would spoil every coast.
 SIGNIFICANT_SIGMAS = 4.0
 LEAST_MPS = 0.3
+# The estimate's own error is allowed for, up to more than any receiver has shown.
+DOUBT_SIGMAS, DOUBT_LIMIT_MPS = 2.0, 20.0
 
 
 @dataclass
@@ -29,6 +31,11 @@ class Skew:
         """What to add to a Doppler drift to get the slope of the ranges."""
         limit = max(SIGNIFICANT_SIGMAS**2 * self.p[1, 1], LEAST_MPS**2)
         return float(self.x[1]) if self.x[1] ** 2 > limit else 0.0
+
+    @property
+    def doubt_mps(self) -> float:
+        """How far off the estimate may be."""
+        return min(DOUBT_SIGMAS * float(np.sqrt(self.p[1, 1])), DOUBT_LIMIT_MPS)
 
     def learn(self, fused: Fused, dt_s: float, clock_variance: float, trusted: bool) -> None:
         """Take the next epoch. One that is not `trusted` only restarts the level."""

@@ -10,7 +10,7 @@
 
 /* A solver now and then stalls on its way. Scaling the l1 rows leaves the QP as it is, and sends
  * the solver by another path. */
-static const double BOOSTS[] = {1.0, 0.03, 10.0};
+static const double BOOSTS[] = {1.0, 0.1, 3.0, 1e-3, 30.0};
 
 typedef void (*update_t)(cpg_int, cpg_float);
 

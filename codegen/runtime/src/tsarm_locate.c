@@ -10,8 +10,6 @@
 #define RESTLESS 0.5
 #define LEAST_SAMPLES 8
 #define MULTIPATH_MPS 1.0
-#define SKEW_SIGMAS 2.0
-#define SKEW_LIMIT_MPS 20.0
 #define FLAG_SIGMAS 0.02
 #define PRECURSOR_STEPS 3
 #define PRECURSOR_SIGMAS 3.0
@@ -45,7 +43,7 @@ static survey_t make_window(tsarm_t *tracker)
         tsarm_clock_noise(&tracker->config, step[l].dt_s, step[l].variance);
         survey.dt_s = tsarm_min(survey.dt_s, step[l].dt_s);
     }
-    survey.slope_mps = MULTIPATH_MPS + tsarm_min(SKEW_SIGMAS * sqrt(skew->p[2]), SKEW_LIMIT_MPS);
+    survey.slope_mps = MULTIPATH_MPS + tsarm_skew_doubt_mps(skew);
     if (!run) slot[0].fused.z[DRIFT] = robust->head.x[SHOWN + DRIFT];
     tsarm_set_base(tracker);
     for (int32_t l = 0; l < tracker->count; ++l) {

@@ -21,6 +21,7 @@ void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, ts
 void tsarm_jitter_learn(tsarm_jitter_t *jitter, int trusted);
 
 /* tsarm_skew.c */
+double tsarm_skew_doubt_mps(const tsarm_skew_t *skew);
 void tsarm_skew_learn(tsarm_skew_t *skew, const tsarm_fused_t *fused, const double variance[2],
                       double dt_s, double clock_variance, int trusted);
 

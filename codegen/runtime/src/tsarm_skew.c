@@ -6,6 +6,13 @@
 #define CORRELATION 4.0
 #define SIGNIFICANT_SIGMAS 4.0
 #define LEAST_MPS 0.3
+#define DOUBT_SIGMAS 2.0
+#define DOUBT_LIMIT_MPS 20.0
+
+double tsarm_skew_doubt_mps(const tsarm_skew_t *skew)
+{
+    return tsarm_min(DOUBT_SIGMAS * sqrt(skew->p[2]), DOUBT_LIMIT_MPS);
+}
 
 void tsarm_skew_learn(tsarm_skew_t *skew, const tsarm_fused_t *fused, const double variance[2],
                       double dt_s, double clock_variance, int trusted)

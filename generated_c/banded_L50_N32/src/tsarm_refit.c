@@ -33,6 +33,7 @@ static void keep_true_clock(tsarm_refit_t *f)
     clock->lag[BIAS] = f->lag[BIAS];
     clock->lag[DRIFT] = f->lag[DRIFT];
     clock->slack_m = slack_m(f);
+    if (f->loose[BIAS]) clock->slack_m += COMMON_SIGMAS * sqrt(f->common_variance);
 }
 
 void tsarm_refit_start(tsarm_refit_t *f, const tsarm_slot_t *slot)
@@ -193,9 +194,11 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
     predict(f, dt_s, noise);
     f->time_ns = slot->time_ns;
     f->common_variance = tsarm_min(variance[BIAS], COMMON_GROWTH * f->common_variance);
-    if (flags == ON_BIAS)
-        f->unchecked_m +=
-            dt_s * tsarm_max(fabs(f->skew.slope_mps - f->skew.applied_mps), DOPPLER_ERROR_MPS);
+    if (flags == ON_BIAS) {
+        const double skew_mps =
+            fabs(f->skew.slope_mps - f->skew.applied_mps) + tsarm_skew_doubt_mps(&f->skew);
+        f->unchecked_m += dt_s * tsarm_max(skew_mps, DOPPLER_ERROR_MPS);
+    }
     for (int k = 0; k < 2; ++k) {
         if (flags >> k & 1U) {
             restart(f, k, fused, variance[k]);
