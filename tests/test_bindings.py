@@ -129,7 +129,7 @@ def test_counts_that_overrun_the_residuals_never_reach_c():
 @pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded", "reference"])
 def test_an_unconverged_solve_is_reported_and_not_used(solver):
     simulated = Receiver(2).take(45)
-    epochs = attacked(simulated.epochs, "type1"._limited(8))
+    epochs = attacked(simulated.epochs, "type1")._limited(8)
     settings = Settings(profile="paper", window=20, paper_lambda=10.0, max_iterations=2)
     tracker = (
         ReferenceTracker(settings)

@@ -2,12 +2,14 @@ import json
 import os
 import re
 import sys
+from importlib import metadata
 
 import pytest
 from helpers import STRICT, need, shell
 
-from tsarm import InputError, Spec, generate
+from tsarm import BuildError, InputError, Spec, generate
 from tsarm.bindings import build
+from tsarm.codegen import embed
 
 SOLVERS = ["osqp", "qocogen", "banded"]
 
@@ -91,3 +93,19 @@ def test_a_manifest_cannot_reach_outside_its_tree(tmp_path):
     )
     with pytest.raises(InputError, match="outside the tree"):
         generate(Spec(10, 4), tmp_path / "tree")
+
+
+@pytest.mark.parametrize("package", ["cvxpygen", "osqp"])
+def test_a_generator_of_another_series_is_refused(package, monkeypatch, tmp_path):
+    installed = metadata.version
+    monkeypatch.setattr(
+        metadata, "version", lambda name: "9.0" if name == package else installed(name)
+    )
+    with pytest.raises(BuildError, match=rf"output of {package} .*not 9\.0"):
+        generate(Spec(5, 4), tmp_path / "tree")
+    assert not (tmp_path / "tree").exists()
+
+
+def test_generated_text_that_has_changed_is_refused():
+    with pytest.raises(BuildError, match="workspace"):
+        embed._make_constant({"workspace.c": "int renamed[2];"}, "workspace.c", "table")

@@ -216,9 +216,11 @@ def read_recording(
         raise InputError("give at least one file")
     position = None if position_m is None else np.array(position_m, float)
     notes = Notes(lambda message: warnings.warn(message, stacklevel=1))
-    return Epochs.join(
-        Recording([*map(Path, paths)], notes, InputOptions([*map(Path, nav)], position, day))
-    )
+    options = InputOptions([*map(Path, nav)], position, day)
+    epochs = Epochs.join(Recording([*map(Path, paths)], notes, options))
+    if notes.skipped:
+        warnings.warn(f"skipped {notes.skipped_text()}", stacklevel=2)
+    return epochs
 
 
 def _backwards(item: Epoch | Observed, last_ns: int, name: str) -> str:
