@@ -10,7 +10,7 @@ if(NOT EXISTS "${TSARM_TREE}/include/tsarm.h")
   message(FATAL_ERROR "Set TSARM_TREE to a folder that tsarm generate wrote")
 endif()
 
-add_compile_options(-Os)
+add_compile_options(-Os -fstack-usage)
 if(TSARM_ARCHIVE) # the same tree, already compiled with this toolchain
   add_library(tsarm INTERFACE)
   target_include_directories(tsarm INTERFACE "${TSARM_TREE}/include")

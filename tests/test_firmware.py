@@ -22,7 +22,7 @@ M4F = PROCESSORS["stm32f405"]
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
 BUDGET = {"flash_bytes": 28_600, "ram_bytes": 30_300, "max_instructions": 13_000_000}
 # The largest windows that fit the STM32F405, as docs/firmware.md gives them.
-LARGEST = {"osqp": 19, "qocogen": 28}
+LARGEST = {"osqp": 19, "qocogen": 26}
 
 
 def processor(name):
@@ -128,7 +128,9 @@ def test_cvxpygen_runs_on_the_stm32f405_up_to_its_largest_window(solver):
             build.tree_for(Spec(window, solver=solver)), processor("stm32f405"), standard(window)
         )
     )
-    assert [(row["wrong_epochs"], row["ram_bytes"] <= 128 * KIB) for row in rows] == [(0, True)] * 3
+    assert [(row["wrong_epochs"], row["ram_bytes"] < 128 * KIB) for row in rows] == [(0, True)] * 3
+    kept = firmware.footprint(build.tree_for(Spec(window, solver=solver)), M4F).stack_bytes
+    assert max(row["stack_bytes"] for row in rows) < kept
     assert any(firmware.footprint(build.tree_for(Spec(window + 1, solver=solver)), M4F).excess)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tsarm import firmware_harness
-from tsarm.bench.targets import KIB, STACK_BYTES, Processor, find_tool
+from tsarm.bench.targets import KIB, Processor, find_tool
 from tsarm.bench.workload import Workload
 from tsarm.bindings import build
 from tsarm.bindings.library import Library
@@ -22,6 +22,9 @@ from tsarm.model.spec import MIN_WINDOW, Spec
 _HARNESS = Path(firmware_harness.__file__).parent
 _RUN_HEADER = struct.Struct("<4sIII16s")  # run_t in replay.c
 _TIMEOUT_S = 1800
+# The stack is this and the largest frame, which in QOCOGEN's unrolled code grows with the window.
+_OTHER_FRAMES_BYTES = 3 * KIB
+_LEAST_STACK_BYTES = 4 * KIB  # what the linker scripts keep free
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Footprint:
     processor: Processor
     flash_bytes: int
     static_bytes: int
+    stack_bytes: int
+    """What to keep free for the stack."""
 
     @property
     def excess(self) -> tuple[int, int]:
@@ -39,7 +44,7 @@ class Footprint:
         flash, ram = self.processor.flash_bytes, self.processor.ram_bytes
         if flash is None or ram is None:
             return 0, 0
-        return max(self.flash_bytes - flash, 0), max(self.static_bytes + STACK_BYTES - ram, 0)
+        return max(self.flash_bytes - flash, 0), max(self.static_bytes + self.stack_bytes - ram, 0)
 
     def excess_text(self) -> str:
         """Empty if it fits."""
@@ -65,6 +70,8 @@ def _library_build(tree: Path, processor: Processor) -> Path:
             _build(tree, processor, Path(scratch))
             for name in ("tsarm/libtsarm.a", "footprint.elf" if processor.bare_metal else "replay"):
                 shutil.copy(Path(scratch, name), out)
+            frames = (path.read_bytes() for path in Path(scratch, "tsarm").rglob("*.su"))
+            (out / "frames.su").write_bytes(b"".join(frames))
 
     return build.cached(f"{processor.name}-{Manifest.read(tree).spec.name}-{key}", fill)
 
@@ -85,14 +92,15 @@ def _build(tree: Path, processor: Processor, out: Path, *options: str) -> None:
 
 def footprint(tree: Path, processor: Processor) -> Footprint:
     """Cross-compile `tree` and size it."""
-    built = _library_build(tree, processor) / (
-        "footprint.elf" if processor.bare_metal else "libtsarm.a"
-    )
+    folder = _library_build(tree, processor)
+    built = folder / ("footprint.elf" if processor.bare_metal else "libtsarm.a")
     size = find_tool(f"{processor.prefix}size", processor.compiler_package)
     text, data, bss = map(
         int, build.run_tool([size, "--totals", str(built)]).splitlines()[-1].split()[:3]
     )
-    return Footprint(processor, text + data, data + bss)
+    frames = (int(line.split()[-2]) for line in (folder / "frames.su").read_bytes().splitlines())
+    stack = max(_OTHER_FRAMES_BYTES + max(frames), _LEAST_STACK_BYTES)
+    return Footprint(processor, text + data, data + bss, stack)
 
 
 def spec_that_fits(spec: Spec, processor: Processor) -> Spec:
@@ -190,7 +198,7 @@ def measure(
         "flash_bytes": size.flash_bytes,
     }
     if any(size.excess):
-        row |= {"ram_bytes": size.static_bytes + STACK_BYTES, "note": size.excess_text()}
+        row |= {"ram_bytes": size.static_bytes + size.stack_bytes, "note": size.excess_text()}
         yield from (row | {"scenario": name} for name in workloads)
         return
     with tempfile.TemporaryDirectory() as scratch:
@@ -203,6 +211,8 @@ def measure(
             "instructions": {"mean_instructions": count["mean"], "max_instructions": count["max"]},
             "ns": {"mean_us": count["mean"] / 1000, "max_us": count["max"] / 1000},
         }
+        if processor.ram_bytes and size.static_bytes + count["stack"] >= processor.ram_bytes:
+            raise BuildError(f"the stack overflowed on {processor.name}; choose a shorter window")
         tracker_bytes = 0 if processor.bare_metal else count["tracker"]
         yield (
             row

@@ -10,7 +10,6 @@ from tsarm.bindings.build import run_tool
 from tsarm.model.errors import BuildError
 
 KIB = 1024
-STACK_BYTES = 4 * KIB  # what the linker scripts keep free
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ def main(arguments: Namespace) -> int:
 
 def _fits(spec: Spec, tree: Path, processor: Processor) -> bool:
     size = firmware.footprint(tree, processor)
-    besides = "the stack" if processor.bare_metal else "a tsarm_t and the stack"
+    stack = f"{size.stack_bytes / KIB:,.1f} KiB for the stack"
+    besides = stack if processor.bare_metal else f"a tsarm_t and {stack}"
     print(
         f"On {processor.name}: {size.flash_bytes / KIB:,.1f} KiB of flash, and "
         f"{size.static_bytes / KIB:,.1f} KiB of RAM besides {besides}."
