@@ -15,7 +15,7 @@
 #define MAX_ITERATIONS 100
 /* Done when the predictor would move no unknown further than this (m, m/s), and can do so freely.
  */
-#define MOVE_TOLERANCE 1e-4f
+#define MOVE_TOLERANCE 1e-5f
 #define FREE_STEP 0.5f
 /* With the active set clear, the predictor is itself nearly exact, and may be that much longer. */
 #define LEAST_DOUBT 0.02f
