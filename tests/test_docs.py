@@ -1,0 +1,90 @@
+"""Runs every `sh`, `python` and `c` block of the docs, and follows their links."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import synthetic
+from helpers import STRICT, TOP, need, shell
+
+from tsarm.bindings.library import PREBUILT
+
+PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+
+
+def pages_with(language):
+    slow = {"comparison.md", "figures.md"}
+    return [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in slow))
+        for page in PAGES
+        if blocks(page, language)
+    ]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Holds the logs that the docs name."""
+    orbits, epochs = synthetic.observe(150)
+    (tmp_path / "receiver.ubx").write_bytes(synthetic.ubx(orbits, epochs))
+    (tmp_path / "site.obs").write_text(synthetic.rinex_obs(epochs))
+    (tmp_path / "site.nav").write_text(synthetic.rinex_nav(orbits))
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_commands(page, folder, request):
+    script = "".join(blocks(page, "sh"))
+    if "SatState.mat" in script:
+        (folder / "SatState.mat").symlink_to(request.getfixturevalue("data") / "utsa/SatState.mat")
+    if "--target" in script:
+        need("arm-none-eabi-gcc", "qemu-system-arm", "cmake")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    shell(
+        "sh",
+        "-ex",
+        "-c",
+        script,
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        stdin=subprocess.DEVNULL,
+    )
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_python(page, folder):
+    shell(sys.executable, "-c", "".join(blocks(page, "python")), cwd=folder)
+
+
+@pytest.mark.parametrize("page", pages_with("c"))
+def test_c(page, tmp_path):
+    tree = TOP / "generated_c" / PREBUILT.name
+    main = "int main(void) { int64_t t; return !timing_start() || timing_epoch(0, 0, 0, 0, &t); }\n"
+    (tmp_path / "loop.c").write_text("".join(blocks(page, "c")) + main)
+    sources = ["loop.c", *tree.glob("src/*.c")]
+    shell("cc", "-std=c99", *STRICT, f"-I{tree}/include", *sources, "-lm", cwd=tmp_path)
+    shell(tmp_path / "a.out")
+
+
+def test_the_residual_csv_that_is_shown_can_be_read(cli, tmp_path):
+    (shown,) = blocks(TOP / "docs/formats.md", "text")
+    (tmp_path / "shown.csv").write_text(shown)
+    assert cli("run", tmp_path / "shown.csv", "--out", tmp_path / "out.csv")[0] == 0
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 3
+
+
+def test_links_lead_somewhere_and_the_readme_leads_to_every_page():
+    links = {
+        page: {
+            (page.parent / link).resolve() for link in re.findall(r"\]\(([^)#]+)", page.read_text())
+        }
+        for page in PAGES
+    }
+    assert [link for found in links.values() for link in found if not link.exists()] == []
+    assert links[PAGES[0]] >= {page.resolve() for page in PAGES[1:]}
