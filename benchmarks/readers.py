@@ -1,6 +1,6 @@
 """Time and peak memory of tsarm run on two long recordings, and on ten times their length.
 
-python benchmarks/readers.py [DATA]
+python benchmarks/readers.py DATA
 """
 
 import gzip
@@ -77,7 +77,7 @@ def repeat_ubx(paths: list[Path], scratch: Path) -> list[Path]:
 
 
 if __name__ == "__main__":
-    data = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data")
+    data = Path(sys.argv[1]) if len(sys.argv) > 1 else sys.exit(__doc__)
     for name, repeat in (("ubx-f9t-poor-sky", repeat_ubx), ("rinex3-day-30s", repeat_rinex)):
         with tempfile.TemporaryDirectory() as folder:
             once = sorted((data / name).iterdir())

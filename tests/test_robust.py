@@ -20,6 +20,7 @@ from tsarm.formats.oscillator_file import oscillator_text
 from tsarm.model import locate, reference
 from tsarm.model.oscillator import NAMED, TCXO
 from tsarm.sim import scenarios
+from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.summary import Summary
 from tsarm.verify import make_window
@@ -179,3 +180,10 @@ def test_oscillator_files(tmp_path):
             load_oscillator(path)
     with pytest.raises(InputError, match="paper, tcxo, ocxo"):
         load_oscillator("quartz")
+
+
+def test_an_injected_onset_counts_from_the_first_satellite():
+    silent = attacked(Receiver().take(100).epochs, "jam-then-step:onset_s=0,for_s=40,size_m=0")
+    injector = Injector(scenarios.parse("step"))
+    added = np.concatenate([injector.apply(part)[1] for part in (silent[:20], silent[20:])])
+    assert np.flatnonzero(added[:, 0]).tolist() == list(range(70, 100))

@@ -9,7 +9,7 @@ from pyubx2 import ERR_RAISE, UBXReader
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import CUT_RECORDS
 
-UBX_SYNC, RTCM_SYNC = 0xB5, 0xD3
+UBX_SYNC = 0xB5
 _DAMAGED = "stretches with bad checksums"
 _SYNC = re.compile(rb"\xb5\x62|\xd3[\x00-\x03]")
 # UBX-RXM-RAWX with 255 signals. A longer claim is noise, and waiting for it would stall a live

@@ -38,11 +38,11 @@ class Injector:
 
     def apply(self, epochs: Epochs) -> tuple[Epochs, Floats]:
         """The attacked epochs, and the (offset m, rate m/s) added to each of them."""
-        if not len(epochs):
-            return epochs, np.zeros((0, 2))
         tags = epochs.headers["time_ns"]
-        if self._first_ns is None:
-            self._first_ns = int(tags[0])
+        if self._first_ns is None and len(epochs.residuals):
+            self._first_ns = int(tags[epochs.headers["count"] > 0][0])
+        if self._first_ns is None or not len(epochs):
+            return epochs, np.zeros((len(epochs), 2))
         t = (tags - self._first_ns) * 1e-9 - self._scenario.onset_s + _TAG_SLACK_S
         added = np.array([self._advance(now) for now in t.tolist()])
         if self._scenario.ranges_only:

@@ -26,7 +26,7 @@ class Move:
 
 @dataclass(frozen=True)
 class Scenario:
-    """Moves that start `onset_s` after a recording's first epoch."""
+    """Moves that start `onset_s` after a recording's first epoch with a satellite."""
 
     name: str
     about: str
