@@ -4,9 +4,8 @@ import math
 
 from tsarm.model.epoch import ClockEvent, Epoch
 from tsarm.model.fuse import Fused
-from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS
+from tsarm.model.units import BIAS, DRIFT, MS_M
 
-MS_M = LIGHT_MPS / 1000
 LIMITS_MS = (0.5, 1.0)  # within which receivers keep their bias
 NEAR_MS = 0.03  # how early or late they act, and how far from whole a jump may be
 LEAST_RESTART_M = 100.0  # a smaller jump at a restart is left to the profile

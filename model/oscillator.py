@@ -9,6 +9,11 @@ from tsarm.model.errors import require_number
 from tsarm.model.units import LIGHT_MPS, Floats
 
 
+def transition(dt_s: float) -> Floats:
+    """F: how (bias m, drift m/s) moves over `dt_s` with no noise."""
+    return np.array([[1.0, dt_s], [0.0, 1.0]])
+
+
 @dataclass(frozen=True)
 class Oscillator:
     """Power-law noise of a clock, and the fastest that its frequency moves without an attack."""

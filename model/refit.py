@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tsarm.model.fuse import Fused
-from tsarm.model.oscillator import Oscillator
+from tsarm.model.oscillator import Oscillator, transition
 from tsarm.model.skew import UNKNOWN_VARIANCE, Skew
 from tsarm.model.units import BIAS, BOUND_SIGMAS, DRIFT, Floats
 
@@ -25,10 +25,6 @@ ANCHOR_SIGMAS = 4.0  # a true release fails this test once in 16,000
 COMMON_SIGMAS = 2.0  # of one epoch's range error, which lasts too long to average away
 COMMON_GROWTH = 1.2  # for each epoch, so that one poor epoch, which has no weight, has no say
 DOPPLER_ERROR_MPS = 0.05  # steady Doppler error allowed for while ranges cannot check it
-
-
-def _transition(dt_s: float) -> Floats:
-    return np.array([[1.0, dt_s], [0.0, 1.0]])
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ class Clock:
     def coasted(self, time_ns: int, oscillator: Oscillator) -> "Clock":
         """The same estimate at a later time."""
         dt_s = (time_ns - self.time_ns) * 1e-9
-        f = _transition(dt_s)
+        f = transition(dt_s)
         p = f @ self.p @ f.T + oscillator.covariance(dt_s)
         lag = f @ self.lag + [dt_s**2 / 2, dt_s]
         return replace(self, time_ns=time_ns, x=f @ self.x, p=p, lag=lag)
@@ -117,7 +113,7 @@ class Refit:
 
     def _predict(self, time_ns: int) -> float:
         dt_s = (time_ns - self.time_ns) * 1e-9
-        f = np.kron(np.eye(2), _transition(dt_s))
+        f = np.kron(np.eye(2), transition(dt_s))
         self.x = f @ self.x + [self.skew.applied_mps * dt_s, 0.0] * 2
         self.p = f @ self.p @ f.T + np.tile(self.oscillator.covariance(dt_s), (2, 2))
         self.lag = f @ self.lag + [dt_s**2 / 2, dt_s] * 2

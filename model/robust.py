@@ -55,10 +55,9 @@ class RobustProfile:
         fused = self._screen.fuse(epoch.residuals)
         self._habits.follow(epoch, fused)
         if not fused.satellites:
-            unknown = Result(epoch.time_ns)._stamped(epoch.leap_s, self._habits.offset_m)
-            return self._result(
-                epoch, fused, self._head, State.HOLDOVER
-            ) if self._slots else unknown, []
+            if self._slots:
+                return self._result(epoch, fused, self._head, State.HOLDOVER), []
+            return Result(epoch.time_ns)._stamped(epoch.leap_s, self._habits.offset_m), []
 
         warming = self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
         self._jitter.weigh(epoch.time_ns, fused)

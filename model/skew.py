@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tsarm.model.fuse import Fused
+from tsarm.model.oscillator import transition
 from tsarm.model.units import BIAS, DRIFT, Floats
 
 UNKNOWN_VARIANCE = 1e6  # (m/s)^2: no crystal is off by more than a few thousand m/s
@@ -42,7 +43,7 @@ class Skew:
         noise = CORRELATION / fused.precision[BIAS]
         doppler = fused.z[DRIFT] if fused.precision[DRIFT] else None
         if trusted and doppler is not None and self.doppler_mps is not None:
-            f = np.array([[1.0, dt_s], [0.0, 1.0]])
+            f = transition(dt_s)
             wander = [clock_variance + dt_s**2 / fused.precision[DRIFT], WANDER_M2PS3 * dt_s]
             x = f @ self.x + [dt_s * (doppler + self.doppler_mps) / 2, 0.0]
             p = f @ self.p @ f.T + np.diag(wander)

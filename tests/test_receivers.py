@@ -12,8 +12,8 @@ from tsarm import ClockEvent, ReferenceTracker, Settings, State, Tracker, load_o
 from tsarm.calibrate import NOISE_MARGIN, calibrate
 from tsarm.gnss.geodesy import to_ecef, to_geodetic
 from tsarm.gnss.gps_time import calendar_ns, leap_seconds
-from tsarm.model.habits import MS_M
 from tsarm.model.oscillator import PAPER, TCXO
+from tsarm.model.units import MS_M
 from tsarm.pipeline import track_all
 from tsarm.sim.receiver import Receiver
 

@@ -6,7 +6,7 @@ import pytest
 from helpers import attacked, need, residual_text, shell
 
 from tsarm import Settings, Tracker
-from tsarm.model.habits import MS_M
+from tsarm.model.units import MS_M
 from tsarm.report import charts, page
 from tsarm.sim.receiver import Receiver
 

@@ -1,13 +1,14 @@
 """Chooses a tracker and feeds a recording through it."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from tsarm.bindings.library import Library
-from tsarm.bindings.tracker import Tracker
+from tsarm.bindings.tracker import Tracker, default_settings
 from tsarm.model.epoch import Epochs, Rows
 from tsarm.model.errors import InputError, RefusedEpochError
 from tsarm.model.spec import Settings, Spec
@@ -33,8 +34,7 @@ def make_tracker(solver: str | None, tree: Path | None, **chosen: object) -> Bat
             raise InputError(
                 f"{tree} was generated with {spec.solver}, not {solver}; leave --solver out"
             )
-        given = {"window": spec.window, "oscillator": spec.oscillator} | given
-        return Tracker(Settings(**given), library)  # type: ignore[arg-type]
+        return Tracker(replace(default_settings(library), **given), library)  # type: ignore[arg-type]
     settings = Settings(**given)  # type: ignore[arg-type]
     if solver == "reference":
         from tsarm.model.tracker import ReferenceTracker  # imports CVXPY

@@ -89,13 +89,13 @@ class Errors:
         return close and self.objective <= OBJECTIVE_TOLERANCE
 
 
-def compare(library: Library, window: Window, exact: reference.Solution | None = None) -> Errors:
+def compare(library: Library, window: Window) -> Errors:
     """Solve `window` in C and by the reference.
 
     The minimiser is unique if every epoch measures both bias and drift. Otherwise only the measured
     parts of x are, and the rest must make the objective no higher than the reference does.
     """
-    exact = exact or reference.refine(window)
+    exact = reference.refine(window)
     try:
         x, s, *_ = library._solve(window)
     except SolverError:

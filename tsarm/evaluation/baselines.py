@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsarm.measured import Measured
-from tsarm.model.oscillator import Oscillator
+from tsarm.model.oscillator import Oscillator, transition
 from tsarm.model.skew import UNKNOWN_VARIANCE
 from tsarm.model.units import BIAS, BOUND_SIGMAS, DRIFT, NS_PER_M, Floats
 
@@ -48,7 +48,7 @@ def kalman(
             x, p = np.nan_to_num(z), np.diag(np.where(seen, variance, UNKNOWN_VARIANCE))
         else:
             dt_s = measured.time_s[i] - measured.time_s[i - 1]
-            f = np.array([[1.0, dt_s], [0.0, 1.0]])
+            f = transition(dt_s)
             x, p = f @ x, f @ p @ f.T + oscillator.covariance(dt_s)
             if seen.any() and (coast_from is None or i < coast_from):
                 innovation = (z - x)[seen]

@@ -60,8 +60,7 @@ class Comparison:
                 "recording of at least "
                 f"{_ONSET_EPOCHS + _LEAST_AFTER_ONSET}"
             )
-        first_s = measured.time_s[self.clean.headers["count"] > 0][0]
-        self.onset_s = float(usable_s[_ONSET_EPOCHS] - first_s)
+        self.onset_s = float(usable_s[_ONSET_EPOCHS])
         self.gate_sigmas = baselines.tightest_gate(measured, oscillator)
         self._truth_m: Floats = (
             simulated.truth[:, BIAS]

@@ -12,9 +12,8 @@ from tsarm.gnss.gps_time import WEEK_NS, calendar_text, nearest
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import OTHER_SIGNALS, UNKNOWN, Observed, Record, Signal, StatedPosition
 from tsarm.model.errors import InputError
-from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.model.units import MS_M, NS_PER_S
 
-_MS_M = LIGHT_MPS / 1000
 _L1_CA = 1  # place in the signal mask
 _STEERED = 1
 _PATIENCE = 120  # epochs to wait for an ephemeris, whose week confirms the date
@@ -172,7 +171,7 @@ def _signals(msm: int, bits: Bits, notes: Notes) -> list[Signal]:
     signals = [
         Signal(
             prns[n],
-            (whole_ms[n] + part_ms[n] + fine_ms[i]) * _MS_M,
+            (whole_ms[n] + part_ms[n] + fine_ms[i]) * MS_M,
             rough_mps[n] + fine_mps[i],
             cn0[i],
         )

@@ -17,6 +17,16 @@ _STATE_DRIFT = 7  # column of xState
 _VARIABLES = ("SatState", "SatStateOutlier", "xState", "xStateOutlier", "WP", "WR")
 
 
+def residuals(table: Floats, antenna_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each satellite's bias and drift as seen from an antenna at rest, and its unit vector."""
+    line = table[:, POSITION] - antenna_m
+    distance = np.linalg.norm(line, axis=1)
+    closing = (table[:, VELOCITY] * line).sum(axis=1) / distance
+    bias = table[:, RANGE] - distance + LIGHT_MPS * table[:, CLOCK_BIAS]
+    drift = table[:, RATE] - closing + LIGHT_MPS * table[:, CLOCK_DRIFT]
+    return bias, drift, line / distance[:, None]
+
+
 @dataclass(frozen=True)
 class Utsa:
     """For each one-second epoch, a table with a row for each satellite."""
@@ -33,11 +43,7 @@ class Utsa:
         epochs = []
         tables = self.attacked if attacked else self.clean
         for second, (table, sigma) in enumerate(zip(tables, self.sigmas, strict=True)):
-            line = table[:, POSITION] - self.antenna_m
-            distance = np.linalg.norm(line, axis=1)
-            closing = (table[:, VELOCITY] * line).sum(axis=1) / distance
-            bias = table[:, RANGE] - distance + LIGHT_MPS * table[:, CLOCK_BIAS]
-            drift = table[:, RATE] - closing + LIGHT_MPS * table[:, CLOCK_DRIFT]
+            bias, drift, _ = residuals(table, self.antenna_m)
             rows = np.stack([bias, sigma[:, 0], drift, sigma[:, 1]], axis=1).tolist()
             epochs.append(Epoch(second * NS_PER_S, [Residual(*row) for row in rows]))
         return epochs

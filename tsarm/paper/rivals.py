@@ -6,7 +6,7 @@ from tsarm.formats import utsa
 from tsarm.measured import Measured
 from tsarm.model.epoch import Epoch
 from tsarm.model.oscillator import PAPER
-from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, Floats
+from tsarm.model.units import BIAS, DRIFT, Floats
 
 # The paper gives none of these; they are our choices.
 POSITION_WALK_M2PS = 1.0
@@ -17,15 +17,7 @@ OUTLIER_SIGMAS = 5.0
 
 def _linearised(table: Floats, position_m: Floats) -> tuple[Floats, Floats]:
     """Range residuals, then rate residuals, and their derivatives by (x, y, z, bias, drift)."""
-    line = table[:, utsa.POSITION] - position_m
-    distance = np.linalg.norm(line, axis=1)
-    line /= distance[:, None]
-    bias = table[:, utsa.RANGE] - distance + LIGHT_MPS * table[:, utsa.CLOCK_BIAS]
-    drift = (
-        table[:, utsa.RATE]
-        - (table[:, utsa.VELOCITY] * line).sum(axis=1)
-        + LIGHT_MPS * table[:, utsa.CLOCK_DRIFT]
-    )
+    bias, drift, line = utsa.residuals(table, position_m)
     h = np.zeros((2, len(table), 5))
     h[0, :, :3], h[0, :, 3], h[1, :, 4] = -line, 1.0, 1.0
     return np.r_[bias, drift], h.reshape(-1, 5)

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from tsarm.model.epoch import Rows, State
-from tsarm.model.habits import MS_M
-from tsarm.model.units import NS_PER_M, Floats
+from tsarm.model.units import MS_M, NS_PER_M, Floats
 from tsarm.report.style import CORRECTED, MUTED, OTHER, SPOOFED, TRUE, label, panels
 
 _BUCKETS = 1500  # more than the chart has pixels

@@ -11,13 +11,12 @@ def panels(
     columns: int = 1,
     title: str = "",
     heights: list[float] | None = None,
-    sharex: bool = True,
 ) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display, and its axes row by row."""
     heights = heights or [2.2] * rows
     figure = Figure(figsize=(10, 0.7 + sum(heights)), layout="constrained")
     axes = list(
-        figure.subplots(rows, columns, sharex=sharex, squeeze=False, height_ratios=heights).ravel()
+        figure.subplots(rows, columns, sharex=True, squeeze=False, height_ratios=heights).ravel()
     )
     if title:
         figure.suptitle(title, fontweight="bold")
