@@ -51,7 +51,7 @@ class Settings:
     oscillator: Oscillator = PAPER
     paper_lambda: float = 5e-10
     max_iterations: int = 0
-    """Cap on one solve; 0 for the back end's own."""
+    """Cap on one try at a solve; 0 for the back end's own."""
 
     def __post_init__(self) -> None:
         if self.profile not in PROFILES:

@@ -61,7 +61,7 @@ typedef struct {
     int32_t profile;            /* a tsarm_profile_t */
     int32_t window;             /* epochs in a solve, 3 to TSARM_MAX_WINDOW */
     int32_t lag;                /* paper profile: epochs between solves, 1 to window - 1 */
-    int32_t max_iterations;     /* cap on one solve; 0 for the back end's own */
+    int32_t max_iterations;     /* cap on one try at a solve; 0 for the back end's own */
     double h0;                  /* white frequency noise, s; 1e-26 to 1e-14 */
     double h_minus2;            /* random-walk frequency noise, 1/s; 1e-30 to 1e-15 */
     double max_drift_rate_mps2; /* largest sustained natural drift rate; 0 to 100 */
@@ -134,7 +134,8 @@ tsarm_config_t tsarm_default_config(void);
 tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
 
 /* Takes one epoch and gives that epoch's result. It runs at most one solve and can return any
- * status. Intervals may vary, and gaps need no filling. */
+ * status. A cvxpygen back end tries a stalled solve up to five times. Intervals may vary, and gaps
+ * need no filling. */
 tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result);
 
 /* Paper profile: each solve settles the epochs that no earlier solve corrected. This gives the
