@@ -7,19 +7,20 @@ from fractions import Fraction
 
 import numpy as np
 
-from tsarm import Library, verify
+from tsarm import Library
 from tsarm.model import reference
+from tsarm.verification import windows
 
 exactly = np.vectorize(Fraction, otypes=[object])
 
 
 def errors(seed: int) -> tuple[float, ...]:
-    return astuple(verify.compare(Library.default(), verify.make_hard_window(seed, 50)))
+    return astuple(windows.compare(Library.default(), windows.make_hard_window(seed, 50)))
 
 
 def excess(seed: int) -> float:
     """Our objective less the reference's, in rational arithmetic."""
-    window = verify.make_hard_window(seed, 50)
+    window = windows.make_hard_window(seed, 50)
     rational = replace(window, **{f.name: exactly(getattr(window, f.name)) for f in fields(window)})
     ours, theirs = (
         rational._objective(exactly(found.x), exactly(found.s))
@@ -33,7 +34,7 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         found = np.array(list(pool.map(errors, range(count), chunksize=50)))
     converged = np.isfinite(found[:, 0])
-    within = np.array([verify.Errors(*row).passes(0.001) for row in found])
+    within = np.array([windows.Errors(*row).passes(0.001) for row in found])
     print(f"{count:,} windows: {converged.sum():,} converged, {within.sum():,} within 1 mm")
     for seed in np.flatnonzero(converged & ~within):
         print(f"seed {seed}: {found[seed, :2].max():.1e} m apart, objective {excess(seed):+.1e}")

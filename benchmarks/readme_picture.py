@@ -1,6 +1,7 @@
 """Draws docs/demo.png from simulated data: python benchmarks/readme_picture.py"""
 
-from tsarm import Library, demo
+from tsarm import Library
+from tsarm.evaluation import demo
 from tsarm.model.units import NS_PER_M
 from tsarm.report.style import CORRECTED, SPOOFED, label, panels
 

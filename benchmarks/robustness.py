@@ -21,9 +21,9 @@ from tsarm.gnss.gps_time import WEEK_S
 from tsarm.model.epoch import Rows
 from tsarm.model.oscillator import NAMED, OCXO, PAPER
 from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S, Floats
+from tsarm.report.wording import table
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
-from tsarm.wording import table
 
 WARMING_MPS2 = 0.06
 GLITCH_M = 30.0

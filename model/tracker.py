@@ -5,7 +5,7 @@ import numpy as np
 from tsarm.model.epoch import RESULT, Epoch, Epochs, Result, Rows
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.paper import PaperProfile
-from tsarm.model.robust import RobustProfile
+from tsarm.model.robust.profile import RobustProfile
 from tsarm.model.spec import MAX_SATELLITES, Settings
 
 

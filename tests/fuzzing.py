@@ -30,10 +30,10 @@ from tsarm.formats.recording import InputOptions, Recording
 from tsarm.gnss.notes import Notes
 from tsarm.model.oscillator import PAPER
 from tsarm.model.spec import Spec
-from tsarm.pipeline import track
 from tsarm.service.snapshot import Snapshot
 from tsarm.sim.receiver import Receiver
-from tsarm.summary import Summary
+from tsarm.tracking.pipeline import track
+from tsarm.tracking.summary import Summary
 
 HERE = Path(__file__).parent
 WORDS = [

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from helpers import STRICT, TOP, attacked, library, need, residual_text, shell
 
-from tsarm import InputError, Library, Settings, Spec, Tracker, verify
+from tsarm import InputError, Library, Settings, Spec, Tracker
 from tsarm.bindings import build
 from tsarm.bindings.library import PREBUILT
 from tsarm.codegen.tree import render
 from tsarm.sim.receiver import Receiver
+from tsarm.verification import windows
 
 COMMITTED = TOP / "generated_c" / PREBUILT.name
 
@@ -28,13 +29,15 @@ def test_the_packages_library_is_the_committed_tree():
 
 @pytest.mark.parametrize("window", [3, 4, 50, 120])
 def test_matches_the_reference_to_a_millimetre(window):
-    assert [c for c in verify.verify(library("banded", window, 8)) if not c[-1].passes(0.001)] == []
+    assert [
+        c for c in windows.verify(library("banded", window, 8)) if not c[-1].passes(0.001)
+    ] == []
 
 
 @pytest.mark.parametrize("first", [0, 100])
 def test_hard_windows(first):
     for seed in range(first, first + 100):
-        errors = verify.compare(Library.default(), verify.make_hard_window(seed, 50))
+        errors = windows.compare(Library.default(), windows.make_hard_window(seed, 50))
         assert errors.passes(0.001), (seed, errors)
 
 

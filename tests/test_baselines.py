@@ -8,13 +8,13 @@ from scipy.linalg import solve_discrete_are
 from tsarm import Epoch, Epochs, Residual
 from tsarm.evaluation import baselines
 from tsarm.evaluation.score import Trial, score
-from tsarm.measured import Measured
 from tsarm.model.oscillator import PAPER
 from tsarm.model.units import BIAS
 from tsarm.paper import rivals
 from tsarm.paper.experiments import accumulate_as_printed
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import parse
+from tsarm.tracking.measured import Measured
 
 TRUE_M = 100 + 60.0 * np.arange(300)
 EXACT = Epochs.of(Epoch(n * 10**9, [Residual(b, 2.0, 60.0, 0.1)]) for n, b in enumerate(TRUE_M))

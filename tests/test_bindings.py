@@ -24,8 +24,8 @@ from tsarm import (
 )
 from tsarm.bindings.library import ffi
 from tsarm.model.epoch import EPOCH, RESIDUAL, RESULT
-from tsarm.pipeline import track_all
 from tsarm.sim.receiver import Receiver
+from tsarm.tracking.pipeline import track_all
 
 BINDING = Settings(profile="paper", window=20, lag=3, paper_lambda=10.0)
 GOOD = Residual(10.0, 3.0, 1.0, 0.1)

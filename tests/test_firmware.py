@@ -9,12 +9,12 @@ from helpers import TOP, attacked, load, need, shell
 
 from tsarm import Spec
 from tsarm.bench import firmware
-from tsarm.bench.targets import KIB, TARGETS
 from tsarm.bench.workload import Workload, standard
 from tsarm.bindings import build
 from tsarm.bindings.library import PREBUILT
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
+from tsarm.targets.processors import KIB, TARGETS
 
 TREE = TOP / "generated_c" / PREBUILT.name
 PROCESSORS = {p.name: p for processors in TARGETS.values() for p in processors}

@@ -8,7 +8,7 @@ from tsarm import InputError, Oscillator, Settings, Spec
 from tsarm.model import qp, reference
 from tsarm.model.oscillator import PAPER
 from tsarm.model.paper import accumulate
-from tsarm.verify import make_window
+from tsarm.verification.windows import make_window
 
 
 @pytest.mark.parametrize("size", [(3, 1), (10, 4), (50, 12)])

@@ -4,8 +4,8 @@ from helpers import attacked, column, kalman_bias, library, load, read_csv, rms
 
 from tsarm import Epoch, Epochs, ReferenceTracker, Residual, Settings, State, Tracker
 from tsarm.model.units import NS_PER_M
-from tsarm.pipeline import track_all
 from tsarm.sim.receiver import Receiver
+from tsarm.tracking.pipeline import track_all
 
 
 def paper(**settings):

@@ -9,13 +9,13 @@ from helpers import attacked, column, read_csv, residual_text
 from synthetic import ANTENNA, observe
 
 from tsarm import ClockEvent, ReferenceTracker, Settings, State, Tracker, load_oscillator
-from tsarm.calibrate import NOISE_MARGIN, calibrate
 from tsarm.gnss.geodesy import to_ecef, to_geodetic
 from tsarm.gnss.gps_time import calendar_ns, leap_seconds
 from tsarm.model.oscillator import PAPER, TCXO
 from tsarm.model.units import MS_M
-from tsarm.pipeline import track_all
 from tsarm.sim.receiver import Receiver
+from tsarm.tracking.calibrate import NOISE_MARGIN, calibrate
+from tsarm.tracking.pipeline import track_all
 
 
 @pytest.fixture

@@ -8,11 +8,11 @@ import pytest
 from helpers import attacked, column, load, need, read_csv, rms, shell
 
 from tsarm import Settings, State, Tracker
-from tsarm.calibrate import calibrate
 from tsarm.gnss.records import L1_WAVELENGTH_M
 from tsarm.model.units import NS_PER_M
 from tsarm.sim.injector import Injector
 from tsarm.sim.scenarios import parse
+from tsarm.tracking.calibrate import calibrate
 
 CLEAN = [
     *(f"android-{name}/*" for name in ("nexus9", "v3")),

@@ -17,13 +17,14 @@ from tsarm import (
 )
 from tsarm.evaluation.score import Trial, score_rows
 from tsarm.formats.oscillator_file import oscillator_text
-from tsarm.model import locate, reference
+from tsarm.model import reference
 from tsarm.model.oscillator import NAMED, TCXO
+from tsarm.model.robust import locate
 from tsarm.sim import scenarios
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
-from tsarm.summary import Summary
-from tsarm.verify import make_window
+from tsarm.tracking.summary import Summary
+from tsarm.verification.windows import make_window
 
 SOLVERS = ["osqp", "qocogen", "banded"]
 QUICK = ("type1", "random-ramp", "ranges-only", "jam-then-step")

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from helpers import library
 
-from tsarm import Spec, verify
+from tsarm import Spec
 from tsarm.bindings import build
+from tsarm.verification import windows
 
 SIZES = [(10, 4), (20, 8), pytest.param(50, 12, marks=pytest.mark.slow)]
 CVXPYGEN = ["osqp", "qocogen"]
@@ -15,7 +16,7 @@ CVXPYGEN = ["osqp", "qocogen"]
 @pytest.mark.parametrize("solver", CVXPYGEN)
 @pytest.mark.parametrize(("window", "satellites"), SIZES)
 def test_back_end_matches_the_reference(solver, window, satellites):
-    cases = list(verify.verify(library(solver, window, satellites)))
+    cases = list(windows.verify(library(solver, window, satellites)))
     assert len(cases) == 72
     assert [case for case in cases if not case[-1].passes(0.1)] == []
 
@@ -23,10 +24,10 @@ def test_back_end_matches_the_reference(solver, window, satellites):
 @pytest.mark.parametrize("solver", CVXPYGEN)
 def test_fused_and_unfused_agree(solver):
     fused, unfused = library(solver, 10, 4), library(solver, 10, 4, unfused=True)
-    assert all(case[-1].passes(0.1) for case in verify.verify(unfused))
+    assert all(case[-1].passes(0.1) for case in windows.verify(unfused))
     rng = np.random.default_rng(3)
-    for attack in verify.ATTACKS:
-        window = verify.make_window(rng, 10, 4, attack, "gaps", "lambda+mu")
+    for attack in windows.ATTACKS:
+        window = windows.make_window(rng, 10, 4, attack, "gaps", "lambda+mu")
         for one, other in zip(fused._solve(window)[:2], unfused._solve(window)[:2], strict=True):
             assert abs(one - other).max() < 0.01
 

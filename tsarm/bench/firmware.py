@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tsarm import firmware_harness
-from tsarm.bench.targets import KIB, Processor, find_tool
 from tsarm.bench.workload import Workload
 from tsarm.bindings import build
 from tsarm.bindings.library import Library
@@ -18,6 +17,7 @@ from tsarm.bindings.tracker import Tracker
 from tsarm.codegen.manifest import Manifest
 from tsarm.model.errors import BuildError, InputError
 from tsarm.model.spec import MIN_WINDOW, Spec
+from tsarm.targets.processors import KIB, Processor, find_tool
 
 _HARNESS = Path(firmware_harness.__file__).parent
 _RUN_HEADER = struct.Struct("<4sIII16s")  # run_t in replay.c

@@ -10,7 +10,7 @@ from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker, default_settings
 from tsarm.model import reference
 from tsarm.model.errors import InputError
-from tsarm.model.robust import RobustProfile
+from tsarm.model.robust.profile import RobustProfile
 from tsarm.model.units import Floats
 
 # Each epoch's fastest round counts. The cases take turns, so that all meet the same machine.

@@ -4,8 +4,7 @@ import json
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 
-from tsarm import wording
-from tsarm.bench import firmware, targets, workload
+from tsarm.bench import firmware, workload
 from tsarm.bench.workload import Workload
 from tsarm.bindings import build
 from tsarm.bindings.library import Library
@@ -15,6 +14,8 @@ from tsarm.codegen.manifest import Manifest
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
 from tsarm.model.spec import MAX_WINDOW, Spec
+from tsarm.report import wording
+from tsarm.targets.processors import of_target
 
 # Heading and number format of each key.
 _COLUMNS = {
@@ -67,7 +68,7 @@ def _measure(arguments: Namespace) -> list[dict[str, object]]:
         )
     if arguments.out and arguments.target == "host":
         raise InputError("--out keeps the firmware images, so it needs a --target")
-    processors = [] if arguments.target == "host" else targets.processors(arguments.target)
+    processors = [] if arguments.target == "host" else of_target(arguments.target)
     for processor in processors:  # say what is missing before the slow part
         processor.compiler()
         processor.launcher()

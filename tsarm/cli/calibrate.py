@@ -2,13 +2,14 @@
 
 from argparse import Namespace
 
-from tsarm import pipeline, wording
 from tsarm.bindings.tracker import Tracker
-from tsarm.calibrate import calibrate
 from tsarm.cli import inputs
 from tsarm.cli.main import DONE, warn
 from tsarm.formats.oscillator_file import oscillator_text
-from tsarm.summary import Summary
+from tsarm.report import wording
+from tsarm.tracking import pipeline
+from tsarm.tracking.calibrate import calibrate
+from tsarm.tracking.summary import Summary
 
 
 def main(arguments: Namespace) -> int:

@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 
-from tsarm import demo, wording
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import default_settings
 from tsarm.cli.main import DONE
+from tsarm.evaluation import demo
 from tsarm.formats.output_csv import Writer
-from tsarm.report import page
+from tsarm.report import page, wording
 
 
 def main(arguments: Namespace) -> int:

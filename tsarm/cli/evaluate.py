@@ -2,11 +2,11 @@
 
 from argparse import Namespace
 
-from tsarm import wording
 from tsarm.cli import inputs
 from tsarm.cli.main import DONE
 from tsarm.evaluation import compare
 from tsarm.formats.oscillator_file import load_oscillator
+from tsarm.report import wording
 
 _HEADINGS = [
     "scenario",

@@ -4,12 +4,12 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from tsarm.bench import firmware, targets
-from tsarm.bench.targets import KIB, Processor
+from tsarm.bench import firmware
 from tsarm.cli.main import CHECK_FAILED, DONE, warn
 from tsarm.codegen.tree import generate
 from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.model.spec import Spec
+from tsarm.targets.processors import KIB, Processor, of_target
 
 
 def main(arguments: Namespace) -> int:
@@ -19,7 +19,7 @@ def main(arguments: Namespace) -> int:
         arguments.window, arguments.satellites, arguments.solver, arguments.unfused, oscillator
     )
     out = arguments.out or Path("generated_c", spec.name)
-    processors = [] if arguments.target == "host" else targets.processors(arguments.target)
+    processors = [] if arguments.target == "host" else of_target(arguments.target)
     for path in generate(spec, out):
         warn(f"a generated file had been edited; the edited copy is now {path}")
     print(f"Wrote {out}: {spec.solver}, window {spec.window}, up to {spec.satellites} satellites.")

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from tsarm import pipeline
 from tsarm.cli.main import warn
 from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.formats.recording import InputOptions, Recording
@@ -19,6 +18,7 @@ from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
 from tsarm.sim import scenarios
 from tsarm.sim.injector import Injector
+from tsarm.tracking import pipeline
 
 
 def input_options(arguments: Namespace) -> InputOptions:

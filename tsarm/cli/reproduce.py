@@ -3,11 +3,11 @@
 import json
 from argparse import Namespace
 
-from tsarm import wording
 from tsarm.cli.main import DONE
 from tsarm.formats import utsa
 from tsarm.paper.experiments import PUBLISHED_M, Experiments
 from tsarm.paper.figures import all_figures
+from tsarm.report import wording
 
 
 def main(arguments: Namespace) -> int:

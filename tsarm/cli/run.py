@@ -5,12 +5,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from tsarm import pipeline, wording
 from tsarm.cli import inputs
 from tsarm.cli.main import ATTACK_SEEN, DONE
 from tsarm.formats.output_csv import Writer
 from tsarm.model.errors import InputError
-from tsarm.summary import Summary
+from tsarm.report import wording
+from tsarm.tracking import pipeline
+from tsarm.tracking.summary import Summary
 
 
 def main(arguments: Namespace) -> int:

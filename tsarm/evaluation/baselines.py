@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsarm.measured import Measured
 from tsarm.model.oscillator import Oscillator, transition
-from tsarm.model.skew import UNKNOWN_VARIANCE
+from tsarm.model.robust.divergence import UNKNOWN_VARIANCE
 from tsarm.model.units import BIAS, BOUND_SIGMAS, DRIFT, NS_PER_M, Floats
+from tsarm.tracking.measured import Measured
 
 # The limits of two monitors in the manner of CISA's Epsilon and PNT Integrity tools.
 EPSILON_SPAN_S, EPSILON_LIMIT_M = 30.0, 43.6

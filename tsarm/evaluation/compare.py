@@ -11,15 +11,15 @@ import numpy as np
 from tsarm.bindings.tracker import Tracker
 from tsarm.evaluation import baselines
 from tsarm.evaluation.score import Score, Trial, score, score_rows
-from tsarm.measured import Measured
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Settings
 from tsarm.model.units import BIAS, NS_PER_M, Floats
-from tsarm.pipeline import track_all
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
+from tsarm.tracking.measured import Measured
+from tsarm.tracking.pipeline import track_all
 
 # Worst time error allowed by IEC 61850-9-3, ITU-T G.8271 and IEEE C37.118, in microseconds.
 LIMITS_US = {"within_1us": 1.0, "within_1_5us": 1.5, "within_26_5us": 26.5}

@@ -8,16 +8,16 @@ import numpy as np
 from tsarm.bindings.tracker import Tracker
 from tsarm.evaluation.baselines import kalman
 from tsarm.formats.utsa import Utsa
-from tsarm.measured import Measured
 from tsarm.model import paper
 from tsarm.model.epoch import Epochs
 from tsarm.model.oscillator import PAPER
 from tsarm.model.spec import Settings
 from tsarm.model.units import BIAS, DRIFT, Floats
 from tsarm.paper import rivals
-from tsarm.pipeline import track_all
 from tsarm.sim.injector import Injector
 from tsarm.sim.scenarios import parse
+from tsarm.tracking.measured import Measured
+from tsarm.tracking.pipeline import track_all
 
 WINDOW, LAG = 50, 10
 WINDOWS, LAGS = (20, 30, 40, 50), (2, 5, 10, 15)

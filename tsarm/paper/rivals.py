@@ -3,10 +3,10 @@
 import numpy as np
 
 from tsarm.formats import utsa
-from tsarm.measured import Measured
 from tsarm.model.epoch import Epoch
 from tsarm.model.oscillator import PAPER
 from tsarm.model.units import BIAS, DRIFT, Floats
+from tsarm.tracking.measured import Measured
 
 # The paper gives none of these; they are our choices.
 POSITION_WALK_M2PS = 1.0

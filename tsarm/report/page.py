@@ -5,12 +5,12 @@ from pathlib import Path
 
 import jinja2
 
-from tsarm import __version__, wording
+from tsarm import __version__
 from tsarm.formats.output_csv import utc_texts
 from tsarm.model.epoch import Rows, State
 from tsarm.model.spec import Settings
-from tsarm.report import charts
-from tsarm.summary import Summary
+from tsarm.report import charts, wording
+from tsarm.tracking.summary import Summary
 
 _MOST_EVENTS = 500
 

@@ -6,7 +6,6 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-from tsarm import wording
 from tsarm.bindings.tracker import Tracker
 from tsarm.formats.binary import Decoder
 from tsarm.gnss.converter import Converter
@@ -14,12 +13,13 @@ from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Observed, Record
 from tsarm.model.epoch import Result, Rows, State
 from tsarm.model.units import NS_PER_S
+from tsarm.report import wording
 from tsarm.service.chrony import Arrival, Chrony
 from tsarm.service.csv_log import CsvLog
 from tsarm.service.memory import Memory
 from tsarm.service.source import Source
 from tsarm.service.trouble import Trouble
-from tsarm.summary import Steering
+from tsarm.tracking.summary import Steering
 
 log = logging.getLogger("tsarm")
 _TICK_S = 0.1

@@ -10,14 +10,14 @@ from scipy.optimize import nnls
 from scipy.signal import savgol_filter
 
 from tsarm.bindings.tracker import Tracker
-from tsarm.measured import Measured
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import OCXO, Oscillator
 from tsarm.model.spec import Settings
 from tsarm.model.units import BIAS, LIGHT_MPS, Floats
-from tsarm.pipeline import track
-from tsarm.summary import Summary
+from tsarm.tracking.measured import Measured
+from tsarm.tracking.pipeline import track
+from tsarm.tracking.summary import Summary
 
 LEAST_EPOCHS, LEAST_SPAN_S = 100, 120.0
 NOISE_MARGIN, RATE_MARGIN = 2.0, 1.5  # on the variances and on the drift rate that were seen

@@ -13,7 +13,7 @@ import numpy as np
 
 from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator, transition
-from tsarm.model.skew import UNKNOWN_VARIANCE, Skew
+from tsarm.model.robust.divergence import UNKNOWN_VARIANCE, Skew
 from tsarm.model.units import BIAS, BOUND_SIGMAS, DRIFT, Floats
 
 SHOWN = 2  # index of the shown bias; the shown drift follows it

@@ -102,6 +102,6 @@ TARGETS = {
 }
 
 
-def processors(target: str) -> list[Processor]:
+def of_target(target: str) -> list[Processor]:
     """On a Raspberry Pi itself, `rpi` is that one alone."""
     return [p for p in TARGETS[target] if p.native] or TARGETS[target]

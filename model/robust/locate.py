@@ -10,8 +10,8 @@ from scipy.sparse.linalg import spsolve
 from tsarm.model import reference
 from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator
-from tsarm.model.refit import ON_BIAS, ON_BOTH
-from tsarm.model.skew import Skew
+from tsarm.model.robust.divergence import Skew
+from tsarm.model.robust.refit import ON_BIAS, ON_BOTH
 from tsarm.model.units import BIAS, DRIFT, Floats
 from tsarm.model.window import Window
 

@@ -5,7 +5,7 @@ import math
 from tsarm.formats.output_csv import seconds_text
 from tsarm.model.epoch import State
 from tsarm.model.units import LIGHT_MPS
-from tsarm.summary import Event, Summary
+from tsarm.tracking.summary import Event, Summary
 
 STEERED = (
     "the receiver's clock appears to be steered to GPS time. Steering follows "

@@ -3,15 +3,15 @@
 import copy
 from dataclasses import dataclass
 
-from tsarm.model import locate
 from tsarm.model.epoch import Epoch, Result, State
 from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused
 from tsarm.model.habits import Habits
-from tsarm.model.jitter import Jitter
-from tsarm.model.refit import ON_BOTH, QUIET_EPOCHS, SHOWN, Refit
-from tsarm.model.screen import Screen
-from tsarm.model.skew import Skew
+from tsarm.model.robust import locate
+from tsarm.model.robust.divergence import Skew
+from tsarm.model.robust.jitter import Jitter
+from tsarm.model.robust.refit import ON_BOTH, QUIET_EPOCHS, SHOWN, Refit
+from tsarm.model.robust.screen import Screen
 from tsarm.model.spec import Settings
 from tsarm.model.units import BIAS, DRIFT
 from tsarm.model.window import Window

@@ -8,10 +8,10 @@ from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker
 from tsarm.model.epoch import Rows
 from tsarm.model.units import BIAS, Floats
-from tsarm.pipeline import track_all
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import Scenario, scenario
+from tsarm.tracking.pipeline import track_all
 
 ATTACKS = {"Type I (step)": "type1", "Type II (ramp)": "type2"}
 EPOCHS = 180

@@ -8,7 +8,7 @@ import numpy as np
 from tsarm.model.epoch import Epoch
 from tsarm.model.fuse import fuse
 from tsarm.model.habits import Habits
-from tsarm.model.screen import Screen
+from tsarm.model.robust.screen import Screen
 from tsarm.model.units import Floats
 
 

@@ -1,0 +1,1 @@
+"""The robust profile. `profile` runs the stages, and each of the other files is one stage."""

@@ -1,0 +1,1 @@
+"""Builds a tree for other processors, and runs it on them."""

@@ -1,0 +1,1 @@
+"""Holds generated C to the declaration and to the Python tracker."""
