@@ -17,7 +17,8 @@ from tsarm.bindings import build
 from tsarm.codegen.manifest import Manifest
 from tsarm.model.epoch import Residual
 from tsarm.model.errors import BuildError, InputError, SolverError
-from tsarm.model.spec import MIN_WINDOW, Spec
+from tsarm.model.limits import MIN_WINDOW
+from tsarm.model.spec import Spec
 from tsarm.model.units import Floats
 from tsarm.model.window import Window
 

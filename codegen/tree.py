@@ -6,9 +6,9 @@ from importlib import metadata
 from pathlib import Path
 from string import Template
 
-from tsarm.codegen import embed, manifest
+from tsarm.codegen import constants, embed, manifest, solver_tuning
 from tsarm.codegen.manifest import Manifest
-from tsarm.model import spec as spec_module
+from tsarm.model import limits, tuning
 from tsarm.model.errors import InputError
 from tsarm.model.spec import Spec
 from tsarm.model.version import __version__
@@ -42,7 +42,7 @@ def fingerprint(spec: Spec) -> str:
     """Changes whenever the tree for `spec` could."""
     state = hashlib.sha256(repr((spec, _versions(spec))).encode())
     sources = [p for p in _HERE.rglob("*") if p.suffix in (".py", ".c", ".h", ".in", ".txt")]
-    for path in [*sorted(sources), Path(spec_module.__file__).with_name("qp.py")]:
+    for path in [*sorted(sources), *sorted(Path(tuning.__file__).parent.glob("*.py"))]:
         state.update(path.read_bytes())
     return state.hexdigest()[:20]
 
@@ -56,6 +56,15 @@ def render(spec: Spec) -> dict[str, str]:
     }
     for name in _BACK_END_FILES[spec.solver]:
         files[f"src/{name}"] = (_HERE / "backends" / name).read_text("utf-8")
+    files["src/tsarm_tuning.h"] = constants.header(
+        "TSARM_TUNING_H",
+        "Generated from tsarm.model.limits and tsarm.model.tuning.",
+        limits,
+        tuning,
+    )
+    files["src/tsarm_solver_tuning.h"] = constants.header(
+        "TSARM_SOLVER_TUNING_H", "Generated from tsarm.codegen.solver_tuning.", solver_tuning
+    )
     if spec.solver != "banded":
         files |= embed.solver_files(spec)
 

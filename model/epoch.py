@@ -10,15 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tsarm.model.errors import InputError, require_integer, require_number
+from tsarm.model.limits import MAX_BIAS_M, MAX_DRIFT_MPS, MAX_LEAP_S, MAX_TIME_NS, SIGMA_RANGE
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S
-
-# The limits that tsarm.h states.
-MAX_TIME_NS = 4 * 10**18
-MAX_LEAP_S = 1000
-MAX_BIAS_M = 1e13
-MAX_DRIFT_MPS = 1e10
-MIN_SIGMA = 1e-6
-MAX_SIGMA = 1e9
 
 Rows = NDArray[np.void]
 
@@ -73,7 +66,7 @@ class Residual(NamedTuple):
         for name, value, limit, sigma_name, sigma in pairs:
             if not abs(value) <= limit:
                 return f"{name} is {value}; it must be finite and within {limit:g} of zero"
-            if not MIN_SIGMA <= sigma <= MAX_SIGMA:
+            if not SIGMA_RANGE[0] <= sigma <= SIGMA_RANGE[1]:
                 return f"{sigma_name} is {sigma}; it must be positive, from 1e-6 to 1e9"
         return None
 

@@ -4,11 +4,8 @@ import math
 
 from tsarm.model.epoch import ClockEvent, Epoch
 from tsarm.model.fuse import Fused
+from tsarm.model.tuning import LEAST_RESTART_M, LIMITS_MS, NEAR_MS
 from tsarm.model.units import BIAS, DRIFT, MS_M
-
-LIMITS_MS = (0.5, 1.0)  # within which receivers keep their bias
-NEAR_MS = 0.03  # how early or late they act, and how far from whole a jump may be
-LEAST_RESTART_M = 100.0  # a smaller jump at a restart is left to the profile
 
 
 class Habits:
@@ -44,12 +41,12 @@ class Habits:
         self._last, self._event = (epoch.time_ns, fused.z[BIAS]), ClockEvent.NONE
 
     def _own_jump_m(
-        self, dt_s: float, last_m: float, expected_m: float, surprise_m: float
+        self, dt_s: float, last_m: float, expected_m: float, innovation_m: float
     ) -> float:
-        whole = math.floor(surprise_m / MS_M + 0.5)
+        whole = math.floor(innovation_m / MS_M + 0.5)
         if self._event == ClockEvent.RESTART:
-            return surprise_m if abs(surprise_m) > LEAST_RESTART_M else 0.0
-        if abs(surprise_m / MS_M - whole) > NEAR_MS:
+            return innovation_m if abs(innovation_m) > LEAST_RESTART_M else 0.0
+        if abs(innovation_m / MS_M - whole) > NEAR_MS:
             return 0.0
         # An attack that was added to a log afterwards leaves the receiver's jumps where they were.
         pull_m, pull_mps = self.pull

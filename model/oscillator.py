@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsarm.model.errors import require_number
+from tsarm.model.limits import DRIFT_RATE_RANGE_MPS2, H0_RANGE, H_MINUS2_RANGE
 from tsarm.model.units import LIGHT_MPS, Floats
 
 
@@ -26,9 +27,9 @@ class Oscillator:
     """Largest sustained natural drift rate (warming, ageing), times the speed of light."""
 
     def __post_init__(self) -> None:
-        require_number("h0", self.h0, 1e-26, 1e-14)
-        require_number("h_minus2", self.h_minus2, 1e-30, 1e-15)
-        require_number("max_drift_rate_mps2", self.max_drift_rate_mps2, 0.0, 100.0)
+        require_number("h0", self.h0, *H0_RANGE)
+        require_number("h_minus2", self.h_minus2, *H_MINUS2_RANGE)
+        require_number("max_drift_rate_mps2", self.max_drift_rate_mps2, *DRIFT_RATE_RANGE_MPS2)
 
     @property
     def _bias_density_m2ps(self) -> float:

@@ -12,12 +12,9 @@ from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused, fuse
 from tsarm.model.habits import Habits
 from tsarm.model.spec import Settings
-from tsarm.model.units import BIAS, BOUND_SIGMAS, DRIFT, Floats
+from tsarm.model.tuning import BOUND_SIGMAS, STAND_IN_PRECISION, UNKNOWN_VARIANCE
+from tsarm.model.units import BIAS, DRIFT, Floats
 from tsarm.model.window import Window
-
-# A corrected value stands in for a missing measurement with these precisions (10 m, 1 m/s), so
-# that the window's first state is always determined.
-STAND_IN_PRECISION = np.array([0.01, 1.0])
 
 
 def accumulate(s: Floats, dt_s: Floats) -> Floats:
@@ -46,9 +43,9 @@ class PaperProfile:
         self._habits = Habits()
         self._slots: list[_Slot] = []
         self._corrected = 0  # leading slots that a solve has corrected
-        self._first_ns = self._anchor_ns = 0
+        self._first_ns = self._newest_ns = 0
         self._first_variance = np.zeros(2)
-        self._anchor = np.zeros(2)  # the newest corrected state
+        self._newest = np.zeros(2)  # the newest corrected state
         self._attack = np.zeros(2)
 
     def step(self, epoch: Epoch) -> tuple[Result, list[Result]]:
@@ -67,7 +64,7 @@ class PaperProfile:
             self._start()
         settled = self.finish() if len(self._slots) == self._settings.window else []
 
-        x = self._anchor + [(epoch.time_ns - self._anchor_ns) * 1e-9 * self._anchor[DRIFT], 0.0]
+        x = self._newest + [(epoch.time_ns - self._newest_ns) * 1e-9 * self._newest[DRIFT], 0.0]
         attack = self._attack.copy()
         if epoch.residuals:
             attack[BIAS] = measured_m - x[BIAS]
@@ -89,11 +86,11 @@ class PaperProfile:
         ]:
             fused, seen = slot.fused, slot.fused.precision > 0
             measured_m = fused.z[BIAS]
-            self._anchor, self._anchor_ns = estimate - attack, slot.epoch.time_ns
+            self._newest, self._newest_ns = estimate - attack, slot.epoch.time_ns
             self._attack = np.where(seen, attack, self._attack)
-            fused.z = np.where(seen, fused.z - attack, self._anchor)
+            fused.z = np.where(seen, fused.z - attack, self._newest)
             fused.precision = np.where(seen, fused.precision, STAND_IN_PRECISION)
-            settled.append(self._result(slot, measured_m, self._anchor, self._attack, iterations))
+            settled.append(self._result(slot, measured_m, self._newest, self._attack, iterations))
         self._corrected = len(self._slots)
         return settled
 
@@ -107,9 +104,11 @@ class PaperProfile:
             start.precision[DRIFT] = dt_s**2 / (
                 1 / start.precision[BIAS] + 1 / later.precision[BIAS]
             )
-        self._first_ns = self._anchor_ns = first.epoch.time_ns
-        self._first_variance = 1 / np.where(start.precision > 0, start.precision, 1e-6)
-        self._anchor = start.z.copy()
+        self._first_ns = self._newest_ns = first.epoch.time_ns
+        self._first_variance = 1 / np.where(
+            start.precision > 0, start.precision, 1 / UNKNOWN_VARIANCE
+        )
+        self._newest = start.z.copy()
 
     def _window(self) -> Window:
         dt_s = np.diff([slot.epoch.time_ns for slot in self._slots]) * 1e-9

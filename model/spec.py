@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from tsarm.model.errors import InputError, require_integer, require_number
+from tsarm.model.limits import MIN_WINDOW, PAPER_LAMBDA_RANGE
 from tsarm.model.oscillator import PAPER, Oscillator
+from tsarm.model.tuning import PAPER_LAG, PAPER_LAMBDA
 
-MIN_WINDOW = 3  # the fewest epochs with a change in the attack between them
 MAX_SATELLITES = 64
 # Largest window for each back end. QOCOGEN unrolls its factorisation, and compilers give up first.
 MAX_WINDOW = {"osqp": 200, "qocogen": 100, "banded": 1000}
@@ -49,7 +50,7 @@ class Settings:
     lag: int | None = None
     """Paper profile: epochs between solves. By default 10, or 1 in a window of 10 or fewer."""
     oscillator: Oscillator = PAPER
-    paper_lambda: float = 5e-10
+    paper_lambda: float = PAPER_LAMBDA
     max_iterations: int = 0
     """Cap on one try at a solve; 0 for the back end's own."""
 
@@ -58,11 +59,11 @@ class Settings:
             raise InputError(f"profile must be one of {', '.join(PROFILES)}, not {self.profile!r}")
         require_integer("window", self.window, MIN_WINDOW, max(MAX_WINDOW.values()))
         require_integer("lag", self._paper_lag, 1, self.window - 1)
-        require_number("paper_lambda", self.paper_lambda, 0.0, 1e6)
+        require_number("paper_lambda", self.paper_lambda, *PAPER_LAMBDA_RANGE)
         require_integer("max_iterations", self.max_iterations, 0, 2**31 - 1)
 
     @property
     def _paper_lag(self) -> int:
         """`lag` with its default filled in."""
-        default = 10 if self.window > 10 else 1
+        default = PAPER_LAG if self.window > PAPER_LAG else 1
         return default if self.lag is None else self.lag

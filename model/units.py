@@ -16,5 +16,3 @@ GPS_EPOCH_UNIX_S: Final = 315_964_800  # 1980-01-06T00:00:00Z
 # Columns of every (bias, drift) pair.
 BIAS: Final = 0
 DRIFT: Final = 1
-
-BOUND_SIGMAS: Final = 3.0  # width of the error bound, in standard deviations

@@ -119,10 +119,10 @@ def test_a_better_oscillator_sees_a_gentler_attack():
     assert play("gentle", oscillator=TCXO, settings={"oscillator": TCXO})[1].alarm_after_s <= 15
 
 
-@pytest.mark.parametrize("skew_mps", [-0.9, 2.0, 300.0])
-def test_doppler_that_steadily_disagrees_with_the_ranges_is_no_attack(skew_mps):
+@pytest.mark.parametrize("divergence_mps", [-0.9, 2.0, 300.0])
+def test_doppler_that_steadily_disagrees_with_the_ranges_is_no_attack(divergence_mps):
     simulated = Receiver(4).take(400)
-    simulated.epochs.residuals["drift_mps"] += skew_mps
+    simulated.epochs.residuals["drift_mps"] += divergence_mps
     rows = track(simulated.epochs)
     assert State.ATTACK not in rows["state"]
     assert rms((rows["bias_m"] - simulated.truth[:, 0])[100:]) < 2

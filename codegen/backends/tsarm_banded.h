@@ -4,14 +4,14 @@
 
 #include "tsarm_internal.h"
 
-/* An epoch's unknowns are (bias, drift, attack on bias, attack on drift); this is the third. */
+/* An epoch has four unknowns: x's bias and drift, then from this index on those of s. */
 #define ATTACK 2
-/* A step's l1 terms are mu |s| for both components, then lambda |s[l] - s[l-1]|; this is the third.
- */
+/* A step has four l1 terms: two of mu |s[l]|, then from this index on two of lambda |s[l] -
+ * s[l-1]|. */
 #define EDGE 2
 
-/* Takes minus the gradient in each stage's `move`, and leaves the Newton step there. The Hessian is
- * the smooth terms' plus each l1 term's stiffness; without `factorise`, that of the last call. */
+/* Solves the Newton system in place: each stage's `newton` holds the right-hand side before, and
+ * the direction after. Without `factorise` it uses the factors of the last call. */
 void tsarm_riccati_solve(tsarm_t *tracker, int factorise);
 
 #endif

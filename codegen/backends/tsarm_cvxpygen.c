@@ -8,10 +8,6 @@
 #define KINK_REACH 1e4
 #define LEAST_COST 1e-12
 
-/* A solver now and then stalls on its way. Scaling the l1 rows leaves the QP as it is, and sends
- * the solver by another path. */
-static const double BOOSTS[] = {1.0, 0.1, 3.0, 1e-3, 30.0};
-
 typedef void (*update_t)(cpg_int, cpg_float);
 
 static void set_fit(const tsarm_t *tracker, int k, update_t weight, update_t weighted_z)
@@ -79,9 +75,9 @@ int tsarm_solve(tsarm_t *tracker)
     set_fit(tracker, BIAS, cpg_update_bias_w, cpg_update_bias_wz);
     set_fit(tracker, DRIFT, cpg_update_drift_w, cpg_update_drift_wz);
     set_clock(qp);
-    for (size_t i = 0; i < sizeof BOOSTS / sizeof *BOOSTS && !converged; ++i) {
-        set_penalties(qp, BIAS, BOOSTS[i]);
-        set_penalties(qp, DRIFT, BOOSTS[i]);
+    for (size_t i = 0; i < LENGTH(ROW_SCALES) && !converged; ++i) {
+        set_penalties(qp, BIAS, ROW_SCALES[i]);
+        set_penalties(qp, DRIFT, ROW_SCALES[i]);
         converged = tsarm_cvxpygen_run(tracker->config.max_iterations, i > 0);
     }
 

@@ -4,12 +4,6 @@
 #include "tsarm_cvxpygen.h"
 #include "types.h"
 
-/* The defaults (1e-3, absolute and relative) report errors of metres as solved. */
-#define TOLERANCE 1e-6
-/* A step through a long gap needs thousands of iterations. */
-#define MAX_ITERATIONS 50000
-#define FIRST_RHO 0.1
-
 /* OSQP rescales by undoing the last scaling, and adapts rho: both would carry over. */
 static void forget(void)
 {
@@ -22,20 +16,20 @@ static void forget(void)
     OSQPMatrix_update_values(work->data->P, Canon_Params.P->x, OSQP_NULL, Canon_Params.P->nnz);
     cpg_canonicalize_q(); /* the scaling is computed from q as well as from the matrices */
     OSQPVectorf_from_raw(work->data->q, Canon_Params.q);
-    osqp_update_rho(&solver, FIRST_RHO);
+    osqp_update_rho(&solver, ADMM_FIRST_RHO);
     work->last_rel_kkt = OSQP_INFTY;
 }
 
 int tsarm_cvxpygen_run(int32_t max_iterations, int retry)
 {
     OSQPSettings *settings = solver.settings;
-    settings->max_iter = max_iterations > 0 ? (OSQPInt)max_iterations : MAX_ITERATIONS;
-    settings->eps_abs = TOLERANCE;
+    settings->max_iter = max_iterations > 0 ? (OSQPInt)max_iterations : ADMM_MAX_ITERATIONS;
+    settings->eps_abs = ADMM_TOLERANCE;
     settings->eps_rel = 0.0;
     settings->eps_prim_inf = settings->eps_dual_inf = 1e-15; /* the QP always has a solution */
     settings->check_dualgap = 0;
     settings->warm_starting = 0;
-    settings->adaptive_rho_interval = retry ? 400 : 100;
+    settings->adaptive_rho_interval = ADMM_RHO_INTERVALS[retry];
     forget();
     cpg_solve();
     return solver.info->status_val == OSQP_SOLVED;

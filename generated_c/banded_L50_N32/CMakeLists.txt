@@ -6,6 +6,7 @@ add_library(tsarm STATIC
   src/tsarm.c
   src/tsarm_banded.c
   src/tsarm_clean.c
+  src/tsarm_divergence.c
   src/tsarm_fuse.c
   src/tsarm_habits.c
   src/tsarm_jitter.c
@@ -16,7 +17,6 @@ add_library(tsarm STATIC
   src/tsarm_riccati.c
   src/tsarm_robust.c
   src/tsarm_screen.c
-  src/tsarm_skew.c
   src/tsarm_window.c)
 target_include_directories(tsarm PUBLIC include)
 target_compile_features(tsarm PUBLIC c_std_99)

@@ -6,13 +6,14 @@ steady acceleration does not.
 
 from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator
+from tsarm.model.tuning import (
+    JITTER_EVEN,
+    JITTER_FEW_SAMPLES,
+    JITTER_LARGEST_M2PS2,
+    JITTER_MARGIN,
+    JITTER_MEMORY_EPOCHS,
+)
 from tsarm.model.units import DRIFT
-
-MEMORY_EPOCHS = 100
-MARGIN = 2.0  # times what the clock and the sigmas explain, before any is put down to jitter
-FEW_SAMPLES = 8.0  # this many may well understate it by half
-LARGEST_M2PS2 = 100.0  # one second difference counts for no more, so that a spike is soon forgotten
-EVEN = 0.2  # two intervals must be this alike to make a second difference
 
 
 class Jitter:
@@ -33,15 +34,15 @@ class Jitter:
         self._recent = [*self._recent[-2:], (time_ns, fused.z[DRIFT])]
         if len(self._recent) == 3:
             (t0, z0), (t1, z1), (t2, z2) = self._recent
-            if abs((t2 - t1) - (t1 - t0)) < EVEN * (t2 - t1):
+            if abs((t2 - t1) - (t1 - t0)) < JITTER_EVEN * (t2 - t1):
                 explained = (
                     2 * self._oscillator._drift_density_m2ps3 * (t2 - t1) * 1e-9 + 6 * variance
                 )
-                excess = (z2 - 2 * z1 + z0) ** 2 - MARGIN * explained
-                self._newest = min(max(excess, -LARGEST_M2PS2), LARGEST_M2PS2) / 6
+                excess = (z2 - 2 * z1 + z0) ** 2 - JITTER_MARGIN * explained
+                self._newest = min(max(excess, -JITTER_LARGEST_M2PS2), JITTER_LARGEST_M2PS2) / 6
         if self._excess > 0:
             fused.precision[DRIFT] = 1 / (
-                variance + self._excess * (1 + FEW_SAMPLES / self._samples)
+                variance + self._excess * (1 + JITTER_FEW_SAMPLES / self._samples)
             )
 
     def learn(self, trusted: bool) -> None:
@@ -49,5 +50,5 @@ class Jitter:
         if not trusted:
             self._recent = []
         elif self._newest is not None:
-            self._samples = min(self._samples + 1, MEMORY_EPOCHS)
+            self._samples = min(self._samples + 1, JITTER_MEMORY_EPOCHS)
             self._excess += (self._newest - self._excess) / self._samples

@@ -10,32 +10,31 @@ from scipy.sparse.linalg import spsolve
 from tsarm.model import reference
 from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator
-from tsarm.model.robust.divergence import Skew
+from tsarm.model.robust.divergence import Divergence
 from tsarm.model.robust.refit import ON_BIAS, ON_BOTH
+from tsarm.model.tuning import (
+    ALLOWANCE_SIGMAS,
+    CALM,
+    CALM_EDGE_SIGMAS,
+    EDGE_SIGMAS,
+    FLAG_SIGMAS,
+    HISTORY_STEPS,
+    LEAST_SAMPLES,
+    MULTIPATH_MPS,
+    PRECURSOR_SIGMAS,
+    PRECURSOR_STEPS,
+    RESTLESS,
+    WHOLE_WINDOW_SIGMAS,
+)
 from tsarm.model.units import BIAS, DRIFT, Floats
 from tsarm.model.window import Window
-
-# s leaves zero when the increments over n steps add up to more than n allowances and an edge, as
-# in a CUSUM test. These are in sigmas of one step's noise.
-ALLOWANCE_SIGMAS = 0.8  # with the edge, one false alarm in years for a clock as noisy as its model
-WHOLE_WINDOW_SIGMAS = 6.0  # a run that fills the window has no edge to pay for
-EDGE_SIGMAS = 7.0
-CALM_EDGE_SIGMAS = 4.5  # for a clock that is now far steadier than its model
-CALM, RESTLESS = 0.2, 0.5  # observed over modelled variance, between which the edge goes up
-LEAST_SAMPLES = 8  # to judge that
-MULTIPATH_MPS = 1.0  # by which it may tilt the ranges' slope against the Doppler
-FLAG_SIGMAS = 0.02  # s counts as zero below this, which is far above any back end's error
-# Once an attack is certain, weaker evidence will do for the few steps before its first flag.
-PRECURSOR_STEPS = 3
-PRECURSOR_SIGMAS = 3.0  # of the drift's own changes over the steps before those
-HISTORY_STEPS = 15
 
 
 def make_window(
     times_ns: Sequence[int],
     fused: Sequence[Fused],
     oscillator: Oscillator,
-    skew: Skew,
+    divergence: Divergence,
     drift_mps: float,
 ) -> tuple[Window, Floats]:
     """The QP, and the size of s that flags a step. `drift_mps` only keeps the numbers small.
@@ -47,11 +46,11 @@ def make_window(
     dt_s = np.diff(times_ns).astype(float) * 1e-9
     paired = (precision[1:, DRIFT] > 0) & (precision[:-1, DRIFT] > 0)
     change_mps = np.where(paired, np.diff(z[:, DRIFT]), 0.0)
-    z[1:, BIAS] -= np.cumsum(dt_s * (change_mps / 2 + skew.x[1] + drift_mps))
+    z[1:, BIAS] -= np.cumsum(dt_s * (change_mps / 2 + divergence.slope_mps + drift_mps))
     z[:, DRIFT] -= drift_mps
 
     jerks = np.diff(change_mps)[paired[1:] & paired[:-1]]
-    slope_mps = MULTIPATH_MPS + skew.doubt_mps
+    slope_mps = MULTIPATH_MPS + divergence.error_mps
     lam, mu, sigma = penalties(
         oscillator, slope_mps, dt_s.min(), len(z), precision.mean(axis=0), jerks
     )

@@ -8,18 +8,20 @@ from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused
 from tsarm.model.habits import Habits
 from tsarm.model.robust import locate
-from tsarm.model.robust.divergence import Skew
+from tsarm.model.robust.divergence import Divergence
 from tsarm.model.robust.jitter import Jitter
-from tsarm.model.robust.refit import ON_BOTH, QUIET_EPOCHS, SHOWN, Refit
+from tsarm.model.robust.refit import ON_BOTH, SHOWN, Refit
 from tsarm.model.robust.screen import Screen
 from tsarm.model.spec import Settings
+from tsarm.model.tuning import (
+    LONGEST_WARMUP,
+    QUIET_EPOCHS,
+    SETTLED_PERCENT,
+    SLOT_SPACING_NS,
+    STEADY_WARMUP,
+)
 from tsarm.model.units import BIAS, DRIFT
 from tsarm.model.window import Window
-
-# Warm-up ends after this many epochs in a row without a jump, or that many in all.
-STEADY_WARMUP, LONGEST_WARMUP = 10, 20
-# Faster epochs are judged but not kept, so that the window still spans enough time to see a ramp.
-SLOT_SPACING_NS = 900_000_000
 
 
 @dataclass
@@ -27,11 +29,11 @@ class _Slot:
     time_ns: int
     fused: Fused
     gated: int = 0
-    """Flags of the step into this epoch: from its innovation, for good."""
+    """Flags that the step into this epoch got from its innovation. They are never revised."""
     found: int = 0
-    """And from the QP, which later windows may revise."""
+    """Flags that the step got from the QP. A later window may revise them."""
     used: int = 0
-    """What the refit was given."""
+    """Flags that the refit was given: both of the above, with short holes closed."""
 
 
 class RobustProfile:
@@ -44,11 +46,11 @@ class RobustProfile:
         self._jitter = Jitter(settings.oscillator)
         self._slots: list[_Slot] = []
         self._taken = self._steady = 0  # epochs of warm-up: all, and since the last jump
-        self._warmup_ns, self._warmup_skew = 0, Skew()
+        self._warmup_ns, self._warmup_divergence = 0, Divergence()
         self.window: Window | None = None
         """The newest QP."""
-        self._tail: Refit  # after the oldest slot, whose flags are final
-        self._head: Refit  # after the newest
+        self._tail: Refit  # the filter at the oldest slot, whose flags are final
+        self._head: Refit  # the filter at the newest slot
 
     def step(self, epoch: Epoch) -> tuple[Result, list[Result]]:
         """This epoch's result, which is final."""
@@ -78,11 +80,14 @@ class RobustProfile:
                 iterations = self._locate()
             refit = self._refit()
 
-        self._jitter.learn(trusted=not refit.loose[BIAS])
-        state = State.ATTACK if refit.loose[BIAS] else State.NOMINAL
+        self._jitter.learn(trusted=not refit.attacked[BIAS])
+        state = State.ATTACK if refit.attacked[BIAS] else State.NOMINAL
         if warming:
             self._taken, self._steady, state = self._taken + 1, self._steady + 1, State.WARMUP
-            self._warmup_ns, self._warmup_skew = epoch.time_ns, copy.deepcopy(refit.skew)
+            self._warmup_ns, self._warmup_divergence = (
+                epoch.time_ns,
+                copy.deepcopy(refit.divergence),
+            )
         result = self._result(epoch, fused, refit, State.HOLDOVER if iterations < 0 else state)
         return result._replace(iterations=iterations), []
 
@@ -100,17 +105,21 @@ class RobustProfile:
     def _locate(self) -> int:
         """Revise the flags from this window's QP.
 
-        Near the window's start the QP gets an edge for free and has lost the context, so older
-        flags stand. Only an alarm that is new may reach back to them for its onset.
+        The QP does not know what came before its window, so the oldest flags are left as they are.
+        Only a new alarm may revise them, since its onset may lie there.
         """
         slots, head = self._slots, self._head
-        # The head's skew would learn a slow attack on the ranges before the QP could see it.
-        skew = min(self._warmup_skew, self._tail.skew, key=lambda skew: skew.p[1, 1])
+        # The newest estimate would learn a slow attack on the ranges before the QP could see it.
+        divergence = min(
+            self._warmup_divergence,
+            self._tail.divergence,
+            key=lambda d: d.slope_variance,
+        )
         window, threshold = locate.make_window(
             [slot.time_ns for slot in slots],
             [slot.fused for slot in slots],
             self._settings.oscillator,
-            skew,
+            divergence,
             head.x[SHOWN + DRIFT],
         )
         self.window = window
@@ -126,7 +135,7 @@ class RobustProfile:
         flags = [
             f * (slot.time_ns > self._warmup_ns) for f, slot in zip(flags, slots[1:], strict=True)
         ]
-        first = 2 * len(flags) // 5
+        first = SETTLED_PERCENT * len(flags) // 100
         if any(flags[first:]) and not any(slot.used for slot in slots):
             first = 0
         for slot, found in zip(slots[1 + first :], flags[first:], strict=True):
@@ -156,14 +165,14 @@ class RobustProfile:
     def _result(self, epoch: Epoch, fused: Fused, refit: Refit, state: State) -> Result:
         oscillator = self._settings.oscillator
         clock = refit.clock.coasted(epoch.time_ns, oscillator)
-        drift_mps = refit.x[SHOWN + DRIFT] + refit.skew.applied_mps
+        drift_mps = refit.x[SHOWN + DRIFT] + refit.divergence.applied_mps
         bias_m = refit.x[SHOWN + BIAS] + drift_mps * (epoch.time_ns - refit.time_ns) * 1e-9
         result = Result(
             epoch.time_ns,
             bias_m=clock.x[BIAS],
             drift_mps=clock.x[DRIFT],
-            attack_m=bias_m - clock.x[BIAS] if refit.loose[BIAS] else 0.0,
-            attack_drift_mps=drift_mps - clock.x[DRIFT] if refit.loose[DRIFT] else 0.0,
+            attack_m=bias_m - clock.x[BIAS] if refit.attacked[BIAS] else 0.0,
+            attack_drift_mps=drift_mps - clock.x[DRIFT] if refit.attacked[DRIFT] else 0.0,
             bound_m=clock.bound_m(oscillator),
             state=state,
             satellites=fused.satellites,

@@ -13,18 +13,22 @@ import numpy as np
 
 from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator, transition
-from tsarm.model.robust.divergence import UNKNOWN_VARIANCE, Skew
-from tsarm.model.units import BIAS, BOUND_SIGMAS, DRIFT, Floats
+from tsarm.model.robust.divergence import Divergence
+from tsarm.model.tuning import (
+    ANCHOR_SIGMAS,
+    BOUND_SIGMAS,
+    COMMON_GROWTH,
+    COMMON_SIGMAS,
+    DOPPLER_ERROR_MPS,
+    GATE_SIGMAS,
+    QUIET_EPOCHS,
+    UNKNOWN_VARIANCE,
+)
+from tsarm.model.units import BIAS, DRIFT, Floats
 
 SHOWN = 2  # index of the shown bias; the shown drift follows it
 # Flags of a step. An attack on the drift moves the bias too, so the second includes the first.
 ON_BIAS, ON_BOTH = 1, 3
-GATE_SIGMAS = 7.0  # Gaussian noise passes this once in 10,000 years at 1 Hz
-QUIET_EPOCHS = 10  # without a flag, before the attack may be declared over
-ANCHOR_SIGMAS = 4.0  # a true release fails this test once in 16,000
-COMMON_SIGMAS = 2.0  # of one epoch's range error, which lasts too long to average away
-COMMON_GROWTH = 1.2  # for each epoch, so that one poor epoch, which has no weight, has no say
-DOPPLER_ERROR_MPS = 0.05  # steady Doppler error allowed for while ranges cannot check it
 
 
 @dataclass(frozen=True)
@@ -33,25 +37,27 @@ class Clock:
 
     time_ns: int
     x: Floats
-    p: Floats
-    lag: Floats
+    covariance: Floats
+    sensitivity: Floats
     """The error that a steady natural drift rate of 1 m/s^2 would leave in it."""
-    slack_m: float
-    """Error that is not in `p`."""
+    systematic_m: float
+    """Error that lasts too long for the covariance to describe."""
 
     def coasted(self, time_ns: int, oscillator: Oscillator) -> "Clock":
         """The same estimate at a later time."""
         dt_s = (time_ns - self.time_ns) * 1e-9
         f = transition(dt_s)
-        p = f @ self.p @ f.T + oscillator.covariance(dt_s)
-        lag = f @ self.lag + [dt_s**2 / 2, dt_s]
-        return replace(self, time_ns=time_ns, x=f @ self.x, p=p, lag=lag)
+        covariance = f @ self.covariance @ f.T + oscillator.covariance(dt_s)
+        sensitivity = f @ self.sensitivity + [dt_s**2 / 2, dt_s]
+        return replace(
+            self, time_ns=time_ns, x=f @ self.x, covariance=covariance, sensitivity=sensitivity
+        )
 
     def bound_m(self, oscillator: Oscillator) -> float:
         """On the bias's error."""
-        steady_m = oscillator.max_drift_rate_mps2 * abs(self.lag[BIAS])
-        noise_m = BOUND_SIGMAS * math.sqrt(max(self.p[BIAS, BIAS], 0.0))
-        return float(noise_m + steady_m + self.slack_m)
+        steady_m = oscillator.max_drift_rate_mps2 * abs(self.sensitivity[BIAS])
+        noise_m = BOUND_SIGMAS * math.sqrt(max(self.covariance[BIAS, BIAS], 0.0))
+        return float(noise_m + steady_m + self.systematic_m)
 
 
 class Refit:
@@ -62,16 +68,19 @@ class Refit:
         self.time_ns = time_ns
         variance = 1 / np.where(fused.precision > 0, fused.precision, 1 / UNKNOWN_VARIANCE)
         self.x = np.tile(fused.z, 2)
-        self.p = np.tile(np.diag(variance), (2, 2))
-        self.lag = np.zeros(4)
-        self.loose = [False, False]
+        self.covariance = np.tile(np.diag(variance), (2, 2))
+        self.sensitivity = np.zeros(4)
+        """The error that a steady natural drift rate of 1 m/s^2 would leave in each state."""
+        self.attacked = [False, False]
         """Whether the attack's bias and drift may be other than zero."""
         self.quiet = [QUIET_EPOCHS, QUIET_EPOCHS]
         """Epochs since each was flagged."""
         self.common_variance = float(variance[BIAS])
+        """Of a recent good epoch's range. The satellites share that error for minutes."""
         self.unchecked_m = 0.0
-        self.skew = Skew()
-        self.skew.learn(fused, 0.0, 0.0, trusted=False)
+        """What an error of the Doppler may have added while the ranges were distrusted."""
+        self.divergence = Divergence()
+        self.divergence.learn(fused, 0.0, 0.0, trusted=False)
         self.clock = self._true_clock()
         """The output. It coasts for as long as the spoofer is dragging the drift."""
 
@@ -79,14 +88,14 @@ class Refit:
         """The flag that the next epoch earns by its innovation alone."""
         ahead = copy.deepcopy(self)
         dt_s = ahead._predict(time_ns)
-        skew_variance = 0.0
+        divergence_variance = 0.0
         if fused.precision[DRIFT]:
-            if ahead._surprised(DRIFT, fused, 0.0):
+            if ahead._is_outlier(DRIFT, fused, 0.0):
                 return ON_BOTH
             ahead._measure(DRIFT, fused)
-            if self.skew.doppler_mps is not None:
-                skew_variance = self.skew.p[1, 1] * dt_s**2
-        return ON_BIAS if ahead._surprised(BIAS, fused, skew_variance) else 0
+            if self.divergence.doppler_mps is not None:
+                divergence_variance = self.divergence.slope_variance * dt_s**2
+        return ON_BIAS if ahead._is_outlier(BIAS, fused, divergence_variance) else 0
 
     def advance(self, time_ns: int, fused: Fused, flags: int) -> None:
         """Take the next epoch."""
@@ -94,12 +103,15 @@ class Refit:
             flags = ON_BOTH  # without Doppler, nothing says that the drift was left alone
         dt_s = (time_ns - self.time_ns) * 1e-9
         clock_variance = self.oscillator._midstep_variances(np.array(dt_s))[BIAS]
-        self.skew.learn(fused, dt_s, clock_variance, trusted=not flags)
+        self.divergence.learn(fused, dt_s, clock_variance, trusted=not flags)
         self._predict(time_ns)
         self.common_variance = min(1 / fused.precision[BIAS], COMMON_GROWTH * self.common_variance)
         if flags == ON_BIAS:
-            skew_mps = abs(self.skew.x[1] - self.skew.applied_mps) + self.skew.doubt_mps
-            self.unchecked_m += dt_s * max(skew_mps, DOPPLER_ERROR_MPS)
+            divergence_mps = (
+                abs(self.divergence.slope_mps - self.divergence.applied_mps)
+                + self.divergence.error_mps
+            )
+            self.unchecked_m += dt_s * max(divergence_mps, DOPPLER_ERROR_MPS)
         for k in (BIAS, DRIFT):
             if flags >> k & 1:
                 self._restart(k, fused)
@@ -108,44 +120,46 @@ class Refit:
                 if fused.precision[k]:
                     self._measure(k, fused)
         self._anchor()
-        if not self.loose[DRIFT]:
+        if not self.attacked[DRIFT]:
             self.clock = self._true_clock()
 
     def _predict(self, time_ns: int) -> float:
         dt_s = (time_ns - self.time_ns) * 1e-9
         f = np.kron(np.eye(2), transition(dt_s))
-        self.x = f @ self.x + [self.skew.applied_mps * dt_s, 0.0] * 2
-        self.p = f @ self.p @ f.T + np.tile(self.oscillator.covariance(dt_s), (2, 2))
-        self.lag = f @ self.lag + [dt_s**2 / 2, dt_s] * 2
+        self.x = f @ self.x + [self.divergence.applied_mps * dt_s, 0.0] * 2
+        self.covariance = f @ self.covariance @ f.T + np.tile(
+            self.oscillator.covariance(dt_s), (2, 2)
+        )
+        self.sensitivity = f @ self.sensitivity + [dt_s**2 / 2, dt_s] * 2
         self.time_ns = time_ns
         return dt_s
 
-    def _surprised(self, k: int, fused: Fused, more_variance: float) -> bool:
+    def _is_outlier(self, k: int, fused: Fused, more_variance: float) -> bool:
         i = SHOWN + k
-        sigma = math.sqrt(self.p[i, i] + 1 / fused.precision[k] + more_variance)
-        limit = GATE_SIGMAS * sigma + self.oscillator.max_drift_rate_mps2 * abs(self.lag[i])
+        sigma = math.sqrt(self.covariance[i, i] + 1 / fused.precision[k] + more_variance)
+        limit = GATE_SIGMAS * sigma + self.oscillator.max_drift_rate_mps2 * abs(self.sensitivity[i])
         return bool(abs(fused.z[k] - self.x[i]) > limit)
 
     def _update(self, h: Floats, value: float, variance: float) -> None:
-        """Learn that h . x = value, give or take."""
-        column = self.p @ h
+        """The Kalman update for a measurement `value` of h . x."""
+        column = self.covariance @ h
         if h @ column + variance > 0:
             gain = column / (h @ column + variance)
             self.x = self.x + gain * (value - h @ self.x)
-            self.lag = self.lag - gain * (h @ self.lag)
-            self.p = self.p - np.outer(gain, column)
-            self.p = (self.p + self.p.T) / 2
+            self.sensitivity = self.sensitivity - gain * (h @ self.sensitivity)
+            self.covariance = self.covariance - np.outer(gain, column)
+            self.covariance = (self.covariance + self.covariance.T) / 2
 
     def _measure(self, k: int, fused: Fused) -> None:
         self._update(np.eye(4)[SHOWN + k], fused.z[k], 1 / fused.precision[k])
 
     def _restart(self, k: int, fused: Fused) -> None:
         i = SHOWN + k
-        self.p[i, :] = self.p[:, i] = self.lag[i] = 0.0
-        self.p[i, i] = 1 / fused.precision[k] if fused.precision[k] else UNKNOWN_VARIANCE
+        self.covariance[i, :] = self.covariance[:, i] = self.sensitivity[i] = 0.0
+        self.covariance[i, i] = 1 / fused.precision[k] if fused.precision[k] else UNKNOWN_VARIANCE
         if fused.precision[k]:
             self.x[i] = fused.z[k]
-        self.loose[k], self.quiet[k] = True, 0
+        self.attacked[k], self.quiet[k] = True, 0
 
     def _anchor(self) -> None:
         """Once quiet, fix the attack's drift at zero if it may be zero, and then its bias.
@@ -153,7 +167,7 @@ class Refit:
         The natural drift rate widens the drift's test only if the bias is back at zero too: on its
         own, that much room would let a slow drag pass for the clock's.
         """
-        if self.loose[DRIFT] and self.quiet[DRIFT] == QUIET_EPOCHS:
+        if self.attacked[DRIFT] and self.quiet[DRIFT] == QUIET_EPOCHS:
             if self._may_be_zero(DRIFT, 0.0, steady=False):
                 self._fix_at_zero(DRIFT)
             elif self._may_be_zero(DRIFT, 0.0, steady=True):
@@ -161,36 +175,38 @@ class Refit:
                 trial._fix_at_zero(DRIFT)
                 if trial._released():
                     self._fix_at_zero(DRIFT)
-        if self.loose[BIAS] and not self.loose[DRIFT] and self._released():
+        if self.attacked[BIAS] and not self.attacked[DRIFT] and self._released():
             self._fix_at_zero(BIAS)
             self.unchecked_m = 0.0
 
     def _released(self) -> bool:
         quiet = self.quiet[BIAS] == QUIET_EPOCHS
-        return quiet and self._may_be_zero(BIAS, self._slack_m(), steady=True)
+        return quiet and self._may_be_zero(BIAS, self._systematic_m(), steady=True)
 
-    def _may_be_zero(self, k: int, slack: float, steady: bool) -> bool:
+    def _may_be_zero(self, k: int, systematic_m: float, steady: bool) -> bool:
         h = np.eye(4)[SHOWN + k] - np.eye(4)[k]
-        limit = ANCHOR_SIGMAS * math.sqrt(max(h @ self.p @ h, 0.0)) + slack
-        limit += steady * self.oscillator.max_drift_rate_mps2 * abs(h @ self.lag)
+        limit = ANCHOR_SIGMAS * math.sqrt(max(h @ self.covariance @ h, 0.0)) + systematic_m
+        limit += steady * self.oscillator.max_drift_rate_mps2 * abs(h @ self.sensitivity)
         return bool(abs(h @ self.x) <= limit)
 
     def _fix_at_zero(self, k: int) -> None:
         self._update(np.eye(4)[SHOWN + k] - np.eye(4)[k], 0.0, 0.0)
         # The two states are now one; copying leaves no rounding between them to grow.
-        self.x[k], self.lag[k] = self.x[SHOWN + k], self.lag[SHOWN + k]
-        self.p[k, :] = self.p[SHOWN + k, :]
-        self.p[:, k] = self.p[:, SHOWN + k]
-        self.loose[k] = False
+        self.x[k], self.sensitivity[k] = self.x[SHOWN + k], self.sensitivity[SHOWN + k]
+        self.covariance[k, :] = self.covariance[SHOWN + k, :]
+        self.covariance[:, k] = self.covariance[:, SHOWN + k]
+        self.attacked[k] = False
 
-    def _slack_m(self) -> float:
+    def _systematic_m(self) -> float:
         return COMMON_SIGMAS * math.sqrt(self.common_variance) + self.unchecked_m
 
     def _true_clock(self) -> Clock:
-        skew_mps, p = self.skew.applied_mps, self.p[:2, :2].copy()
-        if skew_mps:
-            p[DRIFT, DRIFT] += self.skew.p[1, 1]
-        x = self.x[:2] + [0.0, skew_mps]
+        divergence_mps, covariance = self.divergence.applied_mps, self.covariance[:2, :2].copy()
+        if divergence_mps:
+            covariance[DRIFT, DRIFT] += self.divergence.slope_variance
+        x = self.x[:2] + [0.0, divergence_mps]
         # An attack's size is a difference of two ranges, so it has their common error once more.
-        again_m = COMMON_SIGMAS * math.sqrt(self.common_variance) if self.loose[BIAS] else 0.0
-        return Clock(self.time_ns, x, p, self.lag[:2].copy(), self._slack_m() + again_m)
+        again_m = COMMON_SIGMAS * math.sqrt(self.common_variance) if self.attacked[BIAS] else 0.0
+        return Clock(
+            self.time_ns, x, covariance, self.sensitivity[:2].copy(), self._systematic_m() + again_m
+        )

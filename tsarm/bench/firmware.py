@@ -16,7 +16,8 @@ from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker
 from tsarm.codegen.manifest import Manifest
 from tsarm.model.errors import BuildError, InputError
-from tsarm.model.spec import MIN_WINDOW, Spec
+from tsarm.model.limits import MIN_WINDOW
+from tsarm.model.spec import Spec
 from tsarm.targets.processors import KIB, Processor, find_tool
 
 _HARNESS = Path(firmware_harness.__file__).parent

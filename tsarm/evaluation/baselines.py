@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsarm.model.oscillator import Oscillator, transition
-from tsarm.model.robust.divergence import UNKNOWN_VARIANCE
-from tsarm.model.units import BIAS, BOUND_SIGMAS, DRIFT, NS_PER_M, Floats
+from tsarm.model.tuning import BOUND_SIGMAS, UNKNOWN_VARIANCE
+from tsarm.model.units import BIAS, DRIFT, NS_PER_M, Floats
 from tsarm.tracking.measured import Measured
 
 # The limits of two monitors in the manner of CISA's Epsilon and PNT Integrity tools.

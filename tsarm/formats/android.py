@@ -9,8 +9,9 @@ from decimal import Decimal
 from tsarm.gnss.gps_time import WEEK_NS, nearest
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import CUT_RECORDS, DAMAGED_RECORDS, L1_HZ, OTHER_SIGNALS, Observed, Signal
-from tsarm.model.epoch import MAX_TIME_NS, ClockEvent
+from tsarm.model.epoch import ClockEvent
 from tsarm.model.errors import InputError
+from tsarm.model.limits import MAX_TIME_NS
 from tsarm.model.units import NS_PER_M
 
 _HEADER = re.compile(r"(?im)^#? *Raw *,.*TimeNanos")

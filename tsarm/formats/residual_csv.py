@@ -9,8 +9,9 @@ from decimal import Decimal, InvalidOperation
 from tsarm.gnss.gps_time import leap_seconds
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import CUT_RECORDS
-from tsarm.model.epoch import MAX_TIME_NS, Epoch, Residual
+from tsarm.model.epoch import Epoch, Residual
 from tsarm.model.errors import InputError
+from tsarm.model.limits import MAX_TIME_NS
 from tsarm.model.spec import MAX_SATELLITES
 from tsarm.model.units import NS_PER_S
 

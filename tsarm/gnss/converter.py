@@ -191,9 +191,9 @@ class Converter:
 
         residuals = np.zeros(int(used.sum()), RESIDUAL)
         residuals["bias_m"], residuals["drift_mps"] = np.nan_to_num(view.residual[used]).T
-        # Doubt about the position goes into the sigmas, and so into the bound.
-        doubt_m = max(fix.sigma_m - SOUND_SIGMA_M, 0.0)
-        residuals["bias_sigma_m"] = np.hypot(view.sigma[used, 0], doubt_m)
+        # The position's uncertainty goes into the sigmas, and so into the bound.
+        position_error_m = max(fix.sigma_m - SOUND_SIGMA_M, 0.0)
+        residuals["bias_sigma_m"] = np.hypot(view.sigma[used, 0], position_error_m)
         residuals["drift_sigma_mps"] = view.sigma[used, 1]
         residuals["has_drift"] = np.isfinite(view.residual[used, 1])
         self._ready.append(Epochs(headers, residuals))

@@ -4,8 +4,6 @@
 #include "tsarm_internal.h"
 
 #define READY 0x5453524dU
-#define MAX_TIME_NS INT64_C(4000000000000000000)
-#define MAX_LEAP_S 1000
 
 tsarm_config_t tsarm_default_config(void)
 {
@@ -13,23 +11,22 @@ tsarm_config_t tsarm_default_config(void)
     memset(&config, 0, sizeof config);
     config.profile = TSARM_PROFILE_ROBUST;
     config.window = TSARM_MAX_WINDOW;
-    config.lag = TSARM_MAX_WINDOW > 10 ? 10 : 1;
+    config.lag = TSARM_MAX_WINDOW > PAPER_LAG ? PAPER_LAG : 1;
     config.h0 = TSARM_DEFAULT_H0;
     config.h_minus2 = TSARM_DEFAULT_H_MINUS2;
     config.max_drift_rate_mps2 = TSARM_DEFAULT_MAX_DRIFT_RATE_MPS2;
-    config.paper_lambda = 5e-10;
+    config.paper_lambda = PAPER_LAMBDA;
     return config;
 }
-
-static int within(double value, double low, double high) { return value >= low && value <= high; }
 
 static int valid_config(const tsarm_config_t *c)
 {
     const int paper = c->profile == TSARM_PROFILE_PAPER && c->lag >= 1 && c->lag < c->window &&
-                      within(c->paper_lambda, 0.0, 1e6);
-    return (paper || c->profile == TSARM_PROFILE_ROBUST) && c->window >= 3 &&
-           c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 && within(c->h0, 1e-26, 1e-14) &&
-           within(c->h_minus2, 1e-30, 1e-15) && within(c->max_drift_rate_mps2, 0.0, 100.0);
+                      IN_RANGE(c->paper_lambda, PAPER_LAMBDA_RANGE);
+    return (paper || c->profile == TSARM_PROFILE_ROBUST) && c->window >= MIN_WINDOW &&
+           c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 && IN_RANGE(c->h0, H0_RANGE) &&
+           IN_RANGE(c->h_minus2, H_MINUS2_RANGE) &&
+           IN_RANGE(c->max_drift_rate_mps2, DRIFT_RATE_RANGE_MPS2);
 }
 
 tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)
@@ -52,7 +49,7 @@ static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *e
     if (epoch->time_ns < -MAX_TIME_NS || epoch->time_ns > MAX_TIME_NS ||
         epoch->leap_s < -MAX_LEAP_S || epoch->leap_s > MAX_LEAP_S ||
         epoch->clock_event < TSARM_CLOCK_NONE || epoch->clock_event > TSARM_CLOCK_RESTART ||
-        !(fabs(epoch->known_step_m) <= TSARM_MAX_BIAS_M))
+        !tsarm_within(epoch->known_step_m, -MAX_BIAS_M, MAX_BIAS_M))
         return TSARM_ERROR_VALUE;
     if (epoch->time_ns <= tracker->last_ns) return TSARM_ERROR_TIME;
     for (int32_t n = 0; n < epoch->count; ++n) {

@@ -6,16 +6,17 @@
 #include <stddef.h>
 
 #include "tsarm.h"
+#include "tsarm_solver_tuning.h"
+#include "tsarm_tuning.h"
 
-#if defined(__FAST_MATH__)
-#error "tsarm must see NaN and infinity to refuse them: build it without -ffast-math and -Ofast"
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) ||                                               \
+    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "tsarm needs NaN and infinity: build it without -ffast-math, -ffinite-math-only and -Ofast"
 #endif
 
 #define TSARM_LIGHT_MPS 299792458.0
-/* Nine hours of bias: a double still resolves 2 mm there. */
-#define TSARM_MAX_BIAS_M 1e13
-/* Width of the error bound, in standard deviations. */
-#define TSARM_BOUND_SIGMAS 3.0
+#define LENGTH(array) (sizeof(array) / sizeof *(array))
+#define IN_RANGE(value, range) tsarm_within(value, (range)[0], (range)[1])
 
 enum { BIAS = 0, DRIFT = 1 };
 
@@ -28,6 +29,7 @@ static inline double tsarm_max(double a, double b) { return a > b ? a : b; }
 static inline double tsarm_min(double a, double b) { return a < b ? a : b; }
 
 /* tsarm_residual.c */
+int tsarm_within(double value, double low, double high); /* false for NaN */
 tsarm_status_t tsarm_check_residual(const tsarm_residual_t *residual);
 
 /* tsarm_fuse.c: the weighted mean of component k of `count` values; zero precision skips one. */

@@ -7,10 +7,6 @@
 
 #include "tsarm_internal.h"
 
-/* A corrected value stands in for a missing measurement with these precisions (10 m, 1 m/s), so
- * that the window's first state is always determined. */
-static const double STAND_IN_PRECISION[2] = {0.01, 1.0};
-
 /* The profile coasts from its first measurement, so this is the bound of that coast. */
 static double bound(const tsarm_t *tracker, int64_t time_ns)
 {
@@ -20,7 +16,7 @@ static double bound(const tsarm_t *tracker, int64_t time_ns)
     tsarm_clock_noise(&tracker->config, t, q);
     variance = paper->first_variance[BIAS] + q[BIAS] +
                t * t * (paper->first_variance[DRIFT] + 0.25 * q[DRIFT]);
-    return TSARM_BOUND_SIGMAS * sqrt(variance) + 0.5 * tracker->config.max_drift_rate_mps2 * t * t;
+    return BOUND_SIGMAS * sqrt(variance) + 0.5 * tracker->config.max_drift_rate_mps2 * t * t;
 }
 
 static void describe(const tsarm_t *tracker, const tsarm_slot_t *slot, double measured_m,
@@ -32,7 +28,7 @@ static void describe(const tsarm_t *tracker, const tsarm_slot_t *slot, double me
     result->bound_m = bound(tracker, slot->time_ns);
     if (!slot->satellites || result->iterations < 0)
         result->state = TSARM_STATE_HOLDOVER;
-    else if (fabs(result->attack_m) > result->bound_m + 2.0 * TSARM_BOUND_SIGMAS * noise_m)
+    else if (fabs(result->attack_m) > result->bound_m + 2.0 * BOUND_SIGMAS * noise_m)
         result->state = TSARM_STATE_ATTACK;
     else
         result->state = TSARM_STATE_NOMINAL;
@@ -50,11 +46,11 @@ static void start(tsarm_t *tracker)
         first->precision[DRIFT] =
             dt_s * dt_s / (1.0 / first->precision[BIAS] + 1.0 / next->precision[BIAS]);
     }
-    tracker->paper.first_ns = tracker->paper.anchor_ns = tracker->slot[0].time_ns;
+    tracker->paper.first_ns = tracker->paper.newest_ns = tracker->slot[0].time_ns;
     for (int k = 0; k < 2; ++k) {
         const double precision = first->precision[k];
-        tracker->paper.first_variance[k] = precision > 0.0 ? 1.0 / precision : 1e6;
-        tracker->paper.anchor[k] = first->z[k];
+        tracker->paper.first_variance[k] = precision > 0.0 ? 1.0 / precision : UNKNOWN_VARIANCE;
+        tracker->paper.newest[k] = first->z[k];
     }
 }
 
@@ -71,7 +67,7 @@ static int solve(tsarm_t *tracker)
     qp->lambda[BIAS] = qp->lambda[DRIFT] = tracker->config.paper_lambda;
     qp->mu[BIAS] = qp->mu[DRIFT] = 0.0;
     qp->iterations = 0;
-    if (tracker->count >= 3) {
+    if (tracker->count >= MIN_WINDOW) {
         if (tsarm_solve(tracker)) return 1;
         qp->iterations = -1;
     }
@@ -107,9 +103,9 @@ static tsarm_status_t correct(tsarm_t *tracker)
                 fused->precision[k] = STAND_IN_PRECISION[k];
             }
             if (l > 0) qp->s[l - 1][k] = paper->attack[k];
-            paper->anchor[k] = qp->x[l][k];
+            paper->newest[k] = qp->x[l][k];
         }
-        paper->anchor_ns = tracker->slot[l].time_ns;
+        paper->newest_ns = tracker->slot[l].time_ns;
     }
     paper->unread = paper->corrected;
     paper->corrected = tracker->count;
@@ -145,9 +141,9 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     }
 
     result->provisional = 1;
-    result->drift_mps = paper->anchor[DRIFT];
-    result->bias_m = paper->anchor[BIAS] +
-                     tsarm_seconds(paper->anchor_ns, epoch->time_ns) * paper->anchor[DRIFT];
+    result->drift_mps = paper->newest[DRIFT];
+    result->bias_m = paper->newest[BIAS] +
+                     tsarm_seconds(paper->newest_ns, epoch->time_ns) * paper->newest[DRIFT];
     result->attack_m = slot->satellites ? measured_m - result->bias_m : paper->attack[BIAS];
     result->attack_drift_mps = paper->attack[DRIFT];
     describe(tracker, slot, measured_m, result);

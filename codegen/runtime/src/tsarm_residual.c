@@ -1,17 +1,28 @@
 /* The measurement equation: from an observation to what it says about the clock. */
+#include <string.h>
+
 #include "tsarm_internal.h"
 
-/* Above the Doppler spike of a one-second step within one 20 Hz epoch. */
-#define MAX_DRIFT_MPS 1e10
+/* Reads the bits, because a compiler that is told to assume finite numbers drops any other test. */
+static int is_finite(double value)
+{
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return (bits >> 52 & 0x7FFU) != 0x7FFU;
+}
 
-static int valid_sigma(double sigma) { return sigma >= 1e-6 && sigma <= 1e9; }
+int tsarm_within(double value, double low, double high)
+{
+    return is_finite(value) && value >= low && value <= high;
+}
 
 tsarm_status_t tsarm_check_residual(const tsarm_residual_t *r)
 {
-    if (!(fabs(r->bias_m) <= TSARM_MAX_BIAS_M) ||
-        (r->has_drift && !(fabs(r->drift_mps) <= MAX_DRIFT_MPS)))
+    if (!tsarm_within(r->bias_m, -MAX_BIAS_M, MAX_BIAS_M) ||
+        (r->has_drift && !tsarm_within(r->drift_mps, -MAX_DRIFT_MPS, MAX_DRIFT_MPS)))
         return TSARM_ERROR_VALUE;
-    if (!valid_sigma(r->bias_sigma_m) || (r->has_drift && !valid_sigma(r->drift_sigma_mps)))
+    if (!IN_RANGE(r->bias_sigma_m, SIGMA_RANGE) ||
+        (r->has_drift && !IN_RANGE(r->drift_sigma_mps, SIGMA_RANGE)))
         return TSARM_ERROR_SIGMA;
     return TSARM_OK;
 }

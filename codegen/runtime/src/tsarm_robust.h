@@ -9,8 +9,6 @@
 /* Flags of a step. An attack on the drift moves the bias too, so the second includes the first. */
 #define ON_BIAS 1U
 #define ON_BOTH 3U
-#define QUIET_EPOCHS 10
-#define UNKNOWN_VARIANCE 1e6
 
 /* tsarm_screen.c: returns the satellites used, 0 if the epoch is no measurement. */
 int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
@@ -20,10 +18,11 @@ int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_f
 void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, tsarm_slot_t *slot);
 void tsarm_jitter_learn(tsarm_jitter_t *jitter, int trusted);
 
-/* tsarm_skew.c */
-double tsarm_skew_doubt_mps(const tsarm_skew_t *skew);
-void tsarm_skew_learn(tsarm_skew_t *skew, const tsarm_fused_t *fused, const double variance[2],
-                      double dt_s, double clock_variance, int trusted);
+/* tsarm_divergence.c */
+double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence);
+void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t *fused,
+                            const double variance[2], double dt_s, double clock_variance,
+                            int trusted);
 
 /* tsarm_refit.c */
 void tsarm_refit_start(tsarm_refit_t *refit, const tsarm_slot_t *slot);

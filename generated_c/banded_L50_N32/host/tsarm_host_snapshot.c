@@ -42,21 +42,21 @@ static void time_tag(cursor_t *c, int64_t *time_ns)
     *time_ns = seconds * 1000000000 + whole(c, *time_ns % 1000000000, -1e9, 1e9);
 }
 
-static void skew(cursor_t *c, tsarm_skew_t *s)
+static void divergence(cursor_t *c, tsarm_divergence_t *s)
 {
-    reals(c, &s->level_m, 1), reals(c, &s->slope_mps, 1), reals(c, s->p, 3);
+    reals(c, &s->level_m, 1), reals(c, &s->slope_mps, 1), reals(c, s->covariance, 3);
     reals(c, &s->applied_mps, 1), reals(c, &s->doppler_mps, 1), small(c, &s->has_doppler, 1);
 }
 
 static void refit(cursor_t *c, tsarm_refit_t *f)
 {
     time_tag(c, &f->time_ns), reals(c, f->x, 4);
-    for (int i = 0; i < 4; ++i) reals(c, f->p[i], 4);
-    reals(c, f->lag, 4), reals(c, &f->common_variance, 1), reals(c, &f->unchecked_m, 1);
-    for (int k = 0; k < 2; ++k) small(c, &f->loose[k], 1), small(c, &f->quiet[k], 10);
-    skew(c, &f->skew);
-    time_tag(c, &f->clock.time_ns), reals(c, f->clock.x, 2), reals(c, f->clock.p, 3);
-    reals(c, f->clock.lag, 2), reals(c, &f->clock.slack_m, 1);
+    for (int i = 0; i < 4; ++i) reals(c, f->covariance[i], 4);
+    reals(c, f->sensitivity, 4), reals(c, &f->common_variance, 1), reals(c, &f->unchecked_m, 1);
+    for (int k = 0; k < 2; ++k) small(c, &f->attacked[k], 1), small(c, &f->quiet[k], 10);
+    divergence(c, &f->divergence);
+    time_tag(c, &f->clock.time_ns), reals(c, f->clock.x, 2), reals(c, f->clock.covariance, 3);
+    reals(c, f->clock.sensitivity, 2), reals(c, &f->clock.systematic_m, 1);
 }
 
 static void slot(cursor_t *c, tsarm_slot_t *s)
@@ -81,9 +81,10 @@ int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int
     reals(c, &habits->offset_m, 1), time_tag(c, &habits->last_ns), reals(c, &habits->last_m, 1);
     reals(c, &habits->drift_mps, 1), small(c, &habits->has_last, 1), small(c, &habits->event, 2);
     reals(c, habits->pull, 2), time_tag(c, &robust->warmup_ns);
-    small(c, &robust->taken, 20), small(c, &robust->steady, 20), skew(c, &robust->warmup_skew);
+    small(c, &robust->taken, 20), small(c, &robust->steady, 20),
+        divergence(c, &robust->warmup_divergence);
     reals(c, robust->screen.squares, 2), reals(c, robust->screen.freedom, 2);
-    small(c, &robust->screen.several, 1), small(c, &robust->screen.troubled, 1);
+    small(c, &robust->screen.several, 1), small(c, &robust->screen.disagreed, 1);
     time_tag(c, &jitter->time_ns[0]), time_tag(c, &jitter->time_ns[1]),
         reals(c, jitter->drift_mps, 2);
     reals(c, &jitter->excess, 1), small(c, &jitter->recent, 2), small(c, &jitter->samples, 100);

@@ -13,19 +13,20 @@ typedef struct {
     double precision[2]; /* one over the variance; 0 where nothing was measured */
 #if TSARM_UNFUSED
     double offset[TSARM_MAX_SATELLITES][2]; /* each satellite's residual less z */
-    double share[TSARM_MAX_SATELLITES][2];  /* and its fraction of the precision */
+    double share[TSARM_MAX_SATELLITES][2];  /* each satellite's fraction of the precision */
 #endif
 } tsarm_fused_t;
 
+/* One epoch of the window. The flags say whether an attack acted on the step into this epoch. */
 typedef struct {
     int64_t time_ns;
     tsarm_fused_t fused;
-    double offset_m;    /* paper profile: that of the habits, which fused is without */
+    double offset_m;    /* paper profile: the receiver's own jumps, which were taken out of fused */
     int16_t leap_s;     /* paper profile */
     uint8_t satellites; /* paper profile */
-    uint8_t gated;      /* flags of the step into this epoch: from its innovation, for good */
-    uint8_t found;      /* from the QP, which later windows may revise */
-    uint8_t used;       /* and what the refit was given */
+    uint8_t gated;      /* flags from the innovation, which are never revised */
+    uint8_t found;      /* flags from the QP, which a later window may revise */
+    uint8_t used;       /* flags that the refit was given: both, with short holes closed */
 } tsarm_slot_t;
 
 /* From one epoch to the next: F = [1 dt; 0 1], Q = U diag(variance) U', U = [1 skew; 0 1]. */
@@ -39,20 +40,33 @@ typedef struct {
 #if TSARM_BANDED
 /* One elimination of the banded back end's factorisation. */
 typedef struct {
-    double gain[3];
-    double keep;
-    double inverse;
+    double gain[3]; /* on the other three unknowns */
+    double kept;    /* the share of this unknown that passes to its successor */
+    double inverse; /* of the pivot */
 } tsarm_pivot_t;
 
-/* Its workspace for one epoch: four unknowns, and the four l1 terms of the step that follows. */
+/* A step's four l1 terms while the Newton direction is being found. */
+typedef struct {
+    float value[4];                     /* price * v, at the end of the direction found so far */
+    float second_pos[4], second_neg[4]; /* the predictor's second-order terms */
+} tsarm_search_t;
+
+/* The workspace for one epoch: its four unknowns, and the four l1 terms of the step after it. */
 typedef struct {
     tsarm_pivot_t pivot[4];
-    double move[4];
-    double predicted[4];
-    double spring[2]; /* one over the step's variances */
-    double lead_s;    /* skew_s - dt_s */
-    float value[4], up[4], down[4], above[4], below[4];
-    float inverse[4], stiffness[4], aim_up[4], aim_down[4];
+    double newton[4];          /* the Newton system's right-hand side, solved in place */
+    double predictor[4];       /* the predictor's direction, while the corrector is solved */
+    double clock_precision[2]; /* one over the step's variances */
+    double shear_s;            /* skew_s - dt_s */
+    float slack_pos[4], slack_neg[4], dual_pos[4], dual_neg[4];
+    float inverse[4];   /* 1 / (slack_pos * dual_neg + slack_neg * dual_pos) */
+    float curvature[4]; /* what each term adds to the Hessian */
+    union {             /* an iteration needs these one after the other, so they share memory */
+        tsarm_search_t search;
+        struct {
+            float y[4], slack_pos[4], slack_neg[4];
+        } step;
+    } phase;
     uint8_t measured[2];
 } tsarm_stage_t;
 #endif
@@ -63,9 +77,9 @@ typedef struct {
     int32_t iterations;
     int32_t warm;   /* x and s hold the solution for all epochs but the newest */
     int32_t skewed; /* banded back end: some step's skew_s is not zero */
-    int32_t unique; /* banded back end: everything is measured */
+    int32_t unique; /* banded back end: everything is measured, so there is one minimiser */
     double lambda[2];
-    double threshold[2]; /* if not zero, only which s exceed this matters */
+    double threshold[2]; /* if not zero, the caller only asks which s exceed this */
     double mu[2];
     tsarm_transition_t step[TSARM_MAX_WINDOW - 1];
     double x[TSARM_MAX_WINDOW][2];     /* solution, less the base trajectory */
@@ -79,70 +93,71 @@ typedef struct {
 } tsarm_qp_t;
 
 typedef struct {
-    double squares[2]; /* recent scatter between satellites */
-    double freedom[2];
-    int32_t several;  /* an epoch has had more than one satellite */
-    int32_t troubled; /* and in the last such, they disagreed */
+    double squares[2]; /* recent chi-square between the satellites */
+    double freedom[2]; /* its degrees of freedom */
+    int32_t several;   /* some epoch has had more than one satellite */
+    int32_t disagreed; /* the satellites disagreed in the last such epoch */
 } tsarm_screen_t;
 
 typedef struct {
-    int64_t time_ns[2]; /* the last two epochs with Doppler, of which `recent` count */
+    int64_t time_ns[2]; /* the last two epochs with Doppler */
     double drift_mps[2];
-    double newest; /* sample of the excess variance */
-    double excess; /* and their mean */
-    int32_t recent;
+    double newest;  /* the newest sample of the drift's unexplained variance */
+    double excess;  /* the mean of those samples */
+    int32_t recent; /* how many of the last two epochs can be used */
     int32_t has_newest;
     int32_t samples;
 } tsarm_jitter_t;
 
-/* Range less integrated Doppler. A p of three is a covariance's upper triangle. */
+/* A Kalman filter that predicts the range from the Doppler and a steady extra slope. */
 typedef struct {
     double level_m;
     double slope_mps;
-    double p[3];
-    double applied_mps; /* the slope if it is significant, else 0 */
-    double doppler_mps; /* at the epoch before */
+    double covariance[3]; /* the upper triangle */
+    double applied_mps;   /* the slope if it is significant, else 0 */
+    double doppler_mps;   /* at the epoch before */
     int32_t has_doppler;
-} tsarm_skew_t;
+} tsarm_divergence_t;
 
+/* An estimate of the true clock. */
 typedef struct {
     int64_t time_ns;
     double x[2];
-    double p[3];
-    double lag[2];  /* the error that a steady natural drift rate of 1 m/s^2 would leave */
-    double slack_m; /* error that is not in p */
+    double covariance[3];  /* the upper triangle */
+    double sensitivity[2]; /* the error that a steady natural drift rate of 1 m/s^2 would leave */
+    double systematic_m;   /* error that lasts too long for the covariance to describe */
 } tsarm_clock_t;
 
 /* A Kalman filter on the true clock's bias and drift and on those that the satellites show. */
 typedef struct {
     int64_t time_ns;
     double x[4];
-    double p[4][4];
-    double lag[4];
+    double covariance[4][4];
+    double sensitivity[4];
     double common_variance; /* of a recent good epoch's range */
     double unchecked_m;     /* allowance for Doppler error while the ranges were distrusted */
-    int32_t loose[2];       /* the attack may be other than zero */
+    int32_t attacked[2];    /* the attack may be other than zero */
     int32_t quiet[2];       /* epochs since a flag */
-    tsarm_skew_t skew;
+    tsarm_divergence_t divergence;
     tsarm_clock_t clock; /* the output; it coasts while the spoofer drags the drift */
 } tsarm_refit_t;
 
 typedef struct {
     int32_t taken;     /* epochs of warm-up */
-    int32_t steady;    /* and those since its last jump */
-    int64_t warmup_ns; /* its last epoch */
-    tsarm_skew_t warmup_skew;
+    int32_t steady;    /* epochs of warm-up since its last jump */
+    int64_t warmup_ns; /* the last epoch of warm-up */
+    tsarm_divergence_t warmup_divergence;
     tsarm_screen_t screen;
     tsarm_jitter_t jitter;
-    tsarm_refit_t tail; /* after the oldest slot, whose flags are final */
-    tsarm_refit_t head; /* after the newest */
+    tsarm_refit_t tail; /* the filter at the oldest slot, whose flags are final */
+    tsarm_refit_t head; /* the filter at the newest slot */
 } tsarm_robust_t;
 
 typedef struct {
     int64_t first_ns; /* the first measurement, from which the profile coasts */
     double first_variance[2];
-    int64_t anchor_ns; /* the newest corrected epoch */
-    double anchor[2];  /* and its corrected state */
+    int64_t newest_ns; /* the newest corrected epoch */
+    double newest[2];  /* its corrected state */
     double attack[2];  /* the newest attack estimate */
     int32_t corrected; /* leading slots that a solve has corrected */
     int32_t unread;    /* the first of them that tsarm_settled has not given out */
@@ -153,9 +168,9 @@ typedef struct {
     int64_t last_ns; /* the last measurement, without the offset */
     double last_m;
     double drift_mps;
-    double pull[2]; /* the attack estimate then */
+    double pull[2]; /* the attack estimate at that measurement */
     int32_t has_last;
-    int32_t event; /* declared since then */
+    int32_t event; /* the clock event declared since that measurement */
 } tsarm_habits_t;
 
 struct tsarm {

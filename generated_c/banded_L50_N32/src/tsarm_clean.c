@@ -5,9 +5,6 @@
  * v can take after each step form an interval. */
 #include "tsarm_internal.h"
 
-/* Stands for "unknown" in a first epoch; its pull on g is far below any penalty. */
-#define DIFFUSE_VARIANCE 1e8
-
 /* Keeps, for each epoch, the rows of (I - gain)' and the weighted innovation. */
 static void filter(const tsarm_t *tracker, double kept[][2][3])
 {

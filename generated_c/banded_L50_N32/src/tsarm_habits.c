@@ -1,17 +1,13 @@
 /* Jumps that a receiver makes in its own clock. They are kept from the profiles as an offset.
- * tsarm.model.habits is the same in Python, and gives the reason for each constant. */
+ * tsarm.model.habits is the same in Python. */
 #include "tsarm_internal.h"
 
 #define MS_M (TSARM_LIGHT_MPS / 1000.0)
-static const double LIMITS_MS[] = {0.5, 1.0};
-#define NEAR_MS 0.03
-#define LEAST_RESTART_M 100.0
 
-/* Whether `whole` milliseconds are just what brings a bias that has reached its limit back inside.
- */
+/* Whether `whole` milliseconds are just what brings a bias at its limit back inside. */
 static int is_due(double whole, double last_m, double expected_m)
 {
-    for (size_t i = 0; i < sizeof LIMITS_MS / sizeof *LIMITS_MS; ++i) {
+    for (size_t i = 0; i < LENGTH(LIMITS_MS); ++i) {
         const double due = floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
         if (fabs(last_m) / MS_M < LIMITS_MS[i] + NEAR_MS && due > 0.0 &&
             whole == -copysign(due, expected_m))
@@ -21,15 +17,15 @@ static int is_due(double whole, double last_m, double expected_m)
 }
 
 static double own_jump_m(const tsarm_habits_t *habits, double dt_s, double last_m,
-                         double expected_m, double surprise_m)
+                         double expected_m, double innovation_m)
 {
     const double *pull = habits->pull;
     double whole;
     if (habits->event == TSARM_CLOCK_RESTART)
-        return fabs(surprise_m) > LEAST_RESTART_M ? surprise_m : 0.0;
-    if (fabs(surprise_m) < 0.5 * MS_M) return 0.0;
-    whole = floor(surprise_m / MS_M + 0.5);
-    if (fabs(surprise_m / MS_M - whole) > NEAR_MS) return 0.0;
+        return fabs(innovation_m) > LEAST_RESTART_M ? innovation_m : 0.0;
+    if (fabs(innovation_m) < 0.5 * MS_M) return 0.0;
+    whole = floor(innovation_m / MS_M + 0.5);
+    if (fabs(innovation_m / MS_M - whole) > NEAR_MS) return 0.0;
     if (habits->event == TSARM_CLOCK_RESET || is_due(whole, last_m, expected_m) ||
         is_due(whole, last_m - pull[BIAS], expected_m - pull[BIAS] - pull[DRIFT] * dt_s))
         return whole * MS_M;

@@ -1,12 +1,6 @@
 /* Doppler noise that all satellites share, which neither their sigmas nor their scatter shows.
- * tsarm.model.jitter is the same in Python, and gives the reason for each constant. */
+ * tsarm.model.robust.jitter is the same in Python. */
 #include "tsarm_robust.h"
-
-#define MEMORY_EPOCHS 100
-#define MARGIN 2.0
-#define FEW_SAMPLES 8.0
-#define LARGEST_M2PS2 100.0
-#define EVEN 0.2
 
 void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, tsarm_slot_t *slot)
 {
@@ -20,17 +14,18 @@ void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, ts
         const double jerk = z - 2.0 * jitter->drift_mps[1] + jitter->drift_mps[0];
         double clock[2], excess;
         tsarm_clock_noise(config, dt_s, clock);
-        excess = jerk * jerk - MARGIN * (2.0 * clock[DRIFT] + 6.0 * variance);
-        jitter->newest = tsarm_min(tsarm_max(excess, -LARGEST_M2PS2), LARGEST_M2PS2) / 6.0;
+        excess = jerk * jerk - JITTER_MARGIN * (2.0 * clock[DRIFT] + 6.0 * variance);
+        jitter->newest =
+            tsarm_min(tsarm_max(excess, -JITTER_LARGEST_M2PS2), JITTER_LARGEST_M2PS2) / 6.0;
         jitter->has_newest =
-            fabs(dt_s - tsarm_seconds(jitter->time_ns[0], jitter->time_ns[1])) < EVEN * dt_s;
+            fabs(dt_s - tsarm_seconds(jitter->time_ns[0], jitter->time_ns[1])) < JITTER_EVEN * dt_s;
     }
     jitter->time_ns[0] = jitter->time_ns[1], jitter->time_ns[1] = slot->time_ns;
     jitter->drift_mps[0] = jitter->drift_mps[1], jitter->drift_mps[1] = z;
     jitter->recent += jitter->recent < 2;
     if (jitter->excess > 0.0)
         slot->fused.precision[DRIFT] =
-            1.0 / (variance + jitter->excess * (1.0 + FEW_SAMPLES / jitter->samples));
+            1.0 / (variance + jitter->excess * (1.0 + JITTER_FEW_SAMPLES / jitter->samples));
 }
 
 void tsarm_jitter_learn(tsarm_jitter_t *jitter, int trusted)
@@ -38,7 +33,7 @@ void tsarm_jitter_learn(tsarm_jitter_t *jitter, int trusted)
     if (!trusted) {
         jitter->recent = 0;
     } else if (jitter->has_newest) {
-        jitter->samples += jitter->samples < MEMORY_EPOCHS;
+        jitter->samples += jitter->samples < JITTER_MEMORY_EPOCHS;
         jitter->excess += (jitter->newest - jitter->excess) / jitter->samples;
     }
 }

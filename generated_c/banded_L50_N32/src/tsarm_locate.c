@@ -1,19 +1,6 @@
 /* Where the attack acts: the robust profile's use of the window QP.
- * tsarm.model.locate is the same in Python, and gives the reason for each constant. */
+ * tsarm.model.robust.locate is the same in Python. */
 #include "tsarm_robust.h"
-
-#define ALLOWANCE_SIGMAS 0.8
-#define WHOLE_WINDOW_SIGMAS 6.0
-#define EDGE_SIGMAS 7.0
-#define CALM_EDGE_SIGMAS 4.5
-#define CALM 0.2
-#define RESTLESS 0.5
-#define LEAST_SAMPLES 8
-#define MULTIPATH_MPS 1.0
-#define FLAG_SIGMAS 0.02
-#define PRECURSOR_STEPS 3
-#define PRECURSOR_SIGMAS 3.0
-#define HISTORY_STEPS 15
 
 /* What the penalties depend on. */
 typedef struct {
@@ -22,62 +9,65 @@ typedef struct {
     double precision[2]; /* summed over the window */
     double jerk_squares; /* of second differences of the measured drift */
     int32_t jerks;
-} survey_t;
+} window_summary_t;
 
-/* The bias is taken half a step early, which makes Q diagonal. */
-static survey_t make_window(tsarm_t *tracker)
+/* Fills the QP's steps. The bias is taken half a step early, which makes Q diagonal. Otherwise an
+ * attack on the ranges alone would leak into the drift through Q's correlation. */
+static window_summary_t make_window(tsarm_t *tracker)
 {
     const tsarm_robust_t *robust = &tracker->robust;
-    /* The head's skew would learn a slow attack on the ranges before the QP could see it. */
-    const tsarm_skew_t *skew = robust->tail.skew.p[2] < robust->warmup_skew.p[2]
-                                   ? &robust->tail.skew
-                                   : &robust->warmup_skew;
+    /* The newest estimate would learn a slow attack on the ranges before the QP could see it. */
+    const tsarm_divergence_t *divergence =
+        robust->tail.divergence.covariance[2] < robust->warmup_divergence.covariance[2]
+            ? &robust->tail.divergence
+            : &robust->warmup_divergence;
     tsarm_slot_t *slot = tracker->slot;
     tsarm_transition_t *step = tracker->qp.step;
-    survey_t survey = {HUGE_VAL, 0.0, {0.0, 0.0}, 0.0, 0};
+    window_summary_t summary = {HUGE_VAL, 0.0, {0.0, 0.0}, 0.0, 0};
     int32_t run = slot[0].fused.precision[DRIFT] > 0.0; /* epochs in a row with Doppler */
 
     for (int32_t l = 0; l + 1 < tracker->count; ++l) {
         step[l].dt_s = tsarm_seconds(slot[l].time_ns, slot[l + 1].time_ns);
         step[l].skew_s = 0.0;
         tsarm_clock_noise(&tracker->config, step[l].dt_s, step[l].variance);
-        survey.dt_s = tsarm_min(survey.dt_s, step[l].dt_s);
+        summary.dt_s = tsarm_min(summary.dt_s, step[l].dt_s);
     }
-    survey.slope_mps = MULTIPATH_MPS + tsarm_skew_doubt_mps(skew);
+    summary.slope_mps = MULTIPATH_MPS + tsarm_divergence_error_mps(divergence);
     if (!run) slot[0].fused.z[DRIFT] = robust->head.x[SHOWN + DRIFT];
     tsarm_set_base(tracker);
     for (int32_t l = 0; l < tracker->count; ++l) {
-        survey.precision[BIAS] += slot[l].fused.precision[BIAS];
-        survey.precision[DRIFT] += slot[l].fused.precision[DRIFT];
+        summary.precision[BIAS] += slot[l].fused.precision[BIAS];
+        summary.precision[DRIFT] += slot[l].fused.precision[DRIFT];
         if (l == 0) continue;
         run = slot[l].fused.precision[DRIFT] > 0.0 ? run + 1 : 0;
         step[l - 1].base[BIAS] -=
-            step[l - 1].dt_s * ((run > 1 ? 0.5 * step[l - 1].base[DRIFT] : 0.0) + skew->slope_mps);
+            step[l - 1].dt_s *
+            ((run > 1 ? 0.5 * step[l - 1].base[DRIFT] : 0.0) + divergence->slope_mps);
         if (run > 2) {
             const double jerk = step[l - 1].base[DRIFT] - step[l - 2].base[DRIFT];
-            survey.jerk_squares += jerk * jerk;
-            survey.jerks += 1;
+            summary.jerk_squares += jerk * jerk;
+            summary.jerks += 1;
         }
     }
-    return survey;
+    return summary;
 }
 
-static void set_penalties(tsarm_t *tracker, const survey_t *survey)
+static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
 {
-    const double n = tracker->count, dt_s = survey->dt_s;
-    const double natural[2] = {survey->slope_mps * dt_s,
+    const double n = tracker->count, dt_s = summary->dt_s;
+    const double natural[2] = {summary->slope_mps * dt_s,
                                tracker->config.max_drift_rate_mps2 * dt_s};
-    const double parabola[2] = {0.0, n * n * n * dt_s * dt_s * survey->precision[BIAS] / 720.0};
+    const double parabola[2] = {0.0, n * n * n * dt_s * dt_s * summary->precision[BIAS] / 720.0};
     double clock[2], edge[2] = {EDGE_SIGMAS, EDGE_SIGMAS};
 
     tsarm_clock_noise(&tracker->config, dt_s, clock);
-    if (survey->jerks >= LEAST_SAMPLES) {
-        const double restlessness = survey->jerk_squares / (2.0 * clock[DRIFT] * survey->jerks);
+    if (summary->jerks >= LEAST_SAMPLES) {
+        const double restlessness = summary->jerk_squares / (2.0 * clock[DRIFT] * summary->jerks);
         const double calm = (RESTLESS - restlessness) * (1.0 / (RESTLESS - CALM));
         edge[DRIFT] -= (EDGE_SIGMAS - CALM_EDGE_SIGMAS) * tsarm_max(tsarm_min(calm, 1.0), 0.0);
     }
     for (int k = 0; k < 2; ++k) {
-        const double variance = clock[k] + 1.0 / (n * survey->precision[k] / 12.0 + parabola[k]);
+        const double variance = clock[k] + 1.0 / (n * summary->precision[k] / 12.0 + parabola[k]);
         const double sigma = sqrt(variance);
         const double allowance =
             tsarm_max(natural[k] + ALLOWANCE_SIGMAS * sigma,
@@ -115,11 +105,11 @@ static void flag_precursors(const tsarm_t *tracker, uint8_t *flags)
     }
 }
 
-/* Near the window's start the QP gets an edge for free and has lost the context, so older flags
- * stand. Only an alarm that is new may reach back to them for its onset. */
+/* The QP does not know what came before its window, so the oldest flags are left as they are.
+ * Only a new alarm may revise them, since its onset may lie there. */
 static void revise(tsarm_t *tracker, const uint8_t *flags)
 {
-    const int32_t steps = tracker->count - 1, first = 2 * steps / 5;
+    const int32_t steps = tracker->count - 1, first = SETTLED_PERCENT * steps / 100;
     tsarm_slot_t *slot = tracker->slot;
     unsigned now = 0, before = 0;
     for (int32_t l = 0; l <= steps; ++l) before |= slot[l].used;
@@ -129,11 +119,11 @@ static void revise(tsarm_t *tracker, const uint8_t *flags)
 
 int32_t tsarm_locate(tsarm_t *tracker)
 {
-    const survey_t survey = make_window(tracker);
+    const window_summary_t summary = make_window(tracker);
     uint8_t flags[TSARM_MAX_WINDOW] = {0};
     int32_t iterations = 0;
 
-    set_penalties(tracker, &survey);
+    set_penalties(tracker, &summary);
     if (!tsarm_is_clean(tracker)) {
         if (!tsarm_solve(tracker)) {
             /* Distrust the epoch until a solve says otherwise. */

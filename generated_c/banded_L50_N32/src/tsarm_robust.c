@@ -1,12 +1,8 @@
 /* The robust profile: the QP finds where an attack acts, and a Kalman refit how large it is.
- * tsarm.model.robust is the same in Python, and gives the reason for each constant. */
+ * tsarm.model.robust.profile is the same in Python. */
 #include "tsarm_robust.h"
 
 #include <string.h>
-
-#define STEADY_WARMUP 10
-#define LONGEST_WARMUP 20
-#define SLOT_SPACING_NS 900000000
 
 static void append(tsarm_t *tracker, const tsarm_slot_t *slot)
 {
@@ -100,22 +96,22 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
         newest = &between;
     } else {
         append(tracker, &slot);
-        if (!warming && tracker->count >= 3) result->iterations = tsarm_locate(tracker);
+        if (!warming && tracker->count >= MIN_WINDOW) result->iterations = tsarm_locate(tracker);
         refit(tracker);
     }
 
-    tsarm_jitter_learn(&robust->jitter, !newest->loose[BIAS]);
+    tsarm_jitter_learn(&robust->jitter, !newest->attacked[BIAS]);
     result->measured_bias_m = slot.fused.z[BIAS];
     tsarm_refit_result(newest, config, epoch->time_ns, result);
     tracker->habits.pull[BIAS] = result->attack_m;
     tracker->habits.pull[DRIFT] = result->attack_drift_mps;
     if (result->iterations < 0) return TSARM_NOT_CONVERGED;
-    result->state = newest->loose[BIAS] ? TSARM_STATE_ATTACK : TSARM_STATE_NOMINAL;
+    result->state = newest->attacked[BIAS] ? TSARM_STATE_ATTACK : TSARM_STATE_NOMINAL;
     if (warming) {
         robust->taken += 1;
         robust->steady += 1;
         robust->warmup_ns = epoch->time_ns;
-        robust->warmup_skew = newest->skew;
+        robust->warmup_divergence = newest->divergence;
         result->state = TSARM_STATE_WARMUP;
     }
     return TSARM_OK;

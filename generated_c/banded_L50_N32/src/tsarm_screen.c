@@ -1,17 +1,9 @@
-/* The robust profile's fusing: drop wild satellites, and believe the scatter over the sigmas.
- * tsarm.model.screen is the same in Python, and gives the reason for each constant. */
+/* The robust profile's fusing: drops wild satellites, and widens sigmas to fit the scatter.
+ * tsarm.model.robust.screen is the same in Python. */
 #include "tsarm_robust.h"
 
-static const double FLOOR[2] = {3.0, 0.03};
-static const double USELESS[2] = {30.0, 3.0};
-#define DISAGREEMENT 9.0
-#define WILD_SIGMAS 5.0
-#define MAD_TO_SIGMA 1.4826
-#define OUTVOTING 3
-#define SURE 4
-#define POOL_DECAY 0.9
-
-/* Of the values with a precision, or of their distances from *centre. There must be one. */
+/* The median of the values whose precision is not zero, of which there must be one. With a
+ * `centre`, the median of their distances from it. */
 static double median(const double *value, const double *precision, int32_t count,
                      const double *centre)
 {
@@ -44,7 +36,7 @@ static int32_t drop_wild(const double *value, double *precision, int32_t count, 
     for (int32_t n = 0; n < count; ++n) {
         const double distance = (value[n] - centre) * (1.0 / WILD_SIGMAS);
         if (fabs(distance) > spread &&
-            (distance * distance - FLOOR[k] * FLOOR[k]) * precision[n] > pooled) {
+            (distance * distance - SHARED_SIGMA[k] * SHARED_SIGMA[k]) * precision[n] > pooled) {
             precision[n] = 0.0;
             left -= 1;
         }
@@ -69,25 +61,26 @@ static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int
         squares += precision[n] * (value[n] - fused->z[k]) * (value[n] - fused->z[k]);
     scatter = freedom > 0 ? squares / freedom : 0.0;
     if (freedom < screen->several ||
-        (scatter > DISAGREEMENT && scatter > total * USELESS[k] * USELESS[k])) {
+        (scatter > DISAGREEMENT && scatter > total * USELESS_SIGMA[k] * USELESS_SIGMA[k])) {
         fused->z[k] = fused->precision[k] = 0.0;
         return 0;
     }
     screen->squares[k] = POOL_DECAY * screen->squares[k] + squares;
     screen->freedom[k] = POOL_DECAY * screen->freedom[k] + freedom;
-    fused->precision[k] = total / (tsarm_max(pooled, scatter) + total * FLOOR[k] * FLOOR[k]);
+    fused->precision[k] =
+        total / (tsarm_max(pooled, scatter) + total * SHARED_SIGMA[k] * SHARED_SIGMA[k]);
     return freedom + 1;
 }
 
 int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
 {
-    const int32_t troubled = screen->troubled;
+    const int32_t disagreed = screen->disagreed;
     int32_t satellites;
     /* Nothing can check a lone satellite. It counts only in a stream that never had more. */
     if (epoch->count > 1) screen->several = 1;
     satellites = component(screen, epoch, BIAS, fused);
-    if (epoch->count > 1) screen->troubled = satellites == 0;
-    if (troubled && satellites < SURE) satellites = 0, fused->precision[BIAS] = 0.0;
+    if (epoch->count > 1) screen->disagreed = satellites == 0;
+    if (disagreed && satellites < CONVINCING) satellites = 0, fused->precision[BIAS] = 0.0;
     if (satellites > 0) (void)component(screen, epoch, DRIFT, fused);
     return satellites;
 }

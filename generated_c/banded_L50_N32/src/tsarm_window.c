@@ -7,7 +7,7 @@
 #define NS_PER_S INT64_C(1000000000)
 #define GPS_EPOCH_UNIX_S INT64_C(315964800)
 /* Keeps the corrected time inside an int64_t however long the tracker has coasted. */
-#define MAX_CORRECTION_NS 4e18
+#define MAX_CORRECTION_NS ((double)MAX_TIME_NS)
 
 /* Q's two independent parts, as if the drift changed at mid-step. */
 void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2])

@@ -1,0 +1,42 @@
+/* The steady rate at which some receivers' ranges diverge from their integrated Doppler.
+ * tsarm.model.robust.divergence is the same in Python. */
+#include "tsarm_robust.h"
+
+double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence)
+{
+    return tsarm_min(DIVERGENCE_ERROR_SIGMAS * sqrt(divergence->covariance[2]),
+                     DIVERGENCE_ERROR_LIMIT_MPS);
+}
+
+void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t *fused,
+                            const double variance[2], double dt_s, double clock_variance,
+                            int trusted)
+{
+    const double noise = RANGE_CORRELATION_EPOCHS * variance[BIAS];
+    const int has_doppler = fused->precision[DRIFT] > 0.0;
+    double *p = divergence->covariance, limit;
+
+    if (trusted && has_doppler && divergence->has_doppler) {
+        const double level =
+            divergence->level_m +
+            dt_s * (divergence->slope_mps + 0.5 * (fused->z[DRIFT] + divergence->doppler_mps));
+        const double cross = p[1] + dt_s * p[2];
+        const double own = p[0] + dt_s * (p[1] + cross + dt_s * variance[DRIFT]) + clock_variance;
+        const double inverse = 1.0 / (own + noise);
+        const double innovation = (fused->z[BIAS] - level) * inverse;
+        divergence->level_m = level + own * innovation;
+        divergence->slope_mps += cross * innovation;
+        p[0] = own * noise * inverse;
+        p[1] = cross * noise * inverse;
+        p[2] += DIVERGENCE_WANDER_M2PS3 * dt_s - cross * cross * inverse;
+    } else {
+        divergence->level_m = fused->z[BIAS];
+        p[0] = noise;
+        p[1] = 0.0;
+    }
+    divergence->doppler_mps = fused->z[DRIFT];
+    divergence->has_doppler = has_doppler;
+    limit = tsarm_max(SIGNIFICANT_SIGMAS * SIGNIFICANT_SIGMAS * p[2], LEAST_MPS * LEAST_MPS);
+    divergence->applied_mps =
+        divergence->slope_mps * divergence->slope_mps > limit ? divergence->slope_mps : 0.0;
+}

@@ -1,0 +1,99 @@
+/* Generated from tsarm.codegen.solver_tuning. */
+#ifndef TSARM_SOLVER_TUNING_H
+#define TSARM_SOLVER_TUNING_H
+
+/* Stands for "unknown" in a window's first epoch. Its pull is far below any price. */
+#define DIFFUSE_VARIANCE 100000000.0
+
+/* A window of the robust profile takes 4 to 14, and the hardest in the tests about 40. */
+#define BANDED_MAX_ITERATIONS 100
+
+/* The solve is done when the predictor would move no unknown further than this, in m or m/s. */
+#define STEP_TOLERANCE 1e-05
+
+/* A predictor whose step length is shorter is too far from the minimiser to end the solve. */
+#define LEAST_FINAL_STEP 0.5
+
+/* With the active set clear the predictor is nearly exact, and its error is this part of it. */
+#define LEAST_AMBIGUITY 0.02
+
+/* Where something is unmeasured the minimiser can slide, so the mean duality gap must be this. */
+#define GAP_TOLERANCE 1e-09
+
+/* The smallest starting gap, so that products of slacks do not underflow in single precision. */
+#define LEAST_GAP 1e-17
+
+/* Lower prices are lost in the rounding of the squares, yet still place what is unmeasured. */
+#define FAINT_PRICE 0.001
+
+/* If only flags matter, stop once each s is this many of its own errors from the threshold. */
+#define FLAG_MARGIN 3.0
+
+/* That early stop needs a mean duality gap below this. */
+#define FLAG_GAP 0.0001
+
+/* That early stop needs a predictor's step length above this. */
+#define FLAG_STEP 0.9
+
+/* A step length below this makes almost no progress. */
+#define SHORT_STEP 0.1
+
+/* After this many short steps in a row the solve starts again, far from the boundary. */
+#define STALLED_STEPS 4
+
+/* A cold start's gap, over the mean l1 term. The count of iterations is flat around it. */
+#define START_GAP 50.0
+
+/* The most that one term adds to that mean, so that a huge step does not slow all the others. */
+#define START_CAP 2000.0
+
+/* The least gap of a start from the last window's solution. */
+#define WARM_GAP 10.0
+
+/* Such a start adds this many mean l1 terms to its gap. */
+#define WARM_SHARE 3.0
+
+/* Weight of the corrector's second-order term, over the predictor's step length; at most 1. */
+#define SECOND_ORDER_GAIN 3.0
+
+/* A step stops short of the boundary by this, times the ratio that the predictor gave the gap. */
+#define BOUNDARY_MARGIN 0.005
+
+/* The least such margin, which single precision can still resolve. */
+#define LEAST_BOUNDARY_MARGIN 0.0001
+
+/* Keeps a pivot positive along directions in which the objective is flat. */
+#define LEAST_CURVATURE 1e-13
+
+/* A stalled solve is tried again with its l1 rows scaled by the next of these. That leaves the
+ * QP as it is, and sends the solver along another path. */
+#define ROW_SCALES ((const double[]){1.0, 0.1, 3.0, 0.001, 30.0})
+
+/* Absolute. OSQP's defaults report errors of metres as solved. */
+#define ADMM_TOLERANCE 1e-06
+
+/* A step through a long gap needs thousands. */
+#define ADMM_MAX_ITERATIONS 50000
+
+/* OSQP's own default, to which each solve returns. */
+#define ADMM_FIRST_RHO 0.1
+
+/* Iterations between updates of rho: in the first try, and in later ones, where rho oscillated. */
+#define ADMM_RHO_INTERVALS ((const int[]){100, 400})
+
+/* The residual that it aims for. */
+#define QOCOGEN_TOLERANCE 1e-07
+
+/* It may stall short of its aim. This is still well within a millimetre. */
+#define QOCOGEN_ACCEPTED_RESIDUAL 1e-05
+
+/* Its relative test grows with the iterate, and would otherwise pass one that has blown up. */
+#define QOCOGEN_RELATIVE_TOLERANCE 1e-13
+
+/* Several times what a solve that converges takes. */
+#define QOCOGEN_MAX_ITERATIONS 100
+
+/* Steps of iterative refinement in a later try. They cost a third more, and are rarely needed. */
+#define QOCOGEN_RETRY_REFINEMENTS 2
+
+#endif

@@ -1,0 +1,131 @@
+"""Every threshold of the tracker, with its reason. `tsarm generate` writes them into the C tree.
+
+A pair is (bias, drift), in m and m/s unless its name says otherwise.
+"""
+
+# Both profiles
+
+BOUND_SIGMAS = 3.0
+"""Width of the error bound, in standard deviations."""
+UNKNOWN_VARIANCE = 1e6
+"""Of a drift that was not measured, in (m/s)^2. No crystal is off by many thousands of m/s."""
+
+# habits: the receiver's own clock jumps
+
+LIMITS_MS = (0.5, 1.0)
+"""Receivers keep their bias within one of these, by jumps of whole milliseconds."""
+NEAR_MS = 0.03
+"""How early or late they make such a jump, and how far from whole it may be."""
+LEAST_RESTART_M = 100.0
+"""A smaller jump at a declared restart may be noise, so it is left to the profile to judge."""
+
+# paper: Algorithm 1
+
+PAPER_LAMBDA = 5e-10
+"""The paper's price of a change in the attack."""
+PAPER_LAG = 10
+"""The paper's number of epochs between solves."""
+STAND_IN_PRECISION = (0.01, 1.0)
+"""A corrected value replaces a missing measurement with these precisions (10 m and 1 m/s), so
+that a window's first state is always determined."""
+
+# robust.profile
+
+STEADY_WARMUP = 10
+"""Warm-up ends after this many epochs in a row without a jump, enough to know the drift."""
+LONGEST_WARMUP = 20
+"""Warm-up ends after this many epochs in any case, so that a spoofer cannot keep it going."""
+SLOT_SPACING_NS = 900_000_000
+"""Closer epochs are judged but not kept, so that the window spans enough time to see a ramp."""
+
+# robust.screen
+
+SHARED_SIGMA = (3.0, 0.03)
+"""Error that all satellites share, from the atmosphere and the position. No scatter shows it."""
+WILD_SIGMAS = 5.0
+"""A satellite this far from the median is dropped. Gaussian noise passes it once in two million."""
+MAD_TO_SIGMA = 1.4826
+"""Turns a median absolute deviation into the standard deviation of Gaussian noise."""
+DISAGREEMENT = 9.0
+"""Satellites disagree if their reduced chi-square is above this: three times their sigmas."""
+USELESS_SIGMA = (30.0, 3.0)
+"""Satellites that disagree are no measurement once their mean is this uncertain."""
+OUTVOTING = 3
+"""Fewer satellites cannot outvote another, because false locks now and then agree by chance."""
+CONVINCING = 4
+"""For the same reason, fewer are not believed straight after an epoch of disagreement."""
+POOL_DECAY = 0.9
+"""The scatter is pooled over about ten epochs, for the times when few satellites are up."""
+
+# robust.jitter
+
+JITTER_MEMORY_EPOCHS = 100
+"""The jitter is a mean over this many epochs, so that it follows the signal's strength."""
+JITTER_MARGIN = 2.0
+"""Only noise above this many times what the clock and the sigmas explain counts as jitter."""
+JITTER_FEW_SAMPLES = 8.0
+"""A mean of this many samples may well be half the true variance, so it is doubled."""
+JITTER_LARGEST_M2PS2 = 100.0
+"""One second difference counts for no more than this, so that a spike is soon forgotten."""
+JITTER_EVEN = 0.2
+"""Two intervals must differ by less than this fraction to make a second difference."""
+
+# robust.divergence
+
+DIVERGENCE_WANDER_M2PS3 = 1e-6
+"""Process noise of the divergence. It gives the estimate a memory of a few minutes."""
+RANGE_CORRELATION_EPOCHS = 4.0
+"""Range errors last about this many epochs, so each range says less than its sigma claims."""
+SIGNIFICANT_SIGMAS = 4.0
+"""The divergence is applied only if it is this sure, since a wrong one spoils every coast."""
+LEAST_MPS = 0.3
+"""The divergence is applied only if it is this large. Multipath alone can mimic a smaller one."""
+DIVERGENCE_ERROR_SIGMAS = 2.0
+"""The divergence's own error is allowed for, to this many standard deviations."""
+DIVERGENCE_ERROR_LIMIT_MPS = 20.0
+"""That allowance stops here, which is more than any recorded receiver has shown."""
+
+# robust.locate. As in a CUSUM test, s leaves zero when the clock's increments over n steps add up
+# to more than n allowances and one edge. Both are in sigmas of one step's noise.
+
+ALLOWANCE_SIGMAS = 0.8
+"""With the edge, this gives one false alarm in years on a clock as noisy as its model."""
+EDGE_SIGMAS = 7.0
+"""The extra evidence that the start or end of a run of flagged steps needs."""
+WHOLE_WINDOW_SIGMAS = 6.0
+"""A run that fills the window has no edge, so its sum must pass this instead."""
+CALM_EDGE_SIGMAS = 4.5
+"""The drift's edge for a clock that is at present far steadier than its model."""
+CALM = 0.2
+"""A clock is calm while the drift's changes have under this share of the modelled variance."""
+RESTLESS = 0.5
+"""From this share up the full edge applies. Between the two it is interpolated."""
+LEAST_SAMPLES = 8
+"""Changes of the drift that are needed to estimate their variance."""
+MULTIPATH_MPS = 1.0
+"""Multipath may tilt the ranges' slope against the Doppler by this much for a whole window."""
+FLAG_SIGMAS = 0.02
+"""An s below this counts as zero. That is far above the error of any back end."""
+PRECURSOR_STEPS = 3
+"""Once a drag is certain, weaker evidence flags this many steps before its first flag."""
+PRECURSOR_SIGMAS = 3.0
+"""That weaker evidence: a change of the drift this many times the RMS of the earlier ones."""
+HISTORY_STEPS = 15
+"""The earlier changes that make that RMS."""
+SETTLED_PERCENT = 40
+"""Flags in this oldest part of the window are not revised: the QP has lost their context."""
+
+# robust.refit
+
+GATE_SIGMAS = 7.0
+"""A larger innovation flags its step. At 1 Hz, Gaussian noise passes it once in 10,000 years."""
+QUIET_EPOCHS = 10
+"""Epochs without a flag before an attack may be declared over."""
+ANCHOR_SIGMAS = 4.0
+"""An attack within this of zero is fixed at zero. A true release fails once in 16,000."""
+COMMON_SIGMAS = 2.0
+"""The bound includes this much of one epoch's range error, which lasts too long to average out."""
+COMMON_GROWTH = 1.2
+"""That error's variance grows at most so much in an epoch, so that one poor epoch has no say."""
+DOPPLER_ERROR_MPS = 0.05
+"""The steady error of Doppler that is allowed for while the ranges cannot check it."""
