@@ -18,11 +18,11 @@ from pathlib import Path
 from filelock import FileLock
 
 from tsarm.codegen import tree as trees
-from tsarm.codegen.manifest import Manifest
+from tsarm.codegen.manifest import Manifest, c_files
 from tsarm.model.errors import BuildError
 from tsarm.model.spec import Spec
 
-# Solvers export short names; each library must keep to its own.
+# Every library has the same names, and each must call its own.
 _LINK_FLAGS = ["-shared", "-lm"] + (["-Wl,-Bsymbolic"] if sys.platform == "linux" else [])
 
 
@@ -48,7 +48,7 @@ def cached(name: str, fill: Callable[[Path], object]) -> Path:
     with held:
         if not entry.is_dir():
             with tempfile.TemporaryDirectory(prefix=".building-", dir=entry.parent) as scratch:
-                made = Path(scratch, name)
+                made = Path(scratch, entry.name)
                 made.mkdir()
                 fill(made)
                 made.rename(entry)
@@ -88,15 +88,10 @@ def content_key(paths: list[Path], *extra: object) -> str:
     return state.hexdigest()[:20]
 
 
-def tree_sources(tree: Path) -> list[Path]:
-    """The C files and headers of a tree's library, as they are now on disk."""
-    return [p for part in ("include", "src", "host") for p in sorted((tree / part).glob("*.[ch]"))]
-
-
 def library_for(tree: Path) -> Path:
     """The shared library of `tree`. The key is the sources' content, so an edit is never missed."""
     tree = tree.absolute()
-    spec, cc, files = Manifest.read(tree).spec, compiler(), tree_sources(tree)
+    spec, cc, files = Manifest.read(tree).spec, compiler(), c_files(tree)
     flags = [
         "-std=c99",
         trees.optimisation(spec),

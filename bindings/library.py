@@ -1,43 +1,26 @@
 """A loaded C library."""
 
 import importlib.util
-import re
-import threading
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cffi
 import numpy as np
 
-from tsarm import codegen
 from tsarm.bindings import build
+from tsarm.bindings.interface import ffi, load
 from tsarm.codegen.manifest import Manifest
+from tsarm.model import standard
 from tsarm.model.epoch import Residual
-from tsarm.model.errors import BuildError, InputError, SolverError
+from tsarm.model.errors import InputError, SolverError
 from tsarm.model.limits import MIN_WINDOW
-from tsarm.model.spec import Spec
+from tsarm.model.spec import PROFILES, Settings, Spec
 from tsarm.model.units import Floats
 from tsarm.model.window import Window
 
 # The tree that is committed in generated_c/ and compiled into the wheel.
 PREBUILT = Spec(window=50, satellites=32, solver="banded")
-
-ffi = cffi.FFI()
-for _header in ("include/tsarm.h", "host/tsarm_host.h"):
-    _text = (Path(codegen.__file__).parent / "runtime" / _header).read_text("utf-8")
-    ffi.cdef("".join(re.findall(r"(?s)/\* BEGIN INTERFACE \*/(.*)/\* END INTERFACE \*/", _text)))
-
-
-@cache
-def _load(path: Path) -> tuple[Any, threading.Lock]:
-    """One handle and lock for each file: a cvxpygen solver's workspace is static."""
-    try:
-        return ffi.dlopen(str(path)), threading.Lock()
-    except OSError as error:
-        raise BuildError(f"cannot load {path}: {error}; delete its folder to rebuild it") from None
 
 
 class Solved(NamedTuple):
@@ -54,7 +37,7 @@ class Library:
 
     def __init__(self, spec: Spec, path: Path) -> None:
         self.spec = spec
-        self._c, self._lock = _load(path)
+        self._c, self._lock = load(path, spec.prefix)
 
     @classmethod
     def build(cls, spec: Spec) -> "Library":
@@ -66,6 +49,7 @@ class Library:
     def default(cls, window: int = PREBUILT.window) -> "Library":
         """The banded library that came with the package, which needs no compiler. For a window
         above 50, one is built."""
+        standard.require_for_banded()
         found = importlib.util.find_spec("tsarm.bindings._prebuilt")
         if window <= PREBUILT.window and found and found.origin:
             return cls(PREBUILT, Path(found.origin))
@@ -75,6 +59,16 @@ class Library:
     def open(cls, tree: str | Path) -> "Library":
         """Compile a tree from `tsarm generate`, or take it from the cache."""
         return cls(Manifest.read(Path(tree)).spec, build.library_for(Path(tree)))
+
+    def _config_fields(self, settings: Settings) -> dict[str, float]:
+        """The fields of `tsarm_config_t`."""
+        return asdict(settings.oscillator) | {
+            "profile": PROFILES.index(settings.profile),
+            "window": settings.window,
+            "lag": settings._paper_lag,
+            "max_iterations": settings.max_iterations,
+            "paper_lambda": settings.paper_lambda,
+        }
 
     def _make_residual(
         self,

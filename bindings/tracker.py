@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from tsarm.bindings.library import Library, ffi
+from tsarm.bindings.interface import ffi
+from tsarm.bindings.library import Library
 from tsarm.model.epoch import RESULT, Epoch, Epochs, Result, Rows
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
-from tsarm.model.oscillator import Oscillator
-from tsarm.model.spec import Settings
+from tsarm.model.spec import Settings, Spec
 from tsarm.model.units import Floats
 
 _SNAPSHOT_NUMBERS, _SLOT_NUMBERS = 200, 10  # room enough: besides the slots, and for each
@@ -18,9 +18,9 @@ def _pointer(struct: str, array: Rows) -> Any:
     return ffi.from_buffer(f"{struct}[]", np.ascontiguousarray(array))
 
 
-def default_settings(library: Library) -> Settings:
-    """The window and oscillator that `library` was generated with."""
-    return Settings(window=library.spec.window, oscillator=library.spec.oscillator)
+def default_settings(spec: Spec) -> Settings:
+    """The settings of `tsarm_default_config()` in a tree of `spec`."""
+    return Settings(window=spec.window, oscillator=spec.oscillator)
 
 
 class Tracker:
@@ -33,7 +33,7 @@ class Tracker:
     def __init__(self, settings: Settings | None = None, library: Library | None = None) -> None:
         if library is None:
             library = Library.default((settings or Settings()).window)
-        self.settings = settings or default_settings(library)
+        self.settings = settings or default_settings(library.spec)
         self.library = library
         if self.settings.window > library.spec.window:
             raise InputError(
@@ -44,22 +44,8 @@ class Tracker:
         self._memory = library._new_memory()
         self._state = ffi.cast("tsarm_t *", self._memory)
         self._last_ns: int | None = None
-        library._check(self._c.tsarm_init(self._state, self._config()))
-
-    def _config(self) -> Any:
-        settings = self.settings
-        oscillator: Oscillator = settings.oscillator
-        fields = {
-            "profile": getattr(self._c, f"TSARM_PROFILE_{settings.profile.upper()}"),
-            "window": settings.window,
-            "lag": settings._paper_lag,
-            "max_iterations": settings.max_iterations,
-            "h0": oscillator.h0,
-            "h_minus2": oscillator.h_minus2,
-            "max_drift_rate_mps2": oscillator.max_drift_rate_mps2,
-            "paper_lambda": settings.paper_lambda,
-        }
-        return ffi.new("tsarm_config_t *", fields)
+        config = ffi.new("tsarm_config_t *", library._config_fields(self.settings))
+        library._check(self._c.tsarm_init(self._state, config))
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""

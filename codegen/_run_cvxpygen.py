@@ -5,16 +5,14 @@ import sys
 import numpy as np
 from cvxpygen import cpg
 
-from tsarm.model.qp import declare
+from tsarm.model.conditioning import conditioned
 
 
 def main(folder: str, solver: str, window: str, satellites: str) -> None:
     """Write cvxpygen's output for the declared QP into `folder`."""
-    problem = declare(int(window), int(satellites))
-    for parameter in problem.parameters():
-        parameter.value = np.ones(
-            parameter.shape
-        )  # placeholders that keep every entry in the pattern
+    problem = conditioned(int(window), int(satellites))
+    for parameter in problem.parameters():  # placeholders keep every entry in the sparsity pattern
+        parameter.value = np.ones(parameter.shape)
     options = {"verbose": False} if solver == "osqp" else {}
     cpg.generate_code(problem, folder, solver.upper(), solver_opts=options, wrapper=False)
 

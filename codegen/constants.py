@@ -18,9 +18,10 @@ def documented(module: ModuleType) -> Iterator[tuple[str, str]]:
                 yield name, reason
 
 
-def header(guard: str, title: str, *modules: ModuleType) -> str:
+def header(guard: str, *modules: ModuleType) -> str:
     """A number becomes a macro. A tuple becomes a compound literal, which C can index."""
-    lines = [_comment(title), f"#ifndef {guard}", f"#define {guard}"]
+    origins = " and ".join(module.__name__ for module in modules)
+    lines = [_comment(f"Generated from {origins}."), f"#ifndef {guard}", f"#define {guard}"]
     for module in modules:
         for name, reason in documented(module):
             lines += ["", _comment(reason), f"#define {name} {_literal(getattr(module, name))}"]

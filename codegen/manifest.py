@@ -8,15 +8,22 @@ from pathlib import Path, PurePosixPath
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Spec
+from tsarm.model.standard import STANDARD
+from tsarm.model.version import __version__
 
 NAME = "manifest.json"
 _FORMAT = "tsarm-tree"
-_VERSION = 1
+_VERSION = 2  # version 1 had no prefix and no declaration, and gets the defaults of both
 
 
 def digest(content: bytes) -> str:
     """The checksum that the manifest keeps for a file."""
     return hashlib.sha256(content).hexdigest()
+
+
+def c_files(tree: Path) -> list[Path]:
+    """The C files and headers of a tree's library, as they are now on disk."""
+    return [p for part in ("include", "src", "host") for p in sorted((tree / part).glob("*.[ch]"))]
 
 
 @dataclass(frozen=True)
@@ -26,10 +33,29 @@ class Manifest:
     spec: Spec
     versions: dict[str, str]
     files: dict[str, str]
+    declaration: str = STANDARD
+    """Which QP the solver was made from, as `standard.declaration` names it."""
+
+    @property
+    def is_current(self) -> bool:
+        """Whether this release of tsarm wrote the tree."""
+        return self.versions.get("tsarm") == __version__
 
     def text(self) -> str:
         """The file's content."""
         return json.dumps({"format": _FORMAT, "version": _VERSION, **asdict(self)}, indent=2) + "\n"
+
+    def differences(self, tree: Path) -> dict[str, str]:
+        """The files of `tree` that are `changed` or `missing`, and C that was `added` to it."""
+        found = {}
+        for name, checksum in self.files.items():
+            if not (tree / name).is_file():
+                found[name] = "missing"
+            # Git on Windows changes the line endings, which no compiler minds.
+            elif digest((tree / name).read_bytes().replace(b"\r\n", b"\n")) != checksum:
+                found[name] = "changed"
+        present = (path.relative_to(tree).as_posix() for path in c_files(tree))
+        return found | {name: "added" for name in present if name not in self.files}
 
     @classmethod
     def read(cls, tree: Path) -> "Manifest":
@@ -41,12 +67,17 @@ class Manifest:
             fields = json.loads(path.read_bytes())
             if fields["format"] != _FORMAT:
                 raise ValueError("its format field names something else")
-            if fields["version"] != _VERSION:
+            if fields["version"] not in range(1, _VERSION + 1):
                 raise ValueError(f"format version {fields['version']} needs a newer tsarm")
             spec = fields["spec"] | {"oscillator": Oscillator(**fields["spec"]["oscillator"])}
             files = dict(fields["files"])
             if any(p.is_absolute() or ".." in p.parts for p in map(PurePosixPath, files)):
                 raise ValueError("it lists a file outside the tree")
-            return cls(Spec(**spec), dict(fields["versions"]), files)
+            return cls(
+                Spec(**spec),
+                dict(fields["versions"]),
+                files,
+                str(fields.get("declaration", STANDARD)),
+            )
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{path} is not a manifest that tsarm can read: {error}") from None

@@ -1,16 +1,17 @@
 """Assembles a tree's files from a spec, and writes them without harming anything else."""
 
 import hashlib
+import re
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from string import Template
 
-from tsarm.codegen import constants, embed, manifest, solver_tuning
+from tsarm.codegen import constants, embed, manifest, names, solver_tuning
 from tsarm.codegen.manifest import Manifest
-from tsarm.model import limits, tuning
+from tsarm.model import limits, standard, tuning
 from tsarm.model.errors import InputError
-from tsarm.model.spec import Spec
+from tsarm.model.spec import DEFAULT_PREFIX, Spec
 from tsarm.model.version import __version__
 
 _HERE = Path(__file__).parent
@@ -49,6 +50,27 @@ def fingerprint(spec: Spec) -> str:
 
 def render(spec: Spec) -> dict[str, str]:
     """Every file of the tree, by path. The same spec gives the same text."""
+    if spec.solver == "banded":
+        standard.require_for_banded()
+    elif not standard.is_standard():
+        from tsarm.codegen import changed_qp  # imports CVXPY
+
+        changed_qp.check(spec)
+    files = _sources(spec)
+    fields = _template_fields(spec, files)
+    for path in ("include/tsarm_config.h", "CMakeLists.txt", "README.md"):
+        template = (_HERE / "templates" / f"{Path(path).name}.in").read_text("utf-8")
+        files[path] = Template(template).substitute(fields)
+    files = names.with_prefix(files, spec.prefix)
+    for name in ("LICENSE.txt", "NOTICE.txt"):
+        files[f"licenses/{name}"] = (_HERE / "templates" / name).read_text("utf-8")
+
+    checksums = {path: manifest.digest(files[path].encode()) for path in sorted(files)}
+    made = Manifest(spec, _versions(spec), checksums, standard.declaration())
+    return {manifest.NAME: made.text()} | files
+
+
+def _sources(spec: Spec) -> dict[str, str]:
     runtime = _HERE / "runtime"
     files = {
         path.relative_to(runtime).as_posix(): path.read_text("utf-8")
@@ -56,40 +78,30 @@ def render(spec: Spec) -> dict[str, str]:
     }
     for name in _BACK_END_FILES[spec.solver]:
         files[f"src/{name}"] = (_HERE / "backends" / name).read_text("utf-8")
-    files["src/tsarm_tuning.h"] = constants.header(
-        "TSARM_TUNING_H",
-        "Generated from tsarm.model.limits and tsarm.model.tuning.",
-        limits,
-        tuning,
-    )
-    files["src/tsarm_solver_tuning.h"] = constants.header(
-        "TSARM_SOLVER_TUNING_H", "Generated from tsarm.codegen.solver_tuning.", solver_tuning
-    )
-    if spec.solver != "banded":
-        files |= embed.solver_files(spec)
+    files["src/tsarm_tuning.h"] = constants.header("TSARM_TUNING_H", limits, tuning)
+    files["src/tsarm_solver_tuning.h"] = constants.header("TSARM_SOLVER_TUNING_H", solver_tuning)
+    return files if spec.solver == "banded" else files | embed.solver_files(spec)
 
-    versions = _versions(spec)
+
+def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
     options = f"--solver {spec.solver} --window {spec.window} --satellites {spec.satellites}"
+    options += " --unfused" * spec.unfused
+    options += f" --prefix {spec.prefix}" * (spec.prefix != DEFAULT_PREFIX)
     sources = sorted(path for path in files if path.startswith("src/") and path.endswith(".c"))
+    headers = files["include/tsarm.h"] + files["include/tsarm_state.h"]
+    structs = "".join(re.sub(r"(?s)/\*.*?\*/", "", headers).split())
     fields = asdict(spec) | {name: repr(float(v)) for name, v in asdict(spec.oscillator).items()}
-    fields |= {
-        "version": versions["tsarm"],
-        "options": options + " --unfused" * spec.unfused,
+    return fields | {
+        "version": __version__,
+        "options": options,
         "banded": int(spec.solver == "banded"),
         "unfused": int(spec.unfused),
+        "standard": int(standard.is_standard()),
+        "layout": f"{spec.solver}_{manifest.digest(structs.encode())[:6]}",
         "sources": "\n".join(f"  {path}" for path in sources),
         "flag": optimisation(spec),
         "optimise": " -O1" * (spec.solver == "qocogen"),
     }
-    for path in ("include/tsarm_config.h", "CMakeLists.txt", "README.md"):
-        template = (_HERE / "templates" / f"{Path(path).name}.in").read_text("utf-8")
-        files[path] = Template(template).substitute(fields)
-
-    for name in ("LICENSE.txt", "NOTICE.txt"):
-        files[f"licenses/{name}"] = (_HERE / "templates" / name).read_text("utf-8")
-
-    checksums = {path: manifest.digest(files[path].encode()) for path in sorted(files)}
-    return {manifest.NAME: Manifest(spec, versions, checksums).text()} | files
 
 
 def generate(spec: Spec, out: str | Path) -> list[Path]:

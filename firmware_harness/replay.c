@@ -3,29 +3,26 @@
 #include <math.h>
 #include <string.h>
 
-#include "tsarm.h"
-#include "tsarm_host.h"
+#include "recording.h"
 
-#define MAGIC 0x31505254U /* "TRP1" */
-/* Software doubles may round differently in the last place. */
-#define TOLERANCE_M 1e-6
+/* The build defines TREE_HEADER and TREE_PREFIX, so that a tree may have any prefix. */
+#include TREE_HEADER
+#define PASTE(prefix, name) prefix##_##name
+#define EXPAND(prefix, name) PASTE(prefix, name)
+#define TREE(name) EXPAND(TREE_PREFIX, name)
 
-/* A run is this header, its epochs, their residuals and the host's results. The structs have one
- * layout on every supported target. */
-typedef struct {
-    uint32_t magic;
-    uint32_t epochs;
-    uint32_t residuals;
-    uint32_t first_measured; /* cost is counted from this epoch on */
-    char name[16];
-} run_t;
+#define LENGTH(array) (sizeof(array) / sizeof *(array))
+#define NS_PER_M (1e9 / 299792458.0)
+#define BIAS_FIELD 1 /* the place of bias_m among a recorded result's reals */
 
 typedef struct {
-    uint64_t identical, wrong, total_cost, max_cost;
+    const recorded_result_t *expected; /* the run's results */
+    uint32_t seen, wrong, crc;
+    uint64_t total_cost, max_cost;
     double error_m;
 } tally_t;
 
-static tsarm_t tracker;
+static TREE(t) tracker;
 
 static void print_field(const char *name, uint64_t value)
 {
@@ -37,50 +34,107 @@ static void print_field(const char *name, uint64_t value)
     platform_print(at);
 }
 
-static void compare(const tsarm_result_t *ours, const tsarm_result_t *hosts, tally_t *tally)
+/* zlib's CRC-32, by which the host can tell whether these results are its own, bit for bit. */
+static uint32_t crc32(uint32_t crc, const void *data, size_t size)
 {
-    const double pairs[][2] = {{ours->measured_bias_m, hosts->measured_bias_m},
-                               {ours->bias_m, hosts->bias_m},
-                               {ours->drift_mps, hosts->drift_mps},
-                               {ours->attack_m, hosts->attack_m},
-                               {ours->attack_drift_mps, hosts->attack_drift_mps},
-                               {ours->bound_m, hosts->bound_m}};
-    int wrong = ours->state != hosts->state || ours->satellites != hosts->satellites;
-    for (size_t i = 0; i < sizeof pairs / sizeof *pairs; ++i) {
-        const double error_m = fabs(pairs[i][0] - pairs[i][1]);
-        if (memcmp(&pairs[i][0], &pairs[i][1], sizeof(double)) == 0) continue;
-        wrong |= !(error_m <= TOLERANCE_M);
+    crc = ~crc;
+    for (size_t i = 0; i < size; ++i) {
+        crc ^= ((const uint8_t *)data)[i];
+        for (int bit = 0; bit < 8; ++bit) crc = crc >> 1 ^ (crc & 1U ? 0xEDB88320U : 0U);
+    }
+    return ~crc;
+}
+
+static int agrees(const recorded_result_t *ours, const recorded_result_t *expected,
+                  double tolerance_m, tally_t *tally)
+{
+    const double bias_ns[2] = {floor(ours->real[BIAS_FIELD] * NS_PER_M + 0.5),
+                               floor(expected->real[BIAS_FIELD] * NS_PER_M + 0.5)};
+    int same = memcmp(ours->exact, expected->exact, sizeof ours->exact) == 0;
+    for (size_t i = 0; i < LENGTH(ours->corrected_ns); ++i)
+        same &= (double)(int64_t)((uint64_t)ours->corrected_ns[i] -
+                                  (uint64_t)expected->corrected_ns[i]) == bias_ns[1] - bias_ns[0];
+    for (size_t i = 0; i < LENGTH(ours->real); ++i) {
+        const double a = ours->real[i], b = expected->real[i], error_m = fabs(a - b);
+        if (a == b || (isnan(a) && isnan(b))) continue;
+        same &= error_m <= tolerance_m;
         if (!(error_m <= tally->error_m)) tally->error_m = error_m < 1e6 ? error_m : 1e6;
     }
-    tally->wrong += (uint64_t)wrong;
-    tally->identical += memcmp(ours, hosts, offsetof(tsarm_result_t, iterations)) == 0;
+    return same;
+}
+
+static void judge(const run_t *run, const TREE(result_t) * r, tally_t *tally)
+{
+    const recorded_result_t ours = {
+        {r->gps_ns, r->utc_ns},
+        {r->measured_bias_m, r->bias_m, r->drift_mps, r->attack_m, r->attack_drift_mps, r->bound_m},
+        {r->time_ns, r->state, r->satellites, (r->iterations > 0) - (r->iterations < 0),
+         r->provisional}};
+    tally->crc = crc32(tally->crc, &ours, sizeof ours);
+    tally->wrong += tally->seen >= run->results ||
+                    !agrees(&ours, &tally->expected[tally->seen], run->tolerance_m, tally);
+    tally->seen += 1;
+}
+
+static void judge_settled(const run_t *run, tally_t *tally)
+{
+    TREE(result_t) result;
+    while (tally->seen <= run->results && TREE(settled)(&tracker, &result))
+        judge(run, &result, tally);
+}
+
+/* Returns 0 if the tracker refuses the epoch. */
+static int step(const run_t *run, uint32_t n, const recorded_residual_t *from, tally_t *tally)
+{
+    const recorded_epoch_t *given = (const recorded_epoch_t *)(const void *)(run + 1) + n;
+    TREE(residual_t) residuals[TREE_MAX_SATELLITES];
+    TREE(epoch_t) epoch = {0};
+    TREE(result_t) result;
+    uint64_t cost;
+    int taken;
+
+    if (given->count > TREE_MAX_SATELLITES) return 0;
+    for (int32_t i = 0; i < given->count; ++i) {
+        const TREE(residual_t) residual = {from[i].bias_m, from[i].bias_sigma_m, from[i].drift_mps,
+                                           from[i].drift_sigma_mps, from[i].has_drift};
+        residuals[i] = residual;
+    }
+    epoch.time_ns = given->time_ns;
+    epoch.residuals = residuals;
+    epoch.count = given->count;
+    epoch.leap_s = given->leap_s;
+    epoch.clock_event = given->clock_event;
+    epoch.known_step_m = given->known_step_m;
+
+    cost = platform_cost();
+    taken = TREE(step)(&tracker, &epoch, &result) >= 0;
+    cost = platform_cost() - cost;
+    if (n >= run->first_measured) {
+        tally->total_cost += cost;
+        if (cost > tally->max_cost) tally->max_cost = cost;
+    }
+    if (taken) judge(run, &result, tally);
+    return taken;
 }
 
 static tally_t play(const run_t *run)
 {
-    const tsarm_host_epoch_t *given = (const void *)(run + 1);
-    const tsarm_residual_t *residuals = (const void *)(given + run->epochs);
-    const tsarm_result_t *expected = (const void *)(residuals + run->residuals);
-    const tsarm_config_t config = tsarm_default_config();
-    tally_t tally = {0, 0, 0, 0, 0.0};
+    const recorded_epoch_t *epochs = (const void *)(run + 1);
+    const recorded_residual_t *residuals = (const void *)(epochs + run->epochs);
+    TREE(config_t) config = TREE(default_config)();
+    tally_t tally = {0};
 
-    (void)tsarm_init(&tracker, &config);
-    for (uint32_t n = 0; n < run->epochs; residuals += given[n++].count) {
-        const tsarm_epoch_t epoch = tsarm_host_epoch(&given[n], residuals);
-        tsarm_result_t result;
-        const uint64_t start = platform_cost();
-        const tsarm_status_t status = tsarm_step(&tracker, &epoch, &result);
-        const uint64_t cost = platform_cost() - start;
-
-        if (status < TSARM_OK) {
-            tally.wrong += run->epochs - n;
-            break;
-        }
-        compare(&result, &expected[n], &tally);
-        if (n < run->first_measured) continue;
-        tally.total_cost += cost;
-        if (cost > tally.max_cost) tally.max_cost = cost;
+    tally.expected = (const void *)(residuals + run->residuals);
+    config.profile = run->profile;
+    config.paper_lambda = run->paper_lambda;
+    (void)TREE(init)(&tracker, &config);
+    for (uint32_t n = 0; n < run->epochs && step(run, n, residuals, &tally); ++n) {
+        residuals += epochs[n].count;
+        judge_settled(run, &tally);
     }
+    (void)TREE(finish)(&tracker);
+    judge_settled(run, &tally);
+    if (tally.seen < run->results) tally.wrong += run->results - tally.seen;
     return tally;
 }
 
@@ -89,9 +143,9 @@ static void report(const run_t *run, const tally_t *tally)
     platform_print("run=");
     platform_print(run->name);
     print_field(" epochs=", run->epochs);
-    print_field(" identical=", tally->identical);
     print_field(" wrong=", tally->wrong);
     print_field(" error_pm=", (uint64_t)(tally->error_m * 1e12 + 0.5));
+    print_field(" crc=", tally->crc);
     platform_print(" unit=");
     platform_print(platform_unit);
     print_field(" mean=", tally->total_cost / (run->epochs - run->first_measured));
@@ -105,14 +159,15 @@ static void report(const run_t *run, const tally_t *tally)
 static size_t checked_size(const run_t *run, size_t left)
 {
     uint64_t size, residuals = 0;
-    if (left < sizeof *run || run->magic != MAGIC || run->first_measured >= run->epochs ||
+    if (left < sizeof *run || run->magic != RECORDING_MAGIC || run->first_measured >= run->epochs ||
         run->name[sizeof run->name - 1] != '\0')
         return 0;
-    size = sizeof *run + (uint64_t)run->residuals * sizeof(tsarm_residual_t) +
-           (uint64_t)run->epochs * (sizeof(tsarm_host_epoch_t) + sizeof(tsarm_result_t));
+    size = sizeof *run + (uint64_t)run->epochs * sizeof(recorded_epoch_t) +
+           (uint64_t)run->residuals * sizeof(recorded_residual_t) +
+           (uint64_t)run->results * sizeof(recorded_result_t);
     if (size > left) return 0;
     for (uint32_t n = 0; n < run->epochs; ++n)
-        residuals += (uint32_t)((const tsarm_host_epoch_t *)(const void *)(run + 1))[n].count;
+        residuals += (uint32_t)((const recorded_epoch_t *)(const void *)(run + 1))[n].count;
     return residuals == run->residuals ? (size_t)size : 0;
 }
 
@@ -123,7 +178,7 @@ int replay(const void *recording, size_t size)
         const size_t run_size = checked_size(recording, size);
         tally_t tally;
         if (run_size == 0) {
-            platform_print("the recording is damaged\r\n");
+            platform_print("the recording is damaged, or is from another version of tsarm\r\n");
             return 2;
         }
         tally = play(recording);

@@ -1,4 +1,5 @@
-/* Replays recordings through tsarm_step, compares each result with the host's, and reports cost. */
+/* Replays recordings through tsarm_step, compares every field of each result with the Python
+ * tracker's, and reports the cost. */
 #ifndef REPLAY_H
 #define REPLAY_H
 

@@ -9,14 +9,23 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from tsarm.model.conditioning import (
+    conditioned,
+    padded,
+    parameter_values,
+    passes_a_clipped_kink,
+    tilted_values,
+)
 from tsarm.model.errors import SolverError
-from tsarm.model.qp import KINK_REACH, declare, parameter_values, tilted_values
+from tsarm.model.standard import is_standard
+from tsarm.model.tuning import KINK_REACH
 from tsarm.model.units import Floats
 from tsarm.model.window import Window
 
 # Rounding now and then stalls Clarabel short of a tolerance; then the next of these is tried.
 _ATTEMPTS = [
     dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    | dict.fromkeys(("tol_infeas_abs", "tol_infeas_rel"), 1e-16)  # a huge objective is no proof
     | {"static_regularization_constant": regularisation}
     for tolerance in (1e-12, 1e-11, 1e-10, 1e-9, 1e-8)
     for regularisation in (1e-10, 1e-8, 1e-12)
@@ -26,7 +35,7 @@ _LEAST_GAIN = 1e-4  # of the objective, which rounding blurs below this
 _NEAR = 100.0  # m: with no sigma or move above this, one solve is exact enough
 _LAST_REACHES = (100.0, 1.0, 1.0, 0.03)  # m: the nearer the kinks, the finer Clarabel resolves
 _LOCK = threading.Lock()  # a declared problem holds its parameter values
-_problem = lru_cache(maxsize=256)(declare)
+_problem = lru_cache(maxsize=256)(conditioned)
 
 
 class Solution(NamedTuple):
@@ -37,18 +46,34 @@ class Solution(NamedTuple):
     iterations: int
 
 
-def solve(window: Window, max_iterations: int = 0) -> Solution:
-    """One solve about the measured trajectory, as the C back ends do it."""
-    x0 = window.measured()
-    x, s, iterations = _run(parameter_values(window, x0), max_iterations, (cp.OPTIMAL,))
-    return Solution(x0 + x, window.increments(x0) + s, iterations)
+def solve(window: Window, max_iterations: int = 0, size: int = 0) -> Solution:
+    """One solve about the measured trajectory, as the C back ends do it. With a `size`, the window
+    is padded to that many epochs."""
+    x0, epochs = window.measured(), len(window.z)
+    s0 = window.increments(x0)
+
+    def within(reach: float) -> Solution:
+        values = padded(parameter_values(window, x0, reach), size or epochs)
+        x, s, iterations = _run(values, max_iterations, (cp.OPTIMAL,))
+        return Solution(x[:epochs], s[: epochs - 1], iterations)
+
+    x, s, iterations = within(KINK_REACH)
+    if passes_a_clipped_kink(s0, s):
+        # The standard QP goes this far only where nothing is measured, and its first answer then
+        # still flags the attack. A changed QP's first answer may be of no use.
+        with suppress(*[SolverError] * is_standard()):
+            x, s, iterations = within(np.inf)
+    return Solution(x0 + x, s0 + s, iterations)
 
 
 def refine(window: Window) -> Solution:
     """The minimiser as exactly as doubles allow, however far from the measurements it lies.
 
     Each solve is about the one before, with the l1 terms clipped well beyond the last move.
+    That needs the standard QP's gradient, so a changed QP gets the one solve.
     """
+    if not is_standard():
+        return solve(window)
     x = window.measured()
     s, reach, settled = window.increments(x), KINK_REACH, 0
     with suppress(SolverError):
@@ -78,8 +103,8 @@ def _run(values: dict[str, Floats], max_iterations: int, accepted: tuple[str, ..
     with _LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
         problem = _problem(*values["bias_w"].shape, "tilt_x" in values)
-        for name, value in values.items():
-            problem.param_dict[name].value = value
+        for parameter in problem.parameters():
+            parameter.save_value(values[parameter.name()])  # checking each value would take longer
         for options in _ATTEMPTS:
             with suppress(cp.SolverError):
                 problem.solve(

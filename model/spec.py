@@ -1,5 +1,6 @@
 """What is fixed when C is generated (`Spec`) and what is chosen when it runs (`Settings`)."""
 
+import re
 from dataclasses import dataclass
 
 from tsarm.model.errors import InputError, require_integer, require_number
@@ -10,7 +11,9 @@ from tsarm.model.tuning import PAPER_LAG, PAPER_LAMBDA
 MAX_SATELLITES = 64
 # Largest window for each back end. QOCOGEN unrolls its factorisation, and compilers give up first.
 MAX_WINDOW = {"osqp": 200, "qocogen": 100, "banded": 1000}
-PROFILES = ("robust", "paper")
+PROFILES = ("robust", "paper")  # in the order of tsarm_profile_t
+DEFAULT_PREFIX = "tsarm"
+_PREFIX = r"[A-Za-z][A-Za-z0-9_]{0,30}(?<!_)"
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Spec:
     """Give the solver every satellite instead of their weighted mean."""
     oscillator: Oscillator = PAPER
     """The oscillator of `tsarm_default_config()`."""
+    prefix: str = DEFAULT_PREFIX
+    """Takes the place of `tsarm` in every C name, so that two trees can share one program."""
 
     def __post_init__(self) -> None:
         if self.solver not in MAX_WINDOW:
@@ -34,11 +39,17 @@ class Spec:
         require_integer("satellites", self.satellites, 1, MAX_SATELLITES)
         if self.unfused and self.solver == "banded":
             raise InputError("the banded solver always fuses; --unfused needs osqp or qocogen")
+        if not isinstance(self.prefix, str) or not re.fullmatch(_PREFIX, self.prefix):
+            raise InputError(
+                "prefix must be a letter and up to 30 more letters, digits or underscores, and not "
+                f"end in an underscore; {self.prefix!r} is not"
+            )
 
     @property
     def name(self) -> str:
         """A folder name, such as `osqp_L50_N32`."""
-        return f"{self.solver}_L{self.window}_N{self.satellites}" + "_unfused" * self.unfused
+        size = f"{self.solver}_L{self.window}_N{self.satellites}" + "_unfused" * self.unfused
+        return size if self.prefix == DEFAULT_PREFIX else f"{self.prefix}_{size}"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,14 @@ BOUND_SIGMAS = 3.0
 UNKNOWN_VARIANCE = 1e6
 """Of a drift that was not measured, in (m/s)^2. No crystal is off by many thousands of m/s."""
 
+# conditioning: the form in which solvers get the QP
+
+KINK_REACH = 1e4
+"""An l1 term whose kink is further than this from the base point, in m or m/s, is handed over as
+if the kink were here. That changes nothing unless the solution moves so far."""
+LEAST_COST = 1e-12
+"""At a price of exactly zero nothing holds an epigraph variable down, and it runs off."""
+
 # habits: the receiver's own clock jumps
 
 LIMITS_MS = (0.5, 1.0)

@@ -1,4 +1,4 @@
-"""One window's data, and the objective that the QP gives it."""
+"""One window's data, and the objective that the standard QP gives it."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -63,21 +63,22 @@ class Window:
 
     def _objective(self, x: Floats, s: Floats) -> Any:
         """Exact if the arrays hold fractions."""
-        fit, noise = self._residuals(x, s)
+        fit, noise = self.residuals(x, s)
         squares = (fit**2).sum() + (noise**2 / self.variance).sum()
         penalty = (self.lam * abs(np.diff(s, axis=0))).sum() + (self.mu * abs(s)).sum()
         return squares / 2 + penalty
 
     def gradient(self, x: Floats, s: Floats) -> tuple[Floats, Floats]:
         """Of the objective's squares, by `x` and by `s`."""
-        fit, noise = self._residuals(x, s)
+        fit, noise = self.residuals(x, s)
         g = noise / self.variance
         g[:, DRIFT] -= self.skew_s * g[:, BIAS]
         by_x = -np.diff(g, axis=0, prepend=0, append=0) - (self.weight * fit).sum(axis=1)
         by_x[:-1, DRIFT] -= self.dt_s * g[:, BIAS]
         return by_x, -g
 
-    def _residuals(self, x: Floats, s: Floats) -> tuple[Floats, Floats]:
+    def residuals(self, x: Floats, s: Floats) -> tuple[Floats, Floats]:
+        """The weighted fit, and the clock's noise split into Q's two independent parts."""
         noise = self.increments(x) - s
         noise[:, BIAS] -= self.skew_s * noise[:, DRIFT]
         return np.where(self.weight > 0, self.weight * (self.z - x[:, None]), 0), noise

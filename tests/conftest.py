@@ -2,11 +2,9 @@ import os
 from pathlib import Path
 
 import pytest
-from helpers import TOP
+from helpers import NO_DATA, NO_HISTORY, TOP
 
 from tsarm.cli.main import main
-
-NO_DATA = "no recordings in"
 
 
 def pytest_addoption(parser):
@@ -26,7 +24,8 @@ def pytest_collection_modifyitems(config, items):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI") and NO_DATA not in str(report.longrepr):
+    excused = any(reason in str(report.longrepr) for reason in (NO_DATA, NO_HISTORY))
+    if report.skipped and os.environ.get("CI") and not excused:
         report.outcome = "failed"
         report.longrepr = f"no tool may be missing in CI: {report.longrepr}"
     return report

@@ -17,6 +17,8 @@ from tsarm.sim.injector import Injector
 from tsarm.sim.scenarios import parse
 
 TOP = Path(__file__).parent.parent
+# The only reasons for which a test may skip in CI.
+NO_DATA, NO_HISTORY = "no recordings in", "this checkout lacks the commit"
 STRICT = [
     "-Wall",
     "-Wextra",

@@ -1,4 +1,4 @@
-"""The public surface, a promise a line: python tests/surface.py > tests/stored/surface.txt"""
+"""The public surface, a promise a line. python tests/surface.py adds the new ones to the file."""
 
 import dataclasses
 import enum
@@ -70,5 +70,18 @@ def surface():
     return [*python(), *command_line(), *c_headers(), *tables]
 
 
+def keeps(new, old):
+    """Whether `new` is `old` with more at its end: optional parameters, fields or columns."""
+    start, end = re.fullmatch(r"(.*?)( \} \w+;|\)|)", old).groups()
+    if not (new.startswith(start) and new.endswith(end)):
+        return False
+    added = new[len(start) : len(new) - len(end)]
+    if end == ")":
+        return all("=" in parameter for parameter in added.split(", ")[1:]) and added[:2] == ", "
+    return added[:1] in (",", "|") or (start.endswith(";") and bool(end))
+
+
 if __name__ == "__main__":
-    print(*surface(), sep="\n")
+    path = TOP / "tests/stored/surface.txt"
+    promised = path.read_text().splitlines()
+    path.write_text("".join(f"{line}\n" for line in dict.fromkeys([*promised, *surface()])))

@@ -22,7 +22,7 @@ from tsarm import (
     State,
     Tracker,
 )
-from tsarm.bindings.library import ffi
+from tsarm.bindings.interface import ffi
 from tsarm.model.epoch import EPOCH, RESIDUAL, RESULT
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.pipeline import track_all

@@ -59,6 +59,8 @@ def test_commands(page, folder, request):
 
 @pytest.mark.parametrize("page", pages_with("python"))
 def test_python(page, folder):
+    if "qemu-i386" in page.read_text():
+        need("i686-linux-gnu-gcc", "qemu-i386", "cmake")
     shell(sys.executable, "-c", "".join(blocks(page, "python")), cwd=folder)
 
 

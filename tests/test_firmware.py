@@ -4,17 +4,22 @@ import json
 import re
 import subprocess
 
+import numpy as np
 import pytest
 from helpers import TOP, attacked, load, need, shell
 
 from tsarm import Spec
 from tsarm.bench import firmware
-from tsarm.bench.workload import Workload, standard
+from tsarm.bench.workload import standard
 from tsarm.bindings import build
 from tsarm.bindings.library import PREBUILT
+from tsarm.model.epoch import RESULT
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
+from tsarm.targets import harness
 from tsarm.targets.processors import KIB, TARGETS
+from tsarm.targets.recording import Run
+from tsarm.verification.tree import encoded
 
 TREE = TOP / "generated_c" / PREBUILT.name
 PROCESSORS = {p.name: p for processors in TARGETS.values() for p in processors}
@@ -42,25 +47,25 @@ def assert_agrees(name, rows):
 @pytest.mark.parametrize(
     "part", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)]
 )
-def test_every_scenario_gives_the_hosts_results(name, part):
+def test_every_scenario_gives_the_references_results(name, part):
     clean, chosen = Receiver().take(230).epochs, scenarios.names()[part::3]
-    workloads = {scenario: Workload(attacked(clean, scenario)) for scenario in chosen}
+    workloads = [Run(scenario, attacked(clean, scenario)) for scenario in chosen]
     rows = list(firmware.measure(TREE, processor(name), workloads))
     assert len(rows) == len(chosen)
     assert_agrees(name, rows)
 
 
 @pytest.mark.parametrize("name", PROCESSORS)
-def test_the_attacked_utsa_recording_gives_the_hosts_results(name, data):
+def test_the_attacked_utsa_recording_gives_the_references_results(name, data):
     epochs = load(data / "utsa" / "SatState.mat", authors_attack=True)
-    (row,) = firmware.measure(TREE, processor(name), {"utsa": Workload(epochs)})
+    (row,) = firmware.measure(TREE, processor(name), [Run("utsa", epochs)])
     assert_agrees(name, [row])
 
 
 @pytest.fixture(scope="module")
 def images(tmp_path_factory):
     out = tmp_path_factory.mktemp("images")
-    rows = list(firmware.measure(TREE, processor("stm32f405"), standard(50), out))
+    rows = list(firmware.measure(TREE, processor("stm32f405"), standard(PREBUILT), out))
     return rows, next(out.iterdir())
 
 
@@ -75,7 +80,7 @@ def test_footprint_and_cost_stay_within_budget(images):
 
 @pytest.mark.parametrize("solver", ["banded", "osqp", "qocogen"])
 def test_no_allocator_or_printf_is_linked(solver):
-    built = firmware._library_build(build.tree_for(Spec(10, 4, solver)), processor("stm32f405"))
+    built = harness._library_build(build.tree_for(Spec(10, 4, solver)), processor("stm32f405"))
     symbols = shell("arm-none-eabi-nm", built / "footprint.elf")
     assert " tsarm_solve\n" in symbols
     assert not re.search(r"alloc|_free|sbrk|printf|puts|_write", symbols)
@@ -94,23 +99,25 @@ def test_the_board_image_reports_on_its_uart(images):
 
 
 @pytest.mark.parametrize("name", ["stm32f405", "aarch64"])
-def test_a_result_that_differs_from_the_hosts_is_caught(name, tmp_path):
-    content = bytearray(firmware.recording(TREE, {"clean": standard(5)["clean"]}))
-    content[-88 + 32 + 3] ^= 0x40  # about 4 mm in the last result's bias_m
-    firmware.make_programs(TREE, processor(name), bytes(content), tmp_path)
-    (run,) = firmware.run(PROCESSORS[name], tmp_path)
-    assert (run["wrong"], int(run["epochs"]) - int(run["identical"])) == ("1", 1)
+def test_a_wrong_value_in_any_field_is_caught(name, tmp_path):
+    content = bytearray(encoded(TREE, standard(PREBUILT))[0])
+    fields = len(RESULT.names)
+    results = np.frombuffer(content, "<i8")[-fields * fields :].reshape(fields, fields)
+    results[np.diag_indices(fields)] ^= 1 << 62  # one field in each of the last results
+    harness.make_programs(TREE, processor(name), bytes(content), tmp_path)
+    (run,) = harness.run(PROCESSORS[name], tmp_path)
+    assert run.wrong == fields
 
 
 def test_the_linux_program_builds_and_times_natively(tmp_path):
     need("cmake")
-    (tmp_path / "recording.bin").write_bytes(firmware.recording(TREE, standard(10)))
+    (tmp_path / "recording.bin").write_bytes(encoded(TREE, standard(PREBUILT))[1])
     shell("cmake", "-S", TOP / "firmware_harness", "-B", tmp_path, f"-DTSARM_TREE={TREE}")
     shell("cmake", "--build", tmp_path)
     assert re.search(
         r"unit=ns mean=[1-9]", shell(tmp_path / "replay", tmp_path / "recording.bin", "--time")
     )
-    (tmp_path / "recording.bin").write_bytes(firmware.recording(TREE, standard(10))[:-1])
+    (tmp_path / "recording.bin").write_bytes(encoded(TREE, standard(PREBUILT))[1][:-1])
     assert (
         subprocess.run(
             [tmp_path / "replay", tmp_path / "recording.bin"], capture_output=True
@@ -125,13 +132,15 @@ def test_cvxpygen_runs_on_the_stm32f405_up_to_its_largest_window(solver):
     window = LARGEST[solver]
     rows = list(
         firmware.measure(
-            build.tree_for(Spec(window, solver=solver)), processor("stm32f405"), standard(window)
+            build.tree_for(Spec(window, solver=solver)),
+            processor("stm32f405"),
+            standard(Spec(window)),
         )
     )
     assert [(row["wrong_epochs"], row["ram_bytes"] < 128 * KIB) for row in rows] == [(0, True)] * 3
-    kept = firmware.footprint(build.tree_for(Spec(window, solver=solver)), M4F).stack_bytes
+    kept = harness.footprint(build.tree_for(Spec(window, solver=solver)), M4F).stack_bytes
     assert max(row["stack_bytes"] for row in rows) < kept
-    assert any(firmware.footprint(build.tree_for(Spec(window + 1, solver=solver)), M4F).excess)
+    assert any(harness.footprint(build.tree_for(Spec(window + 1, solver=solver)), M4F).excess)
 
 
 def test_bench_says_by_how_much_a_back_end_does_not_fit(cli):

@@ -1,19 +1,23 @@
 import math
+import re
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from helpers import TOP
 
 from tsarm import InputError, Oscillator, Settings, Spec
-from tsarm.model import qp, reference
+from tsarm.codegen import constants, solver_tuning
+from tsarm.model import declared, limits, qp, reference, standard, tuning
+from tsarm.model.conditioning import conditioned, parameter_values
 from tsarm.model.oscillator import PAPER
 from tsarm.model.paper import accumulate
-from tsarm.verification.windows import make_window
+from tsarm.verification.windows import FAULTS, make_window
 
 
 @pytest.mark.parametrize("size", [(3, 1), (10, 4), (50, 12)])
-def test_declaration_is_dpp(size):
-    problem = qp.declare(*size)
+def test_the_conditioned_form_is_dpp(size):
+    problem = conditioned(*size)
     assert problem.is_dcp(dpp=True)
     assert problem.is_qp()
 
@@ -39,6 +43,40 @@ def test_declaration_is_the_equation_as_written(attack):
     assert abs(ours.x - origin - x.value).max() < 0.01
     assert abs(ours.s - s.value).max() < 0.01
     assert w.objective(ours.x, ours.s) == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("penalty", ["lambda", "lambda+mu"])
+def test_the_declared_and_the_conditioned_form_are_one_problem(penalty, fault):
+    """Their objectives differ by one constant at any point, and they have the same minimum."""
+    rng = np.random.default_rng(4)
+    w = make_window(rng, 9, 3, "step", fault, penalty)
+    w.z[..., 0] -= w.z[0, 0, 0]
+    x0, problem, differences = w.measured(), conditioned(9, 3), []
+    for parameter in problem.parameters():
+        parameter.value = parameter_values(w, x0)[parameter.name()]
+    for _ in range(3):
+        dx, ds = rng.normal(size=(9, 2)), rng.normal(size=(8, 2))
+        held = [problem.var_dict["x"] == dx, problem.var_dict["s"] == ds]
+        there = cp.Problem(problem.objective, problem.constraints + held).solve(cp.CLARABEL)
+        differences.append(declared.judge(w, x0 + dx, w.increments(x0) + ds)[0] - there)
+    assert np.ptp(differences) < 1e-3
+    best = declared.fill(qp.declare(9, 3), w).solve(cp.CLARABEL, ignore_dpp=True)
+    assert declared.judge(w, *reference.solve(w)[:2])[0] == pytest.approx(best, rel=1e-6)
+
+
+def test_the_released_declaration_is_the_standard_one():
+    assert declared.matches_the_standard()
+    assert standard._digest() == standard._KNOWN_DIGEST, "put the new digest into standard.py"
+
+
+@pytest.mark.parametrize("module", [limits, tuning, solver_tuning])
+def test_every_constant_has_its_reason_and_is_stated_only_in_python(module):
+    names = [name for name, _ in constants.documented(module)]
+    assert names == [name for name in vars(module) if name.isupper()]
+    code = "".join(path.read_text() for path in (TOP / "codegen").rglob("*.[ch]"))
+    assert [name for name in names if not re.search(rf"\b{name}\b", code)] == []
+    assert [name for name in names if f"#define {name} " in code] == []
 
 
 def test_fusing_keeps_the_minimiser():

@@ -22,7 +22,7 @@ def test_c_follows_python_over_the_utsa_recording(solver, price, data):
     in_c = track_all(Tracker(settings, library(solver, 50, 12)), epochs)
     in_python = track_all(ReferenceTracker(settings), epochs)
     assert len(in_c) == 386
-    assert abs(in_c["bias_m"] - in_python["bias_m"]).max() < 1.0
+    assert abs(in_c["bias_m"] - in_python["bias_m"]).max() < (1e-5 if price < 1 else 0.01)
     assert (in_c["state"] == in_python["state"]).all()
 
 
@@ -48,7 +48,7 @@ def test_every_epoch_is_corrected_once_at_any_lag(count, lag, doppler):
     )
     assert in_c["time_ns"].tolist() == epochs.headers["time_ns"].tolist()
     for name in ("bias_m", "measured_bias_m", "attack_m", "bound_m"):
-        assert in_c[name] == pytest.approx(in_python[name], abs=0.1)
+        assert in_c[name] == pytest.approx(in_python[name], abs=1e-5)
     assert np.ptp(in_c["drift_mps"]) < 1e-3  # at the paper's lambda it coasts
 
 

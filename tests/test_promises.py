@@ -2,23 +2,128 @@
 there."""
 
 import shutil
+import subprocess
+import sys
+import tarfile
 
 import pytest
 import synthetic
-from helpers import TOP, column
-from surface import surface
+from editing import Package
+from helpers import NO_HISTORY, TOP, attacked, column, shell
+from surface import keeps, surface
 from test_snapshot import EPOCHS, serve
 
-from tsarm import Oscillator, Spec, load_oscillator
+from tsarm import Library, Oscillator, Spec, State, Tracker, generate, load_oscillator, verify
+from tsarm.bindings.library import PREBUILT
 from tsarm.codegen.manifest import Manifest
+from tsarm.sim.receiver import Receiver
 
 STORED = TOP / "tests" / "stored"
+PRESENT_TREE = TOP / "generated_c" / PREBUILT.name
+RELEASE_1 = "be5895f"
 
 
 def test_the_public_surface_is_the_promised_one():
     promised, present = set((STORED / "surface.txt").read_text().splitlines()), set(surface())
-    assert promised - present == set(), "these promises are broken"
+    broken = {old for old in promised - present if not any(keeps(new, old) for new in present)}
+    assert broken == set(), "these promises are broken"
     assert present - promised == set(), "make these private, or promise them in surface.txt"
+
+
+@pytest.mark.parametrize(
+    ("new", "old", "kept"),
+    [
+        ("f(a, b=1, c=2)", "f(a, b=1)", True),
+        ("f(a, b=1, c)", "f(a, b=1)", False),
+        ("f(a, c=2, b=1)", "f(a, b=1)", False),
+        ("f(a, b=12)", "f(a, b=1)", False),
+        ("typedef struct { int a; int b; } t;", "typedef struct { int a; } t;", True),
+        ("typedef struct { int b; int a; } t;", "typedef struct { int a; } t;", False),
+        ("int f(int a, int b);", "int f(int a);", False),
+        ("writes a,b,c", "writes a,b", True),
+        ("writes a,bc", "writes a,b", False),
+    ],
+)
+def test_a_promise_may_only_grow_at_its_end(new, old, kept):
+    assert keeps(new, old) == kept
+
+
+@pytest.fixture
+def stored_tree(tmp_path):
+    with tarfile.open(STORED / "tree-1.tar.xz") as archive:
+        archive.extractall(tmp_path / "tree", filter="data")
+    return tmp_path / "tree"
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    """The first release's own code. Its cvxpygen trees embed other people's, so none is stored."""
+    folder = tmp_path_factory.mktemp("release")
+    command = ["git", "archive", "-o", folder / "source.tar", RELEASE_1]
+    if not shutil.which("git") or subprocess.run(command, cwd=TOP, capture_output=True).returncode:
+        pytest.skip(f"{NO_HISTORY} {RELEASE_1}")
+    shell("tar", "-xf", "source.tar", cwd=folder)
+    return Package(folder / "installed", folder)
+
+
+def assert_opens_whole(tree):
+    found = verify(tree)
+    assert (found.failures, found.differences) == ([], {})
+    simulated, library = (
+        Receiver(oscillator=Manifest.read(tree).spec.oscillator).take(60),
+        Library.open(tree),
+    )
+    rows = Tracker(library=library).process(attacked(simulated.epochs, "step")._limited(8))
+    assert set(rows["state"][30:]) == {State.ATTACK}
+    assert abs(rows["bias_m"] - simulated.truth[:, 0])[10:].max() < 5
+    assert generate(library.spec, tree) == []
+    assert Manifest.read(tree).differences(tree) == {}
+
+
+def test_a_banded_tree_of_version_1_opens_verifies_and_is_upgraded(stored_tree):
+    assert_opens_whole(stored_tree)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["osqp"],
+        *(pytest.param(o, marks=pytest.mark.slow) for o in (["qocogen"], ["osqp", "--unfused"])),
+    ],
+    ids=str,
+)
+def test_a_cvxpygen_tree_of_version_1_opens_verifies_and_is_upgraded(options, release, tmp_path):
+    size = ["--window", 10, "--satellites", 8]
+    assert release.tsarm("generate", "--solver", *options, *size, "--out", tmp_path)[0] == 0
+    assert '"version": 1,' in (tmp_path / "manifest.json").read_text()
+    assert_opens_whole(tmp_path)
+
+
+@pytest.mark.parametrize("old", [True, False], ids=["its own tree", "the present tree"])
+def test_a_c_program_of_the_first_release_builds_and_runs(old, stored_tree, tmp_path):
+    tree = stored_tree if old else PRESENT_TREE
+    sources = [STORED / "caller-1.c", *tree.glob("src/*.c")]
+    shell("cc", "-std=c99", "-Wall", "-Werror", f"-I{tree}/include", *sources, "-lm", cwd=tmp_path)
+    shell(tmp_path / "a.out")
+
+
+def test_a_header_of_the_first_release_does_not_link_with_the_present_library(
+    stored_tree, tmp_path
+):
+    shell("cc", f"-I{PRESENT_TREE}/include", "-c", *PRESENT_TREE.glob("src/*.c"), cwd=tmp_path)
+    command = [
+        "cc",
+        f"-I{stored_tree}/include",
+        STORED / "caller-1.c",
+        *tmp_path.glob("*.o"),
+        "-lm",
+    ]
+    assert b"tsarm_init" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr
+
+
+def test_a_python_program_of_the_first_release_runs(stored_tree, tmp_path):
+    program = [STORED / "caller-1.py", stored_tree, STORED / "oscillator-1.toml"]
+    shell(sys.executable, *program, cwd=tmp_path)
 
 
 def test_an_oscillator_file_of_version_1_opens():
@@ -39,3 +144,9 @@ def test_a_snapshot_of_version_1_carries_on_its_attack(tmp_path):
     rows, _ = serve(tmp_path, synthetic.ubx([], EPOCHS[60:]), 30)
     assert {row["state"] for row in rows} == {"attack"}
     assert column(rows, "attack_ns") == pytest.approx(26_685.5, abs=2)
+
+
+def test_a_wrong_tree_of_version_1_fails_verify(stored_tree):
+    source = stored_tree / "src/tsarm_window.c"
+    source.write_text(source.read_text().replace("time_ns - (int64_t)", "time_ns + (int64_t)"))
+    assert "gps_ns of result 0 is wrong" in str(verify(stored_tree))

@@ -152,7 +152,7 @@ def test_doppler_noise_that_all_satellites_share_is_no_attack(seed):
     rows = Tracker().process(attacked(epochs, "step:size_m=100,onset_s=250"))
     assert np.argmax(rows["state"] == State.ATTACK) == 250
     assert ReferenceTracker().process(epochs[:60])["bias_m"] == pytest.approx(
-        rows["bias_m"][:60], abs=0.01
+        rows["bias_m"][:60], abs=1e-6
     )
 
 

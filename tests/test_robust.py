@@ -24,6 +24,7 @@ from tsarm.sim import scenarios
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.summary import Summary
+from tsarm.verification.expected import ROUNDING_M, compare
 from tsarm.verification.windows import make_window
 
 SOLVERS = ["osqp", "qocogen", "banded"]
@@ -46,10 +47,7 @@ def assert_c_is_python(epochs, settings):
     expected = ReferenceTracker(settings).process(epochs)
     for solver in SOLVERS:
         rows = Tracker(settings, library(solver, 20, 8)).process(epochs)
-        assert rows["state"].tolist() == expected["state"].tolist(), solver
-        assert rows["satellites"].tolist() == expected["satellites"].tolist()
-        for name in ("bias_m", "drift_mps", "attack_m", "bound_m"):
-            assert rows[name] == pytest.approx(expected[name], abs=0.5), (solver, name)
+        assert compare(solver, rows, expected, ROUNDING_M).fault == "", solver
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from tsarm.model.oscillator import Oscillator
     from tsarm.model.spec import Settings, Spec
     from tsarm.model.tracker import ReferenceTracker
+    from tsarm.verification.tree import Verification, verify
 
 __all__ = [
     "BuildError",
@@ -41,9 +42,11 @@ __all__ = [
     "State",
     "Tracker",
     "TsarmError",
+    "Verification",
     "generate",
     "load_oscillator",
     "read_recording",
+    "verify",
 ]
 
 # Searched in order, lightest first, so that numpy and CVXPY load only when they are needed.
@@ -56,6 +59,7 @@ _HOMES = (
     "bindings.tracker",
     "formats.recording",
     "model.tracker",
+    "verification.tree",
 )
 
 

@@ -1,14 +1,20 @@
-/* Hands a window to the solver that cvxpygen generated from tsarm.model.qp. The parameters are
- * those of parameter_values() there; matrices are stored by columns. A window shorter than the
- * solver's is padded with epochs whose attack is free, which cuts them off from the real ones. */
+/* Hands a window to the solver that cvxpygen generated. The parameters are those of
+ * tsarm.model.conditioning.parameter_values, and matrices are stored by columns. A window shorter
+ * than the solver's is padded with epochs whose attack is free, which cuts them off from the real
+ * ones. */
 #include "tsarm_cvxpygen.h"
 
-#define L TSARM_MAX_WINDOW
-/* As in tsarm.model.qp. */
-#define KINK_REACH 1e4
-#define LEAST_COST 1e-12
+#include "tsarm_parameters.h"
 
+#define L TSARM_MAX_WINDOW
+
+/* Sets one entry of a parameter. It is null for a parameter that the declaration does not use. */
 typedef void (*update_t)(cpg_int, cpg_float);
+
+static void set(update_t update, int index, double value)
+{
+    if (update) update(index, value);
+}
 
 static void set_fit(const tsarm_t *tracker, int k, update_t weight, update_t weighted_z)
 {
@@ -17,74 +23,113 @@ static void set_fit(const tsarm_t *tracker, int k, update_t weight, update_t wei
 #if TSARM_UNFUSED
         for (int n = 0; n < TSARM_MAX_SATELLITES; ++n) {
             const double w = fused ? sqrt(fused->precision[k] * fused->share[n][k]) : 1.0;
-            weight(l + n * L, w);
-            weighted_z(l + n * L, fused ? w * fused->offset[n][k] : 0.0);
+            set(weight, l + n * L, w);
+            set(weighted_z, l + n * L, fused ? w * fused->offset[n][k] : 0.0);
         }
 #else
-        weight(l, fused ? sqrt(fused->precision[k]) : 1.0);
-        weighted_z(l, 0.0);
+        set(weight, l, fused ? sqrt(fused->precision[k]) : 1.0);
+        set(weighted_z, l, 0.0);
 #endif
     }
 }
 
 static void set_clock(const tsarm_qp_t *qp)
 {
-    static const tsarm_transition_t padding = {0.0, 0.0, {1.0, 1.0}, {0.0, 0.0}};
+    /* A changed QP may bound the padding's attack, so there the padding has no noise term at all.
+     */
+    const double variance = TSARM_STANDARD_QP ? 1.0 : HUGE_VAL;
+    const tsarm_transition_t padding = {0.0, 0.0, {variance, variance}, {0.0, 0.0}};
     for (int l = 0; l < L - 1; ++l) {
         const tsarm_transition_t *step = l + 1 < qp->epochs ? &qp->step[l] : &padding;
         const double root = 1.0 / sqrt(step->variance[BIAS]);
-        cpg_update_root_bb(l, root);
-        cpg_update_root_dt(l, root * step->dt_s);
-        cpg_update_root_bd(l, -root * step->skew_s);
-        cpg_update_root_dd(l, 1.0 / sqrt(step->variance[DRIFT]));
+        set(UPDATE_ROOT_BB, l, root);
+        set(UPDATE_ROOT_DT, l, root * step->dt_s);
+        set(UPDATE_ROOT_BD, l, -root * step->skew_s);
+        set(UPDATE_ROOT_DD, l, 1.0 / sqrt(step->variance[DRIFT]));
+        set(UPDATE_S0, l, step->base[BIAS]);
+        set(UPDATE_S0, l + L - 1, step->base[DRIFT]);
     }
 }
 
-static void set_l1(const update_t update[4], int index, double price, double base, double boost)
+/* How the l1 terms are handed over. */
+typedef struct {
+    double row_scale;
+    double reach; /* at which a far kink is clipped */
+} form_t;
+
+static void set_l1(const update_t update[4], int index, double price, double base, form_t form)
 {
-    const double scale = boost * tsarm_max(price, 1.0);
-    const double scaled = scale * tsarm_max(tsarm_min(base, KINK_REACH), -KINK_REACH);
-    update[0](index, tsarm_max(price / scale, LEAST_COST));
-    update[1](index, scale);
-    update[2](index, scaled - fabs(scaled));
-    update[3](index, -scaled - fabs(scaled));
+    const double scale = form.row_scale * tsarm_max(price, 1.0);
+    const double scaled = scale * tsarm_max(tsarm_min(base, form.reach), -form.reach);
+    set(update[0], index, tsarm_max(price / scale, LEAST_COST));
+    set(update[1], index, scale);
+    set(update[2], index, scaled - fabs(scaled));
+    set(update[3], index, -scaled - fabs(scaled));
 }
 
-static void set_penalties(const tsarm_qp_t *qp, int k, double boost)
+static void set_penalties(const tsarm_qp_t *qp, int k, form_t form)
 {
-    static const update_t mu[4] = {cpg_update_mu_cost, cpg_update_mu_scale, cpg_update_mu_up,
-                                   cpg_update_mu_down};
-    static const update_t lam[4] = {cpg_update_lam_cost, cpg_update_lam_scale, cpg_update_lam_up,
-                                    cpg_update_lam_down};
+    static const update_t mu[4] = {UPDATE_MU_COST, UPDATE_MU_SCALE, UPDATE_MU_UP, UPDATE_MU_DOWN};
+    static const update_t lam[4] = {UPDATE_LAM_COST, UPDATE_LAM_SCALE, UPDATE_LAM_UP,
+                                    UPDATE_LAM_DOWN};
     for (int l = 0; l < L - 1; ++l) {
         const int real = l + 1 < qp->epochs;
-        set_l1(mu, l + k * (L - 1), real ? qp->mu[k] : 0.0, real ? qp->step[l].base[k] : 0.0,
-               boost);
+        set_l1(mu, l + k * (L - 1), real ? qp->mu[k] : 0.0, real ? qp->step[l].base[k] : 0.0, form);
         if (l > 0)
             set_l1(lam, l - 1 + k * (L - 2), real ? qp->lambda[k] : 0.0,
-                   real ? qp->step[l].base[k] - qp->step[l - 1].base[k] : 0.0, boost);
+                   real ? qp->step[l].base[k] - qp->step[l - 1].base[k] : 0.0, form);
     }
 }
 
-int tsarm_solve(tsarm_t *tracker)
+static int solve(tsarm_t *tracker, double reach, size_t tries)
 {
     tsarm_qp_t *qp = &tracker->qp;
     double sum = 0.0;
     int converged = 0;
-
-    set_fit(tracker, BIAS, cpg_update_bias_w, cpg_update_bias_wz);
-    set_fit(tracker, DRIFT, cpg_update_drift_w, cpg_update_drift_wz);
-    set_clock(qp);
-    for (size_t i = 0; i < LENGTH(ROW_SCALES) && !converged; ++i) {
-        set_penalties(qp, BIAS, ROW_SCALES[i]);
-        set_penalties(qp, DRIFT, ROW_SCALES[i]);
+    for (size_t i = 0; i < tries && !converged; ++i) {
+        const form_t form = {ROW_SCALES[i], reach};
+        set_penalties(qp, BIAS, form);
+        set_penalties(qp, DRIFT, form);
         converged = tsarm_cvxpygen_run(tracker->config.max_iterations, i > 0);
     }
 
+    for (int i = 0; i < 2 * L; ++i) sum += CPG_Prim.x[i] + (i < 2 * (L - 1) ? CPG_Prim.s[i] : 0.0);
+    if (!(converged && isfinite(sum))) return 0;
+
     qp->iterations = CPG_Info.iter;
     for (int k = 0; k < 2; ++k) {
-        for (int l = 0; l < qp->epochs; ++l) sum += qp->x[l][k] = CPG_Prim.x[l + k * L];
-        for (int l = 0; l + 1 < qp->epochs; ++l) sum += qp->s[l][k] = CPG_Prim.s[l + k * (L - 1)];
+        for (int l = 0; l < qp->epochs; ++l) qp->x[l][k] = CPG_Prim.x[l + k * L];
+        for (int l = 0; l + 1 < qp->epochs; ++l) qp->s[l][k] = CPG_Prim.s[l + k * (L - 1)];
     }
-    return converged && isfinite(sum);
+    return 1;
+}
+
+static int nears_kink(double base, double moved)
+{
+    return fabs(base) > KINK_REACH && (base > 0.0 ? -moved : moved) > KINK_REACH / 2.0;
+}
+
+/* Whether the solution has moved so far that clipping the kinks changed the problem. */
+static int passes_a_clipped_kink(const tsarm_qp_t *qp)
+{
+    for (int l = 0; l + 1 < qp->epochs; ++l)
+        for (int k = 0; k < 2; ++k)
+            if (nears_kink(qp->step[l].base[k], qp->s[l][k]) ||
+                (l > 0 && nears_kink(qp->step[l].base[k] - qp->step[l - 1].base[k],
+                                     qp->s[l][k] - qp->s[l - 1][k])))
+                return 1;
+    return 0;
+}
+
+int tsarm_solve(tsarm_t *tracker)
+{
+    set_fit(tracker, BIAS, UPDATE_BIAS_W, UPDATE_BIAS_WZ);
+    set_fit(tracker, DRIFT, UPDATE_DRIFT_W, UPDATE_DRIFT_WZ);
+    set_clock(&tracker->qp);
+    if (!solve(tracker, KINK_REACH, LENGTH(ROW_SCALES))) return 0;
+    if (!passes_a_clipped_kink(&tracker->qp)) return 1;
+    /* The standard QP passes a kink only where nothing is measured, and its first answer then still
+     * flags the attack. A changed QP's first answer may be of no use. */
+    return solve(tracker, HUGE_VAL, TSARM_STANDARD_QP ? 1 : LENGTH(ROW_SCALES)) ||
+           TSARM_STANDARD_QP;
 }

@@ -2,6 +2,8 @@
 #ifndef TSARM_CVXPYGEN_H
 #define TSARM_CVXPYGEN_H
 
+#include "tsarm_solver_names.h"
+
 #include "cpg_solve.h"
 #include "tsarm_internal.h"
 

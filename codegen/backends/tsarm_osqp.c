@@ -1,7 +1,8 @@
 /* OSQP's settings, and the reset that makes each solve independent of the one before. */
+#include "tsarm_cvxpygen.h"
+
 #include "algebra_matrix.h"
 #include "algebra_vector.h"
-#include "tsarm_cvxpygen.h"
 #include "types.h"
 
 /* OSQP rescales by undoing the last scaling, and adapts rho: both would carry over. */

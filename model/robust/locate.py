@@ -12,6 +12,7 @@ from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.robust.divergence import Divergence
 from tsarm.model.robust.refit import ON_BIAS, ON_BOTH
+from tsarm.model.standard import is_standard
 from tsarm.model.tuning import (
     ALLOWANCE_SIGMAS,
     CALM,
@@ -122,7 +123,7 @@ def locate(
 ) -> tuple[list[int], int]:
     """Each step's flags, and the solver's iterations. Raises `SolverError`."""
     flags, iterations = [0] * len(window.dt_s), 0
-    if not is_clean(window):
+    if not (is_standard() and is_clean(window)):
         _, s, iterations = reference.solve(window, max_iterations)
         flags = [ON_BOTH if d else ON_BIAS if b else 0 for b, d in abs(s) > threshold]
 

@@ -1,17 +1,18 @@
 """Times every back end on the same epochs, inside C, with its error against the reference."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tsarm.bench.workload import Workload
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker, default_settings
 from tsarm.model import reference
 from tsarm.model.errors import InputError
 from tsarm.model.robust.profile import RobustProfile
+from tsarm.model.spec import Spec
 from tsarm.model.units import Floats
+from tsarm.targets.recording import Run
 
 # Each epoch's fastest round counts. The cases take turns, so that all meet the same machine.
 ROUNDS = 9
@@ -21,11 +22,11 @@ _BARE_SOLVES = 25  # about, spread over the measured epochs
 class _Case:
     """One library on one workload."""
 
-    def __init__(self, library: Library, name: str, workload: Workload, exact: "_Exact") -> None:
-        self._library, self._name, self._exact = library, name, exact
+    def __init__(self, library: Library, workload: Run, exact: "_Exact") -> None:
+        self._library, self._name, self._exact = library, workload.name, exact
         self._epochs, self._measured = (
             workload.epochs._limited(library.spec.satellites),
-            workload.measured,
+            slice(workload.first_measured, None),
         )
         self._step_s: list[Floats] = []
         self._solve_s: list[list[float]] = []
@@ -60,13 +61,13 @@ class _Case:
 class _Exact:
     """The Python tracker's results on a workload, and some of its windows, solved."""
 
-    def __init__(self, library: Library, workload: Workload) -> None:
+    def __init__(self, library: Library, workload: Run) -> None:
         profile, epochs = (
-            RobustProfile(default_settings(library)),
+            RobustProfile(default_settings(library.spec)),
             workload.epochs._limited(library.spec.satellites),
         )
         stepped = [(profile.step(epoch)[0].bias_m, profile.window) for epoch in epochs][
-            workload.measured
+            workload.first_measured :
         ]
         self.bias_m = [bias_m for bias_m, _ in stepped]
         self.windows = [window for _, window in stepped if window is not None]
@@ -79,15 +80,15 @@ class _Exact:
 
 
 def measure(
-    libraries: Sequence[Library], workloads: Callable[[int], Mapping[str, Workload]]
+    libraries: Sequence[Library], workloads: Callable[[Spec], list[Run]]
 ) -> Iterator[dict[str, object]]:
     """A row for each window, scenario and library."""
     cases = []
-    for window, group in itertools.groupby(libraries, lambda library: library.spec.window):
+    for _, group in itertools.groupby(libraries, lambda library: library.spec.window):
         alike = list(group)
-        for name, workload in workloads(window).items():
+        for workload in workloads(alike[0].spec):
             exact = _Exact(alike[0], workload)
-            cases += [_Case(library, name, workload, exact) for library in alike]
+            cases += [_Case(library, workload, exact) for library in alike]
     for case in cases * ROUNDS:
         case.run()
     return (case.row() for case in cases)

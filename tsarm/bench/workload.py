@@ -1,30 +1,20 @@
 """The epochs that every back end and target is measured on."""
 
-from typing import NamedTuple
-
-from tsarm.model.epoch import Epochs
+from tsarm.model.spec import Spec
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import scenario
+from tsarm.targets.recording import Run
 
 _SCENARIOS = {"clean": "clean", "step": "step", "ramp": "type2"}
 _LEAD_EPOCHS = 12  # past a full window, and past warm-up
 
 
-class Workload(NamedTuple):
-    """Epochs, and those of them whose cost counts."""
-
-    epochs: Epochs
-    measured: slice = slice(0, None)
-
-
-def standard(window: int) -> dict[str, Workload]:
-    """Measured from the attack's onset for as long as the onset is in the window."""
-    onset = window + _LEAD_EPOCHS
-    clean = Receiver().take(onset + window - 1).epochs
-    return {
-        name: Workload(
-            Injector(scenario(attack, onset_s=onset)).apply(clean)[0], slice(onset, None)
-        )
+def standard(spec: Spec) -> list[Run]:
+    """On the spec's own oscillator, measured for as long as the attack's onset is in the window."""
+    onset = spec.window + _LEAD_EPOCHS
+    clean = Receiver(oscillator=spec.oscillator).take(onset + spec.window - 1).epochs
+    return [
+        Run(name, Injector(scenario(attack, onset_s=onset)).apply(clean)[0], first_measured=onset)
         for name, attack in _SCENARIOS.items()
-    }
+    ]

@@ -2,10 +2,9 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
-from tsarm.bench import firmware, workload
-from tsarm.bench.workload import Workload
+from tsarm.bench import firmware, host, workload
 from tsarm.bindings import build
 from tsarm.bindings.library import Library
 from tsarm.cli import inputs
@@ -16,6 +15,7 @@ from tsarm.model.errors import InputError
 from tsarm.model.spec import MAX_WINDOW, Spec
 from tsarm.report import wording
 from tsarm.targets.processors import of_target
+from tsarm.targets.recording import Run
 
 # Heading and number format of each key.
 _COLUMNS = {
@@ -57,7 +57,7 @@ def main(arguments: Namespace) -> int:
         elif "mean_us" not in keys and arguments.target == "rpi":
             print("Emulated, so there are no times. Run this on the Raspberry Pi for those.")
     if wrong := [row for row in rows if row.get("wrong_epochs")]:
-        warn(f"{len(wrong)} runs gave other results than the host")
+        warn(f"{len(wrong)} runs gave other results than expected; tsarm verify says more")
     return CHECK_FAILED if wrong else DONE
 
 
@@ -68,32 +68,29 @@ def _measure(arguments: Namespace) -> list[dict[str, object]]:
         )
     if arguments.out and arguments.target == "host":
         raise InputError("--out keeps the firmware images, so it needs a --target")
-    processors = [] if arguments.target == "host" else of_target(arguments.target)
+    processors = of_target(arguments.target)
     for processor in processors:  # say what is missing before the slow part
-        processor.compiler()
-        processor.launcher()
+        processor.require_tools()
     specs = [
         Spec(w, solver=s) for w in arguments.window or [50] for s in arguments.solver or MAX_WINDOW
     ]
     workloads = _workloads(arguments)
     trees = [arguments.library] if arguments.library else [build.tree_for(spec) for spec in specs]
     if not processors:
-        from tsarm.bench import host  # imports CVXPY
-
         return list(host.measure([Library.open(tree) for tree in trees], workloads))
     return [
         row
         for processor in processors
         for tree in trees
         for row in firmware.measure(
-            tree, processor, workloads(Manifest.read(tree).spec.window), arguments.out
+            tree, processor, workloads(Manifest.read(tree).spec), arguments.out
         )
     ]
 
 
-def _workloads(arguments: Namespace) -> Callable[[int], Mapping[str, Workload]]:
+def _workloads(arguments: Namespace) -> Callable[[Spec], list[Run]]:
     if not arguments.inputs:
         return workload.standard
     with inputs.reading(arguments) as (batches, _):
-        own = {"recording": Workload(Epochs.join(batches))}
+        own = [Run("recording", Epochs.join(batches))]
     return lambda _: own

@@ -35,6 +35,6 @@ def main(arguments: Namespace) -> int:
             "injected": outcome.scenario.about,
             "solver": library.spec.solver,
         }
-        page.write(out / report, outcome.rows, default_settings(library), about)
+        page.write(out / report, outcome.rows, default_settings(library.spec), about)
     print(f"\nWrote each attack's CSV and report in {out}; open {out / 'report.html'}.")
     return DONE

@@ -4,11 +4,11 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from tsarm.bench import firmware
 from tsarm.cli.main import CHECK_FAILED, DONE, warn
 from tsarm.codegen.tree import generate
 from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.model.spec import Spec
+from tsarm.targets import harness
 from tsarm.targets.processors import KIB, Processor, of_target
 
 
@@ -16,10 +16,15 @@ def main(arguments: Namespace) -> int:
     """Write the tree and say what to do next."""
     oscillator = load_oscillator(arguments.oscillator or "paper")
     spec = Spec(
-        arguments.window, arguments.satellites, arguments.solver, arguments.unfused, oscillator
+        arguments.window,
+        arguments.satellites,
+        arguments.solver,
+        arguments.unfused,
+        oscillator,
+        arguments.prefix.rstrip("_"),
     )
     out = arguments.out or Path("generated_c", spec.name)
-    processors = [] if arguments.target == "host" else of_target(arguments.target)
+    processors = of_target(arguments.target)
     for path in generate(spec, out):
         warn(f"a generated file had been edited; the edited copy is now {path}")
     print(f"Wrote {out}: {spec.solver}, window {spec.window}, up to {spec.satellites} satellites.")
@@ -29,7 +34,7 @@ def main(arguments: Namespace) -> int:
 
 
 def _fits(spec: Spec, tree: Path, processor: Processor) -> bool:
-    size = firmware.footprint(tree, processor)
+    size = harness.footprint(tree, processor)
     stack = f"{size.stack_bytes / KIB:,.1f} KiB for the stack"
     besides = stack if processor.bare_metal else f"a tsarm_t and {stack}"
     print(
@@ -37,7 +42,7 @@ def _fits(spec: Spec, tree: Path, processor: Processor) -> bool:
         f"{size.static_bytes / KIB:,.1f} KiB of RAM besides {besides}."
     )
     if any(size.excess):
-        other = firmware.spec_that_fits(spec, processor)
+        other = harness.spec_that_fits(spec, processor)
         print(
             f"It does not fit: {size.excess_text()}. --solver {other.solver} "
             f"--window {other.window} does."

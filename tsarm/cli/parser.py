@@ -57,12 +57,15 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     add("--satellites", type=int, default=32, metavar="N", help="most in one epoch (default: 32)")
     add("--solver", choices=_SOLVERS, default="osqp", help="back end (default: osqp)")
     add("--unfused", action="store_true", help="emit the literal N-satellite solver")
+    add("--prefix", default="tsarm", metavar="NAME", help="of every C name (default: tsarm)")
     add("--target", choices=_TARGETS, default="host", help="report the footprint on this processor")
     _oscillator_flag(parser)
 
 
 def _verify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tree", type=Path, metavar="DIR", help="a tree from tsarm generate")
+    purpose = "also run it cross-compiled for this processor, under QEMU"
+    parser.add_argument("--target", choices=_TARGETS, default="host", help=purpose)
 
 
 def _triple(text: str) -> list[float]:
@@ -252,7 +255,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
     "calibrate": ("fit the oscillator settings to a clean recording", _calibrate),
     "serve": ("guard a live receiver, and feed chrony", _serve),
     "generate": ("write a fixed-size C library", _generate),
-    "verify": ("check a generated library against the reference solver", _verify),
+    "verify": ("check a generated library against the QP and the Python tracker", _verify),
     "bench": ("measure what each back end costs", _bench),
     "reproduce": ("redo the paper's experiments on its recording", _reproduce),
     "evaluate": (

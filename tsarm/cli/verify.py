@@ -2,27 +2,25 @@
 
 from argparse import Namespace
 
-from tsarm.bindings.library import Library
-from tsarm.cli.main import CHECK_FAILED, DONE
+from tsarm.cli.main import CHECK_FAILED, DONE, printable
 from tsarm.report import wording
 from tsarm.verification import windows
+from tsarm.verification.tree import verify
 
 
 def main(arguments: Namespace) -> int:
-    """Print the worst errors for each penalty and attack."""
-    library = Library.open(arguments.tree)
-    tolerance_m = windows.TOLERANCE_M[library.spec.solver]
-    cases = list(windows.verify(library))
-    rows = [["penalty", "attack", "x (m)", "s (m)", "objective", ""]]
-    for (penalty, attack), worst in windows.worst_by_group(cases).items():
-        figures = [f"{value:.1e}" for value in (worst.x_m, worst.s_m, worst.objective)]
-        rows.append([penalty, attack, *figures, "ok" if worst.passes(tolerance_m) else "FAIL"])
-    print(f"Worst errors of {library.spec.name} against CVXPY with Clarabel (inf: not converged)")
-    print(wording.table(rows))
-    failed = sum(not errors.passes(tolerance_m) for *_, errors in cases)
-    limits = f"{tolerance_m:g} m, or {windows.OBJECTIVE_TOLERANCE:g} on the objective"
-    if failed:
-        print(f"FAILED: {failed} of {len(cases)} windows are past {limits}.")
-        return CHECK_FAILED
-    print(f"Passed: all {len(cases)} windows are within {limits}.")
-    return DONE
+    """Print the worst errors of the bare solver and of the whole tracker, then the verdict."""
+    found = verify(arguments.tree, arguments.target)
+    if found._windows:
+        rows = [["penalty", "attack", "x (m)", "s (m)", "objective"]]
+        for group, worst in windows.worst_by_group(found._windows).items():
+            rows.append([*group, *(f"{v:.1e}" for v in (worst.x_m, worst.s_m, worst.objective))])
+        print("The solver's worst errors against CVXPY with Clarabel (inf: not converged)")
+        print(wording.table(rows))
+        rows = [["tracker on", "runs", "failed", "worst error (m)"]]
+        for place, runs in found._runs.items():
+            failed, worst_m = sum(bool(run.fault) for run in runs), max(run.error_m for run in runs)
+            rows.append([place, str(len(runs)), str(failed), f"{worst_m:.1e}"])
+        print(f"\n{wording.table(rows)}\n")
+    print(printable(str(found)))
+    return DONE if found.passed else CHECK_FAILED

@@ -4,25 +4,36 @@ import os
 import platform
 import shutil
 import sysconfig
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+from tsarm import firmware_harness
 from tsarm.bindings.build import run_tool
-from tsarm.model.errors import BuildError
+from tsarm.model.errors import BuildError, InputError
 
 KIB = 1024
 
 
 @dataclass(frozen=True)
 class Processor:
-    """`name` is also that of its CMake toolchain file."""
+    """Something to build for, and the Debian packages that its tools are in."""
 
     name: str
     prefix: str
+    """Of its compiler's name; empty for a user's own toolchain."""
     compiler_package: str
     libc_package: str
     emulator: tuple[str, ...]
     flash_bytes: int | None = None
     ram_bytes: int | None = None
+    own_toolchain: Path | None = None
+
+    @property
+    def toolchain_file(self) -> Path:
+        """For CMake."""
+        ours = Path(firmware_harness.__file__).parent / "toolchains" / f"{self.name}.cmake"
+        return self.own_toolchain or ours
 
     @property
     def bare_metal(self) -> bool:
@@ -32,7 +43,11 @@ class Processor:
     @property
     def native(self) -> bool:
         """Whether this machine is one."""
-        if self.bare_metal or not platform.machine().startswith(("arm", "aarch64")):
+        if (
+            self.bare_metal
+            or self.own_toolchain
+            or not platform.machine().startswith(("arm", "aarch64"))
+        ):
             return False
         return platform.system() == "Linux" and (self.name == "aarch64") == (
             platform.architecture()[0] == "64bit"
@@ -45,9 +60,15 @@ class Processor:
             raise BuildError(f"{self.prefix}gcc has no C library; install {self.libc_package}")
         return found
 
+    def require_tools(self) -> None:
+        """Raise `BuildError` if something that a build or a run needs is missing."""
+        if not self.own_toolchain:
+            self.compiler()
+        self.launcher()
+
     def launcher(self) -> list[str]:
         """What goes before a program's path to run it."""
-        if self.native:
+        if self.native or not self.emulator:
             return []
         package = "qemu-system-arm" if self.bare_metal else "qemu-user"
         return [find_tool(self.emulator[0], package), *self.emulator[1:]]
@@ -62,25 +83,17 @@ def find_tool(name: str, package: str) -> str:
 
 def _cortex_m(name: str, machine: str, flash_kib: int, ram_kib: int) -> Processor:
     qemu = (
-        *(
-            "qemu-system-arm",
-            "-M",
-            machine,
-            "-display",
-            "none",
-            "-serial",
-            "none",
-            "-monitor",
-            "none",
-        ),
-        *("-semihosting-config", "enable=on,target=native"),
-        *("-icount", "shift=0,align=off,sleep=off", "-kernel"),
+        f"qemu-system-arm -M {machine} -display none -serial none -monitor none "
+        "-semihosting-config enable=on,target=native -icount shift=0,align=off,sleep=off -kernel"
     )
     packages = "gcc-arm-none-eabi", "libnewlib-arm-none-eabi"
-    return Processor(name, "arm-none-eabi-", *packages, qemu, flash_kib * KIB, ram_kib * KIB)
+    return Processor(
+        name, "arm-none-eabi-", *packages, tuple(qemu.split()), flash_kib * KIB, ram_kib * KIB
+    )
 
 
-TARGETS = {
+TARGETS: dict[str, list[Processor]] = {
+    "host": [],
     "stm32f405": [_cortex_m("stm32f405", "netduinoplus2", 1024, 128)],
     "cortex-m7": [_cortex_m("cortex-m7", "mps2-an500", 2048, 512)],
     "rpi": [
@@ -104,4 +117,15 @@ TARGETS = {
 
 def of_target(target: str) -> list[Processor]:
     """On a Raspberry Pi itself, `rpi` is that one alone."""
+    if target not in TARGETS:
+        raise InputError(f"target must be one of {', '.join(TARGETS)}, not {target!r}")
     return [p for p in TARGETS[target] if p.native] or TARGETS[target]
+
+
+def own_build(toolchain: Path, emulator: Sequence[str]) -> Processor:
+    """Linux on whatever a user's CMake toolchain file builds for."""
+    if not toolchain.is_file():
+        raise InputError(f"{toolchain} is not a file; toolchain takes a CMake toolchain file")
+    return Processor(
+        toolchain.stem, "", "", "", tuple(emulator), own_toolchain=toolchain.absolute()
+    )

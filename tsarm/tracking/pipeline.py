@@ -34,7 +34,7 @@ def make_tracker(solver: str | None, tree: Path | None, **chosen: object) -> Bat
             raise InputError(
                 f"{tree} was generated with {spec.solver}, not {solver}; leave --solver out"
             )
-        return Tracker(replace(default_settings(library), **given), library)  # type: ignore[arg-type]
+        return Tracker(replace(default_settings(library.spec), **given), library)  # type: ignore[arg-type]
     settings = Settings(**given)  # type: ignore[arg-type]
     if solver == "reference":
         from tsarm.model.tracker import ReferenceTracker  # imports CVXPY

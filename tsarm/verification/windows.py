@@ -1,21 +1,24 @@
 """Holds a library's solver to the CVXPY declaration on seeded windows."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from tsarm.bindings.library import Library
-from tsarm.model import reference
+from tsarm.model import declared, reference
 from tsarm.model.errors import SolverError
 from tsarm.model.oscillator import PAPER
+from tsarm.model.spec import Spec
+from tsarm.model.standard import is_standard
 from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS
 from tsarm.model.window import Window
 
 TOLERANCE_M = {"osqp": 0.1, "qocogen": 0.1, "banded": 0.001}
 # The objective is half a chi-square, so this is far below anything that the noise could show.
 OBJECTIVE_TOLERANCE = 0.01
+_HUGE_SHARE = 1e-4  # with a changed QP, the excess counts against this share of the objective
 
 ATTACKS = ("clean", "step", "ramp")
 FAULTS = ("none", "satellites", "doppler", "gaps")
@@ -103,11 +106,19 @@ def compare(library: Library, window: Window) -> Errors:
     measured = window.weight.any(axis=1)
     x_m = float(abs(x - exact.x)[measured].max(initial=0))
     s_m = float(abs(s - exact.s).max()) if measured.all() else 0.0
-    excess = window.objective(x, s) - window.objective(exact.x, exact.s)
+    if is_standard():
+        excess = window.objective(x, s) - window.objective(exact.x, exact.s)
+    else:
+        (ours, violation), (best, _) = (declared.judge(window, *at) for at in ((x, s), exact[:2]))
+        # A constraint can hold x far from the measurements, and the objective is then huge.
+        s_m, excess = max(s_m, violation), (ours - best) / max(1.0, _HUGE_SHARE * abs(best))
     return Errors(x_m, s_m, 0.0 if measured.all() else max(excess, 0.0))
 
 
-def verify(library: Library, seed: int = 0) -> Iterator[tuple[str, str, str, Errors]]:
+Case = tuple[str, str, str, Errors]  # a penalty, an attack, a fault, and the errors
+
+
+def verify(library: Library, seed: int = 0) -> Iterator[Case]:
     """The errors for each penalty, attack and fault, on a full and a short window."""
     rng, spec = np.random.default_rng(seed), library.spec
     sizes = (spec.window, max(3, spec.window * 2 // 3))
@@ -116,7 +127,15 @@ def verify(library: Library, seed: int = 0) -> Iterator[tuple[str, str, str, Err
         yield penalty, attack, fault, compare(library, window)
 
 
-def worst_by_group(cases: Iterable[tuple[str, str, str, Errors]]) -> dict[tuple[str, str], Errors]:
+def failures(cases: Sequence[Case], spec: Spec) -> Iterator[str]:
+    """One sentence if any window is past its limits."""
+    limit_m = TOLERANCE_M[spec.solver]
+    if failed := sum(not errors.passes(limit_m) for *_, errors in cases):
+        limits = f"{limit_m:g} m, or {OBJECTIVE_TOLERANCE:g} on the objective"
+        yield f"{failed} of {len(cases)} windows are past {limits}"
+
+
+def worst_by_group(cases: Iterable[Case]) -> dict[tuple[str, str], Errors]:
     """The largest of each error, for each penalty and attack."""
     groups: dict[tuple[str, str], list[tuple[float, ...]]] = {}
     for penalty, attack, _, errors in cases:

@@ -21,7 +21,8 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
     *written = 0;
     for (*taken = 0; *taken < count; ++*taken) {
         const tsarm_host_epoch_t *from = &epochs[*taken];
-        const tsarm_epoch_t epoch = tsarm_host_epoch(from, residuals);
+        const tsarm_epoch_t epoch = {from->time_ns, residuals,         from->count,
+                                     from->leap_s,  from->clock_event, from->known_step_m};
         const int64_t start_ns = seconds ? now_ns() : 0;
         const tsarm_status_t status = tsarm_step(tracker, &epoch, &results[*written]);
         if (seconds) seconds[*taken] = tsarm_seconds(start_ns, now_ns());
@@ -87,4 +88,18 @@ int32_t tsarm_host_is_clean(tsarm_t *tracker, const tsarm_host_window_t *window)
 {
     load(tracker, window);
     return tsarm_is_clean(tracker);
+}
+
+static tsarm_status_t init(tsarm_t *tracker, const tsarm_config_t *config)
+{
+    return tsarm_init(tracker, config);
+}
+
+/* Bindings find functions by their plain names, and take the tracker's size from tsarm_host_size.
+ */
+#undef tsarm_init
+tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
+tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)
+{
+    return init(tracker, config);
 }

@@ -1,4 +1,4 @@
-/* Entry points for the Python bindings and the harness. Your firmware does not need this folder. */
+/* Entry points for the Python bindings. Your firmware does not need this folder. */
 #ifndef TSARM_HOST_H
 #define TSARM_HOST_H
 
@@ -49,13 +49,5 @@ int32_t tsarm_host_is_clean(tsarm_t *tracker, const tsarm_host_window_t *window)
 int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int32_t loading);
 
 /* END INTERFACE */
-
-static inline tsarm_epoch_t tsarm_host_epoch(const tsarm_host_epoch_t *from,
-                                             const tsarm_residual_t *residuals)
-{
-    const tsarm_epoch_t epoch = {from->time_ns, residuals,         from->count,
-                                 from->leap_s,  from->clock_event, from->known_step_m};
-    return epoch;
-}
 
 #endif

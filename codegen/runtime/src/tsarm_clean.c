@@ -1,4 +1,4 @@
-/* Decides exactly, in time linear in the window, whether s = 0 solves the QP.
+/* Decides exactly, in time linear in the window, whether s = 0 solves the standard QP.
  *
  * It does when the plain smoother's multipliers g split as u + D'v with |u| <= mu and
  * |v| <= lambda. A Kalman filter runs forward, its adjoint gives g backward, and the values that

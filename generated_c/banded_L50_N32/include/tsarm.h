@@ -14,6 +14,13 @@
 
 #include "tsarm_config.h"
 
+/* To the linker, the name of tsarm_init holds all that decides the size of a tracker. So a header
+ * from one tree does not link with the library of another, which would write past the tracker. */
+#define TSARM_PASTE(l, n, u, layout) tsarm_init_L##l##_N##n##_U##u##_##layout
+#define TSARM_INIT_NAME(l, n, u, layout) TSARM_PASTE(l, n, u, layout)
+#define tsarm_init                                                                                 \
+    TSARM_INIT_NAME(TSARM_MAX_WINDOW, TSARM_MAX_SATELLITES, TSARM_UNFUSED, TSARM_LAYOUT)
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -133,8 +140,8 @@ tsarm_config_t tsarm_default_config(void);
 /* Starts or restarts a tracker. Fails with TSARM_ERROR_NULL or TSARM_ERROR_CONFIG. */
 tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
 
-/* Takes one epoch and gives that epoch's result. It runs at most one solve and can return any
- * status. A cvxpygen back end tries a stalled solve up to five times. Intervals may vary, and gaps
+/* Takes one epoch and gives that epoch's result. It solves at most one window and can return any
+ * status. A cvxpygen back end may take up to six tries at that. Intervals may vary, and gaps
  * need no filling. */
 tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result);
 

@@ -124,7 +124,7 @@ int32_t tsarm_locate(tsarm_t *tracker)
     int32_t iterations = 0;
 
     set_penalties(tracker, &summary);
-    if (!tsarm_is_clean(tracker)) {
+    if (!(TSARM_STANDARD_QP && tsarm_is_clean(tracker))) {
         if (!tsarm_solve(tracker)) {
             /* Distrust the epoch until a solve says otherwise. */
             tracker->slot[tracker->count - 1].found = ON_BOTH;

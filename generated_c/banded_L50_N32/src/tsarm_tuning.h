@@ -38,6 +38,13 @@
 /* Of a drift that was not measured, in (m/s)^2. No crystal is off by many thousands of m/s. */
 #define UNKNOWN_VARIANCE 1000000.0
 
+/* An l1 term whose kink is further than this from the base point, in m or m/s, is handed over as
+ * if the kink were here. That changes nothing unless the solution moves so far. */
+#define KINK_REACH 10000.0
+
+/* At a price of exactly zero nothing holds an epigraph variable down, and it runs off. */
+#define LEAST_COST 1e-12
+
 /* Receivers keep their bias within one of these, by jumps of whole milliseconds. */
 #define LIMITS_MS ((const double[]){0.5, 1.0})
 

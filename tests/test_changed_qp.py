@@ -1,0 +1,115 @@
+"""An edited model/qp.py is honoured, or refused with the reason."""
+
+import re
+
+import pytest
+from editing import Package
+from helpers import TOP, residual_text
+
+from tsarm import Spec
+from tsarm.bindings import build
+from tsarm.sim.receiver import Receiver
+
+NO_CONSTRAINTS = "list[cp.Constraint] = []"
+LAM, MU = "cp.sum(cp.abs(s[1:] - s[:-1]) @ lam)", "cp.sum(cp.abs(s) @ mu)"
+FIT, NOISE = (f"sum(cp.sum_squares(part) for part in {name}) / 2" for name in ("fit", "noise"))
+SMALL = ["--window", 10, "--satellites", 6, "--out", "tree"]
+# Solves a window with a step of the given size in the C, and by CVXPY from the declaration alone.
+SOLVE = """
+import sys, numpy as np, tsarm
+from tsarm.model import declared, qp
+from tsarm.verification.windows import make_window
+window = make_window(np.random.default_rng(0), 8, 4, "clean", "none", "lambda+mu")
+window.z[..., 0] += float(sys.argv[1]) * (np.arange(8) >= 4)[:, None] - window.z[0, 0, 0]
+plain = declared.fill(qp.declare(8, 4), window)
+plain.solve("CLARABEL", ignore_dpp=True, tol_gap_rel=1e-12)
+s = tsarm.Library.open("tree")._solve(window).s
+print(abs(s - plain.var_dict["s"].value).max(), abs(s).max())
+"""
+
+
+def constrained(text):
+    return NO_CONSTRAINTS, NO_CONSTRAINTS.replace("[]", f"[{text}]")
+
+
+def solved(package, step_m):
+    status, out = package.python("-c", SOLVE, step_m)
+    assert status == 0, out
+    return map(float, out.split()[-2:])
+
+
+def test_the_worked_example_goes_from_the_edit_to_verified_c(tmp_path):
+    page = (TOP / "docs/changing-the-qp.md").read_text()
+    ((old, new),) = re.findall(r"(?m)^```diff\n-(.*)\n\+(.*)\n```", page)
+    package = Package(tmp_path).edit_qp((old, new))
+    for command in re.findall(r"(?m)^\$ tsarm (.*)", page):
+        status, out = package.tsarm(*command.replace("bounded", "tree").split())
+        assert status == 0, out
+    assert "Passed" in out
+    for step_m in (3000, 30_000):  # the second is past the reach at which kinks are clipped
+        error_m, largest_m = solved(package, step_m)
+        assert (error_m < 0.01, largest_m) == (True, pytest.approx(50, abs=0.001))
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        [(LAM, f"0.05 * {LAM}"), (MU, f"0.05 * {MU}")],
+        pytest.param([(MU, "cp.sum_squares(s) / 100")], marks=pytest.mark.slow),
+        pytest.param(
+            [(NOISE, "sum(cp.sum(cp.huber(part, 2)) for part in noise)")], marks=pytest.mark.slow
+        ),
+    ],
+    ids=["cheaper", "ridge", "huber"],
+)
+def test_a_changed_objective_is_honoured_without_the_short_cut(edits, tmp_path):
+    package = Package(tmp_path).edit_qp(*edits)
+    assert package.tsarm("generate", *SMALL)[0] == 0
+    assert next(solved(package, 30)) < 0.01
+    code = """
+import tsarm
+from tsarm.sim.receiver import Receiver
+library, epochs = tsarm.Library.open("tree"), Receiver().take(30).epochs._limited(6)
+for tracker in tsarm.Tracker(None, library), tsarm.ReferenceTracker(tsarm.Settings(window=10)):
+    assert tracker.process(epochs)["iterations"][15:].all()
+"""
+    assert package.python("-c", code) == (0, "")
+
+
+def test_the_banded_solver_refuses_a_changed_qp_and_old_trees_no_longer_verify(tmp_path):
+    package = Package(tmp_path).edit_qp((MU, f"0.05 * {MU}"))
+    (tmp_path / "log.csv").write_text(residual_text(Receiver().take(20).epochs))
+    for command in (["generate", "--solver", "banded"], ["run", "log.csv"]):
+        status, out = package.tsarm(*command)
+        assert (status, "choose --solver osqp" in out) == (2, True)
+    status, out = package.tsarm("verify", build.tree_for(Spec(10, 4)))
+    assert (status, "another QP" in out) == (1, True)
+
+
+def test_the_same_qp_in_other_words_is_still_the_standard(tmp_path):
+    package = Package(tmp_path).edit_qp(
+        (MU, "mu[0] * cp.norm1(s[:, 0]) + mu[1] * cp.norm1(s[:, 1])")
+    )
+    for solver in ("banded", "osqp"):
+        assert package.tsarm("generate", "--solver", solver, *SMALL)[0] == 0
+        assert "TSARM_STANDARD_QP 1" in (tmp_path / "tree/include/tsarm_config.h").read_text()
+
+
+@pytest.mark.parametrize(
+    ("edit", "reason"),
+    [
+        (constrained('cp.abs(s) <= cp.Parameter(name="most", nonneg=True)'), "parameter 'most'"),
+        (constrained("x[:, DRIFT] <= 100"), "x has no fixed origin"),
+        (constrained("cp.abs(s[:, 0]) <= dt"), "dt may appear only"),
+        (constrained("s >= 1, s <= 0"), "no minimiser"),
+        (constrained("cp.sum(s) == 0"), "short window"),
+        (('name="s")', 'name="s", nonneg=True)'), "as a constraint"),
+        ((MU, "cp.sum(cp.exp(s))"), "not a QP"),
+        ((MU, f"-{MU}"), "convex"),
+        ((FIT, "sum(cp.sum(cp.huber(part)) for part in fit)"), "fuses the satellites"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_cannot_be_honoured_is_refused_with_the_reason(edit, reason, tmp_path):
+    status, out = Package(tmp_path).edit_qp(edit).tsarm("generate", *SMALL)
+    assert (status, reason in out, (tmp_path / "tree").exists()) == (2, True, False), out

@@ -1,0 +1,206 @@
+"""Builds the firmware harness around a tree, runs it, and reads what it reports."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from tsarm import firmware_harness
+from tsarm.bindings import build
+from tsarm.codegen.manifest import Manifest, c_files
+from tsarm.model.errors import BuildError, InputError
+from tsarm.model.limits import MIN_WINDOW
+from tsarm.model.spec import Spec
+from tsarm.targets.processors import KIB, Processor, find_tool
+
+_HARNESS = Path(firmware_harness.__file__).parent
+_TIMEOUT_S = 1800
+# The stack is this and the largest frame, which in QOCOGEN's unrolled code grows with the window.
+_OTHER_FRAMES_BYTES = 3 * KIB
+_LEAST_STACK_BYTES = 4 * KIB  # what the linker scripts keep free
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Bare metal: the library, what it takes from libm and libgcc, one tracker and the harness,
+    without the recording or the stack. Linux: the library alone."""
+
+    processor: Processor
+    flash_bytes: int
+    static_bytes: int
+    stack_bytes: int
+    """What to keep free for the stack."""
+
+    @property
+    def excess(self) -> tuple[int, int]:
+        """Bytes by which flash and RAM, with room for the stack, are over."""
+        flash, ram = self.processor.flash_bytes, self.processor.ram_bytes
+        if flash is None or ram is None:
+            return 0, 0
+        return max(self.flash_bytes - flash, 0), max(self.static_bytes + self.stack_bytes - ram, 0)
+
+    def excess_text(self) -> str:
+        """Empty if it fits."""
+        pairs = zip(self.excess, ("flash", "RAM"), strict=True)
+        return " and ".join(
+            f"{over / KIB:,.1f} KiB too much {what}" for over, what in pairs if over
+        )
+
+
+def _cmake(*arguments: object) -> None:
+    build.run_tool([find_tool("cmake", "cmake"), *map(str, arguments)])
+
+
+def _library_build(tree: Path, processor: Processor) -> Path:
+    """A cached folder with the cross-compiled library and what needs no recording."""
+    compiler = processor.compiler()
+    harness = [p for p in sorted(_HARNESS.rglob("*")) if p.is_file() and p.suffix != ".pyc"]
+    files = [*c_files(tree), tree / "CMakeLists.txt", *harness]
+    key = build.content_key(files, build.run_tool([compiler, "--version"]))
+
+    def fill(out: Path) -> None:
+        with tempfile.TemporaryDirectory() as scratch:
+            _build(tree, processor, Path(scratch))
+            shutil.copy(next(Path(scratch, "tsarm").glob("*.a")), out / "library.a")
+            shutil.copy(Path(scratch, "footprint.elf" if processor.bare_metal else "replay"), out)
+            frames = (path.read_bytes() for path in Path(scratch, "tsarm").rglob("*.su"))
+            (out / "frames.su").write_bytes(b"".join(frames))
+
+    return build.cached(f"{processor.name}-{Manifest.read(tree).spec.name}-{key}", fill)
+
+
+def _build(tree: Path, processor: Processor, out: Path, *options: str) -> None:
+    chosen = f"-DCMAKE_TOOLCHAIN_FILE={processor.toolchain_file}", f"-DTSARM_TREE={tree.absolute()}"
+    _cmake("-S", _HARNESS, "-B", out, *chosen, *options)
+    _cmake("--build", out, "--parallel", os.cpu_count() or 1)
+
+
+def footprint(tree: Path, processor: Processor) -> Footprint:
+    """Cross-compile `tree` and size it."""
+    folder = _library_build(tree, processor)
+    built = folder / ("footprint.elf" if processor.bare_metal else "library.a")
+    size = find_tool(f"{processor.prefix}size", processor.compiler_package)
+    text, data, bss = map(
+        int, build.run_tool([size, "--totals", str(built)]).splitlines()[-1].split()[:3]
+    )
+    frames = (int(line.split()[-2]) for line in (folder / "frames.su").read_bytes().splitlines())
+    stack = max(_OTHER_FRAMES_BYTES + max(frames), _LEAST_STACK_BYTES)
+    return Footprint(processor, text + data, data + bss, stack)
+
+
+def spec_that_fits(spec: Spec, processor: Processor) -> Spec:
+    """The banded solver, at the same window or as near as fits."""
+    spec = replace(spec, solver="banded", unfused=False)
+    while spec.window > MIN_WINDOW and any(
+        (found := footprint(build.tree_for(spec), processor)).excess
+    ):
+        spec = replace(
+            spec, window=int(spec.window * (0.99 - found.excess[1] / found.static_bytes))
+        )
+    return spec
+
+
+def _room_bytes(tree: Path, processor: Processor) -> int:
+    """What is left for a recording."""
+    if processor.flash_bytes is None:
+        return sys.maxsize
+    size = footprint(tree, processor)
+    if any(size.excess):
+        raise InputError(f"{tree} does not fit {processor.name}: {size.excess_text()}")
+    return processor.flash_bytes - size.flash_bytes - KIB
+
+
+def make_programs(tree: Path, processor: Processor, content: bytes, out: Path) -> None:
+    """Write recording.bin and the programs that replay it into `out`."""
+    if len(content) > (room := _room_bytes(tree, processor)):
+        raise InputError(
+            f"the recording takes {len(content) // KIB:,} KiB, and {processor.name} has "
+            f"{room // KIB:,} KiB of flash left; use a shorter one"
+        )
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "recording.bin").write_bytes(content)
+    options, programs = [], ["replay"]
+    if processor.bare_metal:
+        archive = _library_build(tree, processor) / "library.a"
+        options = [
+            f"-DTSARM_RECORDING={out.absolute()}/recording.bin",
+            f"-DTSARM_ARCHIVE={archive}",
+        ]
+        programs = ["board.elf", "board.bin", "qemu.elf", "qemu.bin"]
+    elif processor.prefix:  # a user's toolchain is never cached: nothing tells when it changes
+        shutil.copy(_library_build(tree, processor) / "replay", out)
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        _build(tree, processor, Path(scratch), *options)
+        for name in programs:
+            shutil.copy(Path(scratch, name), out)
+
+
+class Report(NamedTuple):
+    """The harness's line for one run."""
+
+    name: str
+    wrong: int
+    error_m: float
+    crc: int
+    unit: str
+    """Of `mean` and `worst`, the cost of an epoch."""
+    mean: int
+    worst: int
+    stack_bytes: int
+    tracker_bytes: int
+
+    @classmethod
+    def parse(cls, line: str) -> "Report":
+        """From the text that the harness prints."""
+        text = dict(field.split("=") for field in line.split())
+        wrong, error_pm, crc, *rest = (
+            int(text[key])
+            for key in ("wrong", "error_pm", "crc", "mean", "max", "stack", "tracker")
+        )
+        return cls(text["run"], wrong, error_pm / 1e12, crc, text["unit"], *rest)
+
+
+def run(processor: Processor, folder: Path) -> list[Report]:
+    """Run the programs that `make_programs` wrote."""
+    program = ["qemu.elf"] if processor.bare_metal else ["replay", "recording.bin"]
+    command = [*processor.launcher(), *(str(folder.absolute() / name) for name in program)]
+    try:
+        done = subprocess.run(
+            command + ["--time"] * processor.native,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=_TIMEOUT_S,
+        )
+    except subprocess.TimeoutExpired:
+        raise BuildError(
+            f"the harness did not finish on {processor.name} in {_TIMEOUT_S} s"
+        ) from None
+    said = done.stdout + done.stderr
+    if not {"PASS", "FAIL"} & set(said.split()):
+        raise BuildError(f"the harness stopped on {processor.name}: {said.strip()[-500:]}")
+    return [Report.parse(line) for line in said.splitlines() if line.startswith("run=")]
+
+
+def replay(tree: Path, processor: Processor, runs: Sequence[bytes], out: Path) -> list[Report]:
+    """Play encoded runs, in as many images as the flash needs. They are kept in `out`."""
+    room, images, reports = _room_bytes(tree, processor), [b""], []
+    for encoded in runs:
+        if images[-1] and len(images[-1]) + len(encoded) > room:
+            images.append(b"")
+        images[-1] += encoded
+    for number, content in enumerate(images, 1):
+        folder = out if number == 1 else out / f"part-{number}"
+        make_programs(tree, processor, content, folder)
+        reports += run(processor, folder)
+    if processor.ram_bytes:
+        free_bytes = processor.ram_bytes - footprint(tree, processor).static_bytes
+        if any(report.stack_bytes >= free_bytes for report in reports):
+            raise BuildError(f"the stack overflowed on {processor.name}; choose a shorter window")
+    return reports

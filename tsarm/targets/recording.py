@@ -1,0 +1,66 @@
+"""recording.bin: the harness's input. `firmware_harness/recording.h` describes its layout."""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from tsarm.model.epoch import Epochs, Rows
+from tsarm.model.spec import PROFILES
+from tsarm.model.tuning import PAPER_LAMBDA
+
+_RUN = struct.Struct("<4s4Ii2d16s")
+_EPOCH = np.dtype(
+    [("time_ns", "<i8"), ("known_step_m", "<f8")]
+    + [(name, "<i4") for name in ("count", "leap_s", "clock_event", "padding")]
+)
+_RESIDUAL = np.dtype(
+    [(name, "<f8") for name in ("bias_m", "bias_sigma_m", "drift_mps", "drift_sigma_mps")]
+    + [(name, "<i4") for name in ("has_drift", "padding")]
+)
+# A result's fields, by how they are compared.
+CORRECTED_NS = ("gps_ns", "utc_ns")
+REAL = ("measured_bias_m", "bias_m", "drift_mps", "attack_m", "attack_drift_mps", "bound_m")
+EXACT = ("time_ns", "state", "satellites", "iterations", "provisional")
+_RESULT = np.dtype([(n, "<f8" if n in REAL else "<i8") for n in (*CORRECTED_NS, *REAL, *EXACT)])
+
+
+class Run(NamedTuple):
+    """Epochs for a fresh tracker with the tree's own settings."""
+
+    name: str
+    epochs: Epochs
+    profile: str = "robust"
+    first_measured: int = 0
+    """Cost is counted from this epoch on."""
+    paper_lambda: float = PAPER_LAMBDA
+
+
+def _packed(rows: Rows, layout: np.dtype[np.void]) -> Rows:
+    packed = np.zeros(len(rows), layout)
+    for name in {*(layout.names or ())} - {"padding"}:
+        packed[name] = rows[name]
+    return packed
+
+
+def comparable(results: Rows) -> Rows:
+    """Results as the harness has them. Solvers count iterations differently, so only the sign is
+    kept: whether a solve ran, and whether it converged."""
+    packed = _packed(results, _RESULT)
+    packed["iterations"] = np.sign(packed["iterations"])
+    return packed
+
+
+def inputs(epochs: Epochs) -> bytes:
+    """A run's epochs and residuals."""
+    return (
+        _packed(epochs.headers, _EPOCH).tobytes() + _packed(epochs.residuals, _RESIDUAL).tobytes()
+    )
+
+
+def encode(run: Run, expected: Rows, tolerance_m: float) -> bytes:
+    """One run. A file is any number of these, end to end."""
+    sizes = len(run.epochs), len(run.epochs.residuals), len(expected), run.first_measured
+    name, profile = run.name.encode()[:15], PROFILES.index(run.profile)
+    header = _RUN.pack(b"TRP2", *sizes, profile, run.paper_lambda, tolerance_m, name)
+    return header + inputs(run.epochs) + comparable(expected).tobytes()
