@@ -85,7 +85,12 @@ class Rig:
 
     @staticmethod
     def _cc(folder: Path, *arguments: object) -> bool:
-        names = "PREFIX=tsarm", "HEADER=<tsarm.h>", "MAX_SATELLITES=TSARM_MAX_SATELLITES"
+        names = (
+            "PREFIX=tsarm",
+            "HEADER=<tsarm.h>",
+            "HAS_LATER_FIELDS",
+            "MAX_SATELLITES=TSARM_MAX_SATELLITES",
+        )
         command = ["cc", f"-I{TREE}/include", "-ffp-contract=off", *(f"-DTREE_{n}" for n in names)]
         done = subprocess.run([*command, *map(str, arguments)], cwd=folder, capture_output=True)
         return done.returncode == 0

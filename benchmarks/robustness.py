@@ -18,9 +18,8 @@ from tsarm import Epoch, Epochs, Library, Oscillator, Residual, Settings, Spec, 
 from tsarm.evaluation.score import Score, Trial, score_rows
 from tsarm.formats import utsa
 from tsarm.gnss.gps_time import WEEK_S
-from tsarm.model.epoch import Rows
 from tsarm.model.oscillator import NAMED, OCXO, PAPER
-from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S, Floats
+from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S, Floats, Rows
 from tsarm.report.wording import table
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver

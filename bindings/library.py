@@ -38,6 +38,7 @@ class Library:
     def __init__(self, spec: Spec, path: Path) -> None:
         self.spec = spec
         self._c, self._lock = load(path, spec.prefix)
+        self._is_first_release = not hasattr(self._c, "tsarm_host_revision")
 
     @classmethod
     def build(cls, spec: Spec) -> "Library":

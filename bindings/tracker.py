@@ -1,17 +1,21 @@
 """The C tracker behind typed Python methods."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from tsarm.bindings.first_release import FIRST_EPOCH, FIRST_RESULT, Upgrader
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import Library
-from tsarm.model.epoch import RESULT, Epoch, Epochs, Result, Rows
+from tsarm.model.epoch import EPOCH, Epoch, Epochs
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
+from tsarm.model.result import RESULT, Result, as_rows
 from tsarm.model.spec import Settings, Spec
-from tsarm.model.units import Floats
+from tsarm.model.units import Floats, Rows, relaid
 
-_SNAPSHOT_NUMBERS, _SLOT_NUMBERS = 200, 10  # room enough: besides the slots, and for each
+_SNAPSHOT_NUMBERS, _SLOT_NUMBERS = 1000, 20  # room enough: besides the slots, and for each
 
 
 def _pointer(struct: str, array: Rows) -> Any:
@@ -43,9 +47,18 @@ class Tracker:
         self._c = library._c
         self._memory = library._new_memory()
         self._state = ffi.cast("tsarm_t *", self._memory)
+        self._epoch_layout, self._result_layout = EPOCH, RESULT
+        if library._is_first_release:
+            self._epoch_layout, self._result_layout = FIRST_EPOCH, FIRST_RESULT
+        self._restart()
+
+    def _restart(self) -> None:
+        """Forget every epoch."""
+        config = ffi.new("tsarm_config_t *", self.library._config_fields(self.settings))
+        self.library._check(self._c.tsarm_init(self._state, config))
         self._last_ns: int | None = None
-        config = ffi.new("tsarm_config_t *", library._config_fields(self.settings))
-        library._check(self._c.tsarm_init(self._state, config))
+        first = self.library._is_first_release
+        self._upgraded: Callable[[Rows], Rows] = Upgrader() if first else np.asarray
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
@@ -53,20 +66,20 @@ class Tracker:
         residuals = _pointer("tsarm_residual_t", batch.residuals)
         fields = dict(zip(batch.headers.dtype.names or (), batch.headers[0].item(), strict=True))
         given = ffi.new("tsarm_epoch_t *", fields | {"residuals": residuals})
-        row = np.zeros(1, RESULT)
+        row = np.zeros(1, self._result_layout)
         with self.library._lock:
             status = self._c.tsarm_step(self._state, given, _pointer("tsarm_result_t", row))
         if status < 0:
             raise InputError(self._refusal(epoch, status))
         self._last_ns = epoch.time_ns
         warn_if_unconverged(status > 0)
-        return Result._from_row(row[0])
+        return Result._from_row(self._upgraded(row)[0])
 
     def settled(self) -> list[Result]:
         """Paper profile: the final results that the last step made ready."""
-        results, row = [], np.zeros(1, RESULT)
+        results, row = [], np.zeros(1, self._result_layout)
         while self._c.tsarm_settled(self._state, _pointer("tsarm_result_t", row)):
-            results.append(Result._from_row(row[0]))
+            results.append(Result._from_row(self._upgraded(row)[0]))
         return results
 
     def process(self, epochs: Epochs) -> Rows:
@@ -78,12 +91,12 @@ class Tracker:
 
     def _process(self, epochs: Epochs, seconds: Floats | None) -> Rows:
         epochs._check()  # the arrays may have been changed, and C trusts the counts
-        rows = np.zeros(len(epochs) + self.settings.window, RESULT)
+        rows = np.zeros(len(epochs) + self.settings.window, self._result_layout)
         taken, written = ffi.new("int64_t *"), ffi.new("int64_t *")
         with self.library._lock:
             status = self._c.tsarm_host_process(
                 self._state,
-                _pointer("tsarm_host_epoch_t", epochs.headers),
+                _pointer("tsarm_host_epoch_t", relaid(epochs.headers, self._epoch_layout)),
                 len(epochs),
                 _pointer("tsarm_residual_t", epochs.residuals),
                 _pointer("tsarm_result_t", rows),
@@ -91,7 +104,7 @@ class Tracker:
                 written,
                 ffi.NULL if seconds is None else ffi.from_buffer("double[]", seconds),
             )
-        rows = rows[: written[0]]
+        rows = self._upgraded(rows[: written[0]])
         if taken[0]:
             self._last_ns = int(epochs.headers["time_ns"][taken[0] - 1])
         if status < 0:
@@ -105,7 +118,7 @@ class Tracker:
         with self.library._lock:
             status = self._c.tsarm_finish(self._state)
         warn_if_unconverged(status > 0)
-        return np.array(self.settled(), RESULT)
+        return as_rows(self.settled())
 
     def _snapshot(self) -> list[float]:
         """The robust profile's state, after at least one epoch."""
@@ -121,16 +134,23 @@ class Tracker:
             raise InputError("it is damaged: its numbers are no tracker's state")
         self._memory, self._state = other._memory, other._state
 
-    def _coasted(self, time_ns: int) -> Result:
-        """What an epoch with no signal would give. The tracker stays as it is."""
+    def _copy(self) -> "Tracker":
+        """A tracker in the same state, for trying an epoch out."""
         other = Tracker(self.settings, self.library)
         ffi.memmove(other._memory, self._memory, ffi.sizeof(self._memory))
-        return other.step(Epoch(time_ns))
+        other._last_ns, other._upgraded = self._last_ns, copy.copy(self._upgraded)
+        return other
+
+    @property
+    def _takes_a_count(self) -> bool:
+        """Whether an epoch's count of elapsed time is used, so that its tag may jump."""
+        return self.settings.profile == "robust" and not self.library._is_first_release
 
     def _refusal(self, epoch: Epoch, status: int) -> str:
         """C's reason for refusing, with the place and value that Python can add."""
         try:
-            epoch._check(self._last_ns, self.library.spec.satellites)
+            counted = self._takes_a_count and epoch.elapsed_error_s
+            epoch._check(None if counted else self._last_ns, self.library.spec.satellites)
         except InputError as error:
             return str(error)
         return self.library._status_text(status)

@@ -12,6 +12,8 @@ if(NOT config_header)
 endif()
 string(REGEX REPLACE ".*/(.*)_config.h" "\\1" prefix "${config_header}")
 string(TOUPPER ${prefix} macro_prefix)
+file(STRINGS "${config_header}" layout REGEX "_LAYOUT ")
+list(LENGTH layout has_later_fields) # the first release had no such macro
 
 add_compile_options(-Os -fstack-usage)
 if(TSARM_ARCHIVE) # the same tree, already compiled with this toolchain
@@ -25,7 +27,7 @@ endif()
 function(add_replay name)
   add_executable(${name} replay.c ${ARGN})
   target_compile_definitions(${name} PRIVATE TREE_PREFIX=${prefix} TREE_HEADER=<${prefix}.h>
-    TREE_MAX_SATELLITES=${macro_prefix}_MAX_SATELLITES)
+    TREE_MAX_SATELLITES=${macro_prefix}_MAX_SATELLITES TREE_HAS_LATER_FIELDS=${has_later_fields})
   target_compile_options(${name} PRIVATE -Wall -Wextra -Wconversion -Wshadow -Werror)
   target_link_libraries(${name} ${prefix})
 endfunction()

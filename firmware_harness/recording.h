@@ -23,8 +23,8 @@ typedef struct {
 } run_t;
 
 typedef struct {
-    int64_t time_ns;
-    double known_step_m;
+    int64_t time_ns, elapsed_ns;
+    double known_step_m, elapsed_error_s;
     int32_t count, leap_s, clock_event, padding;
 } recorded_epoch_t;
 
@@ -36,8 +36,8 @@ typedef struct {
 /* Every field of a result, grouped by how it is compared. */
 typedef struct {
     int64_t corrected_ns[2]; /* gps_ns and utc_ns: they differ exactly as the rounded bias does */
-    double real[6];          /* within the tolerance */
-    int64_t exact[5];        /* the tag, state, satellites, sign of iterations, and provisional */
+    double real[7];          /* within the tolerance */
+    int64_t exact[6]; /* the tag, state, satellites, sign of iterations, provisional and cause */
 } recorded_result_t;
 
 #endif

@@ -11,6 +11,13 @@
 #define EXPAND(prefix, name) PASTE(prefix, name)
 #define TREE(name) EXPAND(TREE_PREFIX, name)
 
+/* A tree from the first release lacks the later fields, which are then recorded as zero. */
+#if TREE_HAS_LATER_FIELDS
+#define LATER(field) (field)
+#else
+#define LATER(field) 0
+#endif
+
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 #define NS_PER_M (1e9 / 299792458.0)
 #define BIAS_FIELD 1 /* the place of bias_m among a recorded result's reals */
@@ -65,11 +72,12 @@ static int agrees(const recorded_result_t *ours, const recorded_result_t *expect
 
 static void judge(const run_t *run, const TREE(result_t) * r, tally_t *tally)
 {
-    const recorded_result_t ours = {
-        {r->gps_ns, r->utc_ns},
-        {r->measured_bias_m, r->bias_m, r->drift_mps, r->attack_m, r->attack_drift_mps, r->bound_m},
-        {r->time_ns, r->state, r->satellites, (r->iterations > 0) - (r->iterations < 0),
-         r->provisional}};
+    const recorded_result_t ours = {{r->gps_ns, r->utc_ns},
+                                    {r->measured_bias_m, r->bias_m, r->drift_mps, r->attack_m,
+                                     r->attack_drift_mps, r->bound_m, LATER(r->worst_case_m)},
+                                    {r->time_ns, r->state, r->satellites,
+                                     (r->iterations > 0) - (r->iterations < 0), r->provisional,
+                                     LATER(r->cause)}};
     tally->crc = crc32(tally->crc, &ours, sizeof ours);
     tally->wrong += tally->seen >= run->results ||
                     !agrees(&ours, &tally->expected[tally->seen], run->tolerance_m, tally);
@@ -105,6 +113,10 @@ static int step(const run_t *run, uint32_t n, const recorded_residual_t *from, t
     epoch.leap_s = given->leap_s;
     epoch.clock_event = given->clock_event;
     epoch.known_step_m = given->known_step_m;
+#if TREE_HAS_LATER_FIELDS
+    epoch.elapsed_ns = given->elapsed_ns;
+    epoch.elapsed_error_s = given->elapsed_error_s;
+#endif
 
     cost = platform_cost();
     taken = TREE(step)(&tracker, &epoch, &result) >= 0;

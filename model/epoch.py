@@ -1,44 +1,34 @@
-"""What goes into a tracker and what comes out. The array layouts are those of the C structs."""
+"""What goes into a tracker. The array layouts are those of the C structs."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tsarm.model.errors import InputError, require_integer, require_number
-from tsarm.model.limits import MAX_BIAS_M, MAX_DRIFT_MPS, MAX_LEAP_S, MAX_TIME_NS, SIGMA_RANGE
-from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S
+from tsarm.model.extensible import Extensible
+from tsarm.model.limits import (
+    MAX_BIAS_M,
+    MAX_COUNT_ERROR_S,
+    MAX_DRIFT_MPS,
+    MAX_LEAP_S,
+    MAX_TIME_NS,
+    SIGMA_RANGE,
+)
+from tsarm.model.units import NS_PER_S, Rows, relaid, struct
 
-Rows = NDArray[np.void]
-
-
-def _struct(**fields: str) -> np.dtype[np.void]:
-    return np.dtype(list(fields.items()), align=True)
-
-
-EPOCH = _struct(time_ns="i8", count="i4", leap_s="i4", clock_event="i4", known_step_m="f8")
-RESIDUAL = _struct(
+EPOCH = struct(
+    time_ns="i8", count="i4", leap_s="i4", clock_event="i4", known_step_m="f8",
+    elapsed_ns="i8", elapsed_error_s="f8",
+)  # fmt: skip
+RESIDUAL = struct(
     bias_m="f8", bias_sigma_m="f8", drift_mps="f8", drift_sigma_mps="f8", has_drift="i4"
 )
-RESULT = _struct(
-    time_ns="i8", gps_ns="i8", utc_ns="i8",
-    measured_bias_m="f8", bias_m="f8", drift_mps="f8",
-    attack_m="f8", attack_drift_mps="f8", bound_m="f8",
-    state="i4", satellites="i4", iterations="i4", provisional="i4",
-)  # fmt: skip
-
-
-class State(IntEnum):
-    """How far an epoch's result can be trusted."""
-
-    WARMUP = 0
-    NOMINAL = 1
-    ATTACK = 2
-    HOLDOVER = 3
+_FIRST_FIELDS = 5  # that each of them had in the first release
 
 
 class ClockEvent(IntEnum):
@@ -71,25 +61,45 @@ class Residual(NamedTuple):
         return None
 
 
-class Epoch(NamedTuple):
-    """One instant's residuals; none if there was no signal."""
-
+class _Epoch(NamedTuple):
     time_ns: int
     """The receiver's time tag since the GPS epoch, or any other count."""
-    residuals: Sequence[Residual] = ()
-    leap_s: int = 0
+    residuals: Sequence[Residual]
+    leap_s: int
     """GPS minus UTC. Only `Result.utc_ns` depends on it."""
-    clock_event: ClockEvent = ClockEvent.NONE
-    known_step_m: float = 0.0
+    clock_event: ClockEvent
+    known_step_m: float
     """A change in the bias that the caller caused, to be followed with no alarm."""
 
+
+class Epoch(Extensible, _Epoch):  # type: ignore[misc]
+    """One instant's residuals; none if there was no signal. `tsarm_epoch_t` describes the
+    fields."""
+
+    _later = ("elapsed_ns", "elapsed_error_s")
+    elapsed_ns: int = 0
+    elapsed_error_s: float = 0.0
+
+    def __new__(
+        cls, time_ns: int, residuals: Sequence[Residual] = (), leap_s: int = 0,
+        clock_event: ClockEvent = ClockEvent.NONE, known_step_m: float = 0.0,
+        elapsed_ns: int = 0, elapsed_error_s: float = 0.0,
+    ) -> Self:  # fmt: skip
+        self = super().__new__(cls, time_ns, residuals, leap_s, clock_event, known_step_m)
+        self.elapsed_ns, self.elapsed_error_s = elapsed_ns, elapsed_error_s
+        return self
+
     def _check(self, last_ns: int | None, max_satellites: int) -> None:
-        """Raise `InputError` if a tracker whose last epoch was `last_ns` must refuse this one."""
+        """Raise `InputError` if a tracker must refuse this epoch. Its tag must be after
+        `last_ns`."""
         where = f"epoch at {self.time_ns / NS_PER_S:.3f} s"
         require_integer("time_ns", self.time_ns, -MAX_TIME_NS, MAX_TIME_NS)
         require_integer("leap_s", self.leap_s, -MAX_LEAP_S, MAX_LEAP_S)
         require_integer("clock_event", self.clock_event, 0, max(ClockEvent))
         require_number("known_step_m", self.known_step_m, -MAX_BIAS_M, MAX_BIAS_M)
+        require_integer("elapsed_ns", self.elapsed_ns, -MAX_TIME_NS, MAX_TIME_NS)
+        if self.elapsed_error_s != math.inf:
+            require_number("elapsed_error_s", self.elapsed_error_s, 0.0, MAX_COUNT_ERROR_S)
         if len(self.residuals) > max_satellites:
             raise InputError(
                 f"{where} has {len(self.residuals)} satellites, but the library was built for "
@@ -105,39 +115,6 @@ class Epoch(NamedTuple):
                 raise InputError(f"{where}, satellite {number}: {fault}")
 
 
-class Result(NamedTuple):
-    """One epoch's outcome. The fields are those of `tsarm_result_t`, which describes them."""
-
-    time_ns: int
-    gps_ns: int = 0
-    utc_ns: int = 0
-    measured_bias_m: float = math.nan
-    bias_m: float = 0.0
-    drift_mps: float = 0.0
-    attack_m: float = 0.0
-    attack_drift_mps: float = 0.0
-    bound_m: float = math.inf
-    state: State = State.HOLDOVER
-    satellites: int = 0
-    iterations: int = 0
-    provisional: bool = False
-
-    @classmethod
-    def _from_row(cls, row: np.void) -> "Result":
-        """From one row of a result array."""
-        result = cls(*row.item())
-        return result._replace(state=State(result.state), provisional=bool(result.provisional))
-
-    def _stamped(self, leap_s: int, offset_m: float = 0.0) -> "Result":
-        """With the receiver's own jumps put back, and the corrected times filled in."""
-        self = self._replace(
-            bias_m=self.bias_m + offset_m, measured_bias_m=self.measured_bias_m + offset_m
-        )
-        bias_ns = min(max(math.floor(self.bias_m * NS_PER_M + 0.5), -MAX_TIME_NS), MAX_TIME_NS)
-        gps_ns = self.time_ns - bias_ns
-        return self._replace(gps_ns=gps_ns, utc_ns=gps_ns + (GPS_EPOCH_UNIX_S - leap_s) * NS_PER_S)
-
-
 @dataclass(frozen=True)
 class Epochs:
     """Many epochs as two arrays: `EPOCH` rows, and their `RESIDUAL` rows end to end."""
@@ -146,6 +123,12 @@ class Epochs:
     residuals: Rows
 
     def __post_init__(self) -> None:
+        # A program may lay out its arrays as an earlier release did, without the later fields.
+        for name, layout in (("headers", EPOCH), ("residuals", RESIDUAL)):
+            rows = getattr(self, name)
+            fields = layout.names or ()
+            if rows.dtype.names == fields[:_FIRST_FIELDS] != fields:
+                object.__setattr__(self, name, relaid(rows, layout))
         self._check()
 
     def _check(self) -> None:
@@ -163,7 +146,15 @@ class Epochs:
         headers, residuals = [], []
         for epoch in epochs:
             epoch._replace(residuals=())._check(None, 0)
-            headers.append((epoch.time_ns, len(epoch.residuals), *epoch[2:]))
+            headers.append(
+                (
+                    epoch.time_ns,
+                    len(epoch.residuals),
+                    *epoch[2:],
+                    epoch.elapsed_ns,
+                    epoch.elapsed_error_s,
+                )
+            )
             for bias, sigma, drift, drift_sigma in epoch.residuals:
                 doppler = (0.0, 0.0, 0) if drift is None else (drift, drift_sigma, 1)
                 residuals.append((bias, sigma, *doppler))

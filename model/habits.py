@@ -15,44 +15,63 @@ class Habits:
         self.offset_m = 0.0
         self.pull = 0.0, 0.0
         """The attack estimate (m, m/s) at the last measurement."""
-        self._event = ClockEvent.NONE  # declared since the last measurement
+        self.event = ClockEvent.NONE
+        """What the receiver has declared since the last measurement."""
         self._last: tuple[int, float] | None = None
         self._drift_mps = 0.0
 
-    def follow(self, epoch: Epoch, fused: Fused) -> None:
-        """Update the offset, and take it out of `fused`."""
+    def note(self, epoch: Epoch) -> None:
+        """Take what any epoch declares."""
         self.offset_m += epoch.known_step_m
-        self._event = max(self._event, epoch.clock_event)
-        if not fused.satellites:
-            return
-        doppler_mps = fused.z[DRIFT] if fused.precision[DRIFT] else None
+        self.event = max(self.event, epoch.clock_event)
+
+    def innovation_m(self, time_ns: int, fused: Fused) -> float:
+        """How far a measured bias is from the course of those before it."""
+        if self._last is None:
+            return 0.0
+        doppler_mps = fused.z[DRIFT] if fused.precision[DRIFT] else self._drift_mps
+        moved_m = (self._drift_mps + doppler_mps) / 2 * (time_ns - self._last[0]) * 1e-9
+        return float(fused.z[BIAS] - (self._last[1] + self.offset_m + moved_m))
+
+    def follow(self, time_ns: int, fused: Fused, most_m: float = math.inf) -> None:
+        """Update the offset by at most `most_m`, and take it out of the measurement `fused`."""
         if self._last is not None:
-            dt_s, last_m = (epoch.time_ns - self._last[0]) * 1e-9, self._last[1] + self.offset_m
-            drift_mps = (
-                self._drift_mps if doppler_mps is None else (self._drift_mps + doppler_mps) / 2
-            )
-            expected_m = last_m + drift_mps * dt_s
-            jump_m = self._own_jump_m(dt_s, last_m, expected_m, fused.z[BIAS] - expected_m)
+            dt_s, last_m = (time_ns - self._last[0]) * 1e-9, self._last[1] + self.offset_m
+            innovation_m = self.innovation_m(time_ns, fused)
+            jump_m = self._own_jump_m(dt_s, last_m, fused.z[BIAS] - innovation_m, innovation_m)
+            jump_m = jump_m if abs(jump_m) <= most_m else 0.0
             self.offset_m += jump_m
-            if abs(fused.z[BIAS] - jump_m - expected_m) < MS_M / 2:
+            if abs(innovation_m - jump_m) < MS_M / 2:
                 self._drift_mps = (fused.z[BIAS] - jump_m - last_m) / dt_s
-        self._drift_mps = self._drift_mps if doppler_mps is None else doppler_mps
+        self._drift_mps = fused.z[DRIFT] if fused.precision[DRIFT] else self._drift_mps
         fused.z[BIAS] -= self.offset_m
-        self._last, self._event = (epoch.time_ns, fused.z[BIAS]), ClockEvent.NONE
+        self._last, self.event = (time_ns, fused.z[BIAS]), ClockEvent.NONE
+
+    def take(self, epoch: Epoch, fused: Fused) -> None:
+        """`note` and `follow`, for a caller that trusts the time tags."""
+        self.note(epoch)
+        if fused.satellites:
+            self.follow(epoch.time_ns, fused)
+
+    def forget(self) -> None:
+        """Let the next measurement start a new course."""
+        self._last = None
 
     def _own_jump_m(
         self, dt_s: float, last_m: float, expected_m: float, innovation_m: float
     ) -> float:
         whole = math.floor(innovation_m / MS_M + 0.5)
-        if self._event == ClockEvent.RESTART:
+        if self.event == ClockEvent.RESTART:
             return innovation_m if abs(innovation_m) > LEAST_RESTART_M else 0.0
+        if self.event == ClockEvent.RESET:
+            return whole * MS_M
         if abs(innovation_m / MS_M - whole) > NEAR_MS:
             return 0.0
         # An attack that was added to a log afterwards leaves the receiver's jumps where they were.
         pull_m, pull_mps = self.pull
         unattacked = last_m - pull_m, expected_m - pull_m - pull_mps * dt_s
         due = _is_due(whole, last_m, expected_m) or _is_due(whole, *unattacked)
-        return whole * MS_M if due or self._event == ClockEvent.RESET else 0.0
+        return whole * MS_M if due else 0.0
 
 
 def _is_due(whole: int, last_m: float, expected_m: float) -> bool:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsarm.model import reference
-from tsarm.model.epoch import Epoch, Result, State
+from tsarm.model.epoch import Epoch
 from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused, fuse
 from tsarm.model.habits import Habits
+from tsarm.model.result import PLAIN_CAUSES, Cause, Result, State
 from tsarm.model.spec import Settings
 from tsarm.model.tuning import BOUND_SIGMAS, STAND_IN_PRECISION, UNKNOWN_VARIANCE
 from tsarm.model.units import BIAS, DRIFT, Floats
@@ -56,7 +57,7 @@ class PaperProfile:
             del self._slots[: self._settings._paper_lag]
             self._corrected = len(self._slots)
         fused = fuse(epoch.residuals)
-        self._habits.follow(epoch, fused)
+        self._habits.take(epoch, fused)
         slot = _Slot(epoch, fused, self._habits.offset_m)
         self._slots.append(slot)
         measured_m = slot.fused.z[BIAS]
@@ -70,7 +71,7 @@ class PaperProfile:
             attack[BIAS] = measured_m - x[BIAS]
         result = self._result(slot, measured_m, x, attack, settled[-1].iterations if settled else 0)
         if not self._corrected and epoch.residuals:
-            result = result._replace(state=State.WARMUP)
+            result = result._replace(state=State.WARMUP, cause=Cause.WARMUP)
         return result._replace(provisional=True), settled
 
     def finish(self) -> list[Result]:
@@ -157,4 +158,6 @@ class PaperProfile:
             state=state,
             satellites=satellites,
             iterations=iterations,
+            worst_case_m=bound_m,
+            cause=Cause.UNCONVERGED if iterations < 0 else PLAIN_CAUSES[state],
         )._stamped(slot.epoch.leap_s, slot.offset_m)

@@ -1,12 +1,12 @@
 """The Python tracker, which the C is held to. It offers the methods of `tsarm.Tracker`."""
 
-import numpy as np
-
-from tsarm.model.epoch import RESULT, Epoch, Epochs, Result, Rows
+from tsarm.model.epoch import Epoch, Epochs
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.paper import PaperProfile
+from tsarm.model.result import Result, as_rows
 from tsarm.model.robust.profile import RobustProfile
 from tsarm.model.spec import MAX_SATELLITES, Settings
+from tsarm.model.units import Rows
 
 
 class ReferenceTracker:
@@ -21,7 +21,8 @@ class ReferenceTracker:
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
-        epoch._check(self._last_ns, MAX_SATELLITES)
+        counted = self.settings.profile == "robust" and epoch.elapsed_error_s
+        epoch._check(None if counted else self._last_ns, MAX_SATELLITES)
         self._last_ns = epoch.time_ns
         result, self._settled = self._profile.step(epoch)
         warn_if_unconverged(result.iterations < 0)
@@ -39,12 +40,12 @@ class ReferenceTracker:
             try:
                 result = self.step(epoch)
             except InputError as error:
-                raise RefusedEpochError(str(error), np.array(results, RESULT)) from None
+                raise RefusedEpochError(str(error), as_rows(results)) from None
             results += self.settled() if result.provisional else [result]
-        return np.array(results, RESULT)
+        return as_rows(results)
 
     def finish(self) -> Rows:
         """At the end of a recording: the results that were still provisional."""
-        results = np.array(self._profile.finish(), RESULT)
+        results = as_rows(self._profile.finish())
         warn_if_unconverged(bool((results["iterations"] < 0).any()))
         return results

@@ -46,6 +46,22 @@ LONGEST_WARMUP = 20
 SLOT_SPACING_NS = 900_000_000
 """Closer epochs are judged but not kept, so that the window spans enough time to see a ramp."""
 
+# robust.timeline
+
+COUNT_RATE_ERROR = 2e-4
+"""The caller's crystal and the receiver's may differ by this. Each is made to 100 ppm or better."""
+LATE_S = 3.0
+"""Tags that fall behind the count may be a backlog of messages, which would clear in this time."""
+GAP_INTERVALS = 1.5
+"""A longer step between tags has lost an epoch, or has jumped."""
+LONGEST_GAP_S = 86_400.0
+"""With no count, tags that go further ahead in one step have jumped. Loggers are not off so
+long."""
+TAG_GRID_NS = 50_000_000
+"""Every usual interval between epochs, up to 20 Hz, is a multiple of this."""
+TICK_SLACK_NS = 1_500_000
+"""A u-blox now and then takes 999 or 1,001 ms for a second, to keep its epochs near GPS time."""
+
 # robust.screen
 
 SHARED_SIGMA = (3.0, 0.03)
@@ -137,3 +153,5 @@ COMMON_GROWTH = 1.2
 """That error's variance grows at most so much in an epoch, so that one poor epoch has no say."""
 DOPPLER_ERROR_MPS = 0.05
 """The steady error of Doppler that is allowed for while the ranges cannot check it."""
+RETRACE_MPS = 30.0
+"""One sigma of the change in a crystal's frequency across a power cycle: 0.1 ppm."""

@@ -10,7 +10,7 @@ from helpers import TOP
 import tsarm
 from tsarm.cli.parser import make_parser
 from tsarm.formats import output_csv, residual_csv
-from tsarm.model import epoch
+from tsarm.model import epoch, result
 from tsarm.sim import scenarios
 
 
@@ -40,8 +40,8 @@ def python():
                 if not member.startswith("_"):
                     value = getattr(thing, member)
                     yield call(f"{name}.{member}", value) if callable(value) else f"{name}.{member}"
-    for name in ("EPOCH", "RESIDUAL", "RESULT"):
-        layout = getattr(epoch, name)
+    for name, module in (("EPOCH", epoch), ("RESIDUAL", epoch), ("RESULT", result)):
+        layout = getattr(module, name)
         yield f"{name} rows: {', '.join(f'{key} {layout[key]}' for key in layout.names)}"
 
 

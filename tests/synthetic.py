@@ -2,46 +2,22 @@
 
 import io
 import math
-import struct
 import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
 from pyrtcm import crc2bytes
-from pyubx2 import calc_checksum
 
-from tsarm.formats import subframes
-from tsarm.gnss.atmosphere import TYPICAL_IONOSPHERE
-from tsarm.gnss.geodesy import to_ecef
 from tsarm.gnss.gps_time import WEEK_NS, WEEK_S
-from tsarm.gnss.records import L1_WAVELENGTH_M, Ephemeris, Observed, Signal
-from tsarm.gnss.sky import Sky
+from tsarm.gnss.records import L1_WAVELENGTH_M, Observed, Signal
 from tsarm.model.units import LIGHT_MPS, NS_PER_M
+from tsarm.sim.constellation import ANTENNA, START_S, constellation, measure
+from tsarm.sim.ubx_frames import broadcast, pack
+from tsarm.sim.ubx_frames import frame as ubx_frame  # noqa: F401
+from tsarm.sim.ubx_frames import orbits as ubx_orbits
+from tsarm.sim.ubx_frames import rawx as ubx_epoch
 
-ANTENNA = to_ecef(47.0, 8.0, 500.0)
-START_S = 2300 * WEEK_S + 2 * 86_400 + 600  # 2024-02-06 00:10:00
 DATE = "2024-02-06"
-
-
-def constellation(time_s):
-    """Values are those that the broadcast fields hold exactly."""
-    toe_s = round(time_s / 7200) * 7200
-    found = []
-    for n in range(24):
-        turned = math.sqrt(3.986005e14) / 5153.5**3 * (toe_s - START_S)
-        node = n // 4 / 3 - 7.2921151467e-5 * ((toe_s // WEEK_S - 2300) * WEEK_S) / math.pi
-        angles = {"m0": n % 4 / 2 + n // 4 / 7 + turned / math.pi, "omega0": node, "i0": 0.3}
-        fields = dict.fromkeys(Ephemeris._fields[5:], 0.0) | {
-            "sqrt_a": 5153.5,
-            "e": 2**-7,
-            "af0": (n - 9) * 2**-16,
-        }
-        fields |= {
-            key: round(((value + 1) % 2 - 1) * 2**31) / 2**31 * math.pi
-            for key, value in angles.items()
-        }
-        found.append(Ephemeris(n + 1, toe_s, toe_s, True, 4.0, **fields))
-    return found
 
 
 def observe(count, start_s=START_S, bias_m=None, drift_mps=60.0, velocity_mps=0.0, seed=0):
@@ -50,71 +26,14 @@ def observe(count, start_s=START_S, bias_m=None, drift_mps=60.0, velocity_mps=0.
     seconds = np.arange(count)
     bias_m = 3000 + drift_mps * seconds if bias_m is None else bias_m
     tags = np.repeat((start_s + seconds) * 10**9, 24)
-    measured = np.tile([2.2e7, 0.0], (24 * count, 1))
     clock = np.repeat(np.c_[bias_m, np.full(count, drift_mps)], 24, axis=0)
-    for _ in range(3):
-        signals = [Signal(1, *pair) for pair in measured.tolist()]
-        view = Sky.of(tags, signals, orbits * count).view(ANTENNA, TYPICAL_IONOSPHERE)
-        moved = (
-            view.line[:, 0:1] * velocity_mps * np.c_[np.repeat(seconds, 24), np.ones(24 * count)]
-        )
-        measured += clock - moved - view.residual
+    measured, view = measure(tags, orbits * count, clock)
+    measured -= view.line[:, :1] * velocity_mps * np.c_[np.repeat(seconds, 24), np.ones(24 * count)]
     measured += rng.normal(size=measured.shape) * [0.5, 0.02]
     epochs = [Observed((start_s + n) * 10**9, [], "") for n in range(count)]
     for row in np.flatnonzero(view.visible).tolist():
         epochs[row // 24].signals.append(Signal(row % 24 + 1, *measured[row].tolist(), 45.0))
     return orbits, epochs
-
-
-def pack(*fields):
-    """Bytes from (value, bits) pairs."""
-    bits = "".join(format(int(value) % (1 << width), f"0{width}b") for value, width in fields)
-    return int(bits + "0" * (-len(bits) % 8), 2).to_bytes((len(bits) + 7) // 8)
-
-
-def broadcast(orbit):
-    seconds = {
-        "week": orbit.toe_s // WEEK_S,
-        "toe": orbit.toe_s % WEEK_S,
-        "toc": orbit.toc_s % WEEK_S,
-    }
-    return orbit._asdict() | seconds | {"issue": orbit.toe_s // 7200, "health": not orbit.healthy}
-
-
-def ubx_frame(kind, payload):
-    body = kind + struct.pack("<H", len(payload)) + payload
-    return b"\xb5\x62" + body + calc_checksum(body)
-
-
-def ubx_orbits(orbits):
-    made = b""
-    for orbit in orbits:
-        for number in (1, 2, 3):
-            fields = [(0x8B, 8), (0, 35), (number, 3), (0, 2)]
-            for name, width, power in map(str.split, subframes._LAYOUT[number].split(",")):
-                value = broadcast(orbit).get(name.lstrip("*"), 0) / (
-                    math.pi if name[0] == "*" else 1
-                )
-                fields.append((round(value / 2 ** int(power)), abs(int(width))))
-            data = pack(*fields).ljust(30, b"\0")
-            words = [int.from_bytes(data[i : i + 3]) << 6 for i in range(0, 30, 3)]
-            made += ubx_frame(
-                b"\x02\x13", struct.pack("<8B10I", 0, orbit.prn, 0, 0, 10, 0, 2, 0, *words)
-            )
-    return made
-
-
-def ubx_epoch(epoch, status=1, week=None):
-    found, tow_ns = divmod(epoch.time_ns, WEEK_NS)
-    payload = struct.pack(
-        "<dHbBB3x", tow_ns / 1e9, found if week is None else week, 18, len(epoch.signals), status
-    )
-    for s in epoch.signals:
-        doppler_hz = -s.rate_mps / L1_WAVELENGTH_M
-        payload += struct.pack(
-            "<ddf4BH6B", s.pseudorange_m, 0, doppler_hz, 0, s.prn, 0, 0, 0, 45, 6, 0, 6, 1, 0
-        )
-    return ubx_frame(b"\x02\x15", payload)
 
 
 def ubx(orbits, epochs):

@@ -23,7 +23,8 @@ from tsarm import (
     Tracker,
 )
 from tsarm.bindings.interface import ffi
-from tsarm.model.epoch import EPOCH, RESIDUAL, RESULT
+from tsarm.model.epoch import EPOCH, RESIDUAL
+from tsarm.model.result import RESULT, as_rows
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.pipeline import track_all
 
@@ -50,7 +51,7 @@ def test_stepping_and_the_array_call_agree():
     for epoch in epochs:
         assert tracker.step(epoch).provisional
         stepped += tracker.settled()
-    stepped = np.concatenate([np.array(stepped, RESULT), tracker.finish()])
+    stepped = np.concatenate([as_rows(stepped), tracker.finish()])
     assert stepped.tolist() == track_all(Tracker(BINDING, library()), epochs).tolist()
 
 

@@ -13,7 +13,7 @@ from tsarm.bench import firmware
 from tsarm.bench.workload import standard
 from tsarm.bindings import build
 from tsarm.bindings.library import PREBUILT
-from tsarm.model.epoch import RESULT
+from tsarm.model.result import RESULT
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
 from tsarm.targets import harness

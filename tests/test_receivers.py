@@ -10,7 +10,8 @@ from synthetic import ANTENNA, observe
 
 from tsarm import ClockEvent, ReferenceTracker, Settings, State, Tracker, load_oscillator
 from tsarm.gnss.geodesy import to_ecef, to_geodetic
-from tsarm.gnss.gps_time import calendar_ns, leap_seconds
+from tsarm.gnss.gps_time import calendar_ns
+from tsarm.gnss.leap_table import leap_seconds
 from tsarm.model.oscillator import PAPER, TCXO
 from tsarm.model.units import MS_M
 from tsarm.sim.receiver import Receiver

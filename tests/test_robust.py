@@ -155,12 +155,14 @@ def test_events_have_onset_end_kind_and_size():
     for part in np.array_split(rows, 7):
         summary.add(part)
     start_ns = rows["time_ns"][0]
-    assert [(e.kind, (e.onset_ns - start_ns) / 1e9) for e in summary.events] == [
+    assert [(e.kind, (e.onset.time_ns - start_ns) / 1e9) for e in summary.events] == [
         ("step", 30),
         ("ramp", 150),
     ]
     assert [e.size_m for e in summary.events] == pytest.approx([3000, -5490], rel=0.05)
-    assert [(e.end_ns - start_ns) / 1e9 for e in summary.events] == pytest.approx([100, 220], abs=5)
+    assert [(e.end.time_ns - start_ns) / 1e9 for e in summary.events] == pytest.approx(
+        [100, 220], abs=5
+    )
 
 
 def test_oscillator_files(tmp_path):

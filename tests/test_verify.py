@@ -63,7 +63,7 @@ def edited(tmp_path, name, old, new):
     return tree
 
 
-WRONG_SIGN = "src/tsarm_window.c", "time_ns - (int64_t)", "time_ns + (int64_t)"
+WRONG_SIGN = "src/tsarm_window.c", ") - (int64_t)bias_ns", ") + (int64_t)bias_ns"
 
 
 @pytest.mark.parametrize(

@@ -18,15 +18,17 @@ if TYPE_CHECKING:
     from tsarm.codegen.tree import generate
     from tsarm.formats.oscillator_file import load_oscillator
     from tsarm.formats.recording import read_recording
-    from tsarm.model.epoch import ClockEvent, Epoch, Epochs, Residual, Result, State
+    from tsarm.model.epoch import ClockEvent, Epoch, Epochs, Residual
     from tsarm.model.errors import BuildError, ConvergenceWarning, InputError, TsarmError
     from tsarm.model.oscillator import Oscillator
+    from tsarm.model.result import Cause, Result, State
     from tsarm.model.spec import Settings, Spec
     from tsarm.model.tracker import ReferenceTracker
     from tsarm.verification.tree import Verification, verify
 
 __all__ = [
     "BuildError",
+    "Cause",
     "ClockEvent",
     "ConvergenceWarning",
     "Epoch",
@@ -54,6 +56,7 @@ _HOMES = (
     "model.errors",
     "model.spec",
     "model.epoch",
+    "model.result",
     "formats.oscillator_file",
     "codegen.tree",
     "bindings.tracker",

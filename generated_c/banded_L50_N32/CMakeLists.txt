@@ -17,6 +17,7 @@ add_library(tsarm STATIC
   src/tsarm_riccati.c
   src/tsarm_robust.c
   src/tsarm_screen.c
+  src/tsarm_timeline.c
   src/tsarm_window.c)
 target_include_directories(tsarm PUBLIC include)
 target_compile_features(tsarm PUBLIC c_std_99)

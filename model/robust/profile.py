@@ -1,17 +1,21 @@
 """The robust profile: the QP finds where an attack acts, and a Kalman refit how large it is."""
 
 import copy
+import math
 from dataclasses import dataclass
 
-from tsarm.model.epoch import Epoch, Result, State
+from tsarm.model.epoch import ClockEvent, Epoch
 from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused
 from tsarm.model.habits import Habits
+from tsarm.model.limits import MIN_WINDOW
+from tsarm.model.result import Cause, Result, State
 from tsarm.model.robust import locate
 from tsarm.model.robust.divergence import Divergence
 from tsarm.model.robust.jitter import Jitter
 from tsarm.model.robust.refit import ON_BOTH, SHOWN, Refit
 from tsarm.model.robust.screen import Screen
+from tsarm.model.robust.timeline import Ruling, Timeline
 from tsarm.model.spec import Settings
 from tsarm.model.tuning import (
     LONGEST_WARMUP,
@@ -20,7 +24,7 @@ from tsarm.model.tuning import (
     SLOT_SPACING_NS,
     STEADY_WARMUP,
 )
-from tsarm.model.units import BIAS, DRIFT
+from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, NS_PER_M
 from tsarm.model.window import Window
 
 
@@ -42,6 +46,8 @@ class RobustProfile:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._screen = Screen()
+        self._timeline = Timeline()
+        self._unchecked_m = 0.0  # by which jumps that nothing could check may have moved the time
         self._habits = Habits()
         self._jitter = Jitter(settings.oscillator)
         self._slots: list[_Slot] = []
@@ -54,42 +60,125 @@ class RobustProfile:
 
     def step(self, epoch: Epoch) -> tuple[Result, list[Result]]:
         """This epoch's result, which is final."""
-        fused = self._screen.fuse(epoch.residuals)
-        self._habits.follow(epoch, fused)
+        timeline, fused = self._timeline, self._screen.fuse(epoch.residuals)
+        timeline.advance(epoch)
+        self._habits.note(epoch)
+        restarted = self._habits.event == ClockEvent.RESTART
         if not fused.satellites:
-            if self._slots:
-                return self._result(epoch, fused, self._head, State.HOLDOVER), []
-            return Result(epoch.time_ns)._stamped(epoch.leap_s, self._habits.offset_m), []
+            cause = Cause.DISAGREEMENT if len(epoch.residuals) > 1 else Cause.NO_SIGNAL
+            result = self._coast(fused, cause) if self._slots else Result(0, cause=cause)
+        elif (cause := self._judge_tags(epoch, fused)) == Cause.TIME_JUMP and self._slots:
+            result = self._coast(fused, cause)
+        else:
+            result = self._track(timeline.time_ns, fused, cause, restarted)
+        jump_ns = timeline.jump_ns if self._slots else 0
+        result = result._replace(time_ns=epoch.time_ns, satellites=fused.satellites)
+        return result._stamped(epoch.leap_s, self._habits.offset_m, jump_ns), []
 
-        warming = self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
-        self._jitter.weigh(epoch.time_ns, fused)
-        slot = _Slot(epoch.time_ns, fused)
+    @property
+    def _warming(self) -> bool:
+        return self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
+
+    def _judge_tags(self, epoch: Epoch, fused: Fused) -> Cause:
+        """Hold a measurement's tag to the count, and take the receiver's own jumps out of it. Gives
+        `TIME_JUMP`, or what could not be checked."""
+        timeline, habits, cause = self._timeline, self._habits, Cause.NONE
+        innovation_m = habits.innovation_m(timeline.counted_ns, fused)
+        relabelled_ns, warming = timeline.relabelled_ns, self._warming
+        ruling = timeline.rule(innovation_m, habits.pull[BIAS])
+        if ruling == Ruling.REFUSE and not warming:
+            fused.z[BIAS] -= habits.offset_m
+            return Cause.TIME_JUMP
+        if ruling != Ruling.TAKE:
+            cause = Cause.NONE if warming else Cause.TIME_JUMP
+            timeline.accept()
+            habits.forget()
+            self._slots, self._steady, self._taken = [], 0, self._taken * warming
+
+        own_ns, unchecked_s = timeline.relabelled_ns - relabelled_ns, timeline.unchecked_s
+        habits.offset_m += own_ns / NS_PER_M
+        count_error_s = epoch.elapsed_error_s or math.inf
+        if habits.event and not own_ns:
+            unchecked_s = max(unchecked_s, count_error_s)
+        if unchecked_s and not warming:
+            self._unchecked_m += unchecked_s * LIGHT_MPS
+            cause = cause or (Cause.RESET if own_ns or habits.event else Cause.GAP)
+        habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
+        return cause
+
+    def _coast(self, fused: Fused, cause: Cause) -> Result:
+        """For an epoch with no measurement, or with one whose tag has jumped."""
+        timeline, head = self._timeline, self._head
+        jump_m, attack = timeline.jump_ns / NS_PER_M, bool(fused.satellites) and timeline.certain
+        if attack and head.last_trusted is None:
+            head.last_trusted = self._tail.last_trusted = head.clock
+        result = self._estimate(timeline.time_ns, head)._replace(cause=cause)
+        if timeline.unbridged:
+            result = result._replace(worst_case_m=math.inf)
+        if not jump_m:
+            return result
+        # The messages may only be late, and then the tag is right after all.
+        more_m = timeline.error_s * LIGHT_MPS + (0.0 if timeline.certain else abs(jump_m))
+        shown_m = fused.z[BIAS] if fused.satellites else result.bias_m + result.attack_m
+        return result._replace(
+            measured_bias_m=fused.z[BIAS] if fused.satellites else math.nan,
+            attack_m=shown_m - result.bias_m - jump_m,
+            bound_m=result.bound_m + more_m,
+            worst_case_m=result.worst_case_m + more_m,
+            state=State.ATTACK if attack else State.HOLDOVER,
+            cause=Cause.TIME_JUMP,
+        )
+
+    def _track(self, time_ns: int, fused: Fused, unchecked: Cause, restarted: bool) -> Result:
+        """For a measurement that is taken."""
+        self._jitter.weigh(time_ns, fused)
+        slot = _Slot(time_ns, fused)
         if self._slots:
-            slot.gated = self._head.gate(epoch.time_ns, fused)
-        iterations = 0
+            if restarted:
+                self._head.allow_for_restart(time_ns)
+            slot.gated = self._head.gate(time_ns, fused)
+        warming, iterations = self._warming, 0
         if not self._slots or (warming and slot.gated):
-            self._slots, self._steady = [_Slot(epoch.time_ns, fused)], 0
-            refit = self._head = Refit(self._settings.oscillator, epoch.time_ns, fused)
+            self._slots, self._steady = [_Slot(time_ns, fused)], 0
+            refit = self._head = Refit(self._settings.oscillator, time_ns, fused)
             self._tail = copy.deepcopy(refit)
-        elif epoch.time_ns - self._slots[-1].time_ns < SLOT_SPACING_NS:
+        elif restarted:  # the window starts again too, or the QP would flag the new frequency
+            refit, slot.used = self._head, slot.gated
+            refit.advance(time_ns, fused, slot.used)
+            self._slots, self._tail = [slot], copy.deepcopy(refit)
+        elif time_ns - self._slots[-1].time_ns < SLOT_SPACING_NS:
             refit = copy.deepcopy(self._head)
-            refit.advance(epoch.time_ns, fused, slot.gated | self._slots[-1].used)
+            refit.advance(time_ns, fused, slot.gated | self._slots[-1].used)
         else:
             self._append(slot)
-            if not warming and len(self._slots) >= 3:
+            if not warming and len(self._slots) >= MIN_WINDOW:
                 iterations = self._locate()
             refit = self._refit()
 
         self._jitter.learn(trusted=not refit.attacked[BIAS])
-        state = State.ATTACK if refit.attacked[BIAS] else State.NOMINAL
         if warming:
-            self._taken, self._steady, state = self._taken + 1, self._steady + 1, State.WARMUP
-            self._warmup_ns, self._warmup_divergence = (
-                epoch.time_ns,
-                copy.deepcopy(refit.divergence),
-            )
-        result = self._result(epoch, fused, refit, State.HOLDOVER if iterations < 0 else state)
-        return result._replace(iterations=iterations), []
+            self._taken, self._steady = self._taken + 1, self._steady + 1
+            self._warmup_ns, self._warmup_divergence = time_ns, copy.deepcopy(refit.divergence)
+        result = self._estimate(time_ns, refit)
+        self._habits.pull = result.attack_m, result.attack_drift_mps
+        state, cause = self._verdict(refit, warming, iterations, unchecked)
+        return result._replace(
+            measured_bias_m=fused.z[BIAS], state=state, cause=cause, iterations=iterations
+        )
+
+    def _verdict(
+        self, refit: Refit, warming: bool, iterations: int, unchecked: Cause
+    ) -> tuple[State, Cause]:
+        """Weighs what the witnesses have said, the gravest first."""
+        if unchecked == Cause.TIME_JUMP:
+            return State.ATTACK, unchecked
+        if iterations < 0:
+            return State.HOLDOVER, Cause.UNCONVERGED
+        if warming:
+            return State.WARMUP, unchecked or Cause.WARMUP
+        if refit.attacked[BIAS]:
+            return State.ATTACK, Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
+        return State.NOMINAL, unchecked or (Cause.UNCHECKED if self._unchecked_m else Cause.NONE)
 
     def finish(self) -> list[Result]:
         """Nothing is ever left over."""
@@ -162,22 +251,23 @@ class RobustProfile:
                 self._head.advance(slot.time_ns, slot.fused, slot.used)
         return self._head
 
-    def _result(self, epoch: Epoch, fused: Fused, refit: Refit, state: State) -> Result:
+    def _estimate(self, time_ns: int, refit: Refit) -> Result:
+        """The clock, the attack and the bounds at a time."""
         oscillator = self._settings.oscillator
-        clock = refit.clock.coasted(epoch.time_ns, oscillator)
+        clock = refit.clock.coasted(time_ns, oscillator)
         drift_mps = refit.x[SHOWN + DRIFT] + refit.divergence.applied_mps
-        bias_m = refit.x[SHOWN + BIAS] + drift_mps * (epoch.time_ns - refit.time_ns) * 1e-9
-        result = Result(
-            epoch.time_ns,
+        bias_m = refit.x[SHOWN + BIAS] + drift_mps * (time_ns - refit.time_ns) * 1e-9
+        worst_case_m = bound_m = clock.bound_m(oscillator)
+        if refit.last_trusted is not None:
+            trusted = refit.last_trusted.coasted(time_ns, oscillator)
+            apart_m = abs(clock.x[BIAS] - trusted.x[BIAS])
+            worst_case_m = max(bound_m, apart_m + trusted.bound_m(oscillator))
+        return Result(
+            time_ns,
             bias_m=clock.x[BIAS],
             drift_mps=clock.x[DRIFT],
             attack_m=bias_m - clock.x[BIAS] if refit.attacked[BIAS] else 0.0,
             attack_drift_mps=drift_mps - clock.x[DRIFT] if refit.attacked[DRIFT] else 0.0,
-            bound_m=clock.bound_m(oscillator),
-            state=state,
-            satellites=fused.satellites,
+            bound_m=bound_m,
+            worst_case_m=worst_case_m + self._unchecked_m,
         )
-        if fused.satellites:
-            self._habits.pull = result.attack_m, result.attack_drift_mps
-            result = result._replace(measured_bias_m=fused.z[BIAS])
-        return result._stamped(epoch.leap_s, self._habits.offset_m)

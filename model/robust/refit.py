@@ -22,6 +22,7 @@ from tsarm.model.tuning import (
     DOPPLER_ERROR_MPS,
     GATE_SIGMAS,
     QUIET_EPOCHS,
+    RETRACE_MPS,
     UNKNOWN_VARIANCE,
 )
 from tsarm.model.units import BIAS, DRIFT, Floats
@@ -83,6 +84,17 @@ class Refit:
         self.divergence.learn(fused, 0.0, 0.0, trusted=False)
         self.clock = self._true_clock()
         """The output. It coasts for as long as the spoofer is dragging the drift."""
+        self.last_trusted: Clock | None = None
+        """The output just before the first alarm. Nothing that a spoofer does later can reach
+        it."""
+
+    def allow_for_restart(self, time_ns: int) -> None:
+        """A crystal that was switched off has come back at another frequency, nobody knows when."""
+        dt_s = (time_ns - self.time_ns) * 1e-9
+        noise = RETRACE_MPS**2 * np.diag([dt_s * dt_s, 1.0])
+        self.covariance = self.covariance + np.tile(noise, (2, 2))
+        widened = self.clock.covariance + np.diag([0.0, RETRACE_MPS**2])
+        self.clock = replace(self.clock, covariance=widened)
 
     def gate(self, time_ns: int, fused: Fused) -> int:
         """The flag that the next epoch earns by its innovation alone."""
@@ -101,6 +113,8 @@ class Refit:
         """Take the next epoch."""
         if flags and not fused.precision[DRIFT]:
             flags = ON_BOTH  # without Doppler, nothing says that the drift was left alone
+        if flags and self.last_trusted is None:
+            self.last_trusted = self.clock
         dt_s = (time_ns - self.time_ns) * 1e-9
         clock_variance = self.oscillator._midstep_variances(np.array(dt_s))[BIAS]
         self.divergence.learn(fused, dt_s, clock_variance, trusted=not flags)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from tsarm.cli.parser import make_parser
 from tsarm.model.errors import ConvergenceWarning, SolverError, TsarmError
 
-DONE, CHECK_FAILED, BAD_INPUT, ATTACK_SEEN = range(4)
+DONE, CHECK_FAILED, BAD_INPUT, ATTACK_SEEN, NOT_VOUCHED_FOR = range(5)
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
 
 

@@ -20,7 +20,8 @@ def make_parser() -> argparse.ArgumentParser:
         prog="tsarm",
         description="Take a spoofer's time attack out of a stationary GPS receiver's clock.",
         epilog="Exit status: 0 done, 1 a check failed, 2 bad input or usage, "
-        "3 attack seen with --fail-on-attack.",
+        "3 attack seen with --fail-on-attack or --fail-on-doubt, 4 some stretch unchecked with "
+        "--fail-on-doubt.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"tsarm {__version__}")
@@ -144,6 +145,11 @@ def _run(parser: argparse.ArgumentParser) -> None:
     )
     add("--report", type=Path, metavar="FILE.html", help="write a page with the verdict and charts")
     add("--fail-on-attack", action="store_true", help="exit with 3 if an attack is seen")
+    add(
+        "--fail-on-doubt",
+        action="store_true",
+        help="the same, or with 4 if some stretch could not be checked",
+    )
 
 
 def _calibrate(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,10 @@ from argparse import Namespace
 import numpy as np
 
 from tsarm.cli import inputs
-from tsarm.cli.main import ATTACK_SEEN, DONE
+from tsarm.cli.main import ATTACK_SEEN, DONE, NOT_VOUCHED_FOR
 from tsarm.formats.output_csv import Writer
 from tsarm.model.errors import InputError
+from tsarm.model.result import State
 from tsarm.report import wording
 from tsarm.tracking import pipeline
 from tsarm.tracking.summary import Summary
@@ -55,4 +56,7 @@ def main(arguments: Namespace) -> int:
             about,
             list(notes.warnings.values()),
         )
-    return ATTACK_SEEN if arguments.fail_on_attack and summary.events else DONE
+    if summary.events and (arguments.fail_on_attack or arguments.fail_on_doubt):
+        return ATTACK_SEEN
+    vouched_for = summary.counts[State.NOMINAL] and not summary.stretches
+    return NOT_VOUCHED_FOR if arguments.fail_on_doubt and not vouched_for else DONE

@@ -12,12 +12,15 @@ from tsarm.formats.binary import Decoder
 from tsarm.formats.recording import Recording
 from tsarm.gnss.notes import Notes
 from tsarm.model.errors import InputError
-from tsarm.service import metrics
+from tsarm.service import host, metrics
 from tsarm.service.chrony import Chrony
 from tsarm.service.csv_log import CsvLog
+from tsarm.service.feed import Feed
 from tsarm.service.guard import Guard
+from tsarm.service.judge import Judge
 from tsarm.service.memory import Memory
-from tsarm.service.pulses import Pulses
+from tsarm.service.pulse_witness import PulseWitness
+from tsarm.service.pulses import Pulses, sysfs_reader
 from tsarm.service.snapshot import StateFile
 from tsarm.service.source import Source
 
@@ -50,8 +53,8 @@ def main(arguments: Namespace) -> int:
             "good to milliseconds at best"
         )
     guard.run()
-    if guard.notes.skipped:
-        log.warning("skipped %s", guard.notes.skipped_text())
+    if guard.judge.notes.skipped:
+        log.warning("skipped %s", guard.judge.notes.skipped_text())
     log.info("stopped after %d epochs", guard.epochs)
     return DONE
 
@@ -66,19 +69,16 @@ def _assemble(arguments: Namespace, stop: threading.Event) -> Guard:
     assert isinstance(tracker, Tracker)
     recording = Recording([], notes, options)
     recording.load_navigation()
-    pulses = arguments.pps and Pulses(arguments.pps)
-    chrony = Chrony(arguments.chrony, arguments.max_error, pulses) if arguments.chrony else None
-    memory = arguments.state and Memory(
-        StateFile(arguments.state), tracker, recording.converter, options.position_m
+    witness = arguments.pps and PulseWitness(Pulses(sysfs_reader(arguments.pps), host.now))
+    feed = arguments.chrony and Feed(
+        [Chrony(arguments.chrony)], arguments.max_error, witness, host.now
     )
-    return Guard(
-        source,
-        Decoder(notes, options.near_ns),
+    converter, decoder = (
         recording.converter,
-        tracker,
-        notes,
-        csv,
-        chrony,
-        memory,
-        stop,
+        Decoder(notes, options.near_ns, lambda: source.arrival),
     )
+    memory = arguments.state and Memory(
+        StateFile(arguments.state), tracker, converter, options.position_m, host.boot_id(), host.now
+    )
+    judge = Judge(converter, tracker, notes, feed, memory, lambda: decoder.has_ubx)
+    return Guard(source, decoder, judge, csv, stop)

@@ -6,8 +6,7 @@ import numpy as np
 
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker
-from tsarm.model.epoch import Rows
-from tsarm.model.units import BIAS, Floats
+from tsarm.model.units import BIAS, Floats, Rows
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import Scenario, scenario

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tsarm.model.epoch import Epochs, Rows, State
-from tsarm.model.units import Floats
+from tsarm.model.epoch import Epochs
+from tsarm.model.result import State
+from tsarm.model.units import Floats, Rows
 from tsarm.sim.injector import Injector
 from tsarm.sim.scenarios import Scenario
 

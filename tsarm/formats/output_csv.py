@@ -8,10 +8,12 @@ from typing import Self, TextIO
 import numpy as np
 
 from tsarm.formats.residual_csv import FIRST_DATED_NS
-from tsarm.model.epoch import Rows, State
-from tsarm.model.units import NS_PER_M, NS_PER_S
+from tsarm.model.result import Cause, State
+from tsarm.model.units import NS_PER_M, NS_PER_S, Rows
 
-HEADER = "time_s,utc,satellites,state,measured_bias_ns,bias_ns,drift_ppb,attack_ns,bound_ns\n"
+FIRST_HEADER = "time_s,utc,satellites,state,measured_bias_ns,bias_ns,drift_ppb,attack_ns,bound_ns\n"
+HEADER = FIRST_HEADER.replace("\n", ",cause,worst_case_ns\n")
+_CAUSES = [cause._word for cause in Cause]
 _STATES = [state.name.lower() for state in State]
 
 
@@ -23,25 +25,34 @@ def seconds_text(time_ns: int) -> str:
 
 def utc_texts(rows: Rows) -> list[str]:
     """Each row's corrected time in ISO 8601; empty without a date or before any measurement."""
-    known = (rows["time_ns"] >= FIRST_DATED_NS) & np.isfinite(rows["bound_m"])
+    known = (rows["gps_ns"] >= FIRST_DATED_NS) & np.isfinite(rows["bound_m"])
     stamps = np.datetime_as_string(rows["utc_ns"].astype("datetime64[ns]"), timezone="UTC")
     return list(np.where(known, stamps, "").tolist())
 
 
 def format_rows(rows: Rows) -> str:
     """Result rows as CSV lines. What is not known is left empty."""
-    names = ("measured_bias_m", "bias_m", "drift_mps", "attack_m", "bound_m")
+    names = ("measured_bias_m", "bias_m", "drift_mps", "attack_m", "bound_m", "worst_case_m")
     values = np.stack([rows[name] for name in names], axis=1) * NS_PER_M
     lines = []
-    for (time_ns, satellites, state), utc, (measured, bias, drift, attack, bound) in zip(
-        rows[["time_ns", "satellites", "state"]].tolist(),
+    for (time_ns, satellites, state, cause), utc, (
+        measured,
+        bias,
+        drift,
+        attack,
+        bound,
+        worst,
+    ) in zip(
+        rows[["time_ns", "satellites", "state", "cause"]].tolist(),
         utc_texts(rows),
         values.tolist(),
         strict=True,
     ):
         said = "" if math.isnan(measured) else f"{measured:.3f}"
         made = ",,," if math.isinf(bound) else f"{bias:.3f},{drift:z.4f},{attack:z.3f},{bound:.3f}"
-        lines.append(f"{seconds_text(time_ns)},{utc},{satellites},{_STATES[state]},{said},{made}\n")
+        why = f"{_CAUSES[cause]},{'' if math.isinf(bound) else f'{worst:.3f}'}"
+        start = f"{seconds_text(time_ns)},{utc},{satellites},{_STATES[state]}"
+        lines.append(f"{start},{said},{made},{why}\n")
     return "".join(lines)
 
 

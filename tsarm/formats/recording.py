@@ -21,10 +21,11 @@ from tsarm.formats import (
     text,
     utsa,
 )
+from tsarm.formats.order import Order
 from tsarm.formats.sources import Opener, Source
 from tsarm.gnss import geodesy
 from tsarm.gnss.converter import Converter
-from tsarm.gnss.gps_time import DAY_S, calendar_text, day_start_s
+from tsarm.gnss.gps_time import DAY_S, day_start_s
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Observed, Record, StatedPosition
 from tsarm.model.epoch import Epoch, Epochs
@@ -95,7 +96,7 @@ class Recording:
         self.converter = Converter(notes, self._options.position_m)
         self._decoder = binary.Decoder(notes, self._options.near_ns)
         self._residuals: list[Epoch] = []
-        self._last_ns: int | None = None
+        self._order = Order(notes)
 
     def load_navigation(self) -> None:
         """Read the `--nav` files, and the navigation files among the inputs."""
@@ -164,14 +165,14 @@ class Recording:
                     has_residuals = kind in ("mat", "csv")
                 if kind == "hatanaka":
                     with opener.rinex_from_hatanaka(source) as plain:
-                        yield from self._in_order(
+                        yield from self._order.file(
                             self._records("rinex", plain, self._decoder), source.name
                         )
                 elif kind != "nav" or not path.is_file():
-                    yield from self._in_order(
+                    yield from self._order.file(
                         self._records(kind, source, self._decoder), source.name
                     )
-        yield from self._in_order(self._decoder.finish(), "")
+        yield from self._order.file(self._decoder.finish(), "")
 
     def _records(self, kind: str, source: Source, decoder: binary.Decoder) -> Iterator[Any]:
         name, notes = source.name, self._notes
@@ -183,17 +184,6 @@ class Recording:
             return _TEXT_READERS[kind](text.lines(source.stream, name), name, notes)
         notes.skip("empty files" if kind == "empty" else "RINEX files of other systems or kinds")
         return iter(())
-
-    def _in_order(self, items: Iterator[Epoch | Record], name: str) -> Iterator[Epoch | Record]:
-        for item in items:
-            if isinstance(item, Epoch | Observed):
-                if self._last_ns is not None and item.time_ns < self._last_ns:
-                    raise InputError(_backwards(item, self._last_ns, name))
-                if item.time_ns == self._last_ns:
-                    self._notes.skip("repeated epochs")
-                    continue
-                self._last_ns = item.time_ns
-            yield item
 
 
 _TEXT_READERS: dict[str, Callable[[Iterator[tuple[int, str]], str, Notes], Iterator[Any]]] = {
@@ -221,14 +211,3 @@ def read_recording(
     if notes.skipped:
         warnings.warn(f"skipped {notes.skipped_text()}", stacklevel=2)
     return epochs
-
-
-def _backwards(item: Epoch | Observed, last_ns: int, name: str) -> str:
-    if isinstance(item, Observed):
-        name, times = item.place, f"from {calendar_text(last_ns)} to {calendar_text(item.time_ns)}"
-    else:
-        times = f"from {last_ns / NS_PER_S:.3f} to {item.time_ns / NS_PER_S:.3f} s"
-    return (
-        f"{name}: time runs backwards, {times}, as in a replay or in runs joined together; "
-        "give files in time order, and run each stretch on its own"
-    )

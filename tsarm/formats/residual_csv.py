@@ -2,11 +2,12 @@
 
 import csv
 import itertools
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal, InvalidOperation
 
-from tsarm.gnss.gps_time import leap_seconds
+from tsarm.gnss.leap_table import leap_seconds
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import CUT_RECORDS
 from tsarm.model.epoch import Epoch, Residual
@@ -107,7 +108,7 @@ def read(lines: Iterator[tuple[int, str]], name: str, notes: Notes) -> Iterator[
     seen: dict[object, Residual] = {}
     for number, tag_ns, sv, residual in rows:
         if time_ns is not None and tag_ns != time_ns:
-            yield Epoch(time_ns, list(seen.values()), leap_seconds(time_ns))
+            yield _epoch(time_ns, seen.values())
             if tag_ns < time_ns:
                 raise InputError(
                     f"{name}, line {number}: time runs backwards, from {time_ns / 1e9:.3f} to "
@@ -124,7 +125,11 @@ def read(lines: Iterator[tuple[int, str]], name: str, notes: Notes) -> Iterator[
                 f"{name}, line {number}: over {MAX_SATELLITES} satellites in one epoch"
             )
     if time_ns is not None:
-        yield Epoch(time_ns, list(seen.values()), leap_seconds(time_ns))
+        yield _epoch(time_ns, seen.values())
+
+
+def _epoch(time_ns: int, residuals: Iterable[Residual]) -> Epoch:
+    return Epoch(time_ns, list(residuals), leap_seconds(time_ns), elapsed_error_s=math.inf)
 
 
 def _rows(

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 
+from tsarm.gnss.records import LeapSeconds
 from tsarm.model.errors import InputError
 
 Lines = Iterator[tuple[int, str]]
@@ -39,6 +40,12 @@ def read(lines: Lines, name: str) -> tuple[int, list[tuple[int, str]]]:
         if number > _MAX_HEADER_LINES:
             break
     raise InputError(f"{name}: the header has no END OF HEADER line; the file is cut or damaged")
+
+
+def leap_seconds(line: str) -> LeapSeconds:
+    """From a LEAP SECONDS line: the count, and perhaps the next one with its week and day."""
+    leap_s, *coming = (line[at : at + 6] for at in range(0, 24, 6))
+    return LeapSeconds(int(leap_s), *map(int, coming if all(map(str.strip, coming)) else ()))
 
 
 def number(field: str) -> float:

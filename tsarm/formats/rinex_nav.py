@@ -8,7 +8,7 @@ from tsarm.formats import rinex_header
 from tsarm.formats.rinex_header import Lines, label, number
 from tsarm.gnss.gps_time import WEEK_S, calendar_ns, nearest
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import DAMAGED_RECORDS, Ephemeris, Klobuchar, LeapSeconds, Record
+from tsarm.gnss.records import DAMAGED_RECORDS, Ephemeris, Klobuchar, Record
 from tsarm.model.units import NS_PER_S
 
 # A record's numbers in order; _ marks those that are not needed.
@@ -52,7 +52,7 @@ def _header_records(header: list[str]) -> Iterator[Record]:
         elif what == "IONOSPHERIC CORR" and line[:4] in ("GPSA", "GPSB"):
             ionosphere[line[3]] = _numbers(line[5:53], 12, 4)
         elif what == "LEAP SECONDS" and line[24:27] != "BDS":
-            yield LeapSeconds(int(line[:6]))
+            yield rinex_header.leap_seconds(line)
     if len(ionosphere) == 2:
         yield Klobuchar(tuple(ionosphere["A"]), tuple(ionosphere["B"]))
 

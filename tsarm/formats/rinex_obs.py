@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from tsarm.formats import rinex_header
 from tsarm.formats.rinex_header import Lines, label, number
-from tsarm.gnss.gps_time import calendar_ns, leap_seconds
+from tsarm.gnss.gps_time import calendar_ns
+from tsarm.gnss.leap_table import leap_seconds
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import (
     CUT_RECORDS,
@@ -13,7 +14,6 @@ from tsarm.gnss.records import (
     L1_WAVELENGTH_M,
     OTHER_SIGNALS,
     UNKNOWN,
-    LeapSeconds,
     Observed,
     Record,
     Signal,
@@ -83,7 +83,7 @@ class _Reader:
         elif what == "TIME OF FIRST OBS":
             self._time_system = line[48:51].strip() or "GPS"
         elif what == "LEAP SECONDS" and line[24:27] != "BDS":
-            yield LeapSeconds(int(line[:6]))
+            yield rinex_header.leap_seconds(line)
 
     def body(self, lines: Lines) -> Iterator[Record]:
         """Records run from one epoch line to the next, so a damaged one costs only itself."""

@@ -10,7 +10,15 @@ from tsarm.formats import subframes
 from tsarm.formats.bits import Bits
 from tsarm.gnss.gps_time import WEEK_NS, calendar_text, nearest
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import OTHER_SIGNALS, UNKNOWN, Observed, Record, Signal, StatedPosition
+from tsarm.gnss.records import (
+    OTHER_SIGNALS,
+    UNKNOWN,
+    Arrival,
+    Observed,
+    Record,
+    Signal,
+    StatedPosition,
+)
 from tsarm.model.errors import InputError
 from tsarm.model.units import MS_M, NS_PER_S
 
@@ -37,12 +45,12 @@ class Rtcm:
         self._orbits: dict[int, dict[str, float]] = {}
         self._open: Observed | None = None  # an epoch that a later message may add to
 
-    def decode(self, frame: bytes, place: str) -> Iterator[Record]:
+    def decode(self, frame: bytes, place: str, arrival: Arrival | None) -> Iterator[Record]:
         """The records that one frame completes. Raises `ValueError` if it is malformed."""
         payload = frame[3:-3]
         kind = int.from_bytes(payload[:2]) >> 4
         if 1074 <= kind <= 1077:
-            yield from self._observations(kind - 1070, Bits(payload), place)
+            yield from self._observations(kind - 1070, Bits(payload), place, arrival)
         elif 1081 <= kind <= 1137 and 1 <= kind % 10 <= 7:
             more, satellites = _peek_other(Bits(payload))
             self._notes.skip(OTHER_SIGNALS, satellites)
@@ -57,8 +65,12 @@ class Rtcm:
         elif kind in (1005, 1006):
             message = _parse(payload)
             yield StatedPosition((message.DF025, message.DF026, message.DF027), place)
-        elif 1001 <= kind <= 1004 or 1071 <= kind <= 1073:
-            self._notes.skip("GPS messages other than MSM4 to MSM7")
+        elif 1001 <= kind <= 1004 or 1009 <= kind <= 1012 or 1071 <= kind <= 1073:
+            self._notes.skip("observation messages other than MSM4 to MSM7")
+            bits = Bits(payload)
+            bits.skip(51 if 1009 <= kind <= 1012 else 54)  # GLONASS has a shorter time field
+            if not bits.unsigned(1):
+                yield from self._close()
 
     def finish(self) -> Iterator[Record]:
         """What is still held at the end of the stream."""
@@ -66,7 +78,9 @@ class Rtcm:
         if self._undated:
             yield from self._release()
 
-    def _observations(self, msm: int, bits: Bits, place: str) -> Iterator[Record]:
+    def _observations(
+        self, msm: int, bits: Bits, place: str, arrival: Arrival | None
+    ) -> Iterator[Record]:
         if self._near_ns is None:
             raise InputError(
                 f"{place}: RTCM 3 does not say which week it is; give the day of "
@@ -85,7 +99,7 @@ class Rtcm:
             self._open.time_ns != tow_ns or len(self._open.signals) > 1000
         ):
             yield from self._close()
-        self._open = self._open or Observed(tow_ns, [], place)
+        self._open = self._open or Observed(tow_ns, [], place, arrival=arrival)
         self._open.signals.extend(signals)
         if not more:
             yield from self._close()

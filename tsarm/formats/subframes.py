@@ -10,10 +10,10 @@ from tsarm.model.units import NS_PER_S
 
 PREAMBLE = 0x8B
 WEEK_CYCLE = 1024
-_IONOSPHERE_PAGE = 56
+UTC_PAGE = 56
 # From word 3: name, bits (negative if signed), and the power of two of the last bit. A name that
 # starts with * is in semicircles.
-_LAYOUT = {
+LAYOUT = {
     1: "week 10 0, _ 6 0, health 6 0, _ 90 0, tgd -8 -31, issue 8 0, toc 16 4, af2 -8 -55, "
     "af1 -16 -43, af0 -22 -31",
     2: "issue 8 0, crs -16 -5, *delta_n -16 -43, *m0 -32 -31, cuc -16 -29, e 32 -33, cus -16 -29, "
@@ -21,13 +21,13 @@ _LAYOUT = {
     3: "cic -16 -29, *omega0 -32 -31, cis -16 -29, *i0 -32 -31, crc -16 -5, *omega -32 -31, "
     "*omega_dot -24 -43, issue 8 0, *i_dot -14 -43",
     4: "_ 2 0, page 6 0, a0 -8 -30, a1 -8 -27, a2 -8 -24, a3 -8 -24, b0 -8 11, b1 -8 14, b2 -8 16, "
-    "b3 -8 16, _ 72 0, leap -8 0",
+    "b3 -8 16, _ 72 0, leap -8 0, leap_week 8 0, leap_day 8 0, future -8 0",
 }
 
 
 def _decode(subframe: int, data: bytes) -> dict[str, float]:
     bits, fields = Bits(data[6:]), {}
-    for name, width, power in map(str.split, _LAYOUT[subframe].split(",")):
+    for name, width, power in map(str.split, LAYOUT[subframe].split(",")):
         raw = bits.signed(-int(width)) if int(width) < 0 else bits.unsigned(int(width))
         fields[name.lstrip("*")] = math.ldexp(raw, int(power)) * (math.pi if name[0] == "*" else 1)
     return fields
@@ -54,19 +54,20 @@ class Subframes:
     def add(self, prn: int, data: bytes) -> Iterator[Record]:
         """Take ten 24-bit words."""
         subframe = data[5] >> 2 & 7
-        if data[0] != PREAMBLE or subframe not in _LAYOUT or not 1 <= prn <= MAX_PRN:
+        if data[0] != PREAMBLE or subframe not in LAYOUT or not 1 <= prn <= MAX_PRN:
             return
-        if subframe == 4 and data[6] & 63 != _IONOSPHERE_PAGE:
+        if subframe == 4 and data[6] & 63 != UTC_PAGE:
             return
         key = (0 if subframe == 4 else prn), subframe
-        if self._latest.get(key, b"")[6:] == data[6:]:
-            return
-        self._latest[key] = data
+        is_new, self._latest[key] = self._latest.get(key, b"")[6:] != data[6:], data
         if subframe == 4:
             fields = _decode(subframe, data)
-            yield Klobuchar(*(tuple(fields[f"{c}{i}"] for i in range(4)) for c in "ab"))  # type: ignore[arg-type]
-            yield LeapSeconds(int(fields["leap"]))
-        else:
+            if is_new:
+                yield Klobuchar(*(tuple(fields[f"{c}{i}"] for i in range(4)) for c in "ab"))  # type: ignore[arg-type]
+            yield LeapSeconds(
+                *(int(fields[n]) for n in ("leap", "future", "leap_week", "leap_day"))
+            )
+        elif is_new:
             self._changed.add(prn)
 
     def ephemerides(self, now_ns: int) -> Iterator[Ephemeris]:

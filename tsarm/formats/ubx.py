@@ -8,11 +8,23 @@ from typing import Any
 from tsarm.formats.subframes import PREAMBLE, WEEK_CYCLE, Subframes
 from tsarm.gnss.gps_time import LAST_WEEK, WEEK_NS, WEEK_S, nearest
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import L1_WAVELENGTH_M, MAX_PRN, OTHER_SIGNALS, Observed, Record, Signal
+from tsarm.gnss.records import (
+    L1_WAVELENGTH_M,
+    MAX_PRN,
+    OTHER_SIGNALS,
+    LeapSeconds,
+    Observed,
+    Record,
+    Signal,
+)
 from tsarm.model.epoch import ClockEvent
 from tsarm.model.units import NS_PER_S
 
 _RAW, _SFRB, _SFRBX, _RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
+_TIMELS = b"\x01\x26"
+# srcOfCurrLs, currLs, lsChange, dateOfLsGpsWn, dateOfLsGpsDn, valid
+_TIMELS_FIELDS = struct.Struct("<8xBbxb4xHH3xB")
+_NOT_FROM_SATELLITES = (0, 7, 255)  # the firmware's default, a configured value, unknown
 _RAWX_HEAD = struct.Struct("<dHbBB3x")  # rcvTow, week, leapS, numMeas, recStat
 # prMes, doMes, gnssId, svId, sigId, cno, prStdev, doStdev, trkStat
 _RAWX_SIGNAL = struct.Struct("<d8xfBBB3xBBxBBx")
@@ -48,6 +60,10 @@ class Ubx:
             ]
             self._count(len(rows), len(gps), len(signals))
             yield from self._epoch(week, tow_ms / 1000, Observed(0, signals, place))
+        elif kind == _TIMELS:
+            source, leap_s, change_s, week, day, valid = _TIMELS_FIELDS.unpack(payload)
+            if valid & _LEAP_KNOWN and source not in _NOT_FROM_SATELLITES:
+                yield LeapSeconds(leap_s, leap_s + change_s, week, day)
         elif kind == _SFRB:
             words = _WORDS.unpack(payload[2:])
             yield from self._subframes.add(

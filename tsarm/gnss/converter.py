@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tsarm.gnss import atmosphere, motion
 from tsarm.gnss.antenna import Antenna
 from tsarm.gnss.gps_time import calendar_text
-from tsarm.gnss.leap import leap_for
+from tsarm.gnss.leap import LeapKeeper
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.orbits import Ephemerides
 from tsarm.gnss.records import (
@@ -59,7 +59,7 @@ class Converter:
         self._ephemerides = Ephemerides()
         self._ionosphere = atmosphere.TYPICAL_IONOSPHERE
         self._coming: list[Klobuchar] = []
-        self._leap_s: int | None = None
+        self.leaps = LeapKeeper(notes)
         self._waiting: list[_Waiting] = []
         self._ready: list[Epochs] = []
         self._model: tuple[Floats, Klobuchar] | None = None
@@ -72,7 +72,7 @@ class Converter:
         if isinstance(record, Observed):
             self._observe(record)
         elif isinstance(record, LeapSeconds):
-            self._leap_s = record.leap_s
+            self.leaps.hear(record)
         elif isinstance(record, StatedPosition):
             self.antenna.stated = record
             self.antenna.check_claims()
@@ -161,7 +161,7 @@ class Converter:
                 signals[signal.prn] = signal
                 ephemerides.append(ephemeris)
         self._with_ephemeris += len(signals)
-        leap_s = leap_for(observed, self._leap_s, self._notes)
+        leap_s = self.leaps.count(observed.time_ns, observed.leap_s, observed.place)
         return _Waiting(
             observed._replace(signals=list(signals.values()), leap_s=leap_s), ephemerides
         )
@@ -171,7 +171,9 @@ class Converter:
         if not self._waiting:
             return
         waiting, self._waiting = self._waiting, []
-        headers = np.array([(o.time_ns, 0, o.leap_s, o.clock_event, 0) for o, _ in waiting], EPOCH)
+        # A log has no count of elapsed time but its own cadence.
+        rows = [(o.time_ns, 0, o.leap_s, o.clock_event, 0, 0, np.inf) for o, _ in waiting]
+        headers = np.array(rows, EPOCH)
         owner = np.repeat(np.arange(len(waiting)), [len(e.ephemerides) for e in waiting])
         if (fix := self.antenna.fix) is None or not len(owner):
             self._ready.append(Epochs(headers, np.zeros(0, RESIDUAL)))

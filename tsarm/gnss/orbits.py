@@ -16,6 +16,7 @@ EARTH_RADPS = 7.2921151467e-5
 RELATIVITY_S_PER_ROOT_M = -4.442807633e-10
 _KEPLER_STEPS = 4  # Newton's method, to rounding for eccentricities under 0.1
 _DIFFERENCE_S = 0.05  # rates are central differences, good to 1e-6 m/s
+_KEPT_AFTER_USE = 6
 _GRACE_S = 900  # past the fit interval; the orbit degrades by under a metre in that time
 
 
@@ -35,6 +36,7 @@ class Ephemerides:
     def __init__(self) -> None:
         self._by_prn: dict[int, dict[int, Ephemeris]] = {}
         self._chosen: dict[int, tuple[int, Ephemeris | None]] = {}
+        self._used: dict[int, dict[int, None]] = {}  # reference times, the last used last
         self.span_s: tuple[int, int] | None = None
         """Of all the reference times that were ever added."""
 
@@ -55,13 +57,21 @@ class Ephemerides:
         minute = time_ns // (60 * NS_PER_S)
         if prn not in self._chosen or self._chosen[prn][0] != minute:
             now_s, known = minute * 60, self._by_prn.get(prn, {})
-            for old in [e for e in known.values() if e.fit_hours * 3600 < now_s - e.toe_s < WEEK_S]:
-                del known[old.toe_s]  # but not on the word of one wild time tag
             valid = (
                 e for e in known.values() if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S
             )
             self._chosen[prn] = minute, min(valid, key=lambda e: abs(now_s - e.toe_s), default=None)
+            if chosen := self._chosen[prn][1]:
+                self._note_use(chosen)
         return self._chosen[prn][1]
+
+    def _note_use(self, ephemeris: Ephemeris) -> None:
+        """One is forgotten when others have been used since, and never by a tag, which may be
+        forged."""
+        used = self._used.setdefault(ephemeris.prn, {})
+        used[ephemeris.toe_s] = used.pop(ephemeris.toe_s, None)
+        if len(used) > _KEPT_AFTER_USE:
+            del used[oldest := next(iter(used))], self._by_prn[ephemeris.prn][oldest]
 
 
 def satellites(

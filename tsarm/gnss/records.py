@@ -12,6 +12,7 @@ MAX_PRN = 32
 UNKNOWN = math.nan
 OTHER_SIGNALS = "observations of signals other than GPS L1 C/A"
 CUT_RECORDS = "cut last records"
+REPEATED_EPOCHS = "repeated epochs"
 DAMAGED_RECORDS = "damaged records"
 
 
@@ -26,6 +27,15 @@ class Signal(NamedTuple):
     rate_sigma_mps: float = UNKNOWN
 
 
+class Arrival(NamedTuple):
+    """A moment on the host's two clocks."""
+
+    system_ns: int
+    """Unix time, which chrony steers."""
+    raw_ns: int
+    """The host's own crystal, which nothing steers."""
+
+
 class Observed(NamedTuple):
     """One epoch, tagged by the receiver's clock."""
 
@@ -35,6 +45,17 @@ class Observed(NamedTuple):
     """The file, and the line or byte."""
     clock_event: ClockEvent = ClockEvent.NONE
     leap_s: int | None = None
+    """If the receiver says that it knows GPS minus UTC."""
+    arrival: Arrival | None = None
+    """Of its first byte, in a live stream."""
+
+    def repeats(self, last: "Observed") -> bool:
+        """Whether this is the epoch before once more, and not a tag that has jumped onto its
+        own."""
+        ranges = {signal.prn: signal.pseudorange_m for signal in last.signals}
+        moved = (abs(s.pseudorange_m - ranges.get(s.prn, s.pseudorange_m)) for s in self.signals)
+        same_event = self.clock_event in (ClockEvent.NONE, last.clock_event)
+        return self.time_ns == last.time_ns and same_event and not any(m > 1.0 for m in moved)
 
 
 class Ephemeris(NamedTuple):
@@ -108,6 +129,10 @@ class LeapSeconds(NamedTuple):
     """GPS minus UTC, as a file or a satellite gives it."""
 
     leap_s: int
+    future_s: int | None = None
+    """The count after the end of `day` (1 is Sunday) of `week` (modulo 256), if that is given."""
+    week: int = 0
+    day: int = 0
 
 
 Record = Observed | Ephemeris | Klobuchar | StatedPosition | LeapSeconds

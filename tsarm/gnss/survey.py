@@ -43,10 +43,12 @@ class Survey:
 
     def wants(self, time_ns: int, signals: int) -> bool:
         """Whether an epoch should be given to `add`."""
+        # The time may also have come back from a spoofer's.
+        due = not 0 < self._due_ns - time_ns <= _WIDEST_SPACING_S * NS_PER_S
         if self.fix is None:
-            return signals >= 2 and (time_ns >= self._due_ns or signals > self._most_signals)
+            return signals >= 2 and (due or signals > self._most_signals)
         limit = _EPOCHS if self.fix.sigma_m < SOUND_SIGMA_M else _MOST_EPOCHS
-        return signals >= 2 and time_ns >= self._due_ns and self._kept < limit
+        return signals >= 2 and due and self._kept < limit
 
     def add(self, epoch: Sky, ionosphere: Klobuchar) -> None:
         """Take one epoch, and improve the fix."""

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from tsarm.model.epoch import Rows, State
-from tsarm.model.units import MS_M, NS_PER_M, Floats
+from tsarm.model.result import State
+from tsarm.model.units import MS_M, NS_PER_M, Floats, Rows
 from tsarm.report.style import CORRECTED, MUTED, OTHER, SPOOFED, TRUE, label, panels
 
 _BUCKETS = 1500  # more than the chart has pixels
@@ -52,7 +52,9 @@ def _times(panel: Axes, title: str, t: Floats, *lines: tuple[Floats, str, str | 
 
 def figure(rows: Rows) -> Figure:
     """Five panels on one time axis."""
-    time_s, known = (rows["time_ns"] - rows["time_ns"][0]) / 1e9, np.isfinite(rows["bound_m"])
+    # The tags may jump, so time is the corrected one, kept moving forward.
+    steps_s = np.maximum(np.diff(rows["gps_ns"], prepend=rows["gps_ns"][0]) / 1e9, 1e-3)
+    time_s, known = np.cumsum(steps_s) - 1e-3, np.isfinite(rows["bound_m"])
     unit, size_s = ("h", 3600) if time_s[-1] > 7200 else ("s", 1)
     t, natural_m = time_s / size_s, np.full(len(rows), np.nan)
     natural_m[known] = _natural_m(time_s[known], rows["bias_m"][known])

@@ -6,9 +6,9 @@ from pathlib import Path
 import jinja2
 
 from tsarm import __version__
-from tsarm.formats.output_csv import utc_texts
-from tsarm.model.epoch import Rows, State
+from tsarm.model.result import State
 from tsarm.model.spec import Settings
+from tsarm.model.units import Rows
 from tsarm.report import charts, wording
 from tsarm.tracking.summary import Summary
 
@@ -17,7 +17,11 @@ _MOST_EVENTS = 500
 
 def _verdict(rows: Rows, summary: Summary) -> tuple[str, str, list[str]]:
     """Tone, headline and sentences."""
-    sentences = [wording.summary_text(summary).splitlines()[0] + "."]
+    sentences = [f"{wording.states_text(summary)}."]
+    if stretches := summary.stretches:
+        sentences.insert(0, f"{wording.unchecked_text(len(stretches))}.")
+        if not summary.events:
+            return "unknown", "Not all of it could be checked", sentences
     if not summary.events:
         nominal = rows["bound_m"][rows["state"] == State.NOMINAL]
         if not len(nominal):
@@ -30,14 +34,12 @@ def _verdict(rows: Rows, summary: Summary) -> tuple[str, str, list[str]]:
         )
 
     first, last = summary.events[0], summary.events[-1]
-    (utc,) = utc_texts(rows[rows["time_ns"] == first.onset_ns])
-    when = f"{(first.onset_ns - summary.first_ns) / 1e9:,.0f} s into the recording" + (
-        f", at {utc[:19]}Z" if utc else ""
-    )
+    since_s = (first.onset.gps_ns - summary.first.gps_ns) / 1e9
+    when = f"{since_s:,.0f} s into the recording, at {wording.when(first.onset)}"
     ending = (
         "was still on at the end"
-        if last.end_ns is None
-        else f"ended at {(last.end_ns - summary.first_ns) / 1e9:,.0f} s"
+        if last.end is None
+        else f"ended at {(last.end.gps_ns - summary.first.gps_ns) / 1e9:,.0f} s"
     )
     size = wording.duration(max(abs(event.size_m) for event in summary.events))
     bound = wording.duration(max(event.worst_bound_m for event in summary.events))
@@ -77,6 +79,7 @@ def write(
             [*wording.event_cells(e), wording.duration(e.worst_bound_m)]
             for e in summary.events[:_MOST_EVENTS]
         ],
+        stretches=[*map(wording.stretch_cells, summary.stretches[:_MOST_EVENTS])],
         unlisted=max(len(summary.events) - _MOST_EVENTS, 0),
         settings={
             **about,

@@ -1,17 +1,28 @@
 """Figures and summaries as people read them."""
 
 import math
+from datetime import UTC, datetime
 
 from tsarm.formats.output_csv import seconds_text
-from tsarm.model.epoch import State
-from tsarm.model.units import LIGHT_MPS
-from tsarm.tracking.summary import Event, Summary
+from tsarm.formats.residual_csv import FIRST_DATED_NS
+from tsarm.model.result import Cause, State
+from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.tracking.summary import Event, Moment, Stretch, Summary
 
 STEERED = (
     "the receiver's clock appears to be steered to GPS time. Steering follows "
     "a spoofer, so it hides "
     "slow attacks; only sudden ones can be seen. Turn clock steering off in the receiver."
 )
+_HAPPENED = {
+    Cause.NO_SIGNAL: "no signal up to the end",
+    Cause.DISAGREEMENT: "the satellites disagreed",
+    Cause.TIME_JUMP: "the time tags jumped",
+    Cause.GAP: "a gap in the epochs",
+    Cause.RESET: "the receiver reset its clock",
+    Cause.PULSE: "the pulse moved",
+}
+_MOST_LISTED = 20
 
 
 def duration(metres: float) -> str:
@@ -32,25 +43,54 @@ def table(rows: list[list[str]]) -> str:
     return "\n".join("  ".join(line).rstrip() for line in lines)
 
 
+def when(moment: Moment) -> str:
+    """In UTC to the second; for a recording with no date, its own time tag."""
+    if moment.gps_ns < FIRST_DATED_NS:
+        return f"time_s {seconds_text(moment.time_ns)}"
+    return f"{datetime.fromtimestamp(round(moment.utc_ns / NS_PER_S), UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
 def event_cells(event: Event) -> list[str]:
     """Onset, end, kind and size."""
-    end = "still on" if event.end_ns is None else seconds_text(event.end_ns)
+    end = "still on" if event.end is None else when(event.end)
     size = f"{duration(event.size_m)} ({event.size_m:,.0f} m)"
-    return [seconds_text(event.onset_ns), end, event.kind, size]
+    return [when(event.onset), end, event.kind, size]
 
 
-def summary_text(summary: Summary) -> str:
-    """The states, then the events."""
-    span_s = (summary.last_ns - summary.first_ns) / 1e9
+def stretch_cells(stretch: Stretch) -> list[str]:
+    """Start, end and what happened."""
+    why = "; ".join(_HAPPENED.get(cause, cause._word) for cause in stretch.causes)
+    return [when(stretch.start), when(stretch.end), why]
+
+
+def states_text(summary: Summary) -> str:
+    """How many epochs were in each state."""
+    span_s = (summary.last.gps_ns - summary.first.gps_ns) / 1e9
     states = ", ".join(
         f"{summary.counts[s]:,} {s.name.lower()}" for s in State if summary.counts[s]
     )
-    lines = [f"{summary.epochs:,} epochs over {span_s:,.0f} s: {states}"]
+    return f"{summary.epochs:,} epochs over {span_s:,.0f} s: {states}"
+
+
+def unchecked_text(count: int) -> str:
+    """For a run with this many stretches that could not be vouched for."""
+    stretches = "1 stretch" if count == 1 else f"{count:,} stretches"
+    return f"{stretches} could not be checked, and an attack may have begun there"
+
+
+def summary_text(summary: Summary) -> str:
+    """The states, the events, and what could not be checked."""
+    lines, stretches = [states_text(summary)], summary.stretches
     if summary.events:
-        rows = [["onset time_s", "end time_s", "kind", "size"], *map(event_cells, summary.events)]
+        rows = [["onset", "end", "kind", "size"], *map(event_cells, summary.events)]
         lines += [f"Events: {len(summary.events)}", table(rows)]
-    elif summary.counts[State.NOMINAL]:
-        lines.append("No attack seen.")
-    else:
-        lines.append("No verdict: the tracker never got past warm-up.")
+    if stretches:
+        rows = [["from", "to", "what happened"], *map(stretch_cells, stretches[:_MOST_LISTED])]
+        lines += [f"{unchecked_text(len(stretches))}:", table(rows)]
+        lines += ["The CSV's cause column has the rest."] * (len(stretches) > _MOST_LISTED)
+    elif not summary.events:
+        past_warmup = summary.counts[State.NOMINAL]
+        lines.append(
+            "No attack seen." if past_warmup else "No verdict: the tracker never got past warm-up."
+        )
     return "\n".join(lines)

@@ -1,13 +1,16 @@
 """The service's CSV: appended to, and never a reason to stop."""
 
+import itertools
+import logging
 import os
 from pathlib import Path
 
-from tsarm.formats.output_csv import HEADER, format_rows
-from tsarm.model.epoch import Rows
+from tsarm.formats.output_csv import FIRST_HEADER, HEADER, format_rows
 from tsarm.model.errors import InputError
+from tsarm.model.units import Rows
 from tsarm.service.trouble import Trouble
 
+log = logging.getLogger("tsarm")
 _MOST_HELD_BYTES = 1_000_000  # over two hours at 1 Hz
 
 
@@ -23,13 +26,24 @@ class CsvLog:
             raise InputError(f"{path} is a folder, or is in none that exists; choose another --out")
         if self._path is not None and path.is_file() and path.stat().st_size:
             with path.open("rb") as file:
-                if not HEADER.encode().startswith(file.read(len(HEADER))):
+                start = file.read(len(HEADER))
+                if start.startswith(FIRST_HEADER.encode()):
+                    self._set_aside(path)
+                    return
+                if not HEADER.encode().startswith(start):
                     raise InputError(
                         f"{path} is not a CSV from tsarm, so it will not be added "
                         "to; choose another --out"
                     )
                 file.seek(-1, os.SEEK_END)
                 self._held = b"" if file.read() == b"\n" else b"\n"  # a crash cut the last row
+
+    @staticmethod
+    def _set_aside(path: Path) -> None:
+        """New rows would not fit under the header of an earlier release."""
+        names = (path.with_stem(f"{path.stem}-earlier-{number}") for number in itertools.count(1))
+        aside = path.rename(next(name for name in names if not name.exists()))
+        log.warning("%s has the columns of an earlier release, so it is now %s", path, aside)
 
     def write(self, rows: Rows) -> None:
         """Rows that cannot be written wait in memory, up to a limit."""

@@ -1,4 +1,5 @@
-"""The service's loop. One thread reads the source; this one judges and passes on."""
+"""The service's loop. One thread reads the source; this one has the records judged and passed
+on."""
 
 import logging
 import queue
@@ -6,20 +7,16 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-from tsarm.bindings.tracker import Tracker
 from tsarm.formats.binary import Decoder
-from tsarm.gnss.converter import Converter
-from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import Observed, Record
-from tsarm.model.epoch import Result, Rows, State
-from tsarm.model.units import NS_PER_S
+from tsarm.gnss.records import Record
+from tsarm.model.result import Result, State, as_rows
+from tsarm.model.units import NS_PER_S, Rows
 from tsarm.report import wording
-from tsarm.service.chrony import Arrival, Chrony
 from tsarm.service.csv_log import CsvLog
-from tsarm.service.memory import Memory
+from tsarm.service.judge import Judge
 from tsarm.service.source import Source
-from tsarm.service.trouble import Trouble
-from tsarm.tracking.summary import Steering
+from tsarm.service.withheld import Withheld
+from tsarm.tracking.summary import Moment, Steering
 
 log = logging.getLogger("tsarm")
 _TICK_S = 0.1
@@ -34,25 +31,20 @@ class Guard:
 
     source: Source
     decoder: Decoder
-    converter: Converter
-    tracker: Tracker
-    notes: Notes
+    judge: Judge
     csv: CsvLog
-    chrony: Chrony | None
-    memory: Memory | None
     stop: threading.Event
     now: Result = field(default=Result(0), init=False)
     """The last result, or its coast if the source has gone quiet."""
     epochs: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        self._queue: queue.Queue[tuple[Record, Arrival] | Exception | None] = queue.Queue(_BACKLOG)
-        self._arrivals: dict[int, Arrival] = {}
-        self._last, self._last_ns = self.now, -1
+        # Each record comes with the number of the connection that brought it.
+        self._queue: queue.Queue[tuple[Record, int] | Exception | None] = queue.Queue(_BACKLOG)
+        self._connection = 1
         self._started = self._heard = time.monotonic()
         self._interval_s = 1.0
         self._steering = Steering()
-        self._backwards = Trouble("the receiver's time runs forward again")
 
     @property
     def silence_s(self) -> float:
@@ -64,23 +56,19 @@ class Guard:
         threading.Thread(target=self._read, daemon=True).start()
         try:
             while self._gather():
-                self._judge()
+                self._pass_on()
                 self._tick()
         finally:
-            self._judge()
-            if self.memory:
-                self.memory.save(self._last, now=True)
+            self._pass_on()
+            self.judge.save(now=True)
 
     def _read(self) -> None:
-        def put(record: Record) -> None:
-            self._queue.put((record, Arrival(time.time_ns(), time.monotonic_ns())))
-
         try:
             for read in self.source.stretches():
                 for record in self.decoder.read(read, self.source.name):
-                    put(record)
+                    self._queue.put((record, self.source.connections))
             for record in self.decoder.finish():
-                put(record)
+                self._queue.put((record, self.source.connections))
             self._queue.put(None)
         except Exception as error:
             self._queue.put(error)
@@ -97,82 +85,61 @@ class Guard:
                 raise item
             if item is None:
                 return False
-            self._take(*item)
+            if item[1] != self._connection:
+                self._pass_on()
+                self._connection = item[1]
+                self.judge.note_lost_line()
+            self.judge.take(item[0])
         return not stopping
 
-    def _take(self, record: Record, arrival: Arrival) -> None:
-        if not isinstance(record, Observed):
-            self.converter.add(record)
-        elif record.time_ns <= self._last_ns:
-            self.notes.skip("epochs that do not move forward in time")
-            if record.time_ns < self._last_ns:
-                self._backwards.report(
-                    "the receiver's time has run backwards, as in a replay; "
-                    "its epochs are passed over"
-                )
-        else:
-            self._backwards.clear()
-            self._last_ns, self._arrivals[record.time_ns] = record.time_ns, arrival
-            self.converter.add(record)
-            if self.memory and self.memory.undecided:
-                resumed_ns = self.memory.meet(record.time_ns) or -1
-                if resumed_ns >= record.time_ns:
-                    self.converter.take()
-                self._last_ns = max(self._last_ns, resumed_ns)
-
-    def _judge(self) -> None:
-        rows = self.tracker.process(self.converter.take())
-        arrivals, self._arrivals = self._arrivals, {}
-        if not len(rows):
+    def _pass_on(self) -> None:
+        # The judge saves its snapshot first, so whoever has seen an alarm's row can count on it.
+        before = self.judge.last
+        if not (results := self.judge.results()):
             return
-        self._heard, self.epochs = time.monotonic(), self.epochs + len(rows)
-        for result in map(Result._from_row, rows):
-            self._interval_s = min(
-                (result.time_ns - self._last.time_ns) / NS_PER_S, 30.0, 10 * self._interval_s
-            )
-            self._last = result
+        self._heard, self.epochs = time.monotonic(), self.epochs + len(results)
+        for result in results:
+            step_s = abs(result.gps_ns - before.gps_ns) / NS_PER_S
+            self._interval_s, before = min(step_s, 30.0, 10 * max(self._interval_s, 0.05)), result
             self._become(result)
-            if self.chrony:
-                self.chrony.offer(result, arrivals[result.time_ns])
-        if self.memory:  # before the CSV, so that whoever has seen a row can count on it
-            self.memory.save(self._last)
-        self.csv.write(rows)
+        self.csv.write(rows := as_rows(results))
         self._watch_steering(rows)
 
     def _watch_steering(self, rows: Rows) -> None:
         self._steering.add(rows)
-        if self.notes.steered or self._steering.likely:
-            self.notes.warn("steered", wording.STEERED)
+        if self.judge.notes.steered or self._steering.likely:
+            self.judge.notes.warn("steered", wording.STEERED)
 
     def _tick(self) -> None:
-        if self.chrony and self.chrony.pulses:
-            self.chrony.pulses.poll()
-        lost = not self.source.connected or self.silence_s > max(
-            _LOST_S, _LOST_INTERVALS * self._interval_s
-        )
-        if lost and self.epochs and self._queue.empty():
-            self._become(
-                self.tracker._coasted(self._last.time_ns + 1 + round(self.silence_s * NS_PER_S))
-            )
+        feed = self.judge.feed
+        if feed:
+            feed.poll()
+        silent = self.silence_s > max(_LOST_S, _LOST_INTERVALS * self._interval_s)
+        if (silent or not self.source.connected) and self.epochs and self._queue.empty():
+            self._become(self.judge.coasted(self.silence_s))
+            if feed and feed.withheld != Withheld.NO_EPOCHS:
+                feed.note(Withheld.NO_EPOCHS)
         if time.monotonic() - self._started > _PATIENCE_S:
-            silent = (
+            nothing = (
                 f"{self.source.name}: no raw measurements yet; check the baud rate, and that "
                 "UBX-RXM-RAWX or RTCM MSM is on"
             )
-            if reason := self.converter.why_empty() if self.epochs else silent:
-                self.notes.warn("waiting", reason)
+            if reason := self.judge.converter.why_empty() if self.epochs else nothing:
+                self.judge.notes.warn("waiting", reason)
 
     def _become(self, result: Result) -> None:
         if result.state != self.now.state:
-            pull = f", pulled by {wording.duration(result.attack_m)}" if result.attack_m else ""
-            level = (
-                logging.WARNING if result.state in (State.ATTACK, State.HOLDOVER) else logging.INFO
+            cause = (
+                f" ({result.cause._word})" if result.state != State.WARMUP and result.cause else ""
             )
+            pull = f", pulled by {wording.duration(result.attack_m)}" if result.attack_m else ""
+            calm = result.state in (State.WARMUP, State.NOMINAL)
             log.log(
-                level,
-                "state %s at time_s %.3f%s, bound %s",
+                logging.INFO if calm else logging.WARNING,
+                "state %s at %s%s%s, bound %s",
                 result.state.name.lower(),
-                result.time_ns / NS_PER_S,
+                wording.when(Moment(*result[:3])),
+                cause,
                 pull,
                 wording.duration(result.bound_m),
             )

@@ -1,43 +1,65 @@
 """Decides when to save the service's state, and whether a saved one may be taken up."""
 
 import logging
-import time
+from collections.abc import Callable
 from dataclasses import asdict
 
 import numpy as np
 
 from tsarm.bindings.tracker import Tracker
 from tsarm.gnss.converter import Converter
-from tsarm.model.epoch import Result
+from tsarm.gnss.leap import Known
+from tsarm.gnss.records import Arrival
 from tsarm.model.errors import InputError
+from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import NS_PER_S, Floats
-from tsarm.service.snapshot import Snapshot, StateFile, boot_id
+from tsarm.service.pace import Pace
+from tsarm.service.pulse_witness import PulseWitness
+from tsarm.service.snapshot import Count, Snapshot, StateFile
 
 log = logging.getLogger("tsarm")
-MAX_AGE_S = 3600  # by the receiver's time; a crystal's coast is worth nothing after that
-_QUIET_PERIOD_S = 10.0  # between saves while there is no attack, to spare an SD card
+MAX_AGE_S = 3600  # with no count of the time since, a crystal's coast is worth nothing after that
+# To spare an SD card, one save is earned in each period. Those not used add up to a limit, and are
+# spent on an alarm's first epochs and on changes of state.
+_PERIOD_S, _MOST_SAVED_UP, _KEPT_FOR_CHANGES = 40.0, 50.0, 20.0
+_LONGEST_UNSAVED_NS = 60 * NS_PER_S
+
+
+def _situation(result: Result) -> tuple[bool, ...]:
+    """What a restart must not lose."""
+    alarms = result.attack_m != 0, result.cause == Cause.TIME_JUMP
+    return *alarms, result.state == State.WARMUP, result.worst_case_m == np.inf
 
 
 class Memory:
-    """A snapshot is judged in two parts: at the start, and against the first epoch with
-    satellites."""
+    """A snapshot is judged in two parts: at the start, and against the first epoch."""
 
     def __init__(
-        self, file: StateFile, tracker: Tracker, converter: Converter, given_m: Floats | None
+        self,
+        file: StateFile,
+        tracker: Tracker,
+        converter: Converter,
+        given_m: Floats | None,
+        boot_id: str,
+        clock: Callable[[], Arrival],
     ) -> None:
         self._file, self._tracker, self._converter = file, tracker, converter
+        self._boot_id, self._clock = boot_id, clock
         self._setup = {
             "window": tracker.settings.window,
             "oscillator": asdict(tracker.settings.oscillator),
             "position_m": None if given_m is None else given_m.tolist(),
         }
-        self._boot_id, self._saved = boot_id(), (-np.inf, False, 0)
-        self._waiting = file.load()
+        self._allowance = _MOST_SAVED_UP
+        self._offered = self._saved = Result(0)
+        self._waiting = self._trusted = file.load()
         if self._waiting is None:
             return
+        if self._waiting.leap:  # true whatever has happened to the receiver
+            converter.leaps.remember(self._waiting.leap)
         if self._waiting.setup != self._setup:
             self._reject("it is foreign: it was made with another window, oscillator or position")
-        elif self._waiting.boot_id != self._boot_id and not self._waiting.under_attack:
+        elif self._waiting.boot_id != boot_id and not self._waiting.under_attack:
             self._reject(
                 "it is stale: the host has restarted, and the receiver's clock may have too"
             )
@@ -50,14 +72,21 @@ class Memory:
         """Whether `meet` still has a snapshot to judge."""
         return self._waiting is not None
 
-    def meet(self, time_ns: int) -> int | None:
-        """Judge the snapshot against an epoch that the converter has been given. If it is taken up,
-        gives the time of its last epoch."""
+    def meet(
+        self, time_ns: int, arrival: Arrival, pace: Pace, witness: PulseWitness | None
+    ) -> Snapshot | None:
+        """Judge the snapshot against an epoch that the converter has been given, and take it up if
+        it is fit."""
         snapshot = self._waiting
         assert snapshot is not None
-        age_s = (time_ns - snapshot.time_ns) / NS_PER_S
+        same_boot, count = snapshot.boot_id == self._boot_id, snapshot.count
+        # The system clock may be far out after a reboot. It is used only if the tags are worse.
+        count = count if count and (same_boot or count.tags_refused) else None
+        age_s = (
+            arrival.system_ns - count.system_ns if count else time_ns - snapshot.time_ns
+        ) / NS_PER_S
         try:
-            if abs(age_s) > MAX_AGE_S:
+            if not count and abs(age_s) > MAX_AGE_S:
                 raise InputError(f"it is stale: the receiver's time is {age_s:,.0f} s from it")
             if snapshot.fix and self._converter.antenna.contradicts(snapshot.fix):
                 raise InputError("it is foreign: it was made with the antenna somewhere else")
@@ -65,31 +94,59 @@ class Memory:
         except InputError as error:
             self._reject(str(error))
             return None
+        if count:
+            pace.live, pace.count_ns, pace.origin_ns = True, count.count_ns, count.origin_ns
+            if not same_boot:
+                pace.origin_ns = count.count_ns + round(age_s * NS_PER_S) - arrival.raw_ns
+        if witness and snapshot.pulses and same_boot:
+            witness.restore(snapshot.pulses)
         self._converter.resume(snapshot.fix, snapshot.ionosphere)
         self._waiting = None
         log.info("carrying on from snapshot %s, which is %.0f s old", self._file.path, age_s)
-        return snapshot.time_ns
+        return snapshot
 
     def _reject(self, reason: str) -> None:
-        self._waiting = None
+        self._waiting = self._trusted = None
         self._file.set_aside(reason)
 
-    def save(self, last: Result, now: bool = False) -> None:
-        """Every epoch under attack, at once when that changes, and else now and then."""
-        under_attack, (saved_s, was_under_attack, saved_ns) = last.attack_m != 0, self._saved
-        due = (
-            now or under_attack or was_under_attack or time.monotonic() - saved_s > _QUIET_PERIOD_S
+    def _is_due(self, last: Result) -> bool:
+        passed_s = min(max(last.gps_ns - self._offered.gps_ns, 0) / NS_PER_S, _PERIOD_S)
+        self._allowance, self._offered = self._allowance + passed_s / _PERIOD_S, last
+        old = abs(last.gps_ns - self._saved.gps_ns) >= _LONGEST_UNSAVED_NS
+        if old or _situation(last) != _situation(self._saved):
+            return self._allowance >= 1
+        return last.attack_m != 0 and self._allowance >= _KEPT_FOR_CHANGES
+
+    def save(
+        self, last: Result, pace: Pace, witness: PulseWitness | None, now: bool = False
+    ) -> None:
+        """At once when an alarm begins or ends, for an alarm's first epochs, and else now and
+        then."""
+        if self.undecided or last.bound_m == np.inf or last is self._saved:
+            return
+        if not (self._is_due(last) or now):
+            return
+        self._allowance, self._saved = min(self._allowance, _MOST_SAVED_UP) - 1, last
+        refused = last.cause == Cause.TIME_JUMP
+        fix, ephemerides, ionosphere = self._converter.knowledge()
+        leap: Known | None = self._converter.leaps.known
+        if refused:  # what came with a refused time is the spoofer's
+            trusted = self._trusted
+            ephemerides, leap = (trusted.ephemerides, trusted.leap) if trusted else ([], None)
+        host = self._clock()
+        system_ns = host.system_ns - (host.raw_ns + pace.origin_ns - pace.count_ns)
+        self._trusted = Snapshot(
+            self._setup,
+            self._boot_id,
+            last.gps_ns if refused else last.time_ns,
+            last.attack_m != 0,
+            self._tracker._snapshot(),
+            fix,
+            ephemerides,
+            ionosphere,
+            leap,
+            Count(pace.count_ns, pace.origin_ns, system_ns, refused) if pace.live else None,
+            witness.state() if witness else None,
+            last.attack_m * (not refused),
         )
-        if due and not self.undecided and last.bound_m < np.inf and last.time_ns != saved_ns:
-            self._saved = time.monotonic(), under_attack, last.time_ns
-            known = self._converter.knowledge()
-            self._file.save(
-                Snapshot(
-                    self._setup,
-                    self._boot_id,
-                    last.time_ns,
-                    under_attack,
-                    self._tracker._snapshot(),
-                    *known,
-                )
-            )
+        self._file.save(self._trusted)

@@ -6,10 +6,11 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from tsarm.model.epoch import State
 from tsarm.model.errors import InputError
+from tsarm.model.result import Cause, State
 from tsarm.model.units import LIGHT_MPS
 from tsarm.service.guard import Guard
+from tsarm.service.withheld import Withheld
 
 
 class _Collector(Collector):
@@ -22,22 +23,41 @@ class _Collector(Collector):
         for each in State:
             state.add_metric([each.name.lower()], each == now.state)
         yield state
+        cause = GaugeMetricFamily("tsarm_cause", "1 for the present cause", labels=["cause"])
+        for why in filter(None, Cause):
+            cause.add_metric([why._word], why == now.cause)
+        yield cause
         for name, meaning, value in (
             ("attack_seconds", "The attack's present pull on the time", now.attack_m / LIGHT_MPS),
             ("bound_seconds", "Bound on the corrected time's error", now.bound_m / LIGHT_MPS),
+            (
+                "worst_case_seconds",
+                "The same, whatever a spoofer did",
+                now.worst_case_m / LIGHT_MPS,
+            ),
             ("last_epoch_age_seconds", "Since the last epoch, or the start", guard.silence_s),
             ("satellites", "Used in the last epoch", now.satellites),
             ("source_connected", "1 while the source is open", guard.source.connected),
         ):
             yield GaugeMetricFamily(f"tsarm_{name}", meaning, value)
         yield CounterMetricFamily("tsarm_epochs", "Epochs judged", guard.epochs)
-        yield CounterMetricFamily(
-            "tsarm_chrony_samples", "Samples sent", guard.chrony.sent if guard.chrony else 0
-        )
+        feed = guard.judge.feed
+        yield CounterMetricFamily("tsarm_chrony_samples", "Samples sent", feed.sent if feed else 0)
+        if feed:
+            withheld = GaugeMetricFamily(
+                "tsarm_withheld", "1 for why no sample is sent", labels=["reason"]
+            )
+            counts = CounterMetricFamily(
+                "tsarm_withheld_epochs", "Epochs with no sample", labels=["reason"]
+            )
+            for reason in Withheld:
+                withheld.add_metric([reason.word], reason == feed.withheld)
+                counts.add_metric([reason.word], feed.withheld_counts[reason])
+            yield from (withheld, counts)
         skipped = CounterMetricFamily(
             "tsarm_skipped", "Input that was passed over", labels=["what"]
         )
-        for what, count in dict(guard.notes.skipped).items():
+        for what, count in dict(guard.judge.notes.skipped).items():
             skipped.add_metric([what], count)
         yield skipped
 

@@ -1,76 +1,73 @@
-"""Pulses from Linux's sysfs `assert` file, each held until its own epoch has been judged."""
+"""Pulses from Linux's sysfs `assert` file, with their stamps carried over to the host's raw
+clock."""
 
+import itertools
 import re
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
-from tsarm.model.epoch import Result
-from tsarm.model.units import NS_PER_M, NS_PER_S
+from tsarm.gnss.records import Arrival
+from tsarm.model.units import NS_PER_S
 from tsarm.service.trouble import Trouble
 
 _ASSERT = re.compile(r"(\d{1,12})\.(\d{9})#\d+\s*")
-_EARLY_NS = 50_000_000  # a receiver measures up to some milliseconds before its pulse
-_SAME_NS = 300_000_000  # pairings that differ by less agree on which second is which
-_MISSED_SECONDS = 10
+_HELD, _READINGS = 8, 40  # pulses, and readings of the two clocks: some seconds of each
+
+
+class Pulse(NamedTuple):
+    """The kernel's stamp on both clocks."""
+
+    system_ns: int
+    raw_ns: int
+    seen_ns: int
+    """On the raw clock: the stamp, or if that is not recent, when it was read."""
+
+
+def sysfs_reader(path: Path) -> Callable[[], int]:
+    """A function that gives the system time of the last pulse, or 0."""
+    unreadable = Trouble(f"{path} can be read again")
+
+    def read() -> int:
+        try:
+            with path.open(errors="replace") as file:
+                found = _ASSERT.fullmatch(file.read(64))
+        except OSError as error:
+            unreadable.report(f"cannot read {path}: {error.strerror}")
+            return 0
+        unreadable.clear()
+        return int(found[1] + found[2]) if found else 0
+
+    return read
 
 
 class Pulses:
-    """Pairs pulses with epochs. A pulse normally comes before its epoch's message and after
-    the last one."""
+    """chrony steers the system clock by these very pulses, so only the raw clock can judge them."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._held: deque[int] = deque(maxlen=8)
-        self._newest_ns = self._second = self._missed = 0
-        # True less system time: of the last pulse that was used, and of a pairing still
-        # unconfirmed.
-        self._offset_ns: int | None = None
-        self._candidate_ns: int | None = None
-        self._unreadable = Trouble(f"{path} can be read again")
-        self._absent = Trouble("pulses are being paired with epochs again")
+    def __init__(self, read: Callable[[], int], clock: Callable[[], Arrival]) -> None:
+        self._read, self._clock = read, clock
+        self._readings: deque[Arrival] = deque(maxlen=_READINGS)
+        self._newest_ns: int | None = None
+        self.held: deque[Pulse] = deque(maxlen=_HELD)
 
     def poll(self) -> None:
         """Note a new pulse. Call it several times a second."""
-        try:
-            with self._path.open(errors="replace") as file:
-                found = _ASSERT.fullmatch(file.read(64))
-        except OSError as error:
-            self._unreadable.report(f"cannot read {self._path}: {error.strerror}")
-            return
-        self._unreadable.clear()
-        if found and (system_ns := int(found[1] + found[2])) not in (0, self._newest_ns):
-            self._newest_ns = system_ns
-            self._held.append(system_ns)
+        system_ns, now = self._read(), self._clock()
+        self._readings.append(now)
+        if system_ns not in (0, self._newest_ns):
+            self._newest_ns, raw_ns = system_ns, self._on_raw_clock(system_ns)
+            recent = abs(now.raw_ns - raw_ns) < 2 * NS_PER_S
+            self.held.append(Pulse(system_ns, raw_ns, raw_ns if recent else now.raw_ns))
 
-    def claim(self, result: Result) -> tuple[int, int] | None:
-        """The system time and the true time of this epoch's pulse, if that is sure.
+    def use(self, pulse: Pulse) -> None:
+        """Drop a pulse and all before it."""
+        while pulse in self.held:
+            self.held.popleft()
 
-        The receiver pulses on the whole second of its spoofed time: late by the attack.
-        """
-        believed_ns = result.utc_ns - round(result.attack_m * NS_PER_M)
-        second = (believed_ns + _EARLY_NS) // NS_PER_S
-        if second == self._second:
-            return None
-        self._second, self._missed = second, self._missed + 1
-        since_s = (second * NS_PER_S - believed_ns) / NS_PER_S
-        true_ns = second * NS_PER_S + round(
-            (result.attack_m + result.attack_drift_mps * since_s) * NS_PER_M
-        )
-
-        self.poll()
-        for expected_ns in (self._offset_ns, self._candidate_ns):
-            for system_ns in self._held if expected_ns is not None else ():
-                if abs(true_ns - system_ns - (expected_ns or 0)) < _SAME_NS:
-                    while self._held.popleft() != system_ns:
-                        pass
-                    self._offset_ns, self._candidate_ns, self._missed = true_ns - system_ns, None, 0
-                    self._absent.clear()
-                    return system_ns, true_ns
-        # A late message or a lost pulse looks like a slip of whole seconds; two in a row must
-        # agree.
-        self._candidate_ns = true_ns - self._held[-1] if self._held else None
-        if self._held:
-            self._held.pop()
-        if self._missed > _MISSED_SECONDS:
-            self._absent.report(f"no pulses in {self._path} fit the epochs; chrony gets nothing")
-        return None
+    def _on_raw_clock(self, system_ns: int) -> int:
+        for after, before in itertools.pairwise(reversed(self._readings)):
+            if before.system_ns <= system_ns < after.system_ns:
+                share = (system_ns - before.system_ns) / (after.system_ns - before.system_ns)
+                return before.raw_ns + round(share * (after.raw_ns - before.raw_ns))
+        return system_ns + self._readings[-1].raw_ns - self._readings[-1].system_ns

@@ -5,28 +5,31 @@ import itertools
 import json
 import logging
 import os
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tsarm.gnss.leap import Known
+from tsarm.gnss.leap_table import Leap
 from tsarm.gnss.records import Ephemeris, Klobuchar
 from tsarm.gnss.survey import Fix
 from tsarm.model.errors import InputError
 from tsarm.service.trouble import Trouble
 
 log = logging.getLogger("tsarm")
-_FORMAT, _VERSION = "tsarm-snapshot", 1
+_FORMAT, _VERSION = "tsarm-snapshot", 2  # version 1 lacks the fields that have defaults
 _MAX_BYTES = 5_000_000
 
 
-def boot_id() -> str:
-    """Changes when the host restarts."""
-    with suppress(OSError):
-        return Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
-    return ""
+class Count(NamedTuple):
+    """The host's count of elapsed time at the snapshot's last epoch."""
+
+    count_ns: int
+    origin_ns: int
+    system_ns: int
+    tags_refused: bool
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,11 @@ class Snapshot:
     fix: Fix | None
     ephemerides: list[Ephemeris]
     ionosphere: Klobuchar
+    leap: Known | None = None
+    count: Count | None = None
+    """None unless the stream was live."""
+    pulses: dict[str, Any] | None = None
+    attack_m: float = 0.0
 
     def text(self) -> str:
         """The file's content."""
@@ -64,7 +72,7 @@ class Snapshot:
             whole = json.loads(content)
             if whole.get("format") != _FORMAT:
                 raise InputError("it is not a tsarm snapshot")
-            if whole["version"] != _VERSION:
+            if whole["version"] not in range(1, _VERSION + 1):
                 raise InputError(
                     f"its format version {whole['version']!r} is not one that this tsarm knows"
                 )
@@ -76,6 +84,9 @@ class Snapshot:
             state["ionosphere"] = Klobuchar(
                 tuple(state["ionosphere"][0]), tuple(state["ionosphere"][1])
             )
+            if leap := state.get("leap"):
+                state["leap"] = Known(**leap | {"coming": leap["coming"] and Leap(*leap["coming"])})
+            state["count"] = state.get("count") and Count(*state["count"])
             return cls(**state)
         except InputError:
             raise

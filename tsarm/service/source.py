@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 import serial
 
 from tsarm.model.errors import InputError
+from tsarm.service import host
 
 log = logging.getLogger("tsarm")
 Read = Callable[[int], bytes]
@@ -31,6 +32,9 @@ class Source:
     def __init__(self, name: str, baud: int, stop: threading.Event) -> None:
         self.name, self._baud, self._stop = name, baud, stop
         self.connected = False
+        self.connections = 0
+        self.arrival = host.now()
+        """Of the last bytes that were read."""
         self._address: tuple[str, int] | None = None
         self._lost: str | None = None
         self._heard = 0.0
@@ -48,6 +52,7 @@ class Source:
             opened = time.monotonic()
             try:
                 with self._open() as descriptor:
+                    self.connections += 1
                     self.connected, self._lost, self._heard = True, None, opened
                     while self._lost is None and not self._stop.is_set():
                         yield partial(self._read, descriptor)
@@ -70,7 +75,7 @@ class Source:
                     self._lost = f"silent for {_DEAD_S:.0f} s"
                 return b""
             if data := os.read(descriptor, size):
-                self._heard = time.monotonic()
+                self.arrival, self._heard = host.now(), time.monotonic()
                 return data
             self._lost = "closed by the other end"
         except BlockingIOError:

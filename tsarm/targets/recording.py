@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsarm.model.epoch import Epochs, Rows
+from tsarm.model.epoch import Epochs
 from tsarm.model.spec import PROFILES
 from tsarm.model.tuning import PAPER_LAMBDA
+from tsarm.model.units import Rows, relaid
 
 _RUN = struct.Struct("<4s4Ii2d16s")
 _EPOCH = np.dtype(
-    [("time_ns", "<i8"), ("known_step_m", "<f8")]
+    [("time_ns", "<i8"), ("elapsed_ns", "<i8"), ("known_step_m", "<f8"), ("elapsed_error_s", "<f8")]
     + [(name, "<i4") for name in ("count", "leap_s", "clock_event", "padding")]
 )
 _RESIDUAL = np.dtype(
@@ -20,8 +21,16 @@ _RESIDUAL = np.dtype(
 )
 # A result's fields, by how they are compared.
 CORRECTED_NS = ("gps_ns", "utc_ns")
-REAL = ("measured_bias_m", "bias_m", "drift_mps", "attack_m", "attack_drift_mps", "bound_m")
-EXACT = ("time_ns", "state", "satellites", "iterations", "provisional")
+REAL = (
+    "measured_bias_m",
+    "bias_m",
+    "drift_mps",
+    "attack_m",
+    "attack_drift_mps",
+    "bound_m",
+    "worst_case_m",
+)
+EXACT = ("time_ns", "state", "satellites", "iterations", "provisional", "cause")
 _RESULT = np.dtype([(n, "<f8" if n in REAL else "<i8") for n in (*CORRECTED_NS, *REAL, *EXACT)])
 
 
@@ -36,26 +45,17 @@ class Run(NamedTuple):
     paper_lambda: float = PAPER_LAMBDA
 
 
-def _packed(rows: Rows, layout: np.dtype[np.void]) -> Rows:
-    packed = np.zeros(len(rows), layout)
-    for name in {*(layout.names or ())} - {"padding"}:
-        packed[name] = rows[name]
-    return packed
-
-
 def comparable(results: Rows) -> Rows:
     """Results as the harness has them. Solvers count iterations differently, so only the sign is
     kept: whether a solve ran, and whether it converged."""
-    packed = _packed(results, _RESULT)
+    packed = relaid(results, _RESULT)
     packed["iterations"] = np.sign(packed["iterations"])
     return packed
 
 
 def inputs(epochs: Epochs) -> bytes:
     """A run's epochs and residuals."""
-    return (
-        _packed(epochs.headers, _EPOCH).tobytes() + _packed(epochs.residuals, _RESIDUAL).tobytes()
-    )
+    return relaid(epochs.headers, _EPOCH).tobytes() + relaid(epochs.residuals, _RESIDUAL).tobytes()
 
 
 def encode(run: Run, expected: Rows, tolerance_m: float) -> bytes:

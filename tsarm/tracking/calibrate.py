@@ -71,7 +71,7 @@ def calibrate(batches: Sequence[Epochs]) -> Calibration:
             margins = NOISE_MARGIN * widening, RATE_MARGIN * math.sqrt(widening)
             return Calibration(_widened(fitted, *margins), len(time_s), span_s, from_doppler)
     raise InputError(
-        f"the clock jumps at time_s {events[0].onset_ns / 1e9:.3f}, as no "
+        f"the clock jumps at time_s {events[0].onset.time_ns / 1e9:.3f}, as no "
         "oscillator's noise would; "
         "calibrate from a clean stretch"
     )

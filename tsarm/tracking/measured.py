@@ -29,7 +29,7 @@ class Measured:
         screen, habits, tags, rows = Screen(), Habits(), [], []
         for epoch in epochs:
             fused = screen.fuse(epoch.residuals) if screened else fuse(epoch.residuals)
-            habits.follow(epoch, fused)
+            habits.take(epoch, fused)
             tags.append(epoch.time_ns)
             rows.append((*fused.z, *(fused.precision * bool(fused.satellites)), habits.offset_m))
         table = np.array(rows).reshape(-1, 5)

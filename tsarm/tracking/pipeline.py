@@ -9,9 +9,10 @@ import numpy as np
 
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker, default_settings
-from tsarm.model.epoch import Epochs, Rows
+from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError, RefusedEpochError
 from tsarm.model.spec import Settings, Spec
+from tsarm.model.units import Rows
 
 
 class BatchTracker(Protocol):

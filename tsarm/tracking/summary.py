@@ -1,28 +1,41 @@
-"""What happened in a run: time in each state, and the attacks as events."""
+"""What happened in a run: time in each state, the attacks, and what could not be checked."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from tsarm.model.epoch import Rows, State
+from tsarm.model.result import Cause, State
+from tsarm.model.units import NS_PER_S, Rows
 
 # A change in the attack estimate is a jump if it is this far above twice the change before it.
 _JUMP_M = 20.0
 # A free crystal moves hundreds of metres in a minute; a steered clock stays within the noise.
 _STEERED_M, _STEERED_AFTER_S, _STEERED_UNTIL_S = 50.0, 100.0, 900.0
+_SPELL_EPOCHS = 5  # of disagreement in one holdover; fewer come from one reflection or false lock
+_UNCONFIRMED_S = 30  # a recording that ends in a longer holdover never confirms that stretch
+
+
+class Moment(NamedTuple):
+    """An epoch's tag, and its corrected time on both scales."""
+
+    time_ns: int = 0
+    gps_ns: int = 0
+    utc_ns: int = 0
 
 
 @dataclass
 class Event:
     """An alarm, from its first epoch to the next `nominal` one."""
 
-    onset_ns: int
-    end_ns: int | None = None
+    onset: Moment
+    end: Moment | None = None
     """None if the recording ended first."""
     size_m: float = 0.0
     """The attack estimate where it was largest."""
     worst_bound_m: float = 0.0
+    causes: set[Cause] = field(default_factory=set)
     _last_m: float = 0.0
     _last_change_m: float = 0.0
     _jumped_m: float = 0.0
@@ -30,10 +43,13 @@ class Event:
 
     @property
     def kind(self) -> str:
-        """`step` or `ramp`, by which did more to pull the time away."""
+        """`step` or `ramp`, by which did more to pull the time away, or else a more telling
+        cause."""
+        if telling := self.causes - {Cause.STEP, Cause.DRAG}:
+            return ", ".join(cause._word for cause in sorted(telling))
         return "step" if self._jumped_m >= self._dragged_m else "ramp"
 
-    def add(self, attack_m: float, bound_m: float) -> None:
+    def add(self, attack_m: float, bound_m: float, cause: Cause) -> None:
         """Take the next epoch of the alarm."""
         change_m, growth_m = abs(attack_m - self._last_m), abs(attack_m) - abs(self.size_m)
         if growth_m > 0:
@@ -44,6 +60,15 @@ class Event:
                 self._dragged_m += growth_m
         self._last_m, self._last_change_m = attack_m, change_m
         self.worst_bound_m = max(self.worst_bound_m, bound_m)
+        self.causes.add(cause)
+
+
+class Stretch(NamedTuple):
+    """Time that could not be vouched for: from the last measurement before it to the next."""
+
+    start: Moment
+    end: Moment
+    causes: list[Cause]
 
 
 class Steering:
@@ -51,12 +76,16 @@ class Steering:
 
     def __init__(self) -> None:
         self._early = np.zeros((0, 2))  # (seconds, bias) of nominal epochs
+        self._over = False
 
     def add(self, rows: Rows) -> None:
         """Take the next rows."""
+        if self._over:
+            return
         nominal = rows[rows["state"] == State.NOMINAL]
         early = np.r_[self._early, np.c_[nominal["time_ns"] / 1e9, nominal["bias_m"]]]
-        self._early = early[early[:, 0] - early[:1, 0] < _STEERED_UNTIL_S]
+        self._early = early[abs(early[:, 0] - early[:1, 0]) < _STEERED_UNTIL_S]
+        self._over = len(self._early) < len(early)
 
     @property
     def likely(self) -> bool:
@@ -72,10 +101,13 @@ class Summary:
         self.counts = np.zeros(len(State), int)
         self.unconverged = 0
         self.events: list[Event] = []
-        self.first_ns = self.last_ns = 0
+        self.first = self.last = Moment()
         self.measured = 0
         """Epochs with a usable measurement."""
         self.steering = Steering()
+        self._stretches: list[Stretch] = []
+        self._followed: Moment | None = None  # the last epoch that was not in holdover
+        self._since = np.zeros(len(Cause), int)  # epochs of each cause since then
 
     @classmethod
     def of(cls, batches: Iterable[Rows]) -> "Summary":
@@ -90,26 +122,57 @@ class Summary:
         """How many rows there have been."""
         return int(self.counts.sum())
 
+    @property
+    def stretches(self) -> list[Stretch]:
+        """Those that could not be vouched for, up to the last row."""
+        if self._followed is None:
+            return []
+        causes = self._doubtful_causes()
+        if self.last.gps_ns - self._followed.gps_ns > _UNCONFIRMED_S * NS_PER_S:
+            causes = causes or [Cause(int(self._since.argmax()))]
+        return self._stretches + [Stretch(self._followed, self.last, causes)] * bool(causes)
+
     def add(self, rows: Rows) -> None:
         """Take the next rows."""
         if not len(rows):
             return
+        moments = rows[list(Moment._fields)]
         if not self.epochs:
-            self.first_ns = int(rows["time_ns"][0])
-        self.last_ns = int(rows["time_ns"][-1])
+            self.first = Moment(*moments[0].item())
+        self.last = Moment(*moments[-1].item())
         self.counts += np.bincount(rows["state"], minlength=len(State))
         self.unconverged += int((rows["iterations"] < 0).sum())
         self.measured += int((rows["satellites"] > 0).sum())
         self.steering.add(rows)
-        event = self.events[-1] if self.events and self.events[-1].end_ns is None else None
-        if event is None and not (rows["state"] == State.ATTACK).any():
-            return
-        for time_ns, state, attack_m, bound_m in rows[
-            ["time_ns", "state", "attack_m", "bound_m"]
-        ].tolist():
-            if state == State.ATTACK:
-                if event is None:
-                    self.events.append(event := Event(time_ns))
-                event.add(attack_m, bound_m)
-            elif state == State.NOMINAL and event is not None:
-                event.end_ns, event = time_ns, None
+
+        # Of a run of nominal rows with nothing to say, only the first and the last matter.
+        quiet = (rows["state"] == State.NOMINAL) & np.isin(
+            rows["cause"], (Cause.NONE, Cause.UNCHECKED)
+        )
+        inner = quiet & np.r_[False, quiet[:-1]] & np.r_[quiet[1:], False]
+        fields = [*Moment._fields, "state", "cause", "attack_m", "bound_m"]
+        for *times, state, cause, attack_m, bound_m in rows[~inner][fields].tolist():
+            self._add_to_events(Moment(*times), State(state), Cause(cause), attack_m, bound_m)
+            self._add_to_stretches(Moment(*times), State(state), Cause(cause))
+
+    def _add_to_events(self, now: Moment, state: State, cause: Cause, *sizes_m: float) -> None:
+        event = self.events[-1] if self.events and self.events[-1].end is None else None
+        if state == State.ATTACK:
+            if event is None:
+                self.events.append(event := Event(now))
+            event.add(sizes_m[0], sizes_m[1], cause)
+        elif state == State.NOMINAL and event is not None:
+            event.end = now
+
+    def _add_to_stretches(self, now: Moment, state: State, cause: Cause) -> None:
+        self._since[cause] += state != State.ATTACK
+        if state != State.HOLDOVER:
+            if self._followed and (causes := self._doubtful_causes()):
+                self._stretches.append(Stretch(self._followed, now, causes))
+            self._followed, self._since[:] = now, 0
+
+    def _doubtful_causes(self) -> list[Cause]:
+        least = {Cause.DISAGREEMENT: _SPELL_EPOCHS} | dict.fromkeys(
+            (Cause.TIME_JUMP, Cause.GAP, Cause.RESET, Cause.PULSE), 1
+        )
+        return [cause for cause, epochs in least.items() if self._since[cause] >= epochs]

@@ -10,7 +10,7 @@ import numpy as np
 
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker
-from tsarm.model.epoch import State
+from tsarm.model.result import State
 from tsarm.model.units import BIAS, DRIFT, GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import LEAP_S, Receiver

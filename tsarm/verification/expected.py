@@ -10,15 +10,16 @@ import numpy as np
 
 from tsarm import model
 from tsarm.bindings import build
+from tsarm.bindings.first_release import FIRST_RESULT
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker, default_settings
-from tsarm.model.epoch import RESULT, Rows
 from tsarm.model.errors import ConvergenceWarning
+from tsarm.model.result import RESULT, as_rows
 from tsarm.model.spec import Settings, Spec
 from tsarm.model.standard import is_standard
 from tsarm.model.tracker import ReferenceTracker
 from tsarm.model.tuning import PAPER_LAMBDA
-from tsarm.model.units import NS_PER_M
+from tsarm.model.units import NS_PER_M, Rows, relaid
 from tsarm.targets import recording
 from tsarm.targets.recording import Run
 from tsarm.verification.windows import TOLERANCE_M
@@ -57,12 +58,13 @@ def _every_result(tracker: Tracker | ReferenceTracker, run: Run) -> Rows:
     """Provisional ones too, in the order in which a caller gets them."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         results = [r for epoch in run.epochs for r in (tracker.step(epoch), *tracker.settled())]
-        return np.concatenate([np.array(results, RESULT), tracker.finish()], dtype=RESULT)
+        return np.concatenate([as_rows(results), tracker.finish()], dtype=RESULT)
 
 
 def from_library(library: Library, run: Run) -> Rows:
     """Every result of the C tracker on this machine."""
-    return _every_result(Tracker(_settings(library.spec, run), library), run)
+    rows = _every_result(Tracker(_settings(library.spec, run), library), run)
+    return relaid(relaid(rows, FIRST_RESULT), RESULT) if library._is_first_release else rows
 
 
 def from_reference(spec: Spec, run: Run) -> Rows:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from tsarm.model.epoch import ClockEvent, Epochs
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Spec
-from tsarm.model.units import MS_M
+from tsarm.model.units import LIGHT_MPS, MS_M
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import parse
@@ -21,6 +21,31 @@ from tsarm.targets.recording import Run
 
 _SATELLITES = 6  # enough to outvote a wild one, and few enough for a microcontroller's flash
 _MIXED_RUNS = 16
+_NONE, _RESET, _RESTART = ClockEvent
+_TAG_JUMPS = (
+    ("ahead", 0.3, _NONE, [(15, 1.0, 0, 0), (25, 3600, 0, 0), (35, -3601, 0.002, 0.1)]),
+    ("behind", 0.3, _RESET, [(15, 0, 2.000001, 0), (20, -2.002, -2.002, 0), (36, 2, 0, 0)]),
+    ("late", 0.3, _NONE, [(14, 0, 0, 1.6), (15, 0, 0, -0.8), (16, 0, 0, -0.6), (24, 0, 0, 0.6)]),
+    ("creeping", 0.001, _NONE, [(at, -0.0004, 0, 0) for at in range(12, 24)]),
+    ("too-far", 0.3, _RESET, [(15, 0, 0.003, 0), (25, 0, 0.5, 0)]),
+    ("in-warm-up", 0.3, _NONE, [(4, -50, 0, 0), (30, 9, 0, 9), (31, -1.2, 0, -1.1)]),
+    (
+        "own-reset",
+        np.inf,
+        _NONE,
+        [(15, 0.008, 0.008, 0), (20, -0.001, 0, 0), (25, 0.021, 0.021, 0)],
+    ),
+    ("hidden", np.inf, _NONE, [(15, 0, 2.000001, 0), (22, -0.002, -2.002, 0), (28, -3.5, -4, 0)]),
+    (
+        "undone",
+        np.inf,
+        _NONE,
+        [(15, 0.4, 0, 0), (17, 0.8, 0, 0), (20, 1e3, 0, 0), (27, -1e3, 0, 0)],
+    ),
+    ("years", np.inf, _NONE, [(15, 1e5, 0, 0), (20, -1e5, 0, 0), (24, -5, 0, 0), (27, 5, 0, 0)]),
+    ("long-gap", np.inf, _NONE, [(15, 1.002, 1, 0), (40, 6e4, 0, 0)]),
+    ("next-day", np.inf, _RESTART, [(15, 3, 0.0004, 0), (40, 1e5, 0, 0)]),
+)
 
 
 def runs(spec: Spec) -> list[Run]:
@@ -32,6 +57,7 @@ def runs(spec: Spec) -> list[Run]:
         _Maker.skies,
         _Maker.paper,
         _Maker.mixed,
+        _Maker.tags,
     )
     made = (
         run for seed, group in enumerate(groups) for run in group(_Maker(spec.oscillator, seed))
@@ -167,6 +193,21 @@ class _Maker:
             for size_m in (-2e5, 2e5):
                 step = f"step-release:onset_s=540,at_s=30,size_m={size_m}"
                 yield Run(f"fast-{doppler:d}{size_m:+.0e}", _attacked(epochs[:30], step))
+
+    def tags(self) -> Iterator[Run]:
+        """Tags that jump, against a count and against the cadence. Each jump is (epoch, seconds of
+        the tags, seconds of the bias, seconds of the count); no count means the cadence."""
+        for name, error_s, event, jumps in _TAG_JUMPS:
+            epochs, index = self._clean(44, doppler=name != "hidden"), np.arange(44)
+            headers = epochs.headers
+            headers["elapsed_ns"] = np.round(index * (1 + 1.5e-4) * 1e9) if error_s < np.inf else 0
+            headers["elapsed_error_s"] = error_s
+            for at, tag_s, bias_s, count_s in jumps:
+                headers["time_ns"][at:] += round(tag_s * 1e9)
+                headers["elapsed_ns"][at:] += round(count_s * 1e9)
+                headers["clock_event"][at] = event
+                _add(epochs, "bias_m", bias_s * LIGHT_MPS * (index >= at))
+            yield Run(name, _attacked(epochs, "jam-then-step:onset_s=30,for_s=2,size_m=0"))
 
     def skies(self) -> Iterator[Run]:
         """Few satellites, wild ones, and sigmas that understate the scatter."""

@@ -13,6 +13,8 @@ typedef struct {
     int32_t leap_s;
     int32_t clock_event;
     double known_step_m;
+    int64_t elapsed_ns;
+    double elapsed_error_s;
 } tsarm_host_epoch_t;
 
 /* The arrays of a tsarm.model.window.Window, in row-major order. */
@@ -27,6 +29,9 @@ typedef struct {
     const double *lam;
     const double *mu;
 } tsarm_host_window_t;
+
+/* Of the structs and the snapshot. The first release had revision 1, and lacks this function. */
+int32_t tsarm_host_revision(void);
 
 int64_t tsarm_host_size(void);
 

@@ -38,7 +38,7 @@ typedef enum {
     TSARM_ERROR_VALUE = -3,      /* NaN, infinity, or a value past the limit stated beside it */
     TSARM_ERROR_SIGMA = -4,      /* a sigma is outside 1e-6 to 1e9 */
     TSARM_ERROR_SATELLITES = -5, /* count is negative or above TSARM_MAX_SATELLITES */
-    TSARM_ERROR_TIME = -6        /* time_ns is not later than that of the last epoch taken */
+    TSARM_ERROR_TIME = -6        /* time_ns is not later than the last, and there is no count */
 } tsarm_status_t;
 
 typedef enum {
@@ -55,8 +55,25 @@ typedef enum {
     TSARM_STATE_HOLDOVER = 3 /* no usable measurement: coasting on the oscillator */
 } tsarm_state_t;
 
+/* Why the state is not nominal, or why a nominal time cannot be vouched for. */
+typedef enum {
+    TSARM_CAUSE_NONE = 0,
+    TSARM_CAUSE_WARMUP = 1,
+    TSARM_CAUSE_NO_SIGNAL = 2,    /* fewer than two satellites */
+    TSARM_CAUSE_DISAGREEMENT = 3, /* the satellites disagree with each other */
+    TSARM_CAUSE_UNCONVERGED = 4,  /* the solve was discarded */
+    TSARM_CAUSE_STEP = 5,         /* an attack holds the time off by a steady amount */
+    TSARM_CAUSE_DRAG = 6,         /* an attack pulls the frequency */
+    TSARM_CAUSE_TIME_JUMP = 7,    /* the time tags have jumped against the count of elapsed time */
+    TSARM_CAUSE_GAP = 8,          /* epochs are missing before this one, and nothing counted them */
+    TSARM_CAUSE_RESET = 9,      /* the receiver's clock jumped, and an attack could hide in that */
+    TSARM_CAUSE_UNCHECKED = 10, /* one of the last two happened earlier */
+    TSARM_CAUSE_PULSE = 11 /* only tsarm serve gives this: the pulse has left the true second */
+} tsarm_cause_t;
+
 /* What the receiver says it did to its own clock since the epoch before. Undeclared, a jump of
- * whole milliseconds is followed only if it brings a bias at 0.5 or 1 ms back toward zero. */
+ * whole milliseconds is followed only if the time tag jumps with it, or if it brings a bias at 0.5
+ * or 1 ms back toward zero. */
 typedef enum {
     TSARM_CLOCK_NONE = 0,
     TSARM_CLOCK_RESET = 1,  /* a jump of whole milliseconds is followed */
@@ -94,6 +111,14 @@ typedef struct {
     /* A change in the bias that you caused yourself, by stepping the clock or changing the antenna
      * position or a delay. It is followed with no alarm. Within 1e13 of zero. */
     double known_step_m;
+    /* Robust profile: your own count of time at this epoch, from a timer that the receiver does not
+     * set and that is good to 100 ppm. Any origin will do; within 4e18 of zero. */
+    int64_t elapsed_ns;
+    /* How far the jitter of that count can put two epochs apart; up to 1e6. With a count, time_ns
+     * may jump either way. Time then goes on by the count until the tags come back.
+     * 0: there is no count, and the tags are trusted.
+     * INFINITY: there is no count, but the epochs come at a steady rate, which serves as one. */
+    double elapsed_error_s;
 } tsarm_epoch_t;
 
 typedef struct {
@@ -112,6 +137,10 @@ typedef struct {
     int32_t satellites;  /* how many were used */
     int32_t iterations;  /* of this epoch's solve: 0 if none ran, -1 if it did not converge */
     int32_t provisional; /* paper profile: tsarm_settled will give this epoch's final result */
+    /* Equal to bound_m while all is well. From the first alarm or unchecked jump until tsarm_init,
+     * a bound that assumes nothing about what the spoofer did since. It may be infinite. */
+    double worst_case_m;
+    int32_t cause; /* a tsarm_cause_t */
 } tsarm_result_t;
 
 /* One satellite's signal, with atmospheric delays already taken out of the pseudorange. */

@@ -139,14 +139,36 @@ typedef struct {
     int32_t attacked[2];    /* the attack may be other than zero */
     int32_t quiet[2];       /* epochs since a flag */
     tsarm_divergence_t divergence;
-    tsarm_clock_t clock; /* the output; it coasts while the spoofer drags the drift */
+    tsarm_clock_t clock;        /* the output; it coasts while the spoofer drags the drift */
+    tsarm_clock_t last_trusted; /* the output just before the first alarm */
+    int32_t alarmed;            /* there has been one */
 } tsarm_refit_t;
+
+/* The time tags against a count of elapsed time. Places on the timeline are tags without jumps. */
+typedef struct {
+    int64_t tag_ns;        /* of the last epoch */
+    int64_t elapsed_ns;    /* the caller's count at the last epoch */
+    int64_t counted_ns;    /* the last epoch's place on the timeline, by the count */
+    int64_t measured_ns;   /* the place of the last measurement that was taken */
+    int64_t relabelled_ns; /* the sum of the receiver's own jumps of its tags */
+    int64_t jumped_ns;     /* where the present jump began */
+    int64_t last_gap_ns;
+    int64_t steps_ns[3]; /* the last steps forward, whose median is the cadence */
+    double slip_s;       /* of the tags against the caller's count, too small so far to be a jump */
+    double error_s;      /* how far the count may be off on the present jump */
+    int32_t started;
+    int32_t has_count; /* the last epoch came with the caller's count */
+    int32_t by_count;  /* the caller's count found the present jump, and not the cadence */
+    int32_t certain;   /* late messages cannot explain the present jump */
+} tsarm_timeline_t;
 
 typedef struct {
     int32_t taken;     /* epochs of warm-up */
     int32_t steady;    /* epochs of warm-up since its last jump */
     int64_t warmup_ns; /* the last epoch of warm-up */
     tsarm_divergence_t warmup_divergence;
+    double unchecked_m; /* by which jumps that nothing could check may have moved the time */
+    tsarm_timeline_t timeline;
     tsarm_screen_t screen;
     tsarm_jitter_t jitter;
     tsarm_refit_t tail; /* the filter at the oldest slot, whose flags are final */

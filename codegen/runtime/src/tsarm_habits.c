@@ -2,8 +2,6 @@
  * tsarm.model.habits is the same in Python. */
 #include "tsarm_internal.h"
 
-#define MS_M (TSARM_LIGHT_MPS / 1000.0)
-
 /* Whether `whole` milliseconds are just what brings a bias at its limit back inside. */
 static int is_due(double whole, double last_m, double expected_m)
 {
@@ -25,34 +23,49 @@ static double own_jump_m(const tsarm_habits_t *habits, double dt_s, double last_
         return fabs(innovation_m) > LEAST_RESTART_M ? innovation_m : 0.0;
     if (fabs(innovation_m) < 0.5 * MS_M) return 0.0;
     whole = floor(innovation_m / MS_M + 0.5);
+    if (habits->event == TSARM_CLOCK_RESET) return whole * MS_M;
     if (fabs(innovation_m / MS_M - whole) > NEAR_MS) return 0.0;
-    if (habits->event == TSARM_CLOCK_RESET || is_due(whole, last_m, expected_m) ||
+    /* An attack that was added to a log afterwards leaves the receiver's jumps where they were. */
+    if (is_due(whole, last_m, expected_m) ||
         is_due(whole, last_m - pull[BIAS], expected_m - pull[BIAS] - pull[DRIFT] * dt_s))
         return whole * MS_M;
     return 0.0;
 }
 
-void tsarm_follow_habits(tsarm_habits_t *habits, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
+void tsarm_habits_note(tsarm_habits_t *habits, const tsarm_epoch_t *epoch)
 {
-    const int has_doppler = fused->precision[DRIFT] > 0.0;
     habits->offset_m += epoch->known_step_m;
     if (epoch->clock_event > habits->event) habits->event = epoch->clock_event;
-    if (!(fused->precision[BIAS] > 0.0)) return;
+}
+
+double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
+                                 const tsarm_fused_t *fused)
+{
+    const double doppler_mps = fused->precision[DRIFT] > 0.0 ? fused->z[DRIFT] : habits->drift_mps;
+    if (!habits->has_last) return 0.0;
+    return fused->z[BIAS] -
+           (habits->last_m + habits->offset_m +
+            0.5 * (habits->drift_mps + doppler_mps) * tsarm_seconds(habits->last_ns, time_ns));
+}
+
+void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
+                         double most_m)
+{
+    const int has_doppler = fused->precision[DRIFT] > 0.0;
     if (habits->has_last) {
-        const double dt_s = tsarm_seconds(habits->last_ns, epoch->time_ns);
+        const double dt_s = tsarm_seconds(habits->last_ns, time_ns);
         const double last_m = habits->last_m + habits->offset_m;
-        const double drift_mps =
-            has_doppler ? 0.5 * (habits->drift_mps + fused->z[DRIFT]) : habits->drift_mps;
-        const double expected_m = last_m + drift_mps * dt_s;
-        const double jump_m =
-            own_jump_m(habits, dt_s, last_m, expected_m, fused->z[BIAS] - expected_m);
+        const double innovation_m = tsarm_habits_innovation_m(habits, time_ns, fused);
+        double jump_m =
+            own_jump_m(habits, dt_s, last_m, fused->z[BIAS] - innovation_m, innovation_m);
+        if (fabs(jump_m) > most_m) jump_m = 0.0;
         habits->offset_m += jump_m;
-        if (!has_doppler && fabs(fused->z[BIAS] - jump_m - expected_m) < 0.5 * MS_M)
+        if (!has_doppler && fabs(innovation_m - jump_m) < 0.5 * MS_M)
             habits->drift_mps = (fused->z[BIAS] - jump_m - last_m) / dt_s;
     }
     if (has_doppler) habits->drift_mps = fused->z[DRIFT];
     fused->z[BIAS] -= habits->offset_m;
-    habits->last_ns = epoch->time_ns;
+    habits->last_ns = time_ns;
     habits->last_m = fused->z[BIAS];
     habits->has_last = 1;
     habits->event = TSARM_CLOCK_NONE;

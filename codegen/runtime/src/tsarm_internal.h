@@ -15,6 +15,8 @@
 #endif
 
 #define TSARM_LIGHT_MPS 299792458.0
+#define MS_M (TSARM_LIGHT_MPS / 1000.0)
+#define NS_PER_M (1e9 / TSARM_LIGHT_MPS)
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 #define IN_RANGE(value, range) tsarm_within(value, (range)[0], (range)[1])
 
@@ -23,6 +25,11 @@ enum { BIAS = 0, DRIFT = 1 };
 static inline double tsarm_seconds(int64_t from_ns, int64_t to_ns)
 {
     return (double)(to_ns - from_ns) * 1e-9;
+}
+
+static inline int64_t tsarm_clip_ns(int64_t ns)
+{
+    return ns > MAX_TIME_NS ? MAX_TIME_NS : ns < -MAX_TIME_NS ? -MAX_TIME_NS : ns;
 }
 
 static inline double tsarm_max(double a, double b) { return a > b ? a : b; }
@@ -42,10 +49,20 @@ void tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2]);
 void tsarm_drop_oldest(tsarm_t *tracker, int32_t count);
 void tsarm_set_base(tsarm_t *tracker);
-void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m);
+/* Puts the receiver's own jumps back, and fills in the times. jump_ns is an attack's jump of the
+ * tags. */
+void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m,
+                 int64_t jump_ns);
 
-/* tsarm_habits.c: updates the offset, and takes it out of the measurement if there is one. */
-void tsarm_follow_habits(tsarm_habits_t *habits, const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
+/* tsarm_habits.c */
+/* Takes what any epoch declares. */
+void tsarm_habits_note(tsarm_habits_t *habits, const tsarm_epoch_t *epoch);
+/* How far a measured bias is from the course of those before it. */
+double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
+                                 const tsarm_fused_t *fused);
+/* Updates the offset by at most most_m, and takes it out of the measurement. */
+void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
+                         double most_m);
 
 /* The back end. Reads the slots' precisions and tracker->qp, fills its x, s and iterations, and
  * returns 1 if the solve converged. */
@@ -57,6 +74,7 @@ int tsarm_is_clean(tsarm_t *tracker);
 /* The profiles. Each is given a result that says "holdover, nothing known". */
 tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                  tsarm_result_t *result);
+int64_t tsarm_robust_jump_ns(const tsarm_t *tracker); /* of the last tag; 0 in the paper profile */
 tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                 tsarm_result_t *result);
 tsarm_status_t tsarm_paper_finish(tsarm_t *tracker);

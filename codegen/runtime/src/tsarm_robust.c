@@ -56,63 +56,182 @@ static void refit(tsarm_t *tracker)
                             tracker->slot[l].used);
 }
 
-static void start(tsarm_t *tracker, const tsarm_slot_t *slot)
+/* Starts the window again with one slot, which the head must already have taken. */
+static void start_window(tsarm_t *tracker, const tsarm_slot_t *slot)
 {
-    tracker->slot[0] = *slot;
-    tracker->slot[0].gated = 0;
-    tracker->count = 1;
-    tracker->robust.steady = 0;
-    tsarm_refit_start(&tracker->robust.head, slot);
     tracker->robust.tail = tracker->robust.head;
+    tracker->slot[0] = *slot;
+    tracker->count = 1;
+    tracker->qp.warm = 0;
+}
+
+static int is_warming(const tsarm_robust_t *robust)
+{
+    return robust->steady < STEADY_WARMUP && robust->taken < LONGEST_WARMUP;
+}
+
+/* Holds a measurement's tag to the count, and takes the receiver's own jumps out of it. Returns
+ * TSARM_CAUSE_TIME_JUMP, or what could not be checked. */
+static int32_t judge_tags(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_habits_t *habits = &tracker->habits;
+    const double innovation_m =
+        tsarm_habits_innovation_m(habits, robust->timeline.counted_ns, fused);
+    const double count_error_s = epoch->elapsed_error_s > 0.0 ? epoch->elapsed_error_s : HUGE_VAL;
+    tsarm_ruling_t ruling =
+        tsarm_timeline_rule(&robust->timeline, epoch, innovation_m, habits->pull[BIAS]);
+    const int warming = is_warming(robust);
+    int32_t cause = TSARM_CAUSE_NONE;
+
+    if (ruling.action == REFUSE && !warming) {
+        fused->z[BIAS] -= habits->offset_m;
+        return TSARM_CAUSE_TIME_JUMP;
+    }
+    if (ruling.action != TAKE) {
+        if (!warming) cause = TSARM_CAUSE_TIME_JUMP, robust->taken = 0;
+        tsarm_timeline_accept(&robust->timeline, 0);
+        habits->has_last = tracker->count = robust->steady = 0;
+    }
+
+    habits->offset_m += (double)ruling.own_ns / NS_PER_M;
+    if (habits->event && !ruling.own_ns)
+        ruling.unchecked_s = tsarm_max(ruling.unchecked_s, count_error_s);
+    if (ruling.unchecked_s > 0.0 && !warming) {
+        robust->unchecked_m += ruling.unchecked_s * TSARM_LIGHT_MPS;
+        if (!cause) cause = ruling.own_ns || habits->event ? TSARM_CAUSE_RESET : TSARM_CAUSE_GAP;
+    }
+    tsarm_habits_follow(habits, tsarm_timeline_now_ns(&robust->timeline), fused,
+                        count_error_s * TSARM_LIGHT_MPS);
+    return cause;
+}
+
+/* For an epoch with no measurement, or with one whose tag has jumped. */
+static void coast(tsarm_t *tracker, const tsarm_fused_t *fused, tsarm_result_t *result)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    const tsarm_timeline_t *timeline = &robust->timeline;
+    const double jump_m = (double)tsarm_timeline_jump_ns(timeline) / NS_PER_M;
+    const int attack = result->satellites > 0 && timeline->certain;
+    double more_m;
+
+    if (attack && !robust->head.alarmed) {
+        robust->head.last_trusted = robust->tail.last_trusted = robust->head.clock;
+        robust->head.alarmed = robust->tail.alarmed = 1;
+    }
+    tsarm_refit_result(&robust->head, &tracker->config, tsarm_timeline_now_ns(timeline), result);
+    result->worst_case_m += tsarm_timeline_is_unbridged(timeline) ? HUGE_VAL : robust->unchecked_m;
+    if (jump_m == 0.0) return;
+    /* The messages may only be late, and then the tag is right after all. */
+    more_m = timeline->error_s * TSARM_LIGHT_MPS + (timeline->certain ? 0.0 : fabs(jump_m));
+    if (result->satellites > 0) result->measured_bias_m = fused->z[BIAS];
+    result->attack_m =
+        (result->satellites > 0 ? fused->z[BIAS] : result->bias_m + result->attack_m) -
+        result->bias_m - jump_m;
+    result->bound_m += more_m;
+    result->worst_case_m += more_m;
+    result->state = attack ? TSARM_STATE_ATTACK : TSARM_STATE_HOLDOVER;
+    result->cause = TSARM_CAUSE_TIME_JUMP;
+}
+
+/* Weighs what the witnesses have said, the gravest first. The cause so far is that of judge_tags.
+ */
+static void give_verdict(const tsarm_robust_t *robust, const tsarm_refit_t *newest, int warming,
+                         tsarm_result_t *result)
+{
+    if (result->cause == TSARM_CAUSE_TIME_JUMP) {
+        result->state = TSARM_STATE_ATTACK;
+    } else if (result->iterations < 0) {
+        result->cause = TSARM_CAUSE_UNCONVERGED;
+    } else if (warming) {
+        result->state = TSARM_STATE_WARMUP;
+        if (!result->cause) result->cause = TSARM_CAUSE_WARMUP;
+    } else if (newest->attacked[BIAS]) {
+        result->state = TSARM_STATE_ATTACK;
+        result->cause = newest->attacked[DRIFT] ? TSARM_CAUSE_DRAG : TSARM_CAUSE_STEP;
+    } else {
+        result->state = TSARM_STATE_NOMINAL;
+        if (!result->cause && robust->unchecked_m > 0.0) result->cause = TSARM_CAUSE_UNCHECKED;
+    }
+}
+
+/* For a measurement that is taken. */
+static void track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted, tsarm_result_t *result)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    const tsarm_config_t *config = &tracker->config;
+    const tsarm_refit_t *newest = &robust->head;
+    tsarm_refit_t between;
+    const int warming = is_warming(robust);
+
+    tsarm_jitter_weigh(&robust->jitter, config, slot);
+    if (tracker->count > 0) {
+        if (restarted) tsarm_refit_allow_for_restart(&robust->head, slot->time_ns);
+        slot->gated = (uint8_t)tsarm_refit_gate(newest, config, slot);
+    }
+    if (tracker->count == 0 || (warming && slot->gated)) {
+        slot->gated = 0;
+        robust->steady = 0;
+        tsarm_refit_start(&robust->head, slot);
+        start_window(tracker, slot);
+    } else if (restarted) { /* the window starts again too, or the QP would flag the new frequency
+                             */
+        slot->used = slot->gated;
+        tsarm_refit_advance(&robust->head, config, slot, slot->used);
+        start_window(tracker, slot);
+    } else if (slot->time_ns - newest->time_ns < SLOT_SPACING_NS) {
+        between = *newest;
+        tsarm_refit_advance(&between, config, slot,
+                            slot->gated | tracker->slot[tracker->count - 1].used);
+        newest = &between;
+    } else {
+        append(tracker, slot);
+        if (!warming && tracker->count >= MIN_WINDOW) result->iterations = tsarm_locate(tracker);
+        refit(tracker);
+    }
+
+    tsarm_jitter_learn(&robust->jitter, !newest->attacked[BIAS]);
+    if (warming) {
+        robust->taken += 1;
+        robust->steady += 1;
+        robust->warmup_ns = slot->time_ns;
+        robust->warmup_divergence = newest->divergence;
+    }
+    result->measured_bias_m = slot->fused.z[BIAS];
+    tsarm_refit_result(newest, config, slot->time_ns, result);
+    result->worst_case_m += robust->unchecked_m;
+    tracker->habits.pull[BIAS] = result->attack_m;
+    tracker->habits.pull[DRIFT] = result->attack_drift_mps;
+    give_verdict(robust, newest, warming, result);
 }
 
 tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                  tsarm_result_t *result)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    const tsarm_config_t *config = &tracker->config;
-    const int warming = robust->steady < STEADY_WARMUP && robust->taken < LONGEST_WARMUP;
-    const tsarm_refit_t *newest = &robust->head;
-    tsarm_refit_t between;
     tsarm_slot_t slot;
+    int restarted;
 
     memset(&slot, 0, sizeof slot);
-    slot.time_ns = epoch->time_ns;
     result->satellites = tsarm_screen(&robust->screen, epoch, &slot.fused);
-    tsarm_follow_habits(&tracker->habits, epoch, &slot.fused);
-    if (result->satellites == 0) {
-        if (tracker->count > 0) tsarm_refit_result(newest, config, epoch->time_ns, result);
-        return TSARM_OK;
-    }
+    tsarm_timeline_advance(&robust->timeline, epoch);
+    tsarm_habits_note(&tracker->habits, epoch);
+    restarted = tracker->habits.event == TSARM_CLOCK_RESTART;
+    if (result->satellites > 0)
+        result->cause = judge_tags(tracker, epoch, &slot.fused);
+    else if (epoch->count > 1)
+        result->cause = TSARM_CAUSE_DISAGREEMENT;
 
-    tsarm_jitter_weigh(&robust->jitter, config, &slot);
-    if (tracker->count > 0) slot.gated = (uint8_t)tsarm_refit_gate(newest, config, &slot);
-    if (tracker->count == 0 || (warming && slot.gated)) {
-        start(tracker, &slot);
-    } else if (slot.time_ns - newest->time_ns < SLOT_SPACING_NS) {
-        between = *newest;
-        tsarm_refit_advance(&between, config, &slot,
-                            slot.gated | tracker->slot[tracker->count - 1].used);
-        newest = &between;
-    } else {
-        append(tracker, &slot);
-        if (!warming && tracker->count >= MIN_WINDOW) result->iterations = tsarm_locate(tracker);
-        refit(tracker);
-    }
+    slot.time_ns = tsarm_timeline_now_ns(&robust->timeline);
+    if (result->satellites > 0 && !(result->cause == TSARM_CAUSE_TIME_JUMP && tracker->count > 0))
+        track(tracker, &slot, restarted, result);
+    else if (tracker->count > 0)
+        coast(tracker, &slot.fused, result);
+    return result->iterations < 0 ? TSARM_NOT_CONVERGED : TSARM_OK;
+}
 
-    tsarm_jitter_learn(&robust->jitter, !newest->attacked[BIAS]);
-    result->measured_bias_m = slot.fused.z[BIAS];
-    tsarm_refit_result(newest, config, epoch->time_ns, result);
-    tracker->habits.pull[BIAS] = result->attack_m;
-    tracker->habits.pull[DRIFT] = result->attack_drift_mps;
-    if (result->iterations < 0) return TSARM_NOT_CONVERGED;
-    result->state = newest->attacked[BIAS] ? TSARM_STATE_ATTACK : TSARM_STATE_NOMINAL;
-    if (warming) {
-        robust->taken += 1;
-        robust->steady += 1;
-        robust->warmup_ns = epoch->time_ns;
-        robust->warmup_divergence = newest->divergence;
-        result->state = TSARM_STATE_WARMUP;
-    }
-    return TSARM_OK;
+int64_t tsarm_robust_jump_ns(const tsarm_t *tracker)
+{
+    const int tracking = tracker->robust.timeline.started && tracker->count > 0;
+    return tracking ? tsarm_timeline_jump_ns(&tracker->robust.timeline) : 0;
 }

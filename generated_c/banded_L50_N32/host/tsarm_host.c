@@ -12,6 +12,8 @@ static int64_t now_ns(void)
     return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
+int32_t tsarm_host_revision(void) { return 2; }
+
 int64_t tsarm_host_size(void) { return (int64_t)sizeof(tsarm_t); }
 
 tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
@@ -21,8 +23,9 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
     *written = 0;
     for (*taken = 0; *taken < count; ++*taken) {
         const tsarm_host_epoch_t *from = &epochs[*taken];
-        const tsarm_epoch_t epoch = {from->time_ns, residuals,         from->count,
-                                     from->leap_s,  from->clock_event, from->known_step_m};
+        const tsarm_epoch_t epoch = {
+            from->time_ns,     residuals,          from->count,      from->leap_s,
+            from->clock_event, from->known_step_m, from->elapsed_ns, from->elapsed_error_s};
         const int64_t start_ns = seconds ? now_ns() : 0;
         const tsarm_status_t status = tsarm_step(tracker, &epoch, &results[*written]);
         if (seconds) seconds[*taken] = tsarm_seconds(start_ns, now_ns());

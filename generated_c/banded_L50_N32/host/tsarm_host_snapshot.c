@@ -1,6 +1,6 @@
 /* The robust profile's state as a list of numbers that does not depend on the compiler, the back
- * end or the size of the build. Their order is the snapshot format: to change it, raise the version
- * in tsarm.service.snapshot and migrate there. */
+ * end or the size of the build. Their order is the snapshot format. Each version adds numbers at
+ * the end, so an older list is one that stops early, and is migrated here. */
 #include <math.h>
 
 #include "tsarm_host.h"
@@ -38,7 +38,7 @@ static void small(cursor_t *c, int32_t *value, int32_t high)
 
 static void time_tag(cursor_t *c, int64_t *time_ns)
 {
-    const int64_t seconds = whole(c, *time_ns / 1000000000, -4e9, 4e9);
+    const int64_t seconds = whole(c, *time_ns / 1000000000, -9e9, 9e9);
     *time_ns = seconds * 1000000000 + whole(c, *time_ns % 1000000000, -1e9, 1e9);
 }
 
@@ -48,6 +48,12 @@ static void divergence(cursor_t *c, tsarm_divergence_t *s)
     reals(c, &s->applied_mps, 1), reals(c, &s->doppler_mps, 1), small(c, &s->has_doppler, 1);
 }
 
+static void clock_estimate(cursor_t *c, tsarm_clock_t *k)
+{
+    time_tag(c, &k->time_ns), reals(c, k->x, 2), reals(c, k->covariance, 3);
+    reals(c, k->sensitivity, 2), reals(c, &k->systematic_m, 1);
+}
+
 static void refit(cursor_t *c, tsarm_refit_t *f)
 {
     time_tag(c, &f->time_ns), reals(c, f->x, 4);
@@ -55,8 +61,7 @@ static void refit(cursor_t *c, tsarm_refit_t *f)
     reals(c, f->sensitivity, 4), reals(c, &f->common_variance, 1), reals(c, &f->unchecked_m, 1);
     for (int k = 0; k < 2; ++k) small(c, &f->attacked[k], 1), small(c, &f->quiet[k], 10);
     divergence(c, &f->divergence);
-    time_tag(c, &f->clock.time_ns), reals(c, f->clock.x, 2), reals(c, f->clock.covariance, 3);
-    reals(c, f->clock.sensitivity, 2), reals(c, &f->clock.systematic_m, 1);
+    clock_estimate(c, &f->clock);
 }
 
 static void slot(cursor_t *c, tsarm_slot_t *s)
@@ -70,6 +75,43 @@ static void slot(cursor_t *c, tsarm_slot_t *s)
 #endif
 }
 
+/* Version 1 kept no clock from before an alarm, so under one its worst case is unknown. */
+static void from_version_1(tsarm_t *tracker, int64_t last_ns)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_timeline_t *t = &robust->timeline;
+    t->started = 1;
+    t->tag_ns = t->counted_ns = tracker->last_ns = last_ns;
+    t->measured_ns = tracker->habits.last_ns;
+    robust->unchecked_m = robust->head.attacked[0] ? HUGE_VAL : 0.0;
+}
+
+static void timeline(cursor_t *c, tsarm_timeline_t *t, int64_t last_ns)
+{
+    int64_t excess_ns = t->tag_ns - t->counted_ns;
+    time_tag(c, &excess_ns), time_tag(c, &t->elapsed_ns), time_tag(c, &t->measured_ns);
+    time_tag(c, &t->relabelled_ns), time_tag(c, &t->jumped_ns), time_tag(c, &t->last_gap_ns);
+    for (int i = 0; i < 3; ++i) time_tag(c, &t->steps_ns[i]);
+    reals(c, &t->slip_s, 1), reals(c, &t->error_s, 1), small(c, &t->started, 1);
+    small(c, &t->has_count, 1), small(c, &t->by_count, 1), small(c, &t->certain, 1);
+    c->sound &= fabs((double)last_ns + (double)excess_ns) <= 4.1e18;
+    if (c->sound) t->counted_ns = last_ns, t->tag_ns = last_ns + excess_ns;
+}
+
+static void version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    double unchecked_m = isinf(robust->unchecked_m) ? -1.0 : robust->unchecked_m;
+    timeline(c, &robust->timeline, last_ns);
+    tracker->last_ns = robust->timeline.tag_ns;
+    reals(c, &unchecked_m, 1);
+    robust->unchecked_m = unchecked_m < 0.0 ? HUGE_VAL : unchecked_m;
+    for (int i = 0; i < 2; ++i) {
+        tsarm_refit_t *f = i ? &robust->head : &robust->tail;
+        clock_estimate(c, &f->last_trusted), small(c, &f->alarmed, 1);
+    }
+}
+
 int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int32_t loading)
 {
     cursor_t cursor = {numbers, size, 0, loading, 1}, *c = &cursor;
@@ -77,7 +119,9 @@ int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_jitter_t *jitter = &robust->jitter;
 
-    time_tag(c, &tracker->last_ns);
+    int64_t last_ns = robust->timeline.counted_ns; /* never a tag that was refused */
+
+    time_tag(c, &last_ns);
     reals(c, &habits->offset_m, 1), time_tag(c, &habits->last_ns), reals(c, &habits->last_m, 1);
     reals(c, &habits->drift_mps, 1), small(c, &habits->has_last, 1), small(c, &habits->event, 2);
     reals(c, habits->pull, 2), time_tag(c, &robust->warmup_ns);
@@ -91,5 +135,9 @@ int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int
     refit(c, &robust->tail), refit(c, &robust->head);
     small(c, &tracker->count, tracker->config.window);
     for (int32_t l = 0; l < tracker->count; ++l) slot(c, &tracker->slot[l]);
+    if (loading && c->at == size)
+        from_version_1(tracker, last_ns);
+    else
+        version_2(c, tracker, last_ns);
     return c->sound ? c->at : -1;
 }

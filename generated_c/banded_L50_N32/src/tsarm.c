@@ -51,7 +51,13 @@ static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *e
         epoch->clock_event < TSARM_CLOCK_NONE || epoch->clock_event > TSARM_CLOCK_RESTART ||
         !tsarm_within(epoch->known_step_m, -MAX_BIAS_M, MAX_BIAS_M))
         return TSARM_ERROR_VALUE;
-    if (epoch->time_ns <= tracker->last_ns) return TSARM_ERROR_TIME;
+    if (epoch->elapsed_ns != tsarm_clip_ns(epoch->elapsed_ns) ||
+        !(tsarm_within(epoch->elapsed_error_s, 0.0, MAX_COUNT_ERROR_S) ||
+          epoch->elapsed_error_s == HUGE_VAL))
+        return TSARM_ERROR_VALUE;
+    if (epoch->time_ns <= tracker->last_ns &&
+        !(epoch->elapsed_error_s > 0.0 && tracker->config.profile == TSARM_PROFILE_ROBUST))
+        return TSARM_ERROR_TIME;
     for (int32_t n = 0; n < epoch->count; ++n) {
         const tsarm_status_t status = tsarm_check_residual(&epoch->residuals[n]);
         if (status != TSARM_OK) return status;
@@ -70,11 +76,13 @@ tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_re
     memset(result, 0, sizeof *result);
     result->state = TSARM_STATE_HOLDOVER;
     result->measured_bias_m = (double)NAN;
-    result->bound_m = HUGE_VAL;
+    result->bound_m = result->worst_case_m = HUGE_VAL;
+    result->cause = TSARM_CAUSE_NO_SIGNAL;
     status = tracker->config.profile == TSARM_PROFILE_PAPER
                  ? tsarm_paper_step(tracker, epoch, result)
                  : tsarm_robust_step(tracker, epoch, result);
-    tsarm_stamp(result, epoch->time_ns, epoch->leap_s, tracker->habits.offset_m);
+    tsarm_stamp(result, epoch->time_ns, epoch->leap_s, tracker->habits.offset_m,
+                tsarm_robust_jump_ns(tracker));
     tracker->last_ns = epoch->time_ns;
     return status;
 }

@@ -7,6 +7,10 @@
 
 #include "tsarm_internal.h"
 
+/* By state, since this profile has nothing else to go by. */
+static const int32_t PLAIN_CAUSES[] = {TSARM_CAUSE_WARMUP, TSARM_CAUSE_NONE, TSARM_CAUSE_STEP,
+                                       TSARM_CAUSE_NO_SIGNAL};
+
 /* The profile coasts from its first measurement, so this is the bound of that coast. */
 static double bound(const tsarm_t *tracker, int64_t time_ns)
 {
@@ -25,13 +29,14 @@ static void describe(const tsarm_t *tracker, const tsarm_slot_t *slot, double me
     const double noise_m = slot->satellites ? sqrt(1.0 / slot->fused.precision[BIAS]) : 0.0;
     result->satellites = slot->satellites;
     result->measured_bias_m = slot->satellites ? measured_m : (double)NAN;
-    result->bound_m = bound(tracker, slot->time_ns);
+    result->worst_case_m = result->bound_m = bound(tracker, slot->time_ns);
     if (!slot->satellites || result->iterations < 0)
         result->state = TSARM_STATE_HOLDOVER;
     else if (fabs(result->attack_m) > result->bound_m + 2.0 * BOUND_SIGMAS * noise_m)
         result->state = TSARM_STATE_ATTACK;
     else
         result->state = TSARM_STATE_NOMINAL;
+    result->cause = result->iterations < 0 ? TSARM_CAUSE_UNCONVERGED : PLAIN_CAUSES[result->state];
 }
 
 /* Without Doppler the first drift is the slope of the first two ranges. */
@@ -131,7 +136,9 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     slot->leap_s = (int16_t)epoch->leap_s;
     slot->satellites = (uint8_t)epoch->count;
     tsarm_fuse(epoch, &slot->fused);
-    tsarm_follow_habits(&tracker->habits, epoch, &slot->fused);
+    tsarm_habits_note(&tracker->habits, epoch);
+    if (epoch->count > 0)
+        tsarm_habits_follow(&tracker->habits, epoch->time_ns, &slot->fused, HUGE_VAL);
     slot->offset_m = tracker->habits.offset_m;
     measured_m = slot->fused.z[BIAS];
     if (paper->corrected == 0) start(tracker);
@@ -147,7 +154,10 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     result->attack_m = slot->satellites ? measured_m - result->bias_m : paper->attack[BIAS];
     result->attack_drift_mps = paper->attack[DRIFT];
     describe(tracker, slot, measured_m, result);
-    if (paper->corrected == 0 && slot->satellites) result->state = TSARM_STATE_WARMUP;
+    if (paper->corrected == 0 && slot->satellites) {
+        result->state = TSARM_STATE_WARMUP;
+        result->cause = TSARM_CAUSE_WARMUP;
+    }
     return status;
 }
 
@@ -171,6 +181,6 @@ int32_t tsarm_paper_settled(tsarm_t *tracker, tsarm_result_t *result)
     result->attack_drift_mps = l > 0 ? tracker->qp.s[l - 1][DRIFT] : 0.0;
     result->iterations = tracker->qp.iterations;
     describe(tracker, slot, slot->fused.z[BIAS] + result->attack_m, result);
-    tsarm_stamp(result, slot->time_ns, slot->leap_s, slot->offset_m);
+    tsarm_stamp(result, slot->time_ns, slot->leap_s, slot->offset_m, 0);
     return 1;
 }

@@ -100,6 +100,15 @@ static int is_outlier(const tsarm_refit_t *f, const tsarm_config_t *config, int 
                                    config->max_drift_rate_mps2 * fabs(f->sensitivity[i]);
 }
 
+void tsarm_refit_allow_for_restart(tsarm_refit_t *f, int64_t time_ns)
+{
+    const double dt_s = tsarm_seconds(f->time_ns, time_ns);
+    const double noise[2] = {RETRACE_MPS * RETRACE_MPS * (dt_s * dt_s), RETRACE_MPS * RETRACE_MPS};
+    for (int i = 0; i < 4; ++i)
+        for (int j = i % 2; j < 4; j += 2) f->covariance[i][j] += noise[i % 2];
+    f->clock.covariance[2] += RETRACE_MPS * RETRACE_MPS;
+}
+
 unsigned tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *config,
                           const tsarm_slot_t *slot)
 {
@@ -187,6 +196,7 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
 
     /* Without Doppler, nothing says that the drift was left alone. */
     if (flags && !(fused->precision[DRIFT] > 0.0)) flags = ON_BOTH;
+    if (flags && !f->alarmed) f->last_trusted = f->clock, f->alarmed = 1;
     tsarm_clock_noise(config, dt_s, noise);
     variances(fused, variance);
     tsarm_divergence_learn(&f->divergence, fused, variance, dt_s, noise[BIAS], !flags);
@@ -210,24 +220,35 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
     if (!f->attacked[DRIFT]) keep_true_clock(f);
 }
 
-void tsarm_refit_result(const tsarm_refit_t *f, const tsarm_config_t *config, int64_t time_ns,
-                        tsarm_result_t *result)
+/* Gives a clock's bias at a later time, and returns the bound on it. */
+static double coast(const tsarm_clock_t *clock, const tsarm_config_t *config, int64_t time_ns,
+                    double *bias_m)
 {
-    const tsarm_clock_t *clock = &f->clock;
-    const double t = tsarm_seconds(clock->time_ns, time_ns);
-    const double drift_mps = f->x[SHOWN + DRIFT] + f->divergence.applied_mps;
-    const double bias_m = f->x[SHOWN + BIAS] + drift_mps * tsarm_seconds(f->time_ns, time_ns);
+    const double t = tsarm_seconds(clock->time_ns, time_ns), *p = clock->covariance;
     const double sensitivity_m =
         clock->sensitivity[BIAS] + t * (clock->sensitivity[DRIFT] + 0.5 * t);
     double noise[2], variance;
-
     tsarm_clock_noise(config, t, noise);
-    variance = clock->covariance[0] + noise[BIAS] +
-               t * (2.0 * clock->covariance[1] + t * (clock->covariance[2] + 0.25 * noise[DRIFT]));
-    result->bias_m = clock->x[BIAS] + t * clock->x[DRIFT];
-    result->drift_mps = clock->x[DRIFT];
+    variance = p[0] + noise[BIAS] + t * (2.0 * p[1] + t * (p[2] + 0.25 * noise[DRIFT]));
+    *bias_m = clock->x[BIAS] + t * clock->x[DRIFT];
+    return BOUND_SIGMAS * sqrt(tsarm_max(variance, 0.0)) +
+           config->max_drift_rate_mps2 * fabs(sensitivity_m) + clock->systematic_m;
+}
+
+void tsarm_refit_result(const tsarm_refit_t *f, const tsarm_config_t *config, int64_t time_ns,
+                        tsarm_result_t *result)
+{
+    const double drift_mps = f->x[SHOWN + DRIFT] + f->divergence.applied_mps;
+    const double bias_m = f->x[SHOWN + BIAS] + drift_mps * tsarm_seconds(f->time_ns, time_ns);
+
+    result->worst_case_m = result->bound_m = coast(&f->clock, config, time_ns, &result->bias_m);
+    result->drift_mps = f->clock.x[DRIFT];
     result->attack_m = f->attacked[BIAS] ? bias_m - result->bias_m : 0.0;
     result->attack_drift_mps = f->attacked[DRIFT] ? drift_mps - result->drift_mps : 0.0;
-    result->bound_m = BOUND_SIGMAS * sqrt(tsarm_max(variance, 0.0)) +
-                      config->max_drift_rate_mps2 * fabs(sensitivity_m) + clock->systematic_m;
+    if (f->alarmed) {
+        double trusted_m;
+        const double bound_m = coast(&f->last_trusted, config, time_ns, &trusted_m);
+        result->worst_case_m =
+            tsarm_max(result->bound_m, fabs(result->bias_m - trusted_m) + bound_m);
+    }
 }

@@ -10,6 +10,26 @@
 #define ON_BIAS 1U
 #define ON_BOTH 3U
 
+/* tsarm_timeline.c. Advance it at every epoch, and then ask for a ruling on any measurement. */
+typedef struct {
+    enum { TAKE, REFUSE, START_AGAIN } action;
+    int64_t own_ns;     /* the receiver's own jump of its tag and its ranges together */
+    double unchecked_s; /* how far time may have been moved unseen since the last measurement */
+} tsarm_ruling_t;
+
+void tsarm_timeline_advance(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch);
+/* How far the last tag is ahead of the count; 0 within the count's error, or if it may be a gap. */
+int64_t tsarm_timeline_jump_ns(const tsarm_timeline_t *timeline);
+/* Whether the tags have skipped since the last measurement, with only the cadence to go by. */
+int tsarm_timeline_is_unbridged(const tsarm_timeline_t *timeline);
+/* The last epoch's place on the timeline. */
+int64_t tsarm_timeline_now_ns(const tsarm_timeline_t *timeline);
+/* Judges a measurement whose bias has jumped by innovation_m, under an attack's pull_m. */
+tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch,
+                                   double innovation_m, double pull_m);
+/* Takes the last tag as right, but for the receiver's own jump own_ns. */
+void tsarm_timeline_accept(tsarm_timeline_t *timeline, int64_t own_ns);
+
 /* tsarm_screen.c: returns the satellites used, 0 if the epoch is no measurement. */
 int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 
@@ -26,6 +46,8 @@ void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t 
 
 /* tsarm_refit.c */
 void tsarm_refit_start(tsarm_refit_t *refit, const tsarm_slot_t *slot);
+/* A crystal that was switched off has come back at another frequency, nobody knows when. */
+void tsarm_refit_allow_for_restart(tsarm_refit_t *refit, int64_t time_ns);
 unsigned tsarm_refit_gate(const tsarm_refit_t *refit, const tsarm_config_t *config,
                           const tsarm_slot_t *slot);
 void tsarm_refit_advance(tsarm_refit_t *refit, const tsarm_config_t *config,

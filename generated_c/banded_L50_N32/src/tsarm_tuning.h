@@ -14,6 +14,12 @@
 /* Above the Doppler spike of a one-second step within one 20 Hz epoch. */
 #define MAX_DRIFT_MPS 10000000000.0
 
+/* A count of elapsed time that is worse than ten days checks nothing. */
+#define MAX_COUNT_ERROR_S 1000000.0
+
+/* Of all a receiver's own jumps of its tags together: three years, which keeps sums in 64 bits. */
+#define MAX_RELABEL_NS 100000000000000000
+
 /* Squares of these and their products stay well inside a double. */
 #define SIGMA_RANGE ((const double[]){1e-06, 1000000000.0})
 
@@ -72,6 +78,25 @@
 
 /* Closer epochs are judged but not kept, so that the window spans enough time to see a ramp. */
 #define SLOT_SPACING_NS 900000000
+
+/* The caller's crystal and the receiver's may differ by this. Each is made to 100 ppm or better. */
+#define COUNT_RATE_ERROR 0.0002
+
+/* Tags that fall behind the count may be a backlog of messages, which would clear in this time. */
+#define LATE_S 3.0
+
+/* A longer step between tags has lost an epoch, or has jumped. */
+#define GAP_INTERVALS 1.5
+
+/* With no count, tags that go further ahead in one step have jumped. Loggers are not off so
+ * long. */
+#define LONGEST_GAP_S 86400.0
+
+/* Every usual interval between epochs, up to 20 Hz, is a multiple of this. */
+#define TAG_GRID_NS 50000000
+
+/* A u-blox now and then takes 999 or 1,001 ms for a second, to keep its epochs near GPS time. */
+#define TICK_SLACK_NS 1500000
 
 /* Error that all satellites share, from the atmosphere and the position. No scatter shows it. */
 #define SHARED_SIGMA ((const double[]){3.0, 0.03})
@@ -186,5 +211,8 @@
 
 /* The steady error of Doppler that is allowed for while the ranges cannot check it. */
 #define DOPPLER_ERROR_MPS 0.05
+
+/* One sigma of the change in a crystal's frequency across a power cycle: 0.1 ppm. */
+#define RETRACE_MPS 30.0
 
 #endif

@@ -39,14 +39,15 @@ void tsarm_set_base(tsarm_t *tracker)
     }
 }
 
-void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m)
+void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m,
+                 int64_t jump_ns)
 {
     const double bias_m = result->bias_m + offset_m;
-    const double bias_ns = floor(bias_m * (1e9 / TSARM_LIGHT_MPS) + 0.5);
-    result->bias_m = bias_m;
+    const double bias_ns =
+        tsarm_max(tsarm_min(floor(bias_m * NS_PER_M + 0.5), MAX_CORRECTION_NS), -MAX_CORRECTION_NS);
+    result->bias_m = jump_ns ? bias_m + (double)jump_ns / NS_PER_M : bias_m;
     result->measured_bias_m += offset_m;
     result->time_ns = time_ns;
-    result->gps_ns =
-        time_ns - (int64_t)tsarm_max(tsarm_min(bias_ns, MAX_CORRECTION_NS), -MAX_CORRECTION_NS);
+    result->gps_ns = tsarm_clip_ns(time_ns - jump_ns) - (int64_t)bias_ns;
     result->utc_ns = result->gps_ns + (GPS_EPOCH_UNIX_S - leap_s) * NS_PER_S;
 }

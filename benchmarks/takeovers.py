@@ -1,0 +1,44 @@
+"""What the time server gets under each fault: python benchmarks/takeovers.py [--mixes N]
+
+Each runs on a virtual clock, with --pps and the default --max-error of 1 us.
+"""
+
+import argparse
+import logging
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from tsarm.report.wording import table
+from tsarm.service.rehearsal import Rehearsal
+from tsarm.sim import faults
+
+
+def rehearse(jitter_ns: float, fault: faults.Fault, seed: int) -> tuple[int, float, float]:
+    logging.disable()
+    with tempfile.TemporaryDirectory() as folder:
+        outcome = Rehearsal(fault, Path(folder), seed, jitter_ns).run(200)
+    return len(outcome.samples), outcome.worst_error_s(), outcome.resumed_after_s(fault.over_s)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mixes", type=int, default=100, help="of four faults each")
+    parser.add_argument("--jitter-ns", type=float, default=300.0, help="of the pulses' stamps")
+    arguments = parser.parse_args()
+    named, mixes = list(faults.named().values()), [*map(faults.mixed, range(arguments.mixes))]
+    with ProcessPoolExecutor() as pool:
+        run = partial(rehearse, arguments.jitter_ns)
+        found = list(pool.map(run, named + mixes, [*range(len(named)), *range(len(mixes))]))
+    rows = [["fault", "samples", "worst error, ns", "resumed after, s"]]
+    for fault, (samples, error_s, after_s) in zip(named + mixes, found, strict=True):
+        if fault in named or error_s > 1e-6 or after_s > 60:
+            name = fault.name if fault in named else f"{fault.name}: {fault.about}"
+            rows.append([name, str(samples), f"{error_s * 1e9:,.0f}", f"{after_s:.0f}"])
+    print(table(rows))
+    mixed = found[len(named) :]
+    print(
+        f"Of {len(mixed)} mixes, {sum(e > 1e-6 for _, e, _ in mixed)} had a sample past 1 us, and "
+        f"{sum(s > 60 for *_, s in mixed)} took over 60 s to resume."
+    )

@@ -1,0 +1,187 @@
+/* The witness of elapsed time: it holds the receiver's time tags to a count that no spoofer sets.
+ * The other stages work on the timeline, which is the tags without their jumps.
+ * tsarm.model.robust.timeline is the same in Python. */
+#include "tsarm_robust.h"
+
+#define NS_PER_MS 1000000
+
+static int64_t magnitude(int64_t ns) { return ns < 0 ? -ns : ns; }
+static double seconds(int64_t ns) { return (double)ns * 1e-9; }
+static int is_count(double error_s) { return error_s > 0.0 && error_s < HUGE_VAL; }
+
+/* The last tag's place on the timeline, if it is right. */
+static int64_t tagged_ns(const tsarm_timeline_t *t) { return t->tag_ns - t->relabelled_ns; }
+/* How far the last tag is ahead of the count. */
+static int64_t excess_ns(const tsarm_timeline_t *t) { return tagged_ns(t) - t->counted_ns; }
+
+int64_t tsarm_timeline_jump_ns(const tsarm_timeline_t *t)
+{
+    const double excess_s = seconds(excess_ns(t));
+    const int may_be_gap = !t->by_count && excess_s > 0.0 && excess_s <= LONGEST_GAP_S;
+    const int ahead = tagged_ns(t) > t->measured_ns;
+    return (may_be_gap || fabs(excess_s) <= t->error_s) && ahead ? 0 : excess_ns(t);
+}
+
+int tsarm_timeline_is_unbridged(const tsarm_timeline_t *t) { return excess_ns(t) && !t->by_count; }
+
+int64_t tsarm_timeline_now_ns(const tsarm_timeline_t *t)
+{
+    return tagged_ns(t) - tsarm_timeline_jump_ns(t);
+}
+
+/* A CUSUM test, which forgives the two crystals their rates. */
+static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int64_t step_ns)
+{
+    int64_t passed_ns = tsarm_clip_ns(epoch->elapsed_ns - t->elapsed_ns);
+    const double excess_s = seconds(excess_ns(t));
+    double slip_s, rate_error_s;
+    int returns;
+    if (passed_ns < 0) passed_ns = 0;
+    slip_s = t->slip_s + (seconds(step_ns) - seconds(passed_ns));
+    rate_error_s = COUNT_RATE_ERROR * (double)passed_ns * 1e-9;
+    returns = fabs(excess_s + slip_s) <= t->error_s && t->error_s < fabs(excess_s);
+    if (step_ns > 0 && fabs(slip_s) <= epoch->elapsed_error_s + rate_error_s && !returns) {
+        t->slip_s = copysign(tsarm_max(fabs(slip_s) - rate_error_s, 0.0), slip_s);
+        return step_ns;
+    }
+    passed_ns -= (int64_t)floor(t->slip_s * 1e9 + 0.5);
+    t->error_s = tsarm_max(t->error_s, epoch->elapsed_error_s) + rate_error_s;
+    t->slip_s = 0.0;
+    t->by_count = 1;
+    return passed_ns > 0 ? passed_ns : 0;
+}
+
+/* At least one interval has passed. After a declared restart, any longer time may have. */
+static int64_t by_the_cadence(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int64_t step_ns)
+{
+    const int64_t *s = t->steps_ns;
+    const int64_t low = s[0] < s[1] ? s[0] : s[1], high = s[0] < s[1] ? s[1] : s[0];
+    const int64_t interval_ns = s[2] < low ? low : s[2] > high ? high : s[2];
+    if (step_ns > 0 && ((double)step_ns <= GAP_INTERVALS * (double)interval_ns || !interval_ns))
+        return step_ns;
+    t->error_s = tsarm_max(t->error_s, (double)interval_ns * 0.5e-9);
+    if (epoch->clock_event == TSARM_CLOCK_RESTART && seconds(step_ns) > LONGEST_GAP_S)
+        return (step_ns - interval_ns) - interval_ns;
+    return interval_ns;
+}
+
+void tsarm_timeline_advance(tsarm_timeline_t *t, const tsarm_epoch_t *epoch)
+{
+    int64_t step_ns = 1, passed_ns, jump_ns;
+    const int had_excess = t->started && excess_ns(t) != 0;
+    if (t->started) {
+        passed_ns = step_ns = epoch->time_ns - t->tag_ns;
+        if (is_count(epoch->elapsed_error_s) && t->has_count)
+            passed_ns = by_the_count(t, epoch, step_ns);
+        else if (epoch->elapsed_error_s > 0.0)
+            passed_ns = by_the_cadence(t, epoch, step_ns);
+        if (step_ns > 0) {
+            const int known = t->steps_ns[0] != 0;
+            for (int i = 0; i < 3; ++i)
+                t->steps_ns[i] = known && i < 2 ? t->steps_ns[i + 1] : step_ns;
+        }
+        t->counted_ns = passed_ns > MAX_TIME_NS - t->counted_ns
+                            ? MAX_TIME_NS
+                            : tsarm_clip_ns(t->counted_ns + passed_ns);
+    } else {
+        t->counted_ns = epoch->time_ns;
+        t->measured_ns = -MAX_TIME_NS - 1;
+    }
+    t->started = 1;
+    t->tag_ns = epoch->time_ns;
+    t->elapsed_ns = epoch->elapsed_ns;
+    t->has_count = is_count(epoch->elapsed_error_s);
+    if (!had_excess) t->jumped_ns = t->counted_ns;
+    jump_ns = tsarm_timeline_jump_ns(t);
+    t->certain |= jump_ns && (jump_ns > 0 || step_ns <= 0 || !t->by_count ||
+                              tsarm_seconds(t->jumped_ns, t->counted_ns) >= LATE_S);
+}
+
+void tsarm_timeline_accept(tsarm_timeline_t *t, int64_t own_ns)
+{
+    t->relabelled_ns += own_ns;
+    t->counted_ns = t->measured_ns = tagged_ns(t);
+    t->error_s = 0.0;
+    t->certain = t->by_count = 0;
+}
+
+static int64_t whole_ms_ns(double length_m)
+{
+    return (int64_t)floor(tsarm_min(tsarm_max(length_m / MS_M, -1e10), 1e10) + 0.5) * NS_PER_MS;
+}
+
+static int64_t off_grid_ns(int64_t time_ns)
+{
+    return (time_ns % TAG_GRID_NS + TAG_GRID_NS + TAG_GRID_NS / 2) % TAG_GRID_NS - TAG_GRID_NS / 2;
+}
+
+static int can_relabel(const tsarm_timeline_t *t, int64_t own_ns)
+{
+    return tagged_ns(t) - own_ns > t->measured_ns &&
+           magnitude(t->relabelled_ns + own_ns) <= MAX_RELABEL_NS;
+}
+
+static int fits(const tsarm_timeline_t *t, int64_t own_ns)
+{
+    const double lost_s = seconds(excess_ns(t) - own_ns);
+    /* The cadence gives only the least time that has passed. */
+    const int open_ended = !t->by_count && tsarm_timeline_jump_ns(t) < 0 && lost_s > 0.0;
+    return can_relabel(t, own_ns) && (fabs(lost_s) <= t->error_s || open_ended);
+}
+
+/* Whether the tags left their grid by just the whole milliseconds that the bias jumped. Whole
+ * intervals more may be hidden by epochs that a log lacks. */
+static int moved_together(const tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
+                          double innovation_m, int64_t own_ns)
+{
+    const int64_t shift_ns = off_grid_ns(tagged_ns(t) - t->measured_ns);
+    const double near_ns = NEAR_MS * NS_PER_MS;
+    const int whole = fabs(innovation_m / MS_M * NS_PER_MS - (double)own_ns) <= near_ns;
+    const int may_hide = epoch->elapsed_error_s == HUGE_VAL && own_ns < shift_ns + excess_ns(t);
+    const int alike = (double)magnitude(own_ns - shift_ns) <= near_ns ||
+                      (may_hide && (double)magnitude(off_grid_ns(own_ns - shift_ns)) <= near_ns);
+    const int moved = (double)magnitude(shift_ns) > near_ns && !tsarm_timeline_jump_ns(t);
+    return whole && alike && moved && can_relabel(t, own_ns);
+}
+
+/* Tags that come back by the size of the last gap show that it was a jump. What was learnt since
+ * then is the spoofer's. */
+static tsarm_ruling_t refuse_or_undo(tsarm_timeline_t *t)
+{
+    const double back_ns = -(double)tsarm_timeline_jump_ns(t), gap_ns = (double)t->last_gap_ns;
+    tsarm_ruling_t ruling = {REFUSE, 0, 0.0};
+    if (t->by_count || !(gap_ns / 2.0 < back_ns && back_ns <= gap_ns + t->error_s * 1e9))
+        return ruling;
+    t->last_gap_ns = 0;
+    tsarm_timeline_accept(t, 0);
+    ruling.action = START_AGAIN;
+    ruling.unchecked_s = HUGE_VAL;
+    return ruling;
+}
+
+tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
+                                   double innovation_m, double pull_m)
+{
+    const int64_t explanations[3] = {whole_ms_ns(innovation_m), whole_ms_ns(innovation_m + pull_m),
+                                     0};
+    const int64_t excess = excess_ns(t);
+    tsarm_ruling_t ruling = {TAKE, 0, 0.0};
+    int explained = moved_together(t, epoch, innovation_m, explanations[0]);
+
+    if (explained) ruling.own_ns = explanations[0];
+    for (int i = 0; i < 3 && excess && !explained; ++i)
+        if ((explained = fits(t, explanations[i])) != 0) ruling.own_ns = explanations[i];
+    if (!explained && tsarm_timeline_jump_ns(t)) return refuse_or_undo(t);
+
+    if (t->by_count) {
+        ruling.unchecked_s = ruling.own_ns || t->certain ? t->error_s : 0.0;
+    } else {
+        const int64_t lost_ns = excess - ruling.own_ns;
+        const int64_t slack_ns =
+            TICK_SLACK_NS + (excess ? 0 : magnitude(off_grid_ns(tagged_ns(t) - t->measured_ns)));
+        ruling.unchecked_s = magnitude(lost_ns) > slack_ns ? HUGE_VAL : 0.0;
+        if (lost_ns > slack_ns) t->last_gap_ns = lost_ns;
+    }
+    tsarm_timeline_accept(t, ruling.own_ns);
+    return ruling;
+}

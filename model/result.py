@@ -1,0 +1,123 @@
+"""What comes out of a tracker. The array layout is that of the C struct."""
+
+import math
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tsarm.model.extensible import Extensible
+from tsarm.model.limits import MAX_TIME_NS
+from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S, Rows, struct
+
+RESULT = struct(
+    time_ns="i8", gps_ns="i8", utc_ns="i8",
+    measured_bias_m="f8", bias_m="f8", drift_mps="f8",
+    attack_m="f8", attack_drift_mps="f8", bound_m="f8",
+    state="i4", satellites="i4", iterations="i4", provisional="i4",
+    worst_case_m="f8", cause="i4",
+)  # fmt: skip
+
+
+class State(IntEnum):
+    """How far an epoch's result can be trusted."""
+
+    WARMUP = 0
+    NOMINAL = 1
+    ATTACK = 2
+    HOLDOVER = 3
+
+
+class Cause(IntEnum):
+    """Why the state is not nominal, or the time cannot be vouched for. `tsarm_cause_t` says
+    more."""
+
+    NONE = 0
+    WARMUP = 1
+    NO_SIGNAL = 2
+    DISAGREEMENT = 3
+    UNCONVERGED = 4
+    STEP = 5
+    DRAG = 6
+    TIME_JUMP = 7
+    GAP = 8
+    RESET = 9
+    UNCHECKED = 10
+    PULSE = 11
+
+    @property
+    def _word(self) -> str:
+        """As the CSV has it."""
+        return self.name.lower().replace("_", "-") if self else ""
+
+
+# For a tracker that has only its state to go by.
+PLAIN_CAUSES = (Cause.WARMUP, Cause.NONE, Cause.STEP, Cause.NO_SIGNAL)
+
+
+class _Result(NamedTuple):
+    time_ns: int
+    gps_ns: int
+    utc_ns: int
+    measured_bias_m: float
+    bias_m: float
+    drift_mps: float
+    attack_m: float
+    attack_drift_mps: float
+    bound_m: float
+    state: State
+    satellites: int
+    iterations: int
+    provisional: bool
+
+
+class Result(Extensible, _Result):  # type: ignore[misc]
+    """One epoch's outcome. The fields are those of `tsarm_result_t`, which describes them."""
+
+    _later = ("worst_case_m", "cause")
+    worst_case_m: float = math.inf
+    cause: Cause = Cause.NO_SIGNAL
+
+    def __new__(
+        cls, time_ns: int, gps_ns: int = 0, utc_ns: int = 0,
+        measured_bias_m: float = math.nan, bias_m: float = 0.0, drift_mps: float = 0.0,
+        attack_m: float = 0.0, attack_drift_mps: float = 0.0, bound_m: float = math.inf,
+        state: State = State.HOLDOVER, satellites: int = 0, iterations: int = 0,
+        provisional: bool = False, worst_case_m: float = math.inf, cause: Cause = Cause.NO_SIGNAL,
+    ) -> Self:  # fmt: skip
+        times = time_ns, gps_ns, utc_ns
+        clock = measured_bias_m, bias_m, drift_mps, attack_m, attack_drift_mps, bound_m
+        self = super().__new__(cls, *times, *clock, state, satellites, iterations, provisional)
+        self.worst_case_m, self.cause = worst_case_m, cause
+        return self
+
+    @classmethod
+    def _from_row(cls, row: np.void) -> "Result":
+        """From one row of a result array."""
+        *numbers, state, satellites, iterations, provisional, worst_case_m, cause = row.item()
+        rest = satellites, iterations, bool(provisional), worst_case_m, Cause(cause)
+        return cls(*numbers, State(state), *rest)  # type: ignore[call-arg]
+
+    @property
+    def _leap_s(self) -> int:
+        """GPS minus UTC, as the epoch gave it."""
+        return GPS_EPOCH_UNIX_S - (self.utc_ns - self.gps_ns) // NS_PER_S
+
+    def _stamped(self, leap_s: int, offset_m: float = 0.0, jump_ns: int = 0) -> "Result":
+        """With the receiver's own jumps put back, and the corrected times filled in. `jump_ns` is a
+        jump of the tags that is an attack's, and not the receiver's own."""
+        bias_m = self.bias_m + offset_m
+        bias_ns = min(max(math.floor(bias_m * NS_PER_M + 0.5), -MAX_TIME_NS), MAX_TIME_NS)
+        gps_ns = min(max(self.time_ns - jump_ns, -MAX_TIME_NS), MAX_TIME_NS) - bias_ns
+        return self._replace(
+            bias_m=bias_m + jump_ns / NS_PER_M,
+            measured_bias_m=self.measured_bias_m + offset_m,
+            gps_ns=gps_ns,
+            utc_ns=gps_ns + (GPS_EPOCH_UNIX_S - leap_s) * NS_PER_S,
+        )
+
+
+def as_rows(results: Iterable[Result]) -> Rows:
+    """Results as a structured array."""
+    return np.array([(*r, r.worst_case_m, r.cause) for r in results], RESULT)

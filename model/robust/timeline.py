@@ -1,0 +1,213 @@
+"""The witness of elapsed time: it holds the receiver's time tags to a count that no spoofer sets.
+
+The count is the caller's own, or else the steady cadence of the epochs. The other stages work on
+the timeline, which is the tags without their jumps.
+"""
+
+import math
+from enum import Enum
+
+from tsarm.model.epoch import ClockEvent, Epoch
+from tsarm.model.limits import MAX_RELABEL_NS, MAX_TIME_NS
+from tsarm.model.tuning import (
+    COUNT_RATE_ERROR,
+    GAP_INTERVALS,
+    LATE_S,
+    LONGEST_GAP_S,
+    NEAR_MS,
+    TAG_GRID_NS,
+    TICK_SLACK_NS,
+)
+from tsarm.model.units import MS_M, NS_PER_MS
+
+
+class Ruling(Enum):
+    """What to do with a measurement."""
+
+    TAKE = 0
+    REFUSE = 1
+    START_AGAIN = 2
+
+
+def _clipped(time_ns: int) -> int:
+    return min(max(time_ns, -MAX_TIME_NS), MAX_TIME_NS)
+
+
+class Timeline:
+    """Call `advance` for every epoch, and then `rule` if it has a measurement."""
+
+    def __init__(self) -> None:
+        self._last: Epoch | None = None
+        self._counted_ns = 0  # the last epoch's place on the timeline, by the count
+        self._measured_ns = 0  # the place of the last measurement that was taken
+        self._steps_ns = [0, 0, 0]  # the last steps forward, whose median is the cadence
+        self._slip_s = 0.0  # of the tags against the caller's count, too small so far to be a jump
+        self._jumped_ns = 0  # where the present jump began
+        self._last_gap_ns = 0
+        self.by_count = False
+        """The caller's count found the present jump, and not the cadence."""
+        self.relabelled_ns = 0
+        """The sum of the receiver's own jumps of its tags."""
+        self.error_s = 0.0
+        """How far the count may be off on the present jump."""
+        self.certain = False
+        """Late messages cannot explain the present jump."""
+        self.unchecked_s = 0.0
+        """After `rule`: how far time may have been moved unseen since the last measurement."""
+
+    @property
+    def _excess_ns(self) -> int:
+        """How far the last tag is ahead of the count."""
+        assert self._last is not None
+        return self._last.time_ns - self.relabelled_ns - self._counted_ns
+
+    @property
+    def jump_ns(self) -> int:
+        """The excess, unless it is within the count's error or may be epochs that were lost."""
+        excess_s = self._excess_ns * 1e-9
+        may_be_gap = not self.by_count and 0 < excess_s <= LONGEST_GAP_S
+        ahead = self._counted_ns + self._excess_ns > self._measured_ns
+        return 0 if (may_be_gap or abs(excess_s) <= self.error_s) and ahead else self._excess_ns
+
+    @property
+    def unbridged(self) -> bool:
+        """Whether the tags have skipped since the last measurement, with only the cadence to go
+        by."""
+        return self._excess_ns != 0 and not self.by_count
+
+    @property
+    def time_ns(self) -> int:
+        """The last epoch's place on the timeline."""
+        return self._counted_ns + self._excess_ns - self.jump_ns
+
+    @property
+    def counted_ns(self) -> int:
+        """The same if no epoch was lost."""
+        return self._counted_ns
+
+    def advance(self, epoch: Epoch) -> None:
+        """Count the time since the epoch before."""
+        last = self._last
+        if last is None:
+            self._last, self._counted_ns, self._measured_ns = epoch, epoch.time_ns, -MAX_TIME_NS - 1
+            return
+        step_ns, had_excess = epoch.time_ns - last.time_ns, self._excess_ns != 0
+        if 0 < epoch.elapsed_error_s < math.inf and 0 < last.elapsed_error_s < math.inf:
+            passed_ns = self._by_the_count(epoch, last, step_ns)
+        elif epoch.elapsed_error_s:
+            passed_ns = self._by_the_cadence(epoch, step_ns)
+        else:
+            passed_ns = step_ns
+        if step_ns > 0:
+            self._steps_ns = [*self._steps_ns[1:], step_ns] if self._steps_ns[0] else [step_ns] * 3
+        self._last, self._counted_ns = epoch, _clipped(self._counted_ns + passed_ns)
+        if not had_excess:
+            self._jumped_ns = self._counted_ns
+        lasting = (self._counted_ns - self._jumped_ns) * 1e-9 >= LATE_S
+        self.certain |= bool(self.jump_ns) and (
+            self.jump_ns > 0 or step_ns <= 0 or lasting or not self.by_count
+        )
+
+    def _by_the_count(self, epoch: Epoch, last: Epoch, step_ns: int) -> int:
+        """A CUSUM test, which forgives the two crystals their rates."""
+        passed_ns = min(max(epoch.elapsed_ns - last.elapsed_ns, 0), MAX_TIME_NS)
+        slip_s = self._slip_s + (step_ns * 1e-9 - passed_ns * 1e-9)
+        rate_error_s = COUNT_RATE_ERROR * passed_ns * 1e-9
+        returns = abs(self._excess_ns * 1e-9 + slip_s) <= self.error_s < abs(self._excess_ns * 1e-9)
+        if step_ns > 0 and abs(slip_s) <= epoch.elapsed_error_s + rate_error_s and not returns:
+            self._slip_s = math.copysign(max(abs(slip_s) - rate_error_s, 0.0), slip_s)
+            return step_ns
+        passed_ns -= math.floor(self._slip_s * 1e9 + 0.5)
+        self.error_s = max(self.error_s, epoch.elapsed_error_s) + rate_error_s
+        self._slip_s, self.by_count = 0.0, True
+        return max(passed_ns, 0)
+
+    def _by_the_cadence(self, epoch: Epoch, step_ns: int) -> int:
+        """At least one interval has passed. After a declared restart, any longer time may have."""
+        interval_ns = sorted(self._steps_ns)[1]
+        if step_ns > 0 and (step_ns <= GAP_INTERVALS * interval_ns or not interval_ns):
+            return step_ns
+        self.error_s = max(self.error_s, interval_ns * 0.5e-9)
+        if epoch.clock_event == ClockEvent.RESTART and step_ns * 1e-9 > LONGEST_GAP_S:
+            return step_ns - 2 * interval_ns
+        return interval_ns
+
+    def accept(self, own_ns: int = 0) -> None:
+        """Take the last tag as right, but for the receiver's own jump `own_ns`."""
+        self._counted_ns = self._measured_ns = self._counted_ns + self._excess_ns - own_ns
+        self.relabelled_ns += own_ns
+        self.error_s, self.certain, self.by_count = 0.0, False, False
+
+    def rule(self, innovation_m: float, pull_m: float) -> Ruling:
+        """Judge a measurement whose bias has jumped by `innovation_m`, under an attack's `pull_m`.
+
+        A jump of the tags is the receiver's own if the bias has jumped by as much, either from the
+        time that the satellites last showed or from the true one.
+        """
+        excess_ns, jump_ns = self._excess_ns, self.jump_ns
+        shown_ns, true_ns = (_whole_ms_ns(m) for m in (innovation_m, innovation_m + pull_m))
+        together = self._moved_together(innovation_m, shown_ns)
+        explanations = (shown_ns, true_ns, 0) if excess_ns else ()
+        fitting = (own_ns for own_ns in explanations if self._fits(own_ns))
+        own_ns = shown_ns if together else next(fitting, None if jump_ns else 0)
+        if own_ns is None:
+            return self._refuse_or_undo()
+
+        lost_ns = excess_ns - own_ns
+        if self.by_count:
+            self.unchecked_s = self.error_s if own_ns or self.certain else 0.0
+        else:
+            slack_ns = TICK_SLACK_NS + (0 if excess_ns else abs(self._off_grid_ns))
+            self.unchecked_s = math.inf if abs(lost_ns) > slack_ns else 0.0
+            self._last_gap_ns = lost_ns if lost_ns > slack_ns else self._last_gap_ns
+        self.accept(own_ns)
+        return Ruling.TAKE
+
+    def _fits(self, own_ns: int) -> bool:
+        lost_s = (self._excess_ns - own_ns) * 1e-9
+        # The cadence gives only the least time that has passed.
+        open_ended = not self.by_count and self.jump_ns < 0 < lost_s
+        return self._can_relabel(own_ns) and (abs(lost_s) <= self.error_s or open_ended)
+
+    def _can_relabel(self, own_ns: int) -> bool:
+        later = self._counted_ns + self._excess_ns - own_ns > self._measured_ns
+        return later and abs(self.relabelled_ns + own_ns) <= MAX_RELABEL_NS
+
+    @property
+    def _off_grid_ns(self) -> int:
+        """How far the tags have left their grid since the last measurement."""
+        return _off_grid_ns(self._counted_ns + self._excess_ns - self._measured_ns)
+
+    def _moved_together(self, innovation_m: float, own_ns: int) -> bool:
+        """Whether the tags left their grid by just the whole milliseconds that the bias jumped.
+        Whole intervals more may be hidden by epochs that a log lacks."""
+        assert self._last is not None
+        shift_ns = self._off_grid_ns
+        near_ns = NEAR_MS * NS_PER_MS
+        whole = abs(innovation_m / MS_M * NS_PER_MS - own_ns) <= near_ns
+        may_hide = math.isinf(self._last.elapsed_error_s) and own_ns < shift_ns + self._excess_ns
+        alike = abs(own_ns - shift_ns) <= near_ns or (
+            may_hide and abs(_off_grid_ns(own_ns - shift_ns)) <= near_ns
+        )
+        moved = abs(shift_ns) > near_ns and not self.jump_ns
+        return whole and alike and moved and self._can_relabel(own_ns)
+
+    def _refuse_or_undo(self) -> Ruling:
+        """Tags that come back by the size of the last gap show that it was a jump. What was learnt
+        since then is the spoofer's."""
+        back_ns = -self.jump_ns
+        undone = self._last_gap_ns / 2 < back_ns <= self._last_gap_ns + self.error_s * 1e9
+        if self.by_count or not undone:
+            self.unchecked_s = 0.0
+            return Ruling.REFUSE
+        self._last_gap_ns, self.unchecked_s = 0, math.inf
+        self.accept()
+        return Ruling.START_AGAIN
+
+
+def _whole_ms_ns(length_m: float) -> int:
+    return math.floor(min(max(length_m / MS_M, -1e10), 1e10) + 0.5) * NS_PER_MS
+
+
+def _off_grid_ns(time_ns: int) -> int:
+    return (time_ns + TAG_GRID_NS // 2) % TAG_GRID_NS - TAG_GRID_NS // 2

@@ -1,0 +1,63 @@
+"""Joins files into one recording: it drops what they repeat, and refuses them out of order.
+
+Within a file, tags that jump are left for the tracker to judge.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+from tsarm.gnss.gps_time import calendar_text
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import REPEATED_EPOCHS, Observed, Record
+from tsarm.model.epoch import ClockEvent, Epoch
+from tsarm.model.errors import InputError
+from tsarm.model.tuning import LONGEST_GAP_S
+from tsarm.model.units import NS_PER_S
+
+_LONGEST_OVERLAP = 20_000  # epochs: more than five hours at 1 Hz
+
+
+class Order:
+    """Give it each file's items in turn."""
+
+    def __init__(self, notes: Notes) -> None:
+        self._notes = notes
+        self._last: Epoch | Observed | None = None
+        self._recent: deque[int] = deque(maxlen=_LONGEST_OVERLAP)
+
+    def file(self, items: Iterator[Epoch | Record], name: str) -> Iterator[Epoch | Record]:
+        """One file's items, without the epochs that were already given. With no `name`, they are
+        the rest of the file before."""
+        begun, overlaps = not name, False
+        for item in items:
+            if not isinstance(item, Epoch | Observed):
+                yield item
+                continue
+            last = self._last
+            if last is not None and not begun:
+                if item.time_ns <= last.time_ns:
+                    overlaps = (
+                        overlaps or item.time_ns == last.time_ns or item.time_ns in self._recent
+                    )
+                    if not overlaps:
+                        raise InputError(_backwards(item, last.time_ns, name))
+                    self._notes.skip(REPEATED_EPOCHS)
+                    continue
+                if item.time_ns - last.time_ns > LONGEST_GAP_S * NS_PER_S:
+                    item = item._replace(clock_event=ClockEvent.RESTART)  # a log of another day
+            elif isinstance(item, Observed) and isinstance(last, Observed) and item.repeats(last):
+                self._notes.skip(REPEATED_EPOCHS)
+                continue
+            begun, self._last = True, item
+            self._recent.append(item.time_ns)
+            yield item
+        if overlaps and not begun:
+            self._notes.warn("overlap", f"{name} has no epoch that the files before it lack")
+
+
+def _backwards(item: Epoch | Observed, last_ns: int, name: str) -> str:
+    if isinstance(item, Observed):
+        name, times = item.place, f"from {calendar_text(last_ns)} to {calendar_text(item.time_ns)}"
+    else:
+        times = f"from {last_ns / NS_PER_S:.3f} to {item.time_ns / NS_PER_S:.3f} s"
+    return f"{name}: time runs backwards from the file before, {times}; give files in time order"

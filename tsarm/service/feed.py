@@ -1,0 +1,153 @@
+"""Decides, for each epoch, what the time server gets: the right time or nothing."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+from tsarm.gnss.gps_time import DAY_S
+from tsarm.gnss.leap_table import Leap
+from tsarm.gnss.records import Arrival
+from tsarm.model.result import Cause, Result, State
+from tsarm.model.tuning import COUNT_RATE_ERROR
+from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.service.pace import COUNT_ERROR_S, Pace
+from tsarm.service.pulse_witness import PulseWitness, Sample
+from tsarm.service.trouble import Trouble
+from tsarm.service.withheld import Withheld
+
+_OLDEST_NS = 2 * NS_PER_S  # an epoch that waited longer to be judged gives no sample
+_LATEST_NS = 250_000_000  # nor, without a pulse, does a message that came this much late
+_AROUND_LEAP_NS = 3 * NS_PER_S  # the system clock takes its own step somewhere in here
+_PATIENCE = 10  # epochs in a row with a passing reason, before it is logged
+_PASSING = (Withheld.NO_PULSE, Withheld.PULSE, Withheld.LATE, Withheld.WARMUP)
+
+
+class TimeServer(Protocol):
+    """chrony, or another that takes samples."""
+
+    def send(self, system_ns: int, utc_ns: int, leap: int) -> bool: ...
+
+
+class LeapState(NamedTuple):
+    """What is known of leap seconds at an epoch."""
+
+    sure: bool
+    near: Leap | None
+    """The next one, or one that has just passed."""
+    receiver_can_tell: bool
+
+
+class Offer(NamedTuple):
+    """An epoch as it was judged."""
+
+    result: Result
+    arrival: Arrival
+    leap: LeapState
+
+
+class Feed:
+    """The protocols cannot say how good a sample is, so only good ones are sent."""
+
+    def __init__(
+        self,
+        servers: Sequence[TimeServer],
+        max_error_s: float,
+        witness: PulseWitness | None,
+        clock: Callable[[], Arrival],
+    ) -> None:
+        self._servers, self._max_error_m = servers, max_error_s * LIGHT_MPS
+        self.witness, self._clock = witness, clock
+        self.sent = 0
+        self.withheld: Withheld | None = Withheld.NO_EPOCHS
+        """Why the last epoch gave no sample."""
+        self.withheld_counts: Counter[Withheld] = Counter()
+        self._trouble, self._in_a_row = Trouble("samples are being sent again"), 0
+        self._waiting: Offer | None = None  # for its pulse
+        self._second = 0
+        self._served: tuple[int, int] | None = None  # without a pulse: a GPS time and its count
+
+    def forget(self) -> None:
+        """Take the receiver's present time as true."""
+        self._served = self._waiting = None
+        if self.witness:
+            self.witness.forget()
+
+    def offer(self, offer: Offer, pace: Pace) -> None:
+        """Send this epoch's sample, if it has one that can be trusted."""
+        result = offer.result
+        if reason := self._unfit(offer):
+            self._waiting = None
+            self.note(reason)
+        elif self.witness is None:
+            self._send(offer, self._by_arrival(offer, pace))
+        elif (second := round(result.gps_ns / NS_PER_S - 0.45)) != self._second:
+            if self._waiting:
+                self.note(Withheld.NO_PULSE)
+            self._second, self._waiting = second, offer
+            self.poll()
+
+    def poll(self) -> None:
+        """Look for a pulse. Call it several times a second."""
+        if self.witness:
+            self.witness.pulses.poll()
+            if offer := self._waiting:
+                found = self.witness.judge(offer.result, offer.arrival)
+                if found != Withheld.NO_PULSE:
+                    self._waiting = None
+                    self._send(offer, found)
+
+    def note(self, reason: Withheld | None) -> None:
+        """Record why an epoch gave no sample, or that it gave one."""
+        self._in_a_row = self._in_a_row + 1 if reason == self.withheld else 1
+        self.withheld = reason
+        if reason is None:
+            self._trouble.clear()
+            return
+        self.withheld_counts[reason] += 1
+        if self._in_a_row > _PATIENCE * (reason in _PASSING) * (1 + (reason == Withheld.WARMUP)):
+            self._trouble.report(f"no samples are sent: {reason.value}")
+
+    def _unfit(self, offer: Offer) -> Withheld | None:
+        result = offer.result
+        if result.cause == Cause.TIME_JUMP:
+            return Withheld.TIME_JUMP
+        if self.witness and not result.satellites:
+            return Withheld.NO_MEASUREMENT
+        if result.bound_m > self._max_error_m:
+            return Withheld.BOUND
+        if self._clock().raw_ns - offer.arrival.raw_ns > _OLDEST_NS:
+            return Withheld.LATE
+        return None
+
+    def _by_arrival(self, offer: Offer, pace: Pace) -> Sample | Withheld:
+        if not pace.live or pace.late_ns > _LATEST_NS:
+            return Withheld.LATE
+        gps_ns, count_ns = self._served or (offer.result.gps_ns, pace.count_ns)
+        passed_ns = pace.count_ns - count_ns
+        tolerance_ns = COUNT_ERROR_S * NS_PER_S + COUNT_RATE_ERROR * passed_ns
+        if abs(offer.result.gps_ns - gps_ns - passed_ns) > tolerance_ns:
+            return Withheld.TIME_JUMP
+        self._served = offer.result.gps_ns, pace.count_ns
+        return Sample(offer.arrival.system_ns, offer.result.gps_ns)
+
+    def _send(self, offer: Offer, sample: Sample | Withheld) -> None:
+        self.note(sample if isinstance(sample, Withheld) else self._deliver(offer, sample))
+
+    def _deliver(self, offer: Offer, sample: Sample) -> Withheld | None:
+        result, (sure, leap, receiver_can_tell) = offer.result, offer.leap
+        utc_ns = sample.gps_ns + result.utc_ns - result.gps_ns
+        if result.state == State.WARMUP:
+            return Withheld.WARMUP
+        if result.bound_m + sample.error_m > self._max_error_m:
+            return Withheld.UNDECIDED
+        if leap and abs(leap.from_ns - sample.gps_ns) < _AROUND_LEAP_NS:
+            return Withheld.LEAP_SECOND
+        # A stream that never gives the count is believed while the host's own clock agrees.
+        host_agrees = abs(utc_ns - sample.system_ns) < NS_PER_S // 2
+        if not (sure or (host_agrees and not receiver_can_tell)):
+            return Withheld.LEAP
+        today = leap is not None and 0 < leap.from_ns - sample.gps_ns < DAY_S * NS_PER_S
+        change = (leap.leap_s - result._leap_s) if leap and today else 0
+        taken = [server.send(sample.system_ns, utc_ns, change) for server in self._servers]
+        self.sent += any(taken)
+        return None if all(taken) else Withheld.UNREACHABLE

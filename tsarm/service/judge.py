@@ -1,0 +1,177 @@
+"""From records to results and samples. It has no thread, file or clock of its own."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tsarm.bindings.tracker import Tracker
+from tsarm.gnss.converter import Converter
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, Record
+from tsarm.model.epoch import Epoch
+from tsarm.model.result import Cause, Result, State
+from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.service.feed import Feed, LeapState, Offer
+from tsarm.service.memory import Memory
+from tsarm.service.pace import Pace
+from tsarm.service.pulse_witness import PulseWitness
+from tsarm.service.trouble import Trouble
+
+log = logging.getLogger("tsarm")
+_WAIT_FOR_PULSE = 10  # epochs after a break, before an alarm is raised without its word
+_LEAP_JUST_PASSED_NS = 10 * NS_PER_S
+
+
+@dataclass
+class _Break:
+    """An interruption of the epochs, across which the receiver's clock may have started again."""
+
+    attack_m: float
+    """From before it."""
+    line_was_lost: bool = False
+    waited: int = 0
+
+
+class Judge:
+    """Give it records with `take`, and collect results with `results` as often as suits."""
+
+    def __init__(
+        self,
+        converter: Converter,
+        tracker: Tracker,
+        notes: Notes,
+        feed: Feed | None,
+        memory: Memory | None,
+        gives_leaps: Callable[[], bool],
+    ) -> None:
+        """`gives_leaps` tells whether the stream is of a kind that states the leap count."""
+        self.converter, self.tracker, self.notes = converter, tracker, notes
+        self.feed, self._memory, self._gives_leaps = feed, memory, gives_leaps
+        self.pace = Pace()
+        self.last = Result(0)
+        self._observed: Observed | None = None
+        self._waiting: deque[tuple[Arrival, LeapState]] = deque()
+        self._skip_to_ns = -1
+        self._backwards = Trouble("the receiver's time runs forward again")
+        self._attack_m = 0.0  # on the ranges, at the last epoch whose tag was taken
+        self._break: _Break | None = None
+
+    def note_lost_line(self) -> None:
+        """The receiver was unplugged, or the service was down. No spoofer can cause that."""
+        self._note_break().line_was_lost = True
+
+    def _note_break(self) -> _Break:
+        self._break = self._break or _Break(self._attack_m)
+        return self._break
+
+    def take(self, record: Record) -> None:
+        """Take the next record."""
+        if not isinstance(record, Observed):
+            self.converter.add(record)
+            return
+        if self._observed and record.repeats(self._observed):
+            self.notes.skip(REPEATED_EPOCHS)
+            return
+        if record.time_ns <= self._skip_to_ns:
+            self.notes.skip("epochs that do not move forward in time")
+            self._backwards.report(
+                "the receiver's time has run backwards; its epochs are passed over"
+            )
+            return
+        assert record.arrival is not None
+        self._backwards.clear()
+        self.converter.add(record)
+        self._observed = record
+        self._skip_to_ns = -1 if self.tracker._takes_a_count else record.time_ns
+        if self._memory and self._memory.undecided and not self._resume(record, record.arrival):
+            return
+        leaps = self.converter.leaps
+        near = leaps.next_leap(record.time_ns - _LEAP_JUST_PASSED_NS)
+        self._waiting.append((record.arrival, LeapState(leaps.sure, near, self._gives_leaps())))
+
+    def _resume(self, record: Observed, arrival: Arrival) -> bool:
+        """Judge the snapshot. False if this epoch is one that it already holds."""
+        assert self._memory is not None
+        witness = self.feed.witness if self.feed else None
+        snapshot = self._memory.meet(record.time_ns, arrival, self.pace, witness)
+        if snapshot is None:
+            return True
+        self._attack_m = snapshot.attack_m
+        self.note_lost_line()
+        counted = self.pace.live and self.tracker._takes_a_count
+        if counted or record.time_ns > snapshot.time_ns:
+            return True
+        self.converter.take()
+        self._skip_to_ns = snapshot.time_ns
+        return False
+
+    def results(self) -> list[Result]:
+        """Judge the epochs since the last call, and feed the time server."""
+        results = []
+        for epoch in self.converter.take():
+            arrival, leap = self._waiting.popleft()
+            self.last = self._step(self.pace.counted(epoch, arrival.raw_ns))
+            if self.feed:
+                self.feed.offer(Offer(self.last, arrival, leap), self.pace)
+            results.append(self._with_the_pulses_word(self.last))
+        if results:
+            self.save()
+        return results
+
+    def save(self, now: bool = False) -> None:
+        """Keep the snapshot up to date."""
+        if self._memory:
+            self._memory.save(self.last, self.pace, self.feed.witness if self.feed else None, now)
+
+    def _step(self, epoch: Epoch) -> Result:
+        witness = self.feed.witness if self.feed else None
+        if witness and (self.pace.skipped or epoch.clock_event or witness.moved_s):
+            self._note_break()
+        if witness and self._break:
+            epoch = self._after_a_break(epoch, self._break, witness)
+        result = self.tracker.step(epoch)
+        self._attack_m = self._attack_m if result.cause == Cause.TIME_JUMP else result.attack_m
+        return result
+
+    def _after_a_break(self, epoch: Epoch, since: _Break, witness: PulseWitness) -> Epoch:
+        """If the bias has jumped but the pulse is true, the receiver's clock has started again."""
+        trial = self.tracker._copy().step(epoch)
+        if not trial.satellites or trial.cause == Cause.TIME_JUMP:
+            return epoch
+        jumped = abs(trial.attack_m - since.attack_m) > (trial.bound_m if since.attack_m else 0)
+        if not (jumped or trial.cause == Cause.RESET):
+            self._break = since if witness.moved_s else None
+            return epoch
+        if abs(trial.attack_m) > LIGHT_MPS / 2:  # a pulse cannot tell which second it is
+            return epoch
+        witness.pulses.poll()
+        if_late, if_true = witness.fits(trial)
+        if if_true and (since.line_was_lost or not if_late or not trial.attack_m):
+            log.info("the receiver's clock has jumped, but its pulse is true; warming up again")
+            self.tracker._restart()
+            self._break = None
+        elif not (if_late or since.attack_m or witness.moved_s) and since.waited < _WAIT_FOR_PULSE:
+            since.waited += 1
+            return epoch._replace(residuals=())
+        elif if_late and not if_true:
+            self._break = None
+        return epoch
+
+    def _with_the_pulses_word(self, result: Result) -> Result:
+        """Pulses that have moved may have taken the tags with them, so the bounds cover that."""
+        moved_m = (
+            abs(self.feed.witness.moved_s) * LIGHT_MPS if self.feed and self.feed.witness else 0
+        )
+        if not moved_m:
+            return result
+        result = result._replace(
+            bound_m=result.bound_m + moved_m, worst_case_m=result.worst_case_m + moved_m
+        )
+        calm = result.state in (State.NOMINAL, State.WARMUP)
+        return result._replace(state=State.HOLDOVER, cause=Cause.PULSE) if calm else result
+
+    def coasted(self, silence_s: float) -> Result:
+        """What an epoch with no signal would give after this silence."""
+        time_ns = self.last.time_ns + 1 + round(silence_s * NS_PER_S)
+        return self.tracker._copy().step(Epoch(time_ns, leap_s=self.last._leap_s))

@@ -1,0 +1,120 @@
+"""Runs the service's judgement against a simulated receiver and host, on a virtual clock."""
+
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tsarm.bindings.tracker import Tracker
+from tsarm.formats.binary import Decoder
+from tsarm.gnss.converter import Converter
+from tsarm.gnss.notes import Notes
+from tsarm.model.result import Result
+from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_MS, NS_PER_S
+from tsarm.service.feed import Feed
+from tsarm.service.judge import Judge
+from tsarm.service.memory import Memory
+from tsarm.service.pulse_witness import PulseWitness
+from tsarm.service.pulses import Pulses
+from tsarm.service.snapshot import StateFile
+from tsarm.service.withheld import Withheld
+from tsarm.sim import ublox
+from tsarm.sim.constellation import ANTENNA
+from tsarm.sim.faults import Fault
+from tsarm.sim.host import Host
+
+_LATENCY_MS = (40, 90)  # of a message after its epoch
+_POLL_AFTER_NS = 20 * NS_PER_MS
+
+
+@dataclass
+class Outcome:
+    """Times are seconds after the simulation started."""
+
+    samples: list[tuple[float, float, int]] = field(default_factory=list)
+    """When each was sent, its error in seconds, and the leap second that it announced."""
+    results: list[tuple[float, Result, Withheld | None]] = field(default_factory=list)
+
+    def worst_error_s(self) -> float:
+        """Of any sample."""
+        return max((abs(error_s) for _, error_s, _ in self.samples), default=0.0)
+
+    def resumed_after_s(self, time_s: float) -> float:
+        """From a time to the last hole of over ten seconds in the samples after it."""
+        sent_s = np.array(
+            [time_s, *(t for t, *_ in self.samples if t > time_s), self.results[-1][0]]
+        )
+        return float(sent_s[1:][np.diff(sent_s) > 10].max(initial=sent_s[1]) - time_s)
+
+
+class Rehearsal:
+    """One fault, one seed. The snapshot is kept in `folder`."""
+
+    def __init__(
+        self, fault: Fault, folder: Path, seed: int = 0, jitter_ns: float = 300.0, pps: bool = True
+    ) -> None:
+        self._fault, self._folder, self._seed, self._pps = fault, folder, seed, pps
+        self._start_ns = ublox.start_ns(fault)
+        self._host = Host(self._start_ns, self._utc_ns(self._start_ns), jitter_ns, seed)
+        self._outcome, self._stamp_ns = Outcome(), 0
+        self._truths: dict[int, int] = {}  # the true time of each system time that may be sent
+        self._judge: Judge | None = None
+
+    def run(self, after_s: float = 100.0) -> Outcome:
+        """Until this long after the last incident."""
+        rng, events = np.random.default_rng(self._seed), []
+        for second in ublox.Ublox(self._fault, self._seed).run(self._fault.over_s + after_s):
+            arrives_ns = second.epoch_ns + round(rng.uniform(*_LATENCY_MS) * NS_PER_MS)
+            if stall := self._fault.during("stall", self._seconds(arrives_ns)):
+                arrives_ns = self._start_ns + round(stall.end_s * NS_PER_S)
+            events.append((arrives_ns, second.messages))
+            if second.pulse_ns is not None:
+                events += [(second.pulse_ns, b"pulse"), (second.pulse_ns + _POLL_AFTER_NS, b"")]
+        for true_ns, what in sorted(events, key=lambda event: event[0]):
+            heat = self._fault.during("heat", self._seconds(true_ns))
+            self._host.run_to(true_ns, heat.rate if heat else 0.0)
+            self._happen(what)
+        return self._outcome
+
+    def send(self, system_ns: int, utc_ns: int, leap: int) -> bool:
+        """Take the time server's place."""
+        error_s = (utc_ns - self._utc_ns(self._truths[system_ns])) / NS_PER_S
+        self._outcome.samples.append((self._seconds(self._host.true_ns), error_s, leap))
+        self._host.steer((utc_ns - system_ns) / NS_PER_S)
+        return True
+
+    def _seconds(self, true_ns: int) -> float:
+        return (true_ns - self._start_ns) / NS_PER_S
+
+    def _utc_ns(self, true_ns: int) -> int:
+        return true_ns + (GPS_EPOCH_UNIX_S - ublox.true_leap_s(self._fault, true_ns)) * NS_PER_S
+
+    def _happen(self, what: bytes) -> None:
+        host, time_s = self._host, self._seconds(self._host.true_ns)
+        if what == b"pulse":
+            self._stamp_ns = host.now().system_ns + host.latency_ns()
+            self._truths[self._stamp_ns] = host.true_ns
+            return
+        if self._fault.during("service-down", time_s):
+            self._judge = None
+            return
+        judge = self._judge = self._judge or self._start_service()
+        assert judge.feed is not None
+        if self._fault.during("unplug", time_s):
+            judge.note_lost_line()
+        elif what:
+            self._truths[host.now().system_ns] = host.true_ns
+            for record in self._decoder.read(io.BytesIO(what).read, "simulated"):
+                judge.take(record)
+            self._outcome.results += [(time_s, r, judge.feed.withheld) for r in judge.results()]
+        judge.feed.poll()
+
+    def _start_service(self) -> Judge:
+        now, notes, tracker = self._host.now, Notes(), Tracker()
+        converter, self._decoder = Converter(notes, ANTENNA), Decoder(notes, None, now)
+        witness = PulseWitness(Pulses(lambda: self._stamp_ns, now)) if self._pps else None
+        memory = Memory(StateFile(self._folder / "state"), tracker, converter, ANTENNA, "boot", now)
+        return Judge(
+            converter, tracker, notes, Feed([self], 1e-6, witness, now), memory, lambda: True
+        )
