@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -52,3 +53,10 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def folder():
+    """Like tmp_path, but short enough to hold a socket."""
+    with tempfile.TemporaryDirectory() as short:
+        yield Path(short)

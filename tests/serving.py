@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from http.client import HTTPConnection
 
 import numpy as np
 
@@ -78,3 +79,28 @@ def serving(folder, source, *options):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]
+
+
+def pulse(path, system_ns):
+    """As the kernel's sysfs file has it."""
+    seconds, ns = divmod(system_ns, 10**9)
+    path.with_suffix(".new").write_text(f"{seconds}.{ns:09}#{seconds % 1000}\n")
+    path.with_suffix(".new").replace(path)
+
+
+def listening(path):
+    """A socket in chronyd's place."""
+    path.unlink(missing_ok=True)
+    server = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    server.bind(str(path))
+    server.setblocking(False)
+    return server
+
+
+def scrape(port):
+    connection = HTTPConnection("127.0.0.1", port, timeout=30)
+    connection.request("GET", "/metrics")
+    lines = connection.getresponse().read().decode().splitlines()
+    connection.close()
+    pairs = (line.rpartition(" ") for line in lines if line[0] != "#")
+    return {name: float(value) for name, _, value in pairs}

@@ -20,9 +20,11 @@ from tsarm.sim.ubx_frames import rawx as ubx_epoch
 DATE = "2024-02-06"
 
 
-def observe(count, start_s=START_S, bias_m=None, drift_mps=60.0, velocity_mps=0.0, seed=0):
+def observe(
+    count, start_s=START_S, bias_m=None, drift_mps=60.0, velocity_mps=0.0, seed=0, orbits_s=None
+):
     """One-second epochs under one set of ephemerides. The bias defaults to a steady drift."""
-    orbits, rng = constellation(start_s), np.random.default_rng(seed)
+    orbits, rng = constellation(orbits_s or start_s), np.random.default_rng(seed)
     seconds = np.arange(count)
     bias_m = 3000 + drift_mps * seconds if bias_m is None else bias_m
     tags = np.repeat((start_s + seconds) * 10**9, 24)
@@ -57,12 +59,12 @@ def rtcm_orbit(orbit):
     )  # fmt: skip
 
 
-def rtcm_epoch(epoch, msm=7):
+def rtcm_epoch(epoch, msm=7, more=False):
     signals, extended, has_rate = epoch.signals, msm >= 6, msm in (5, 7)
     ms = [s.pseudorange_m / LIGHT_MPS * 1000 for s in signals]
     rough = [round(value * 1024) for value in ms]
     scale, width = (2**29, 20) if extended else (2**24, 15)
-    fields = [(1070 + msm, 12), (0, 12), (epoch.time_ns % WEEK_NS // 10**6, 30), (0, 19)]
+    fields = [(1070 + msm, 12), (0, 12), (epoch.time_ns % WEEK_NS // 10**6, 30), (more, 1), (0, 18)]
     fields += [(sum(1 << 64 - s.prn for s in signals), 64), (1 << 30, 32), (-1, len(signals))]
     fields += (
         [(r >> 10, 8) for r in rough]

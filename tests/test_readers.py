@@ -221,7 +221,7 @@ def test_an_old_date_yields_to_the_ephemeris(read):
             [OBS, synthetic.rinex_nav(synthetic.constellation(START_S - 86_400))],
             "ephemeris is for 2024-02-05",
         ),
-        ([UBX + synthetic.ubx_epoch(EPOCHS[3])], r"log0, byte [\d,]+: time runs backwards"),
+        ([synthetic.ubx([], EPOCHS[9:]), UBX], r"log1, byte [\d,]+: time runs backwards"),
         ([OBS, OBS, NAV], "log1, line 7: time runs backwards"),
         ([RTCM], "--date"),
         ([synthetic.android(EPOCHS, restarts=lambda n: n), NAV], "Force full GNSS measurements"),

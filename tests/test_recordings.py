@@ -14,6 +14,7 @@ from tsarm.sim.injector import Injector
 from tsarm.sim.scenarios import parse
 from tsarm.tracking.calibrate import calibrate
 
+NAV = "jammertest-2024/brdc.rnx"
 CLEAN = [
     *(f"android-{name}/*" for name in ("nexus9", "v3")),
     *(f"rinex2-{name}" for name in ("doppler/*", "ms-jumps/*[on]", "ms-jumps/*[dn]")),
@@ -65,17 +66,48 @@ def test_no_clean_recording_raises_an_alarm(pattern, run):
         ("android-duty-cycled/*", "Force full GNSS measurements", True),
         ("android-no-nav/*", "no GPS ephemeris", False),
         ("ubx-no-nav/*", "no GPS ephemeris", False),
-        (
-            "rinex3-time-reverses/*",
-            "stated position is 1,4(.|\n)*line 2966: time runs backwards",
-            True,
-        ),
     ],
 )
 def test_unusable_recordings_say_why(pattern, message, rows_kept, run):
     status, rows, err = run(pattern)
     assert (status, bool(rows)) == (2, rows_kept)
     assert re.search(message, err)
+
+
+def test_time_that_goes_back_within_a_log_is_an_attack(run):
+    status, rows, err = run("rinex3-time-reverses/*", "--fail-on-attack")
+    assert (status, "stated position is 1,4" in err) == (3, True)
+    assert "time-jump" in {row["cause"] for row in rows}
+
+
+@pytest.mark.parametrize("name", ["2_3_10_restored.obs", "2_3_10_restored.ubx", "2_3_10.obs"])
+def test_the_jammertest_take_over_is_an_attack_across_the_receivers_reset(name, run, data):
+    status, rows, _ = run(f"jammertest-2024/{name}", "--nav", data / NAV, "--fail-on-doubt")
+    utc = np.array([row["utc"][:-1] for row in rows[-35:]], "datetime64[ns]")
+    steps_s = np.diff(utc).astype(float) / 1e9
+    assert (status, {row["state"] for row in rows[-35:]}) == (3, {"attack"})
+    assert steps_s == pytest.approx(np.round(steps_s), abs=2e-6)
+    assert set(np.round(steps_s)) == ({1} if "restored" in name else {1, 3})
+    assert column(rows, "attack_ns")[-1] == pytest.approx(2e9, abs=2000)
+
+
+@pytest.mark.parametrize("name", ["2_3_10.obs", "2_3_10_late_reset.ubx"])
+def test_the_worst_case_covers_what_the_jammertest_logs_cannot_show(name, run, data):
+    status, rows, _ = run(f"jammertest-2024/{name}", "--nav", data / NAV, "--fail-on-doubt")
+    assert status in (3, 4)
+    assert (column(rows, "worst_case_ns")[-27:] > 2.1e9).all()
+
+
+@pytest.mark.parametrize(
+    ("pattern", "status"),
+    [
+        ("jammertest-2024/[2b][_r][3d][_c][5.]*", 4),
+        ("rinex3-ublox-46min/*", 4),
+        *((pattern, 0) for pattern in CLEAN if not re.search("ublox|poor|sv", pattern)),
+    ],
+)
+def test_only_logs_with_a_gap_or_a_spell_of_disagreement_are_doubted(pattern, status, run):
+    assert run(pattern, "--fail-on-doubt")[0] == status
 
 
 def test_false_locks_are_holdover(run):

@@ -3,16 +3,15 @@ import pty
 import re
 import socket
 import tty
-from http.client import HTTPConnection
 
 import numpy as np
 import pytest
 import synthetic
 from helpers import column, read_csv
-from serving import free_port, in_odd_pieces, serving, wait_for
+from serving import free_port, in_odd_pieces, scrape, serving, wait_for
 
 from tsarm import Tracker
-from tsarm.formats.output_csv import HEADER, format_rows
+from tsarm.formats.output_csv import FIRST_HEADER, HEADER, format_rows
 from tsarm.service.csv_log import CsvLog
 from tsarm.sim.receiver import Receiver
 
@@ -22,11 +21,18 @@ LOG = synthetic.ubx(ORBITS, EPOCHS)
 
 
 @pytest.fixture(
-    params=["ubx", "rtcm", "ubx-m8t/base.ubx", "rtcm3-week-rollover/week-rollover-STR17.rtcm3"]
+    params=[
+        "ubx",
+        "rtcm",
+        "jumps",
+        "ubx-m8t/base.ubx",
+        "rtcm3-week-rollover/week-rollover-STR17.rtcm3",
+    ]
 )
 def replay(request, cli, tmp_path):
     """A recording, its options, and what run makes of it."""
     made = {"ubx": LOG, "rtcm": synthetic.rtcm(ORBITS, EPOCHS)}
+    made["jumps"] = synthetic.ubx(ORBITS, EPOCHS[:30] + EPOCHS[35:50] + EPOCHS[5:20] + EPOCHS[65:])
     content = (
         made.get(request.param) or (request.getfixturevalue("data") / request.param).read_bytes()
     )
@@ -72,23 +78,12 @@ def test_epoch_by_epoch_on_standard_input_through_noise(cli, tmp_path):
         for count, epoch in enumerate(EPOCHS, 1):
             service.feed(rng.bytes(40).replace(b"\xd3", b"") + synthetic.ubx_epoch(epoch))
             service.wait_for_rows(count)
-        service.feed(synthetic.ubx([], EPOCHS[:5]) + b"\xb5\x62\x02\x15\x00\x10")
+        service.feed(synthetic.ubx([], EPOCHS[-1:]) + b"\xb5\x62\x02\x15\x00\x10")
         service.process.stdin.close()
         assert service.process.wait(30) == 0
     assert service.csv.read_text() == expected
     assert re.findall(r"state (\w+) at", service.log)[:3] == ["warmup", "nominal", "attack"]
-    assert service.log.count("run backwards") == 1
-
-
-def scrape(port):
-    connection = HTTPConnection("127.0.0.1", port, timeout=30)
-    connection.request("GET", "/metrics")
-    lines = connection.getresponse().read().decode().splitlines()
-    connection.close()
-    return {
-        name: float(value)
-        for name, _, value in (line.rpartition(" ") for line in lines if line[0] != "#")
-    }
+    assert "repeated epochs: 1" in service.log
 
 
 def test_a_lost_source_is_holdover_until_it_comes_back(tmp_path):
@@ -138,6 +133,13 @@ def test_a_full_disk_and_a_missing_chronyd_do_not_stop_it(tmp_path):
         service.wait_for_log("state attack")
         service.stop()
     assert service.log.count("is chronyd running?") == service.log.count("only coarse time") == 1
+
+
+def test_a_csv_with_the_first_releases_columns_is_kept_whole(tmp_path):
+    (tmp_path / "out.csv").write_text(FIRST_HEADER + "1,,0,holdover,,,,,\n")
+    CsvLog(tmp_path / "out.csv").write(Tracker().process(Receiver().take(1).epochs))
+    assert (tmp_path / "out-earlier-1.csv").read_text() == FIRST_HEADER + "1,,0,holdover,,,,,\n"
+    assert (tmp_path / "out.csv").read_text().startswith(HEADER)
 
 
 def test_the_csv_survives_a_full_disk_a_crash_and_rotation(tmp_path):

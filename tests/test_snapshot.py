@@ -59,7 +59,7 @@ def changed(**fields):
             "checksum",
         ),
         (lambda text: "[1, 2]", [], "not a tsarm snapshot"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 2}), [], "format version 2"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 99}), [], "format version 99"),
         (changed(tracker=[1.0] * 50), [], "no tracker's state"),
         (changed(time_ns=(synthetic.START_S - 86_400) * 10**9), [], "stale"),
         (changed(boot_id="another", under_attack=False), [], "stale"),

@@ -156,6 +156,7 @@ class Timeline:
         lost_ns = excess_ns - own_ns
         if self.by_count:
             self.unchecked_s = self.error_s if own_ns or self.certain else 0.0
+            self._slip_s += lost_ns * 1e-9
         else:
             slack_ns = TICK_SLACK_NS + (0 if excess_ns else abs(self._off_grid_ns))
             self.unchecked_s = math.inf if abs(lost_ns) > slack_ns else 0.0

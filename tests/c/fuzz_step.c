@@ -32,6 +32,7 @@ static void check(const tsarm_result_t *r)
     REQUIRE(isfinite(r->attack_m) && isfinite(r->attack_drift_mps));
     REQUIRE(r->bound_m > 0.0 && (isfinite(r->bound_m) || r->state == TSARM_STATE_HOLDOVER));
     REQUIRE((r->satellites > 0) == !isnan(r->measured_bias_m));
+    REQUIRE(r->worst_case_m >= r->bound_m && (r->cause > 0 || r->state == TSARM_STATE_NOMINAL));
     seen[r->state] += 1;
 }
 
@@ -49,6 +50,11 @@ static void damage(tsarm_epoch_t *epoch, tsarm_residual_t *r)
     case 9: epoch->residuals = NULL; break;
     case 10: epoch->clock_event = (int32_t)(byte() % 5U) - 1; break;
     case 11: epoch->known_step_m = wild(); break;
+    case 12: epoch->elapsed_error_s = wild(); break;
+    case 13:
+        epoch->elapsed_ns = byte() & 1U ? INT64_MIN : (int64_t)(sign() * decades(0.0, 18.6));
+        break;
+    case 14: epoch->time_ns = (int64_t)(sign() * decades(8.0, 10.6)); break;
     default: break;
     }
 }
@@ -58,7 +64,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static tsarm_t tracker, before;
     tsarm_config_t config = tsarm_default_config();
-    double bias_m = 0.0, drift_mps = 50.0, sigma[2] = {3.0, 0.05};
+    double bias_m = 0.0, drift_mps = 50.0, sigma[2] = {3.0, 0.05}, count_error_s;
     int64_t time_ns, interval_ns = 1000000000;
     int doppler = 1;
 
@@ -69,6 +75,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (byte() & 1U) config.h0 = decades(-25.9, 11.8), config.h_minus2 = decades(-29.9, 14.8);
     if (byte() & 1U) config.paper_lambda = decades(-12.0, 17.9);
     time_ns = byte() & 1U ? 0 : INT64_C(-4000000000000000000);
+    count_error_s = byte() & 1U ? 0.0 : byte() & 1U ? HUGE_VAL : decades(-6.0, 7.0);
     REQUIRE(tsarm_init(&tracker, &config) == TSARM_OK);
 
     while (left && time_ns < INT64_C(4000000000000000000)) {
@@ -94,6 +101,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         time_ns += dt_ns;
         bias_m += drift_mps * (double)dt_ns * 1e-9;
         epoch.time_ns = time_ns;
+        epoch.elapsed_ns = time_ns < INT64_C(4000000000000000000) ? time_ns : 0;
+        epoch.elapsed_error_s = count_error_s;
         epoch.residuals = residuals;
         epoch.count = (int32_t)(byte() % (TSARM_MAX_SATELLITES + 1U));
         for (int n = 0; n < TSARM_MAX_SATELLITES; ++n) {

@@ -23,17 +23,20 @@ class Order:
     def __init__(self, notes: Notes) -> None:
         self._notes = notes
         self._last: Epoch | Observed | None = None
+        self._began_ns = 0  # of the file before
         self._recent: deque[int] = deque(maxlen=_LONGEST_OVERLAP)
 
     def file(self, items: Iterator[Epoch | Record], name: str) -> Iterator[Epoch | Record]:
         """One file's items, without the epochs that were already given. With no `name`, they are
         the rest of the file before."""
         begun, overlaps = not name, False
+        first: Epoch | Observed | None = None
+        last = self._last
         for item in items:
             if not isinstance(item, Epoch | Observed):
                 yield item
                 continue
-            last = self._last
+            first, last = first or item, self._last
             if last is not None and not begun:
                 if item.time_ns <= last.time_ns:
                     overlaps = (
@@ -51,8 +54,9 @@ class Order:
             begun, self._last = True, item
             self._recent.append(item.time_ns)
             yield item
-        if overlaps and not begun:
-            self._notes.warn("overlap", f"{name} has no epoch that the files before it lack")
+        if first and last and not begun and first.time_ns <= self._began_ns:
+            raise InputError(_backwards(first, last.time_ns, name))  # the same file once more
+        self._began_ns = first.time_ns if first else self._began_ns
 
 
 def _backwards(item: Epoch | Observed, last_ns: int, name: str) -> str:

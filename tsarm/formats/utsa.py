@@ -45,7 +45,9 @@ class Utsa:
         for second, (table, sigma) in enumerate(zip(tables, self.sigmas, strict=True)):
             bias, drift, _ = residuals(table, self.antenna_m)
             rows = np.stack([bias, sigma[:, 0], drift, sigma[:, 1]], axis=1).tolist()
-            epochs.append(Epoch(second * NS_PER_S, [Residual(*row) for row in rows]))
+            epochs.append(
+                Epoch(second * NS_PER_S, [Residual(*row) for row in rows], elapsed_error_s=np.inf)
+            )
         return epochs
 
 

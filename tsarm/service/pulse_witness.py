@@ -4,6 +4,7 @@ The pulse follows the receiver's own solution, and not our GPS residuals. So und
 be late by the attack, or be true. Both are tried, and the host's crystal chooses.
 """
 
+from collections import deque
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ _FIRST_PAIR_S = 1e-3  # two pairings agree to this if both are right, whatever t
 _NO_LONGER_KNOWN_S = 0.3  # with a wider tolerance, the crystal cannot tell the seconds apart
 _SUDDEN = 3.0  # tolerances: past this and any heating, it is the pulse that has moved
 _RELEARN_PULSES = 3  # after this many that miss without a sudden move, the crystal has changed
+_FASTEST_DRAG = 1e-5  # of moved pulses, that is still followed
 _YOUNG_PULSES = 8  # a filter that has taken fewer may have got its rate from one late stamp
 # The logarithm of the odds for one explanation: at which it is taken, and at which it stops
 # growing.
@@ -79,7 +81,8 @@ class PulseWitness:
         self._clocks: tuple[HostClock, HostClock] | None = None  # if the pulse follows, and if not
         self._first: HostClock | None = None  # from a pairing that is not yet confirmed
         self._moved: HostClock | None = None  # follows pulses that have left the true second
-        self._jitter, self._evidence, self._missed = StampJitter(), 0.0, 0
+        self._jitter, self._evidence = StampJitter(), 0.0
+        self._misses_s: deque[float] = deque(maxlen=_RELEARN_PULSES)  # since a pulse was taken
         self._bound_s = 0.0  # the tracker's, at the last pulse that was taken
         self.moved_s = 0.0
         """How far the pulses have left the true second, once two in a row have said so."""
@@ -115,7 +118,8 @@ class PulseWitness:
         self._jitter.add(best.pulse.raw_ns)
         if not self._is_sound(best):
             return self._refuse(best)
-        self._moved, self.moved_s, self._missed = None, 0.0, 0
+        self._moved, self.moved_s = None, 0.0
+        self._misses_s.clear()
         self._bound_s = result.bound_m / LIGHT_MPS if result.attack_m else 0.0
         return self._weigh(both[0], both[1], best)
 
@@ -163,26 +167,32 @@ class PulseWitness:
         return abs(explanation.error_s) <= 2 * moved.clock.tolerance_s(moved.noise_s)
 
     def _refuse(self, best: _Explanation) -> Withheld:
-        self._missed += 1
-        stamp = best.pulse.raw_ns, best.noise_s
-        if (moved := self._on_moved_course(best)) is None:
-            assert self._clocks is not None
-            since_s = (best.clock.true_ns - self._clocks[0].true_ns) / NS_PER_S
-            natural_s = _SUDDEN * best.clock.tolerance_s(best.noise_s) + heating_s(since_s)
-            if abs(best.error_s) > natural_s:
+        """A sudden move is the pulse's, and is followed apart. A gradual one is the crystal's."""
+        assert self._clocks is not None
+        since_s = (best.clock.true_ns - self._clocks[0].true_ns) / NS_PER_S
+        natural_s = _SUDDEN * best.clock.tolerance_s(best.noise_s) + heating_s(since_s)
+        self._misses_s.append(best.error_s)
+        stamp, moved = (best.pulse.raw_ns, best.noise_s), self._on_moved_course(best)
+        if moved is None:
+            before_s = self._misses_s[-2] if len(self._misses_s) > 1 else 0.0
+            if min(abs(best.error_s), abs(best.error_s - before_s)) > natural_s:
                 self._moved = best.clock.moved_to(*stamp)
-            elif self._missed >= _RELEARN_PULSES:
-                relearning = best.clock.relearning(*stamp, best.error_s / _RELEARN_PULSES)
-                self._clocks, self._missed = (relearning, relearning), 0
+            elif len(self._misses_s) == _RELEARN_PULSES:
+                self._relearn(best, best.error_s / min(since_s, _RELEARN_PULSES**2))
         elif moved.misfit <= 1:
             self._moved, self.moved_s = moved.updated, best.error_s
         elif best.clock.pulses < _YOUNG_PULSES:
             self.forget()
+        elif abs(best.error_s) <= min(natural_s, abs(moved.error_s) / 2):
+            self._relearn(best, moved.clock.rate - best.clock.rate)  # back, on a changed crystal
         else:
-            self._moved = moved.clock.relearning(
-                *stamp, min(abs(moved.error_s), _FIRST_PAIR_S / 100)
-            )
+            self._moved = moved.clock.relearning(*stamp, min(abs(moved.error_s), _FASTEST_DRAG))
         return Withheld.PULSE
+
+    def _relearn(self, best: _Explanation, rate_error: float) -> None:
+        clock = best.clock.relearning(best.pulse.raw_ns, best.noise_s, rate_error)
+        self._clocks, self._moved = (clock, clock), None
+        self._misses_s.clear()
 
     def _weigh(
         self, late: _Explanation | None, true: _Explanation | None, best: _Explanation

@@ -198,7 +198,7 @@ class _Maker:
         """Tags that jump, against a count and against the cadence. Each jump is (epoch, seconds of
         the tags, seconds of the bias, seconds of the count); no count means the cadence."""
         for name, error_s, event, jumps in _TAG_JUMPS:
-            epochs, index = self._clean(44, doppler=name != "hidden"), np.arange(44)
+            epochs, index = self._clean(44), np.arange(44)
             headers = epochs.headers
             headers["elapsed_ns"] = np.round(index * (1 + 1.5e-4) * 1e9) if error_s < np.inf else 0
             headers["elapsed_error_s"] = error_s

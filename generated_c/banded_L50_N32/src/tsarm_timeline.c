@@ -175,6 +175,7 @@ tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *t, const tsarm_epoch_t *epo
 
     if (t->by_count) {
         ruling.unchecked_s = ruling.own_ns || t->certain ? t->error_s : 0.0;
+        t->slip_s += seconds(excess - ruling.own_ns);
     } else {
         const int64_t lost_ns = excess - ruling.own_ns;
         const int64_t slack_ns =
