@@ -4,21 +4,35 @@ utsa      every scenario on the paper's recording
 coverage  100 seeded runs of every scenario on simulated clocks
 soak      30 clean simulated days, and two real oscillators' records
 limits    for each oscillator, the gentlest attack that is seen
+real      the same for `auto` on calm and on restless real clocks
 """
 
 import argparse
 import gzip
+import itertools
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import maximum_filter, median_filter
 
-from tsarm import Epoch, Epochs, Library, Oscillator, Residual, Settings, Spec, State, Tracker
+from tsarm import (
+    Epoch,
+    Epochs,
+    Library,
+    Oscillator,
+    Residual,
+    Settings,
+    Spec,
+    State,
+    Tracker,
+    read_recording,
+)
 from tsarm.evaluation.score import Score, Trial, score_rows
 from tsarm.formats import utsa
 from tsarm.gnss.gps_time import WEEK_S
-from tsarm.model.oscillator import NAMED, OCXO, PAPER
+from tsarm.model.oscillator import AUTO, NAMED
 from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S, Floats, Rows
 from tsarm.report.wording import table
 from tsarm.sim import scenarios
@@ -28,7 +42,7 @@ WARMING_MPS2 = 0.06
 GLITCH_M = 30.0
 
 
-def track(library: Library, epochs: Epochs, oscillator: Oscillator = PAPER) -> Rows:
+def track(library: Library, epochs: Epochs, oscillator: Oscillator = AUTO) -> Rows:
     return Tracker(Settings(oscillator=oscillator), library).process(epochs)
 
 
@@ -131,22 +145,26 @@ def soak(library: Library, data: Path) -> list[list[str]]:
         alarms = (results["state"] == State.ATTACK).sum()
         rows.append([name, f"{len(results):,}", str(alarms), *errors, f"{bound_ns:.0f}"])
 
-    for name, oscillator in NAMED.items():
-        receiver, tracker = (
-            Receiver(0, oscillator),
-            Tracker(Settings(oscillator=oscillator), library),
-        )
+    kinds = [name for name in NAMED if name != "auto"]
+    for name, setting in ((kind, chosen) for kind in kinds for chosen in (kind, "auto")):
+        receiver = Receiver(0, NAMED[name])
+        tracker = Tracker(Settings(oscillator=NAMED[setting]), library)
         days = (
             (tracker.process(day.epochs), day.truth[:, 0])
             for day in map(receiver.take, [86_400] * 30)
         )
-        add(f"simulated {name}, 30 days", *map(np.concatenate, zip(*days, strict=True)))
+        add(f"30 days of {name} as {setting}", *map(np.concatenate, zip(*days, strict=True)))
 
     drift_mps = (np.loadtxt(data / "oscillators" / "ocxo_frequency.txt") / 1e7 - 1) * LIGHT_MPS
     simulated = Receiver().observe(np.stack([np.cumsum(drift_mps), drift_mps], axis=1))
-    add("real OCXO as ocxo", track(library, simulated.epochs, OCXO), simulated.truth[:, 0])
+    for name in ("auto", "ocxo"):
+        add(
+            f"real OCXO as {name}",
+            track(library, simulated.epochs, NAMED[name]),
+            simulated.truth[:, 0],
+        )
     epochs, bias_m = tcxo_record(data / "oscillators" / "dt.gz")
-    for name in ("paper", "tcxo"):
+    for name in ("auto", "paper", "tcxo"):
         add(f"real TCXO as {name}", track(library, epochs, NAMED[name]), bias_m)
     return rows
 
@@ -191,7 +209,49 @@ def gentlest(
     return seen
 
 
-PARTS = {"utsa": on_utsa, "coverage": coverage, "soak": soak, "limits": limits}
+def real(library: Library, data: Path) -> list[list[str]]:
+    """Seen means that a run with its onset at 600 s ends in attack, whichever way it pulls."""
+    groups = {
+        "calm": [sorted(data.glob(f"rinex3-ublox-{n}min/*")) for n in (25, 46)],
+        "outdoors": [
+            sorted(path.parent.glob(f"{path.name.split('.')[0]}.*"))
+            for path in sorted(data.glob("rinex3-outdoors/*obs*"))
+        ],
+    }
+    warnings.simplefilter("ignore")  # of what the readers pass over
+    rows = [["clocks", "drag m/s", "acceleration m/s^2", "ranges only m/s", "false gust gains m"]]
+    for name, logs in groups.items():
+        found = [on_a_real_clock(library, read_recording(*paths)) for paths in logs]
+        spans = zip(np.min(found, axis=0), np.max(found, axis=0), strict=True)
+        rows.append([name, *(f"{low:.3g} to {high:.3g}" for low, high in spans)])
+    return rows
+
+
+def on_a_real_clock(library: Library, clean: Epochs) -> list[float]:
+    def play(name: str, **changes: float) -> Rows:
+        scenario = scenarios.scenario(name, onset_s=600, **changes)
+        return track(library, Trial.of(scenario, clean, np.zeros(len(clean))).epochs)
+
+    def gentlest_seen(name: str, key: str, size: float) -> float:
+        ends = (play(name, **{key: sign * size / 1.1}) for sign in (1, -1))
+        seen = all(rows["state"][rows["satellites"] > 0][-1] == State.ATTACK for rows in ends)
+        return gentlest_seen(name, key, size / 1.1) if seen else size
+
+    attacks = ("drag", "speed_mps", 30), ("accel", "accel_mps2", 3), ("slow-ranges", "speed_mps", 5)
+    # The steepest gust that ends in `nominal` leaves its whole offset in the time.
+    true_m, gains = track(library, clean)["bias_m"][-1], [0.0]
+    for for_s, peak_mps in itertools.product((15, 30, 60, 100), (5, 10, 15, 20, 24)):
+        moves = [
+            scenarios.Move("accelerate", at, for_s, accel_mps2=sign * peak_mps / for_s)
+            for at, sign in ((0, 1), (for_s, -1))
+        ]
+        gust = Trial.of(scenarios.Scenario("", "", tuple(moves), 600), clean, np.zeros(len(clean)))
+        rows = track(library, gust.epochs)
+        gains += [abs(rows["bias_m"][-1] - true_m)] * (State.ATTACK not in rows["state"][-5:])
+    return [*(gentlest_seen(*attack) for attack in attacks), max(gains)]
+
+
+PARTS = {"utsa": on_utsa, "coverage": coverage, "soak": soak, "limits": limits, "real": real}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

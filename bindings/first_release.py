@@ -12,6 +12,7 @@ def _start_of(layout: np.dtype[np.void], fields: int) -> np.dtype[np.void]:
 
 
 FIRST_EPOCH, FIRST_RESULT = _start_of(EPOCH, 5), _start_of(RESULT, 13)
+LATER_SETTINGS = ("max_jump_mps", "learn")
 
 
 class Upgrader:

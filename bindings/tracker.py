@@ -11,6 +11,7 @@ from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import Library
 from tsarm.model.epoch import EPOCH, Epoch, Epochs
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
+from tsarm.model.oscillator import Oscillator
 from tsarm.model.result import RESULT, Result, as_rows
 from tsarm.model.spec import Settings, Spec
 from tsarm.model.units import Floats, Rows, relaid
@@ -119,6 +120,17 @@ class Tracker:
             status = self._c.tsarm_finish(self._state)
         warn_if_unconverged(status > 0)
         return as_rows(self.settled())
+
+    @property
+    def oscillator(self) -> Oscillator:
+        """The oscillator in force: that of the settings, or what `auto` has learnt so far."""
+        given = self.settings.oscillator
+        if self.library._is_first_release or not given._learns:
+            return given
+        learnt = self._c.tsarm_learnt_config(self._state)
+        return Oscillator(
+            learnt.h0, learnt.h_minus2, learnt.max_drift_rate_mps2, given.max_jump_mps
+        )
 
     def _snapshot(self) -> list[float]:
         """The robust profile's state, after at least one epoch."""

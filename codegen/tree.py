@@ -94,6 +94,7 @@ def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
     return fields | {
         "version": __version__,
         "options": options,
+        "learn": int(spec.oscillator.learn),
         "banded": int(spec.solver == "banded"),
         "unfused": int(spec.unfused),
         "standard": int(standard.is_standard()),

@@ -64,7 +64,7 @@ static int agrees(const recorded_result_t *ours, const recorded_result_t *expect
     for (size_t i = 0; i < LENGTH(ours->real); ++i) {
         const double a = ours->real[i], b = expected->real[i], error_m = fabs(a - b);
         if (a == b || (isnan(a) && isnan(b))) continue;
-        same &= error_m <= tolerance_m;
+        same &= error_m <= tolerance_m + 1e-14 * fabs(b); /* an hour in metres has no micrometres */
         if (!(error_m <= tally->error_m)) tally->error_m = error_m < 1e6 ? error_m : 1e6;
     }
     return same;

@@ -22,5 +22,7 @@ H_MINUS2_RANGE = (1e-30, 1e-15)
 """Random-walk frequency noise in 1/s, over the same span."""
 DRIFT_RATE_RANGE_MPS2 = (0.0, 100.0)
 """Up to a thousand times that of a warming crystal."""
+JUMP_RANGE_MPS = (0.0, 1000.0)
+"""Up to three parts in a million."""
 PAPER_LAMBDA_RANGE = (0.0, 1e6)
 """Up to a price at which the attack never changes."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsarm.model.errors import require_number
-from tsarm.model.limits import DRIFT_RATE_RANGE_MPS2, H0_RANGE, H_MINUS2_RANGE
+from tsarm.model.limits import DRIFT_RATE_RANGE_MPS2, H0_RANGE, H_MINUS2_RANGE, JUMP_RANGE_MPS
+from tsarm.model.tuning import AUTO_START, USUAL_JUMP_MPS
 from tsarm.model.units import LIGHT_MPS, Floats
 
 
@@ -25,11 +26,21 @@ class Oscillator:
     """Random-walk frequency noise, in 1/s."""
     max_drift_rate_mps2: float
     """Largest sustained natural drift rate (warming, ageing), times the speed of light."""
+    max_jump_mps: float = USUAL_JUMP_MPS
+    """Largest natural jump of the frequency, times the speed of light."""
+    learn: bool = False
+    """The tracker learns the clock, starting from these numbers. Only `AUTO`'s numbers will do."""
 
     def __post_init__(self) -> None:
         require_number("h0", self.h0, *H0_RANGE)
         require_number("h_minus2", self.h_minus2, *H_MINUS2_RANGE)
         require_number("max_drift_rate_mps2", self.max_drift_rate_mps2, *DRIFT_RATE_RANGE_MPS2)
+        require_number("max_jump_mps", self.max_jump_mps, *JUMP_RANGE_MPS)
+
+    @property
+    def _learns(self) -> bool:
+        """Numbers that the user has set are taken at their word."""
+        return self.learn and (self.h0, self.h_minus2, self.max_drift_rate_mps2) == AUTO_START
 
     @property
     def _bias_density_m2ps(self) -> float:
@@ -58,9 +69,10 @@ class Oscillator:
 
 
 # The noise is the paper's. The drift rate leaves room over the 0.06 m/s^2 of a warming tablet.
-PAPER = Oscillator(h0=8e-19, h_minus2=2e-20, max_drift_rate_mps2=0.1)
+PAPER = Oscillator(*AUTO_START)
+AUTO = Oscillator(*AUTO_START, learn=True)
 # A timing receiver's TCXO at a steady temperature: Allan deviation 2e-10 at 1 s, 6e-10 at 100 s.
 TCXO = Oscillator(h0=8e-20, h_minus2=5e-22, max_drift_rate_mps2=0.02)
 # A small OCXO: 1e-10 at 1 s, 8e-11 at 1,000 s, and room to settle after a change of temperature.
-OCXO = Oscillator(h0=2e-20, h_minus2=1e-24, max_drift_rate_mps2=0.002)
-NAMED = {"paper": PAPER, "tcxo": TCXO, "ocxo": OCXO}
+OCXO = Oscillator(h0=2e-20, h_minus2=1e-24, max_drift_rate_mps2=0.002, max_jump_mps=0.3)
+NAMED = {"auto": AUTO, "paper": PAPER, "tcxo": TCXO, "ocxo": OCXO}

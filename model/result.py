@@ -45,6 +45,8 @@ class Cause(IntEnum):
     RESET = 9
     UNCHECKED = 10
     PULSE = 11
+    DOUBT = 12
+    RANGES = 13
 
     @property
     def _word(self) -> str:

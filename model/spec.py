@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tsarm.model.errors import InputError, require_integer, require_number
 from tsarm.model.limits import MIN_WINDOW, PAPER_LAMBDA_RANGE
-from tsarm.model.oscillator import PAPER, Oscillator
+from tsarm.model.oscillator import AUTO, Oscillator
 from tsarm.model.tuning import PAPER_LAG, PAPER_LAMBDA
 
 MAX_SATELLITES = 64
@@ -25,7 +25,7 @@ class Spec:
     solver: str = "osqp"
     unfused: bool = False
     """Give the solver every satellite instead of their weighted mean."""
-    oscillator: Oscillator = PAPER
+    oscillator: Oscillator = AUTO
     """The oscillator of `tsarm_default_config()`."""
     prefix: str = DEFAULT_PREFIX
     """Takes the place of `tsarm` in every C name, so that two trees can share one program."""
@@ -60,7 +60,7 @@ class Settings:
     window: int = 50
     lag: int | None = None
     """Paper profile: epochs between solves. By default 10, or 1 in a window of 10 or fewer."""
-    oscillator: Oscillator = PAPER
+    oscillator: Oscillator = AUTO
     paper_lambda: float = PAPER_LAMBDA
     max_iterations: int = 0
     """Cap on one try at a solve; 0 for the back end's own."""

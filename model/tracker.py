@@ -1,7 +1,10 @@
 """The Python tracker, which the C is held to. It offers the methods of `tsarm.Tracker`."""
 
+from dataclasses import replace
+
 from tsarm.model.epoch import Epoch, Epochs
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
+from tsarm.model.oscillator import Oscillator
 from tsarm.model.paper import PaperProfile
 from tsarm.model.result import Result, as_rows
 from tsarm.model.robust.profile import RobustProfile
@@ -27,6 +30,12 @@ class ReferenceTracker:
         result, self._settled = self._profile.step(epoch)
         warn_if_unconverged(result.iterations < 0)
         return result
+
+    @property
+    def oscillator(self) -> Oscillator:
+        """The oscillator in force: that of the settings, or what `auto` has learnt so far."""
+        robust = self._profile if isinstance(self._profile, RobustProfile) else self.settings
+        return replace(robust.oscillator, learn=False)
 
     def settled(self) -> list[Result]:
         """Paper profile: the final results that the last step made ready."""

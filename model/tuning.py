@@ -27,6 +27,18 @@ NEAR_MS = 0.03
 LEAST_RESTART_M = 100.0
 """A smaller jump at a declared restart may be noise, so it is left to the profile to judge."""
 
+ZEROED_M = 300.0
+"""A jump that leaves the bias nearer to zero than this may be the receiver setting its clock. A
+spoofer does not know the bias so well."""
+USUAL_ZEROING_M = (600.0, 30_000.0)
+"""Receivers make steps under the first size, or correct more than the second."""
+EXACTLY_ZEROED_M = 20.0
+"""A jump between those sizes must end this near to zero."""
+ZEROING_SHARE = 0.75
+"""It must end within this part of its own size from zero. A sawtooth ends half a step past zero."""
+ZEROING_SIGMAS = 7.0
+"""Such a jump must be this many times one range's error, so that noise is never taken for one."""
+
 # paper: Algorithm 1
 
 PAPER_LAMBDA = 5e-10
@@ -61,6 +73,93 @@ TAG_GRID_NS = 50_000_000
 """Every usual interval between epochs, up to 20 Hz, is a multiple of this."""
 TICK_SLACK_NS = 1_500_000
 """A u-blox now and then takes 999 or 1,001 ms for a second, to keep its epochs near GPS time."""
+
+TOGETHER_SHARE = 0.01
+"""A tag and the ranges have moved together if they differ by less than this part of the move."""
+
+# robust.record: the automatic oscillator. A density is the variance of a change of the drift over
+# some span, divided by that span.
+
+AUTO_START = (8e-19, 2e-20, 0.1)
+"""The paper's oscillator, from which learning starts: h0, h_minus2 and the largest drift rate."""
+RECORD_MEMORY_EPOCHS = 900
+"""The record is a mean over about a quarter of an hour, the time in which weather changes."""
+LARGEST_SAMPLE_M2PS3 = 20.0
+"""One change counts for no more than this, so that one spike is not the whole record."""
+FIRST_WANDER_SPAN = 3
+"""Over 2^3 epochs and more, the clock's wander stands clear of the Doppler's noise."""
+MODEL_TRUST_EPOCHS = 60.0
+"""After this many samples the starting values keep an eighth of their weight in the model."""
+RECORD_TRUST_EPOCHS = 200.0
+"""The same for the record, which raises alarms and so is trusted later."""
+LEAST_RECORD_M2PS3 = 0.0016
+"""No record counts as calmer: 4 cm/s in a second. A draught does that much to any crystal."""
+LEARNT_MARGIN = 2.0
+"""The model allows this many times the variance, and the drift rate, that were seen."""
+RESTLESS_MARGIN = 1.4
+"""Past the starting values it allows only this many times, since doubt takes care of the rest."""
+WANDER_RANGE_M2PS3 = (1e-4, 1.0)
+"""The learnt wander stays between a good TCXO's and that of a bare board in the wind."""
+RATE_RANGE_MPS2 = (0.02, 0.4)
+"""So does the learnt drift rate. The upper limit caps what a spoofer can teach."""
+ADMITTED_SIGMAS = 4.0
+"""A pull that proves to be the clock's raises the record until it is this many times the usual."""
+
+# robust.doubt
+
+RECORD_RATIO = 15.0
+"""A change this many times the usual one is beyond the clock's record. Clean logs reach 13."""
+CRYSTAL_LIMIT_MPS = 25.0
+"""No crystal pulls further within one doubt. Gusts on a bare board reach 10 to 20 m/s."""
+SUDDEN_S = 2.5
+"""A change within this time is a jump of the frequency, and not a change of temperature."""
+SUDDEN_SHARE = 0.75
+"""A pull that changes by this part of its peak in one such step is no gust."""
+DOUBT_S = 30.0
+"""A pull beyond the record raises the alarm only after this long, in which a gust would turn."""
+STOPPED_S = 8.0
+"""A pull within the record that has not moved on for this long was the clock's."""
+STEADY_S = 120.0
+"""A pull that has raised the alarm and then holds for this long is no gust."""
+GROWTH_SIGMAS = 2.0
+"""A pull has moved on once it is this many of the drift's usual changes further."""
+TURN_SIGMAS = 6.0
+"""It has turned once it is this many of them back."""
+TURNS_OF_A_CLOCK = 2
+"""A pull that turns this often is taken for the weather, since a spoofer gains nothing by it."""
+TURNS_WHEN_STEADY = 6
+"""The same for a pull that had held steady."""
+RETURNED_SHARE = 0.25
+"""A pull that falls to this part of its peak was a gust or a spike."""
+LURCH_MPS2 = 1.5
+"""A pull that changes faster has lurched. Gusts seldom do, and never for long."""
+LURCHES_OF_A_SPIKE = 2
+"""A spike of the Doppler makes two lurches. A pull with more teaches the record nothing."""
+LURCHES_OF_AN_ATTACK = 8
+"""This many in one doubt are an attack."""
+LEAP_MPS2 = 5.0
+"""A lurch this fast, and beyond the record, raises the alarm at once. Clean logs reach 4.3."""
+GUST_S = 300.0
+"""A gust has blown over within this time."""
+SHELTERED_MPS = 2.0
+"""A sheltered crystal's drift moves less than this in that time."""
+RANGE_RATE_MEMORY_S = 5.0
+"""Without Doppler, the pull is the slope of the ranges over about this time."""
+
+# robust.ranges
+
+RANGES_LIMIT_M = 25.0
+"""On clean logs the ranges have left the Doppler by up to 24 m in five minutes."""
+RANGES_SIGMAS = 4.0
+"""The limit grows by this many standard deviations of what the measurements' noise explains."""
+RANGES_ALLOWANCE_MPS = 0.06
+"""A steady slope that the test forgives: ten times what the ionosphere gives."""
+RANGES_WANDER_M = 20.0
+"""The usual slope is a mean over the past, and is off by this much over the length of that past."""
+RANGES_GAP_STEPS = 3.5
+"""A step this many times as long as the one before it is a gap."""
+RANGES_MEMORY_S = 3600.0
+"""That mean reaches this far back."""
 
 # robust.screen
 
@@ -155,3 +254,10 @@ DOPPLER_ERROR_MPS = 0.05
 """The steady error of Doppler that is allowed for while the ranges cannot check it."""
 RETRACE_MPS = 30.0
 """One sigma of the change in a crystal's frequency across a power cycle: 0.1 ppm."""
+SETTLING_S = 60.0
+"""A drag is ridden out if it settles within this time. After longer its rate is known too
+poorly."""
+USUAL_JUMP_MPS = 9.0
+"""The largest natural jump of a crystal's frequency, 30 ppb, where the settings give none."""
+GUST_MPS2 = 0.3
+"""Wind on a bare board can keep up this drift rate through a gap, so less is no step."""

@@ -17,6 +17,8 @@ from tsarm.sim import scenarios
 def call(name, function):
     def shown(parameter):
         default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        # The default oscillator is promised by the three numbers that it starts from.
+        default = re.sub(r", max_jump_mps=.*?\)", ")", default)
         keyword = "keyword " * (parameter.kind == parameter.KEYWORD_ONLY)
         return (
             keyword + "*" * (parameter.kind == parameter.VAR_POSITIONAL) + parameter.name + default

@@ -70,7 +70,8 @@ def test_a_changed_objective_is_honoured_without_the_short_cut(edits, tmp_path):
 import tsarm
 from tsarm.sim.receiver import Receiver
 library, epochs = tsarm.Library.open("tree"), Receiver().take(30).epochs._limited(6)
-for tracker in tsarm.Tracker(None, library), tsarm.ReferenceTracker(tsarm.Settings(window=10)):
+settings = tsarm.Settings(window=10, oscillator=tsarm.load_oscillator("paper"))
+for tracker in tsarm.Tracker(settings, library), tsarm.ReferenceTracker(settings):
     assert tracker.process(epochs)["iterations"][15:].all()
 """
     assert package.python("-c", code) == (0, "")

@@ -134,7 +134,7 @@ def test_a_manifest_of_version_1_opens(tmp_path):
     shutil.copy(STORED / "manifest-1.json", tmp_path / "manifest.json")
     manifest = Manifest.read(tmp_path)
     assert (manifest.spec, list(manifest.files)) == (
-        Spec(50, 32, "banded"),
+        Spec(50, 32, "banded", oscillator=load_oscillator("paper")),
         ["CMakeLists.txt", "README.md"],
     )
 

@@ -128,7 +128,8 @@ def test_doppler_that_steadily_disagrees_with_the_ranges_is_no_attack(divergence
 
 def test_a_slow_drag_is_never_taken_for_the_clock():
     rows, score = play("drag:speed_mps=5", 3000)
-    assert (set(rows["state"][30:]), score.coverage) == ({State.ATTACK}, 1)
+    assert State.NOMINAL not in rows["state"][30:]
+    assert (set(rows["state"][60:]), score.coverage) == ({State.ATTACK}, 1)
 
 
 def test_satellites_that_split_into_two_camps_are_no_measurement():
@@ -151,7 +152,7 @@ def test_an_unconverged_solve_coasts_in_holdover():
 
 
 def test_events_have_onset_end_kind_and_size():
-    rows, summary = play("two-attacks", 260)[0], Summary()
+    rows, summary = play("two-attacks", 260, {"oscillator": NAMED["paper"]})[0], Summary()
     for part in np.array_split(rows, 7):
         summary.add(part)
     start_ns = rows["time_ns"][0]
@@ -173,7 +174,7 @@ def test_oscillator_files(tmp_path):
     for old, new, message in [
         ("h0", "h1", "must set exactly"),
         ("= 8", "= -8", "h0 must be"),
-        ("version = 1", "version = 2", "newer tsarm"),
+        ("version = 2", "version = 3", "newer tsarm"),
         ("=", ":", "line 2"),
     ]:
         path.write_text(oscillator_text(TCXO, "a test").replace(old, new))

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import kalman_bias, load, rms
+from helpers import attacked, kalman_bias, load, rms
 
-from tsarm import State, Tracker
+from tsarm import Settings, State, Tracker
 from tsarm.evaluation.score import Trial, score_rows
+from tsarm.model.oscillator import PAPER
 from tsarm.model.units import NS_PER_M
 from tsarm.sim import scenarios
 
@@ -64,8 +65,11 @@ def test_the_authors_attack(clean, data):
 
 @pytest.mark.parametrize("accel", [0.5, -0.5])
 def test_half_a_metre_per_second_squared(accel, clean):
-    _, score = play(clean, f"accel:accel_mps2={accel}")
-    assert score.alarm_after_s <= 5
+    rows, score = play(clean, spec := f"accel:accel_mps2={accel}")
+    assert State.NOMINAL not in rows["state"][ONSET + 5 :]
+    assert score.alarm_after_s <= 60
+    named = Tracker(Settings(oscillator=PAPER)).process(attacked(clean[0], spec))
+    assert set(named["state"][ONSET + 5 :]) == {State.ATTACK}
     assert score.rms_m <= 100
 
 
@@ -87,9 +91,11 @@ def test_release(clean):
 def test_every_scenario_turns_out_as_its_entry_says(name, clean):
     rows, score = play(clean, name)
     expect = scenarios.scenario(name).expect
-    assert (State.ATTACK in rows["state"]) == (expect == "alarm")
+    assert (State.ATTACK in rows["state"]) == (expect in ("alarm", "outlasts"))
     assert score.false_alarms == 0
-    assert (score.coverage >= 0.99) == (expect != "unseen")
+    assert (score.coverage >= 0.99) == (expect in ("alarm", "quiet"))
+    if expect == "outlasts":
+        assert (abs(rows["bias_m"] - clean[1]["bias_m"]) <= rows["worst_case_m"]).all()
     assert rows["bound_m"][rows["state"] == State.NOMINAL].max() * NS_PER_M < 100
     if expect == "quiet":
         assert score.worst_m < 5

@@ -43,10 +43,7 @@ static void prepare(tsarm_t *tracker)
     tsarm_qp_t *qp = &tracker->qp;
     qp->unique = 1;
     for (int32_t l = 0; l < qp->epochs; ++l) {
-        for (int k = 0; k < 2; ++k) {
-            qp->work.stage[l].measured[k] = tracker->slot[l].fused.precision[k] > 0.0;
-            qp->unique &= qp->work.stage[l].measured[k];
-        }
+        for (int k = 0; k < 2; ++k) qp->unique &= tracker->slot[l].fused.precision[k] > 0.0;
     }
     qp->skewed = 0;
     for (int32_t l = 0; l + 1 < qp->epochs; ++l) {
@@ -152,7 +149,7 @@ static void eliminate_terms(tsarm_qp_t *qp, const prices_t *prices)
             from_limit[j] = p.single[j] * (weight * t->phase.search.value[j] -
                                            limit[j] * smaller(t->dual_pos[j], t->dual_neg[j]));
             t->inverse[j] = inverse;
-            t->curvature[j] = weight * p.single[j] * p.single[j];
+            t->phase.factor.curvature[j] = weight * p.single[j] * p.single[j];
         }
         for (int j = 0; j < 4; ++j)
             gradient[j] = (double)from_limit[j] + copysign(p.exact[j], (double)limit[j]);
@@ -213,12 +210,14 @@ static predictor_t judge_predictor(tsarm_qp_t *qp, const prices_t *prices, float
 }
 
 /* Whether the Newton step is below `tolerance` in every unknown that the QP determines. */
-static int step_is_small(const tsarm_qp_t *qp, float tolerance)
+static int step_is_small(const tsarm_t *tracker, float tolerance)
 {
+    const tsarm_qp_t *qp = &tracker->qp;
     for (int32_t l = 0; l < qp->epochs; ++l) {
         const tsarm_stage_t *t = &qp->work.stage[l];
         for (int j = 0; j < (qp->unique && l + 1 < qp->epochs ? 4 : ATTACK); ++j)
-            if ((j >= ATTACK || t->measured[j]) && !(fabsf((float)t->newton[j]) < tolerance))
+            if (!(fabsf((float)t->newton[j]) < tolerance) &&
+                (j >= ATTACK || tracker->slot[l].fused.precision[j] > 0.0))
                 return 0;
     }
     return 1;
@@ -239,14 +238,16 @@ static int flags_settled(const tsarm_qp_t *qp, float ambiguity)
     return 1;
 }
 
-static int converged(const tsarm_qp_t *qp, const predictor_t *predictor, float gap, float final_gap)
+static int converged(const tsarm_t *tracker, const predictor_t *predictor, float gap,
+                     float final_gap)
 {
+    const tsarm_qp_t *qp = &tracker->qp;
     if (!(predictor->step_length > (float)LEAST_FINAL_STEP)) return 0;
     if (qp->threshold[BIAS] > 0.0 && qp->unique && gap < (float)FLAG_GAP &&
         predictor->step_length > (float)FLAG_STEP && flags_settled(qp, predictor->ambiguity))
         return 1;
     return gap * predictor->ambiguity < final_gap &&
-           step_is_small(qp, (float)STEP_TOLERANCE / predictor->ambiguity);
+           step_is_small(tracker, (float)STEP_TOLERANCE / predictor->ambiguity);
 }
 
 /* The corrector asks each product of a slack and its multiplier to be `centring`, plus
@@ -371,7 +372,7 @@ static int iterate(tsarm_t *tracker, const prices_t *prices, int cautious, int32
         extrapolate_terms(qp, prices);
         predictor = judge_predictor(qp, prices, gap);
         if (!(gap > 0.0f && isfinite(predictor.gap_ratio))) return 0;
-        if (converged(qp, &predictor, gap, final_gap)) {
+        if (converged(tracker, &predictor, gap, final_gap)) {
             move_unknowns(qp, 1.0);
             return 1;
         }

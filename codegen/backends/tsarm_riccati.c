@@ -56,15 +56,17 @@ INLINE void eliminate(double p[4][4], int i, double coupling, tsarm_pivot_t *piv
 INLINE void factor_step(double p[4][4], const tsarm_qp_t *qp, int32_t l, tsarm_stage_t *stage)
 {
     const int last = l + 2 == qp->epochs;
-    p[2][2] += (double)stage->curvature[BIAS];
-    p[3][3] += (double)stage->curvature[DRIFT];
+    p[2][2] += (double)stage->phase.factor.curvature[BIAS];
+    p[3][3] += (double)stage->phase.factor.curvature[DRIFT];
     shear(p, stage->shear_s);
     eliminate(p, BIAS, stage->clock_precision[BIAS], &stage->pivot[BIAS]);
     eliminate(p, DRIFT, stage->clock_precision[DRIFT], &stage->pivot[DRIFT]);
     if (qp->skewed) shear(p, -qp->step[l].skew_s);
     add_attack(p);
-    eliminate(p, 2, last ? 0.0 : (double)stage[1].curvature[EDGE + BIAS], &stage->pivot[2]);
-    eliminate(p, 3, last ? 0.0 : (double)stage[1].curvature[EDGE + DRIFT], &stage->pivot[3]);
+    eliminate(p, 2, last ? 0.0 : (double)stage[1].phase.factor.curvature[EDGE + BIAS],
+              &stage->pivot[2]);
+    eliminate(p, 3, last ? 0.0 : (double)stage[1].phase.factor.curvature[EDGE + DRIFT],
+              &stage->pivot[3]);
 }
 
 INLINE void forward(double r[4], int i, tsarm_stage_t *stage)

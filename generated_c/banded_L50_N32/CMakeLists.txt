@@ -7,11 +7,14 @@ add_library(tsarm STATIC
   src/tsarm_banded.c
   src/tsarm_clean.c
   src/tsarm_divergence.c
+  src/tsarm_doubt.c
   src/tsarm_fuse.c
   src/tsarm_habits.c
   src/tsarm_jitter.c
   src/tsarm_locate.c
   src/tsarm_paper.c
+  src/tsarm_ranges.c
+  src/tsarm_record.c
   src/tsarm_refit.c
   src/tsarm_residual.c
   src/tsarm_riccati.c
@@ -30,6 +33,11 @@ if(NOT MSVC)
     else()
       target_compile_options(tsarm PRIVATE $<$<CONFIG:>:-O2>)
     endif()
+  endif()
+  if(CMAKE_SYSTEM_NAME STREQUAL Generic AND CMAKE_C_COMPILER_ID STREQUAL GNU)
+    # These passes only copy calls to the software doubles about, which takes flash.
+    target_compile_options(tsarm PRIVATE -fno-tree-forwprop -fno-inline-small-functions
+      -fno-expensive-optimizations -fno-tree-loop-ivcanon -fno-tree-dominator-opts)
   endif()
   # Without fused multiply-add every target rounds as the host does.
   target_compile_options(tsarm PRIVATE -ffp-contract=off)

@@ -20,7 +20,7 @@ class Jitter:
     """Learns only while there is no alarm."""
 
     def __init__(self, oscillator: Oscillator) -> None:
-        self._oscillator = oscillator
+        self.oscillator = oscillator
         self._recent: list[tuple[int, float]] = []
         self._newest: float | None = None
         self._excess, self._samples = 0.0, 0
@@ -36,7 +36,7 @@ class Jitter:
             (t0, z0), (t1, z1), (t2, z2) = self._recent
             if abs((t2 - t1) - (t1 - t0)) < JITTER_EVEN * (t2 - t1):
                 explained = (
-                    2 * self._oscillator._drift_density_m2ps3 * (t2 - t1) * 1e-9 + 6 * variance
+                    2 * self.oscillator._drift_density_m2ps3 * (t2 - t1) * 1e-9 + 6 * variance
                 )
                 excess = (z2 - 2 * z1 + z0) ** 2 - JITTER_MARGIN * explained
                 self._newest = min(max(excess, -JITTER_LARGEST_M2PS2), JITTER_LARGEST_M2PS2) / 6

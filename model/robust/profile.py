@@ -2,7 +2,8 @@
 
 import copy
 import math
-from dataclasses import dataclass
+
+import numpy as np
 
 from tsarm.model.epoch import ClockEvent, Epoch
 from tsarm.model.errors import SolverError
@@ -12,13 +13,18 @@ from tsarm.model.limits import MIN_WINDOW
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.robust import locate
 from tsarm.model.robust.divergence import Divergence
+from tsarm.model.robust.doubt import Doubt
 from tsarm.model.robust.jitter import Jitter
-from tsarm.model.robust.refit import ON_BOTH, SHOWN, Refit
+from tsarm.model.robust.ranges import Ranges, StepFacts
+from tsarm.model.robust.record import Record
+from tsarm.model.robust.refit import ON_BIAS, ON_BOTH, SHOWN, STEPPED, Refit
 from tsarm.model.robust.screen import Screen
+from tsarm.model.robust.slot import Slot
 from tsarm.model.robust.timeline import Ruling, Timeline
 from tsarm.model.spec import Settings
 from tsarm.model.tuning import (
     LONGEST_WARMUP,
+    LURCHES_OF_A_SPIKE,
     QUIET_EPOCHS,
     SETTLED_PERCENT,
     SLOT_SPACING_NS,
@@ -26,18 +32,6 @@ from tsarm.model.tuning import (
 )
 from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, NS_PER_M
 from tsarm.model.window import Window
-
-
-@dataclass
-class _Slot:
-    time_ns: int
-    fused: Fused
-    gated: int = 0
-    """Flags that the step into this epoch got from its innovation. They are never revised."""
-    found: int = 0
-    """Flags that the step got from the QP. A later window may revise them."""
-    used: int = 0
-    """Flags that the refit was given: both of the above, with short holes closed."""
 
 
 class RobustProfile:
@@ -50,7 +44,12 @@ class RobustProfile:
         self._unchecked_m = 0.0  # by which jumps that nothing could check may have moved the time
         self._habits = Habits()
         self._jitter = Jitter(settings.oscillator)
-        self._slots: list[_Slot] = []
+        self._record, self._doubt, self._ranges = Record(), Doubt(), Ranges()
+        self.oscillator = settings.oscillator
+        """As it has been learnt."""
+        self._ever_alarmed = False
+        self._own_jump = False  # the receiver has moved its clock since the last slot
+        self._slots: list[Slot] = []
         self._taken = self._steady = 0  # epochs of warm-up: all, and since the last jump
         self._warmup_ns, self._warmup_divergence = 0, Divergence()
         self.window: Window | None = None
@@ -63,14 +62,15 @@ class RobustProfile:
         timeline, fused = self._timeline, self._screen.fuse(epoch.residuals)
         timeline.advance(epoch)
         self._habits.note(epoch)
-        restarted = self._habits.event == ClockEvent.RESTART
-        if not fused.satellites:
-            cause = Cause.DISAGREEMENT if len(epoch.residuals) > 1 else Cause.NO_SIGNAL
-            result = self._coast(fused, cause) if self._slots else Result(0, cause=cause)
-        elif (cause := self._judge_tags(epoch, fused)) == Cause.TIME_JUMP and self._slots:
-            result = self._coast(fused, cause)
-        else:
+        offset_m, restarted = self._habits.offset_m, self._habits.event == ClockEvent.RESTART
+        unheard = Cause.DISAGREEMENT if len(epoch.residuals) > 1 else Cause.NO_SIGNAL
+        cause = self._judge_tags(epoch, fused) if fused.satellites else unheard
+        self._own_jump |= bool(self._habits.offset_m != offset_m)
+        if fused.satellites and not (cause == Cause.TIME_JUMP and self._slots):
             result = self._track(timeline.time_ns, fused, cause, restarted)
+        else:
+            result = self._coast(fused, cause) if self._slots else Result(0, cause=cause)
+        self._ever_alarmed |= result.state == State.ATTACK
         jump_ns = timeline.jump_ns if self._slots else 0
         result = result._replace(time_ns=epoch.time_ns, satellites=fused.satellites)
         return result._stamped(epoch.leap_s, self._habits.offset_m, jump_ns), []
@@ -132,20 +132,22 @@ class RobustProfile:
     def _track(self, time_ns: int, fused: Fused, unchecked: Cause, restarted: bool) -> Result:
         """For a measurement that is taken."""
         self._jitter.weigh(time_ns, fused)
-        slot = _Slot(time_ns, fused)
+        slot, gate = Slot(time_ns, fused), 0
         if self._slots:
             if restarted:
                 self._head.allow_for_restart(time_ns)
-            slot.gated = self._head.gate(time_ns, fused)
+            gate = self._head.gate(time_ns, fused)
+            slot.gated = gate & ON_BOTH | (ON_BIAS if self._ranges.pulled else 0)
+            self._doubt.firm |= bool(gate & STEPPED) or not self._settings.oscillator._learns
         warming, iterations = self._warming, 0
         if not self._slots or (warming and slot.gated):
-            self._slots, self._steady = [_Slot(time_ns, fused)], 0
-            refit = self._head = Refit(self._settings.oscillator, time_ns, fused)
-            self._tail = copy.deepcopy(refit)
+            self._steady, self._ranges = 0, Ranges()
+            refit = self._head = Refit(self.oscillator, time_ns, fused)
+            self._start_window(Slot(time_ns, fused))
         elif restarted:  # the window starts again too, or the QP would flag the new frequency
             refit, slot.used = self._head, slot.gated
             refit.advance(time_ns, fused, slot.used)
-            self._slots, self._tail = [slot], copy.deepcopy(refit)
+            self._start_window(slot)
         elif time_ns - self._slots[-1].time_ns < SLOT_SPACING_NS:
             refit = copy.deepcopy(self._head)
             refit.advance(time_ns, fused, slot.gated | self._slots[-1].used)
@@ -154,6 +156,9 @@ class RobustProfile:
             if not warming and len(self._slots) >= MIN_WINDOW:
                 iterations = self._locate()
             refit = self._refit()
+            self._check_ranges(gate)
+        if refit is self._head:
+            self._weigh_doubt()
 
         self._jitter.learn(trusted=not refit.attacked[BIAS])
         if warming:
@@ -176,6 +181,10 @@ class RobustProfile:
             return State.HOLDOVER, Cause.UNCONVERGED
         if warming:
             return State.WARMUP, unchecked or Cause.WARMUP
+        if refit.attacked[BIAS] and not (self._doubt.firm or self._doubt.alarm):
+            return State.HOLDOVER, Cause.DOUBT
+        if refit.attacked[BIAS] and self._ranges.pulled:
+            return State.ATTACK, Cause.RANGES
         if refit.attacked[BIAS]:
             return State.ATTACK, Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
         return State.NOMINAL, unchecked or (Cause.UNCHECKED if self._unchecked_m else Cause.NONE)
@@ -184,8 +193,11 @@ class RobustProfile:
         """Nothing is ever left over."""
         return []
 
-    def _append(self, slot: _Slot) -> None:
+    def _append(self, slot: Slot) -> None:
         if len(self._slots) == self._settings.window:
+            if self._settings.oscillator._learns and not self._head.attacked[BIAS]:
+                self._record.learn(self._slots)
+                self._update_model()
             del self._slots[0]
             oldest = self._slots[0]
             self._tail.advance(oldest.time_ns, oldest.fused, oldest.used)
@@ -207,7 +219,7 @@ class RobustProfile:
         window, threshold = locate.make_window(
             [slot.time_ns for slot in slots],
             [slot.fused for slot in slots],
-            self._settings.oscillator,
+            self.oscillator,
             divergence,
             head.x[SHOWN + DRIFT],
         )
@@ -252,22 +264,49 @@ class RobustProfile:
         return self._head
 
     def _estimate(self, time_ns: int, refit: Refit) -> Result:
-        """The clock, the attack and the bounds at a time."""
-        oscillator = self._settings.oscillator
-        clock = refit.clock.coasted(time_ns, oscillator)
-        drift_mps = refit.x[SHOWN + DRIFT] + refit.divergence.applied_mps
-        bias_m = refit.x[SHOWN + BIAS] + drift_mps * (time_ns - refit.time_ns) * 1e-9
-        worst_case_m = bound_m = clock.bound_m(oscillator)
-        if refit.last_trusted is not None:
-            trusted = refit.last_trusted.coasted(time_ns, oscillator)
-            apart_m = abs(clock.x[BIAS] - trusted.x[BIAS])
-            worst_case_m = max(bound_m, apart_m + trusted.bound_m(oscillator))
-        return Result(
-            time_ns,
-            bias_m=clock.x[BIAS],
-            drift_mps=clock.x[DRIFT],
-            attack_m=bias_m - clock.x[BIAS] if refit.attacked[BIAS] else 0.0,
-            attack_drift_mps=drift_mps - clock.x[DRIFT] if refit.attacked[DRIFT] else 0.0,
-            bound_m=bound_m,
-            worst_case_m=worst_case_m + self._unchecked_m,
+        result = refit.result(time_ns, self._doubt.open and not self._doubt.firm)
+        return result._replace(worst_case_m=result.worst_case_m + self._unchecked_m)
+
+    def _check_ranges(self, gate: int) -> None:
+        """Hold the newest step's ranges to its Doppler, and take out any pull that this shows."""
+        before, slot = self._slots[-2:]
+        wilder = max(self._settings.oscillator, self.oscillator, key=lambda o: o.h_minus2)
+        facts = StepFacts(
+            not gate & STEPPED and slot.used != ON_BOTH and not self._own_jump,
+            wilder._midstep_variances(np.array(slot.since_s(before)))[BIAS],
+            *(self._head.x[SHOWN:] - self._head.x[:SHOWN]),
         )
+        self._own_jump = False
+        if (side := self._ranges.take(before, slot, facts)) is None:
+            return
+        self._doubt.firm = True
+        if abs(side.attack_m - facts.attack_m) > side.allowed_m / 2 + abs(side.excess_m) / 4:
+            self._head.take_out(slot.fused, side)
+            self._ranges.attack_m = side.attack_m
+            slot.used = slot.gated = slot.gated | ON_BIAS
+            self._start_window(slot)
+
+    def _weigh_doubt(self) -> None:
+        """Open, weigh and end a doubt, after the refit has taken the newest slot."""
+        head, slots, doubt = self._head, self._slots, self._doubt
+        slot = slots[-1]
+        clocks_own = not (head.attacked[BIAS] or head.last_trusted is None or self._ever_alarmed)
+        if head.attacked[BIAS] and not doubt.firm:
+            clocks_own = doubt.weigh(slots, head, self._record, self._estimate(slot.time_ns, head))
+            if clocks_own and len(slots) > 1 and doubt.lurches <= LURCHES_OF_A_SPIKE:
+                self._record.admit(doubt.peak_mps, max(doubt.rise_s, 1.0), slot.since_s(slots[-2]))
+                self._update_model()
+        if clocks_own:
+            head.follow()
+            head.last_trusted = head.last_trusted if self._ever_alarmed else None
+            self._start_window(Slot(slot.time_ns, slot.fused))
+        if not head.attacked[BIAS]:
+            self._doubt = Doubt()
+
+    def _start_window(self, slot: Slot) -> None:
+        """Start again with one slot, which the head must already have taken."""
+        self._slots, self._tail = [slot], copy.deepcopy(self._head)
+
+    def _update_model(self) -> None:
+        self.oscillator = self._record.describe(self._settings.oscillator)
+        self._head.oscillator = self._tail.oscillator = self._jitter.oscillator = self.oscillator

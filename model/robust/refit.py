@@ -13,16 +13,23 @@ import numpy as np
 
 from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator, transition
+from tsarm.model.result import Result
 from tsarm.model.robust.divergence import Divergence
+from tsarm.model.robust.natural import Natural
+from tsarm.model.robust.ranges import Side
 from tsarm.model.tuning import (
     ANCHOR_SIGMAS,
     BOUND_SIGMAS,
     COMMON_GROWTH,
     COMMON_SIGMAS,
+    CRYSTAL_LIMIT_MPS,
     DOPPLER_ERROR_MPS,
     GATE_SIGMAS,
+    GUST_MPS2,
     QUIET_EPOCHS,
+    RANGES_SIGMAS,
     RETRACE_MPS,
+    SETTLING_S,
     UNKNOWN_VARIANCE,
 )
 from tsarm.model.units import BIAS, DRIFT, Floats
@@ -30,6 +37,7 @@ from tsarm.model.units import BIAS, DRIFT, Floats
 SHOWN = 2  # index of the shown bias; the shown drift follows it
 # Flags of a step. An attack on the drift moves the bias too, so the second includes the first.
 ON_BIAS, ON_BOTH = 1, 3
+STEPPED = 4  # the gate adds this for a jump of the bias that no wander of a clock explains
 
 
 @dataclass(frozen=True)
@@ -83,10 +91,13 @@ class Refit:
         self.divergence = Divergence()
         self.divergence.learn(fused, 0.0, 0.0, trusted=False)
         self.clock = self._true_clock()
-        """The output. It coasts for as long as the spoofer is dragging the drift."""
+        """The output. It coasts while the spoofer is changing the drift."""
         self.last_trusted: Clock | None = None
         """The output just before the first alarm. Nothing that a spoofer does later can reach
         it."""
+        self.natural = Natural()
+        self.onset_ns = 0
+        """The last epoch before the present attack."""
 
     def allow_for_restart(self, time_ns: int) -> None:
         """A crystal that was switched off has come back at another frequency, nobody knows when."""
@@ -100,19 +111,25 @@ class Refit:
         """The flag that the next epoch earns by its innovation alone."""
         ahead = copy.deepcopy(self)
         dt_s = ahead._predict(time_ns)
-        divergence_variance = 0.0
+        flags, changed_mps, divergence_variance = 0, 0.0, 0.0
         if fused.precision[DRIFT]:
-            if ahead._is_outlier(DRIFT, fused, 0.0):
-                return ON_BOTH
-            ahead._measure(DRIFT, fused)
+            if ahead._beyond_limit(DRIFT, fused, 0.0) > 0:
+                flags, changed_mps = ON_BOTH, abs(fused.z[DRIFT] - ahead.x[SHOWN + DRIFT])
+            else:
+                ahead._measure(DRIFT, fused)
             if self.divergence.doppler_mps is not None:
                 divergence_variance = self.divergence.slope_variance * dt_s**2
-        return ON_BIAS if ahead._is_outlier(BIAS, fused, divergence_variance) else 0
+        beyond_m = ahead._beyond_limit(BIAS, fused, divergence_variance)
+        # A gust may have moved the drift within the step, also where no Doppler shows it.
+        gust_m = min(changed_mps + GUST_MPS2 * dt_s, CRYSTAL_LIMIT_MPS) * dt_s
+        return flags | (ON_BIAS if beyond_m > 0 else 0) | (STEPPED if beyond_m > gust_m else 0)
 
     def advance(self, time_ns: int, fused: Fused, flags: int) -> None:
         """Take the next epoch."""
         if flags and not fused.precision[DRIFT]:
             flags = ON_BOTH  # without Doppler, nothing says that the drift was left alone
+        if flags and not self.attacked[BIAS]:
+            self.onset_ns = self.time_ns
         if flags and self.last_trusted is None:
             self.last_trusted = self.clock
         dt_s = (time_ns - self.time_ns) * 1e-9
@@ -134,8 +151,70 @@ class Refit:
                 if fused.precision[k]:
                     self._measure(k, fused)
         self._anchor()
-        if not self.attacked[DRIFT]:
+        self._account_for_jumps(dt_s, fused)
+        self._keep_true_clock(dt_s)
+
+    def follow(self) -> None:
+        """The attack has proved to be the clock's own."""
+        for k in (BIAS, DRIFT):
+            self._merge(k)
+        self.quiet, self.unchecked_m, self.natural = [QUIET_EPOCHS] * 2, 0.0, Natural()
+        self.clock = self._true_clock()
+
+    def take_out(self, fused: Fused, side: Side) -> None:
+        """Take out a pull on the ranges that was followed until their witness saw it."""
+        self._restart(BIAS, fused)
+        self.x[BIAS], self.natural.attack_m = fused.z[BIAS] - side.attack_m, side.attack_m
+        noise_m = RANGES_SIGMAS * math.sqrt(side.variance + 1 / fused.precision[BIAS])
+        self.unchecked_m += side.allowed_m + noise_m
+        self.divergence.slope_mps = side.slope_mps
+        self._keep_true_clock(0.0)
+        self.last_trusted = self.last_trusted or self.clock
+
+    def result(self, time_ns: int, doubted: bool) -> Result:
+        """The clock, the attack and the bounds at a time."""
+        clock, later_s = (
+            self.clock.coasted(time_ns, self.oscillator),
+            (time_ns - self.time_ns) * 1e-9,
+        )
+        drift_mps = self.x[SHOWN + DRIFT] + self.divergence.applied_mps
+        bias_m = self.x[SHOWN + BIAS] + drift_mps * later_s
+        attack_m = bias_m - clock.x[BIAS] if self.attacked[BIAS] else 0.0
+        # While two explanations fit, the bound covers both.
+        other_m = max(self.natural.size_m(later_s), abs(attack_m) * doubted)
+        worst_case_m = bound_m = clock.bound_m(self.oscillator) + other_m
+        if self.last_trusted is not None:
+            trusted = self.last_trusted.coasted(time_ns, self.oscillator)
+            apart_m = abs(clock.x[BIAS] - trusted.x[BIAS])
+            worst_case_m = max(bound_m, apart_m + trusted.bound_m(self.oscillator))
+        return Result(
+            time_ns,
+            bias_m=clock.x[BIAS],
+            drift_mps=clock.x[DRIFT],
+            attack_m=attack_m,
+            attack_drift_mps=drift_mps - clock.x[DRIFT] if self.attacked[DRIFT] else 0.0,
+            bound_m=bound_m,
+            worst_case_m=worst_case_m,
+        )
+
+    def _keep_true_clock(self, dt_s: float) -> None:
+        """The output follows the satellites, less any drag that has settled."""
+        coasted_s = (self.time_ns - self.clock.time_ns) * 1e-9
+        rides = self.quiet[DRIFT] == QUIET_EPOCHS and coasted_s <= SETTLING_S + QUIET_EPOCHS * dt_s
+        if rides or not self.attacked[DRIFT]:
             self.clock = self._true_clock()
+
+    def _account_for_jumps(self, dt_s: float, fused: Fused) -> None:
+        """Each episode of drift flags that is no larger than a natural jump may have been one."""
+        natural, most_mps = self.natural, self.oscillator.max_jump_mps
+        attack_m, pull_mps = (self.x[SHOWN:] - self.x[:SHOWN]).tolist()
+        gained_m = natural.advance(dt_s, attack_m)
+        if self.quiet[DRIFT] == QUIET_EPOCHS:
+            natural.settle(pull_mps, most_mps, self.attacked)
+            return
+        fast = bool(fused.precision[DRIFT]) and abs(pull_mps - natural.settled_mps) > most_mps
+        far = abs(gained_m) > most_mps * dt_s + GATE_SIGMAS / math.sqrt(fused.precision[BIAS])
+        natural.extend_episode(gained_m, fast or far)
 
     def _predict(self, time_ns: int) -> float:
         dt_s = (time_ns - self.time_ns) * 1e-9
@@ -148,11 +227,11 @@ class Refit:
         self.time_ns = time_ns
         return dt_s
 
-    def _is_outlier(self, k: int, fused: Fused, more_variance: float) -> bool:
+    def _beyond_limit(self, k: int, fused: Fused, more_variance: float) -> float:
         i = SHOWN + k
         sigma = math.sqrt(self.covariance[i, i] + 1 / fused.precision[k] + more_variance)
         limit = GATE_SIGMAS * sigma + self.oscillator.max_drift_rate_mps2 * abs(self.sensitivity[i])
-        return bool(abs(fused.z[k] - self.x[i]) > limit)
+        return float(abs(fused.z[k] - self.x[i]) - limit)
 
     def _update(self, h: Floats, value: float, variance: float) -> None:
         """The Kalman update for a measurement `value` of h . x."""
@@ -165,7 +244,13 @@ class Refit:
             self.covariance = (self.covariance + self.covariance.T) / 2
 
     def _measure(self, k: int, fused: Fused) -> None:
-        self._update(np.eye(4)[SHOWN + k], fused.z[k], 1 / fused.precision[k])
+        i, variance = SHOWN + k, 1 / fused.precision[k]
+        # After a long gap the update subtracts huge numbers. This form of the same row does not.
+        row = self.covariance[i] * variance / (self.covariance[i, i] + variance)
+        self._update(np.eye(4)[i], fused.z[k], variance)
+        self.covariance[i, :] = self.covariance[:, i] = row
+        if not self.attacked[k]:
+            self._merge(k)
 
     def _restart(self, k: int, fused: Fused) -> None:
         i = SHOWN + k
@@ -205,7 +290,10 @@ class Refit:
 
     def _fix_at_zero(self, k: int) -> None:
         self._update(np.eye(4)[SHOWN + k] - np.eye(4)[k], 0.0, 0.0)
-        # The two states are now one; copying leaves no rounding between them to grow.
+        self._merge(k)
+
+    def _merge(self, k: int) -> None:
+        """Make the true state the shown one. Copying leaves no rounding between them to grow."""
         self.x[k], self.sensitivity[k] = self.x[SHOWN + k], self.sensitivity[SHOWN + k]
         self.covariance[k, :] = self.covariance[SHOWN + k, :]
         self.covariance[:, k] = self.covariance[:, SHOWN + k]

@@ -17,8 +17,9 @@ from tsarm.model.tuning import (
     NEAR_MS,
     TAG_GRID_NS,
     TICK_SLACK_NS,
+    TOGETHER_SHARE,
 )
-from tsarm.model.units import MS_M, NS_PER_MS
+from tsarm.model.units import MS_M, NS_PER_M, NS_PER_MS
 
 
 class Ruling(Enum):
@@ -146,10 +147,10 @@ class Timeline:
         """
         excess_ns, jump_ns = self._excess_ns, self.jump_ns
         shown_ns, true_ns = (_whole_ms_ns(m) for m in (innovation_m, innovation_m + pull_m))
-        together = self._moved_together(innovation_m, shown_ns)
+        together_ns = self._moved_together_ns(innovation_m)
         explanations = (shown_ns, true_ns, 0) if excess_ns else ()
         fitting = (own_ns for own_ns in explanations if self._fits(own_ns))
-        own_ns = shown_ns if together else next(fitting, None if jump_ns else 0)
+        own_ns = together_ns or next(fitting, None if jump_ns else 0)
         if own_ns is None:
             return self._refuse_or_undo()
 
@@ -158,7 +159,7 @@ class Timeline:
             self.unchecked_s = self.error_s if own_ns or self.certain else 0.0
             self._slip_s += lost_ns * 1e-9
         else:
-            slack_ns = TICK_SLACK_NS + (0 if excess_ns else abs(self._off_grid_ns))
+            slack_ns = TICK_SLACK_NS + (0 if excess_ns else abs(self._shift_ns))
             self.unchecked_s = math.inf if abs(lost_ns) > slack_ns else 0.0
             self._last_gap_ns = lost_ns if lost_ns > slack_ns else self._last_gap_ns
         self.accept(own_ns)
@@ -174,24 +175,28 @@ class Timeline:
         later = self._counted_ns + self._excess_ns - own_ns > self._measured_ns
         return later and abs(self.relabelled_ns + own_ns) <= MAX_RELABEL_NS
 
-    @property
-    def _off_grid_ns(self) -> int:
-        """How far the tags have left their grid since the last measurement."""
-        return _off_grid_ns(self._counted_ns + self._excess_ns - self._measured_ns)
+    def _off_grid_ns(self, time_ns: int) -> int:
+        """The distance to the nearest multiple of the cadence."""
+        interval_ns = sorted(self._steps_ns)[1]
+        grid_ns = max((interval_ns + TAG_GRID_NS // 2) // TAG_GRID_NS, 1) * TAG_GRID_NS
+        return (time_ns + grid_ns // 2) % grid_ns - grid_ns // 2
 
-    def _moved_together(self, innovation_m: float, own_ns: int) -> bool:
-        """Whether the tags left their grid by just the whole milliseconds that the bias jumped.
+    @property
+    def _shift_ns(self) -> int:
+        """How far the tags have left their grid since the last measurement."""
+        return self._off_grid_ns(self._counted_ns + self._excess_ns - self._measured_ns)
+
+    def _moved_together_ns(self, innovation_m: float) -> int:
+        """By how much the tags have left their grid, if the bias has jumped by as much; else 0.
         Whole intervals more may be hidden by epochs that a log lacks."""
         assert self._last is not None
-        shift_ns = self._off_grid_ns
+        shift_ns, whole_ns = self._shift_ns, _whole_ms_ns(innovation_m)
+        may_hide = math.isinf(self._last.elapsed_error_s) and whole_ns < shift_ns + self._excess_ns
+        own_ns = whole_ns if may_hide and self._off_grid_ns(whole_ns) == shift_ns else shift_ns
         near_ns = NEAR_MS * NS_PER_MS
-        whole = abs(innovation_m / MS_M * NS_PER_MS - own_ns) <= near_ns
-        may_hide = math.isinf(self._last.elapsed_error_s) and own_ns < shift_ns + self._excess_ns
-        alike = abs(own_ns - shift_ns) <= near_ns or (
-            may_hide and abs(_off_grid_ns(own_ns - shift_ns)) <= near_ns
-        )
+        alike = abs(innovation_m * NS_PER_M - own_ns) < min(near_ns, TOGETHER_SHARE * abs(shift_ns))
         moved = abs(shift_ns) > near_ns and not self.jump_ns
-        return whole and alike and moved and self._can_relabel(own_ns)
+        return own_ns if alike and moved and self._can_relabel(own_ns) else 0
 
     def _refuse_or_undo(self) -> Ruling:
         """Tags that come back by the size of the last gap show that it was a jump. What was learnt
@@ -208,7 +213,3 @@ class Timeline:
 
 def _whole_ms_ns(length_m: float) -> int:
     return math.floor(min(max(length_m / MS_M, -1e10), 1e10) + 0.5) * NS_PER_MS
-
-
-def _off_grid_ns(time_ns: int) -> int:
-    return (time_ns + TAG_GRID_NS // 2) % TAG_GRID_NS - TAG_GRID_NS // 2

@@ -22,7 +22,7 @@ _FORMS = ["", "", ",.1f", ",.1f", ".3g", "", ".1%"]
 
 def main(arguments: Namespace) -> int:
     """Print the table, and write it as JSON and CSV."""
-    out, oscillator = arguments.out, load_oscillator(arguments.oscillator or "paper")
+    out, oscillator = arguments.out, load_oscillator(arguments.oscillator or "auto")
     inputs.refuse_overwriting(arguments, out / "results.csv", out / "results.json")
     if arguments.inputs:
         with inputs.reading(arguments) as (batches, _):

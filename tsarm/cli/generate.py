@@ -14,7 +14,7 @@ from tsarm.targets.processors import KIB, Processor, of_target
 
 def main(arguments: Namespace) -> int:
     """Write the tree and say what to do next."""
-    oscillator = load_oscillator(arguments.oscillator or "paper")
+    oscillator = load_oscillator(arguments.oscillator or "auto")
     spec = Spec(
         arguments.window,
         arguments.satellites,

@@ -36,7 +36,7 @@ def _library_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def _oscillator_flag(parser: argparse.ArgumentParser) -> None:
-    purpose = "paper (the default), tcxo, ocxo, or a TOML file"
+    purpose = "auto (the default), which learns the clock; paper, tcxo, ocxo, or a TOML file"
     parser.add_argument("--oscillator", metavar="NAME|FILE", help=purpose)
 
 

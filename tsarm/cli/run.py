@@ -49,6 +49,8 @@ def main(arguments: Namespace) -> int:
             "skipped": notes.skipped_text() or "nothing",
         }
         about["solver"] = str(arguments.library or arguments.solver or "banded")
+        if tracker.settings.oscillator._learns and tracker.settings.profile == "robust":
+            about["learnt by the end"] = wording.oscillator_text(tracker.oscillator)
         page.write(
             arguments.report,
             np.concatenate(kept),

@@ -1,19 +1,19 @@
 """Oscillator settings: a built-in name, or a TOML file."""
 
 import tomllib
-from dataclasses import asdict, fields
 from pathlib import Path
 
 from tsarm.formats.text import encoding_of
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import NAMED, Oscillator
 
-VERSION = 1
+VERSION = 2  # version 1 has no max_jump_mps
+_REQUIRED, _OPTIONAL = ("h0", "h_minus2", "max_drift_rate_mps2"), "max_jump_mps"
 _MAX_BYTES = 65_536
 
 
 def load_oscillator(name: str | Path) -> Oscillator:
-    """`paper`, `tcxo`, `ocxo`, or the path of an oscillator file."""
+    """`auto`, `paper`, `tcxo`, `ocxo`, or the path of an oscillator file."""
     if name in NAMED:
         return NAMED[str(name)]
     if not Path(name).is_file():
@@ -22,20 +22,20 @@ def load_oscillator(name: str | Path) -> Oscillator:
         )
     with open(name, "rb") as file:
         content = file.read(_MAX_BYTES + 1)
-    keys = [field.name for field in fields(Oscillator)]
     try:
         if len(content) > _MAX_BYTES:
             raise ValueError("it is too large to be an oscillator file")
         table = tomllib.loads(
             "\n".join(content.decode(encoding_of(content), "replace").splitlines())
         )
-        if (version := table.pop("version", VERSION)) != VERSION:
+        if (version := table.pop("version", VERSION)) not in range(1, VERSION + 1):
             raise ValueError(
-                f"version is {version!r}, not the number {VERSION}; is it from a newer tsarm?"
+                f"version is {version!r}, not the number 1 or {VERSION}; is it from a newer tsarm?"
             )
-        if sorted(table) != sorted(keys):
+        if table.keys() - {_OPTIONAL} != set(_REQUIRED):
             raise ValueError(
-                f"it must set exactly {', '.join(keys)}, and sets {', '.join(table) or 'nothing'}"
+                f"it must set exactly {', '.join(_REQUIRED)}, and may set {_OPTIONAL}; it sets "
+                f"{', '.join(table) or 'nothing'}"
             )
         return Oscillator(**table)
     except (ValueError, RecursionError) as error:
@@ -44,5 +44,7 @@ def load_oscillator(name: str | Path) -> Oscillator:
 
 def oscillator_text(oscillator: Oscillator, comment: str) -> str:
     """The file for `oscillator`."""
-    settings = "".join(f"{key} = {value:.3e}\n" for key, value in asdict(oscillator).items())
+    settings = "".join(
+        f"{key} = {getattr(oscillator, key):.3e}\n" for key in (*_REQUIRED, _OPTIONAL)
+    )
     return f"# {comment}\nversion = {VERSION}\n{settings}"

@@ -23,9 +23,10 @@ from tsarm.model.epoch import ClockEvent
 from tsarm.model.errors import InputError
 from tsarm.model.units import NS_PER_S
 
-# Range, Doppler and C/N0, each by its names in order of preference.
-_WANTED = (("C1C", "C1", "P1"), ("D1C", "D1"), ("S1C", "S1"))
+# Range, Doppler, C/N0 and phase, each by its names in order of preference.
+_WANTED = (("C1C", "C1", "P1"), ("D1C", "D1"), ("S1C", "S1"), ("L1C", "L1"))
 _FIELD, _DIGITS = 16, 14  # a value, then two flags
+_SLIPPED = set("123567")  # the first flag: lock was lost, or half a cycle is open
 _POWER_FAILURE, _MOVING = 1, 2
 _MAX_RECORD_LINES = 5000
 # An epoch's line: its time (blank for some events), flag and count.
@@ -163,12 +164,17 @@ class _Reader:
         try:
             range_m, doppler_hz, cn0 = (
                 number(values[c[0] : c[0] + _DIGITS]) / c[1] if c else UNKNOWN
-                for c in self._columns
+                for c in self._columns[:3]
             )
             if not abs(range_m) > 0:  # blank and zero both mean "not observed"
                 self._notes.skip(OTHER_SIGNALS)
                 return None
-            return Signal(int(sv[1:]), range_m, -(doppler_hz or UNKNOWN) * L1_WAVELENGTH_M, cn0)
+            signal = Signal(int(sv[1:]), range_m, -(doppler_hz or UNKNOWN) * L1_WAVELENGTH_M, cn0)
+            if abs(doppler_hz) > 0 or not (phase := self._columns[3]):
+                return signal
+            cycles = number(values[phase[0] : phase[0] + _DIGITS]) / phase[1] or UNKNOWN
+            slipped = values[phase[0] + _DIGITS :][:1] in _SLIPPED
+            return signal._replace(phase_m=cycles * L1_WAVELENGTH_M, lock=int(not slipped))
         except ValueError:
             self._notes.skip(DAMAGED_RECORDS)
             return None

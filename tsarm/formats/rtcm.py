@@ -178,7 +178,15 @@ def _signals(msm: int, bits: Bits, notes: Notes) -> list[Signal]:
     part_ms = [bits.unsigned(10) / 1024 for _ in prns]
     rough_mps = column(len(prns), 14, 1.0) if has_rate else [UNKNOWN] * len(prns)
     fine_ms = column(len(cells), 20, 2.0**-29) if extended else column(len(cells), 15, 2.0**-24)
-    bits.skip(len(cells) * (35 if extended else 27))  # phase, lock time and half cycle
+    phase_ms, lock = [UNKNOWN] * len(cells), [0] * len(cells)
+    if has_rate:
+        bits.skip(len(cells) * (34 if extended else 26))
+    else:
+        phase_ms = (
+            column(len(cells), 24, 2.0**-31) if extended else column(len(cells), 22, 2.0**-29)
+        )
+        lock = [bits.unsigned(10 if extended else 4) for _ in cells]
+    bits.skip(len(cells))  # half cycles
     cn0 = [bits.unsigned(10) / 16 if extended else bits.unsigned(6) for _ in cells]
     fine_mps = column(len(cells), 15, 1e-4) if has_rate else [UNKNOWN] * len(cells)
 
@@ -188,6 +196,8 @@ def _signals(msm: int, bits: Bits, notes: Notes) -> list[Signal]:
             (whole_ms[n] + part_ms[n] + fine_ms[i]) * MS_M,
             rough_mps[n] + fine_mps[i],
             cn0[i],
+            phase_m=(whole_ms[n] + part_ms[n] + phase_ms[i]) * MS_M,
+            lock=lock[i],
         )
         for i, (n, code) in enumerate(cells)
         if code == _L1_CA and whole_ms[n] != 255

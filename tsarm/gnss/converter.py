@@ -16,6 +16,7 @@ from tsarm.gnss.gps_time import calendar_text
 from tsarm.gnss.leap import LeapKeeper
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.orbits import Ephemerides
+from tsarm.gnss.rates import Rates
 from tsarm.gnss.records import (
     DAMAGED_RECORDS,
     MAX_PRN,
@@ -60,6 +61,7 @@ class Converter:
         self._ionosphere = atmosphere.TYPICAL_IONOSPHERE
         self._coming: list[Klobuchar] = []
         self.leaps = LeapKeeper(notes)
+        self._rates = Rates(notes)
         self._waiting: list[_Waiting] = []
         self._ready: list[Epochs] = []
         self._model: tuple[Floats, Klobuchar] | None = None
@@ -162,9 +164,8 @@ class Converter:
                 ephemerides.append(ephemeris)
         self._with_ephemeris += len(signals)
         leap_s = self.leaps.count(observed.time_ns, observed.leap_s, observed.place)
-        return _Waiting(
-            observed._replace(signals=list(signals.values()), leap_s=leap_s), ephemerides
-        )
+        usable = observed._replace(signals=list(signals.values()), leap_s=leap_s)
+        return _Waiting(self._rates.mended(usable), ephemerides)
 
     def _convert(self) -> None:
         """Make residuals of the waiting epochs, which share one position and ionosphere."""

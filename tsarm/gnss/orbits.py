@@ -90,6 +90,13 @@ def satellites(
     return Satellites(now[:, :3], rate[:, :3], now[:, 3], rate[:, 3])
 
 
+def acceleration_mps2(position_m: Floats, velocity_mps: Floats) -> Floats:
+    """In the Earth-fixed frame: gravity, and the centrifugal and Coriolis terms."""
+    spin = np.array([0.0, 0.0, EARTH_RADPS])
+    gravity = -GM_M3PS2 * position_m / np.linalg.norm(position_m, axis=1, keepdims=True) ** 3
+    return np.asarray(gravity - np.cross(spin, np.cross(spin, position_m) + 2 * velocity_mps))
+
+
 def _polynomial_s(e: dict[str, Floats], t: Floats) -> Floats:
     since = t + (e["toe_s"] - e["toc_s"])
     return e["af0"] + since * (e["af1"] + since * e["af2"])

@@ -25,6 +25,11 @@ class Signal(NamedTuple):
     cn0_dbhz: float = UNKNOWN
     pseudorange_sigma_m: float = UNKNOWN
     rate_sigma_mps: float = UNKNOWN
+    rate_age_s: float = 0.0
+    """How long before the epoch the rate held."""
+    phase_m: float = UNKNOWN
+    lock: int = 0
+    """Is 0, or lower than at the epoch before, if the phase may have slipped since."""
 
 
 class Arrival(NamedTuple):

@@ -39,6 +39,7 @@ class Sky:
     tracking_sigma: Floats
     position_m: Floats
     velocity_mps: Floats
+    rate_age_s: Floats
 
     @classmethod
     def of(
@@ -52,7 +53,9 @@ class Sky:
         usable = (stated > 0) & (stated < 1e6)
         sigma = np.where(usable, stated, _TRACKING_SIGMA * 10 ** ((45 - cn0) / 20))
         clocks = np.stack([state.clock_m, state.clock_mps], axis=1)
-        return cls(time_ns, measured + clocks, sigma, state.position_m, state.velocity_mps)
+        return cls(
+            time_ns, measured + clocks, sigma, state.position_m, state.velocity_mps, table[:, 6]
+        )
 
     def __add__(self, other: "Sky") -> "Sky":
         return Sky(
@@ -69,6 +72,12 @@ class Sky:
         distance_m = _norm(line)
         line /= distance_m[:, None]
         closing_mps = (line * _turned(self.velocity_mps, turn)).sum(axis=1)
+        if self.rate_age_s.any():
+            across_mps2 = (_norm(self.velocity_mps) ** 2 - closing_mps**2) / distance_m
+            along_mps2 = (line * orbits.acceleration_mps2(self.position_m, self.velocity_mps)).sum(
+                axis=1
+            )
+            closing_mps -= self.rate_age_s * (across_mps2 + along_mps2)
 
         elevation = np.full(len(line), math.pi / 2)
         if geodesy.on_earth(antenna_m):

@@ -86,8 +86,7 @@ def write(
             "profile": settings.profile
             + f", lag {settings._paper_lag}" * (settings.profile == "paper"),
             "window": f"{settings.window} epochs",
-            "oscillator": f"h0 {oscillator.h0:g}, h-2 {oscillator.h_minus2:g}, drift rate up to "
-            f"{oscillator.max_drift_rate_mps2:g} m/s²",
+            "oscillator": "auto, from " * oscillator._learns + wording.oscillator_text(oscillator),
             "tsarm": __version__,
         },
     )

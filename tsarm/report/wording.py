@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from tsarm.formats.output_csv import seconds_text
 from tsarm.formats.residual_csv import FIRST_DATED_NS
+from tsarm.model.oscillator import Oscillator
 from tsarm.model.result import Cause, State
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
 from tsarm.tracking.summary import Event, Moment, Stretch, Summary
@@ -20,6 +21,7 @@ _HAPPENED = {
     Cause.TIME_JUMP: "the time tags jumped",
     Cause.GAP: "a gap in the epochs",
     Cause.RESET: "the receiver reset its clock",
+    Cause.DOUBT: "the frequency was still in doubt at the end",
     Cause.PULSE: "the pulse moved",
 }
 _MOST_LISTED = 20
@@ -94,3 +96,11 @@ def summary_text(summary: Summary) -> str:
             "No attack seen." if past_warmup else "No verdict: the tracker never got past warm-up."
         )
     return "\n".join(lines)
+
+
+def oscillator_text(oscillator: Oscillator) -> str:
+    """An oscillator's settings."""
+    return (
+        f"h0 {oscillator.h0:.3g}, h-2 {oscillator.h_minus2:.3g}, drift rate up to "
+        f"{oscillator.max_drift_rate_mps2:.3g} m/s², jumps up to {oscillator.max_jump_mps:.3g} m/s"
+    )

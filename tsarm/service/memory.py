@@ -47,7 +47,8 @@ class Memory:
         self._boot_id, self._clock = boot_id, clock
         self._setup = {
             "window": tracker.settings.window,
-            "oscillator": asdict(tracker.settings.oscillator),
+            # The state does not depend on the other settings, so `paper` may become `auto`.
+            "oscillator": dict(list(asdict(tracker.settings.oscillator).items())[:3]),
             "position_m": None if given_m is None else given_m.tolist(),
         }
         self._allowance = _MOST_SAVED_UP

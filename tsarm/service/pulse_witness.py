@@ -25,6 +25,7 @@ _YOUNG_PULSES = 8  # a filter that has taken fewer may have got its rate from on
 # The logarithm of the odds for one explanation: at which it is taken, and at which it stops
 # growing.
 _SURE, _MOST_EVIDENCE = 8.0, 12.0
+_EVIDENCE_LASTS_NS = 30 * NS_PER_S  # after longer without a pulse, it may be another attack
 
 
 class Sample(NamedTuple):
@@ -110,6 +111,8 @@ class PulseWitness:
             self.forget()
         if self._clocks is None and not self._confirm_first(result, arrival):
             return Withheld.NO_PULSE
+        if self._clocks and result.gps_ns - self._clocks[0].true_ns > _EVIDENCE_LASTS_NS:
+            self._evidence = 0.0
         both = self._explanations(result)
         if not (found := [e for e in both if e is not None]):
             return Withheld.NO_PULSE

@@ -5,6 +5,7 @@ rate[l] = rate[l-1] + acceleration dt, offset[l] = offset[l-1] + rate[l] dt.
 
 Kinds of move:
     step        adds size_m once; with spike, size_m / dt shows in that epoch's Doppler
+    stairs      adds size_m, and again every every_s
     drag        adds speed_mps to the rate once
     accelerate  accel_mps2 for for_s
     random      an acceleration drawn each epoch from least_mps2 to most_mps2, up to speed_mps
@@ -75,10 +76,19 @@ class Injector:
                 self._accelerate(move, dt)
         self._rate_mps += sum(move.speed_mps for move in due)
         self._offset_m += self._rate_mps * dt + sum(move.size_m for move in due)
+        self._offset_m += sum(self._stairs_m(move, t - dt, t) for move in self._scenario.moves)
         if any(move.kind == "release" for move in due):
             self._offset_m = self._rate_mps = 0.0
         spike = sum(move.size_m / dt for move in due if move.spike and dt > 0)
         return self._offset_m, self._rate_mps + spike
+
+    @staticmethod
+    def _stairs_m(move: Move, before: float, now: float) -> float:
+        if move.kind != "stairs" or now < move.at_s:
+            return 0.0
+        every_s = max(move.every_s, _TAG_SLACK_S)
+        taken = max((before - move.at_s) // every_s, -1) if before < now else -1
+        return move.size_m * ((now - move.at_s) // every_s - taken)
 
     def _accelerate(self, move: Move, dt: float) -> None:
         if move.kind == "accelerate":

@@ -22,6 +22,7 @@ class Move:
     least_mps2: float = 0.0
     most_mps2: float = 0.0
     spike: bool = False
+    every_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Scenario:
     """Leave Doppler untouched."""
     seed: int = 0
     expect: str = "alarm"
-    """`alarm`; `quiet` where there is no attack; `unseen` for an attack that the method misses."""
+    """`alarm`; `quiet` where there is no attack; `unseen` for an attack that the method may
+    miss; `outlasts` for one that is seen, and then escapes the bound but not the worst case."""
 
 
 _SCENARIO_KEYS = ("onset_s", "ranges_only", "seed")

@@ -79,7 +79,7 @@ def calibrate(batches: Sequence[Epochs]) -> Calibration:
 
 def _widened(fitted: Floats, noise: float, rate: float) -> Oscillator:
     """GPS cannot vouch for a clock that is better than the OCXO setting."""
-    return Oscillator(*np.maximum(fitted * [noise, noise, rate], astuple(OCXO)).tolist())
+    return Oscillator(*np.maximum(fitted * [noise, noise, rate], astuple(OCXO)[:3]).tolist())
 
 
 def _fit(drift_mps: Floats, interval_s: float, from_doppler: bool) -> Floats:

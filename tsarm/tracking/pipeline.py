@@ -11,6 +11,7 @@ from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker, default_settings
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError, RefusedEpochError
+from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Settings, Spec
 from tsarm.model.units import Rows
 
@@ -19,6 +20,9 @@ class BatchTracker(Protocol):
     """The C tracker or the Python one."""
 
     settings: Settings
+
+    @property
+    def oscillator(self) -> Oscillator: ...
 
     def process(self, epochs: Epochs) -> Rows: ...
 

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tsarm.model.result import Cause, State
+from tsarm.model.tuning import ZEROED_M
 from tsarm.model.units import NS_PER_S, Rows
 
 # A change in the attack estimate is a jump if it is this far above twice the change before it.
 _JUMP_M = 20.0
 # A free crystal moves hundreds of metres in a minute; a steered clock stays within the noise.
 _STEERED_M, _STEERED_AFTER_S, _STEERED_UNTIL_S = 50.0, 100.0, 900.0
+_SAWTOOTH_STEPS = 3  # by which a receiver keeps its bias near zero
 _SPELL_EPOCHS = 5  # of disagreement in one holdover; fewer come from one reflection or false lock
 _UNCONFIRMED_S = 30  # a recording that ends in a longer holdover never confirms that stretch
 
@@ -45,7 +47,7 @@ class Event:
     def kind(self) -> str:
         """`step` or `ramp`, by which did more to pull the time away, or else a more telling
         cause."""
-        if telling := self.causes - {Cause.STEP, Cause.DRAG}:
+        if telling := self.causes - {Cause.STEP, Cause.DRAG, Cause.RANGES}:
             return ", ".join(cause._word for cause in sorted(telling))
         return "step" if self._jumped_m >= self._dragged_m else "ramp"
 
@@ -75,7 +77,7 @@ class Steering:
     """Watches a run's first minutes for a clock that is steered to GPS time."""
 
     def __init__(self) -> None:
-        self._early = np.zeros((0, 2))  # (seconds, bias) of nominal epochs
+        self._early = np.zeros((0, 3))  # (seconds, bias, drift) of nominal epochs
         self._over = False
 
     def add(self, rows: Rows) -> None:
@@ -83,15 +85,20 @@ class Steering:
         if self._over:
             return
         nominal = rows[rows["state"] == State.NOMINAL]
-        early = np.r_[self._early, np.c_[nominal["time_ns"] / 1e9, nominal["bias_m"]]]
+        early = np.r_[
+            self._early, np.c_[nominal["time_ns"] / 1e9, nominal["bias_m"], nominal["drift_mps"]]
+        ]
         self._early = early[abs(early[:, 0] - early[:1, 0]) < _STEERED_UNTIL_S]
         self._over = len(self._early) < len(early)
 
     @property
     def likely(self) -> bool:
         """Whether the clock kept closer to GPS time than a free oscillator could."""
-        span_s, spread_m = np.ptp(self._early, axis=0) if len(self._early) else (0, 0)
-        return bool(span_s >= _STEERED_AFTER_S and spread_m < _STEERED_M)
+        span_s, spread_m, _ = np.ptp(self._early, axis=0) if len(self._early) else (0, 0, 0)
+        dt_s, change_m, _ = np.diff(self._early, axis=0).T
+        steps = np.sum(abs(change_m - self._early[1:, 2] * dt_s) > _JUMP_M)
+        sawtooth = steps >= _SAWTOOTH_STEPS and spread_m < 2 * ZEROED_M
+        return bool(sawtooth or (span_s >= _STEERED_AFTER_S and spread_m < _STEERED_M))
 
 
 class Summary:
@@ -128,7 +135,8 @@ class Summary:
         if self._followed is None:
             return []
         causes = self._doubtful_causes()
-        if self.last.gps_ns - self._followed.gps_ns > _UNCONFIRMED_S * NS_PER_S:
+        long = self.last.gps_ns - self._followed.gps_ns > _UNCONFIRMED_S * NS_PER_S
+        if long or self._since[Cause.DOUBT]:
             causes = causes or [Cause(int(self._since.argmax()))]
         return self._stretches + [Stretch(self._followed, self.last, causes)] * bool(causes)
 

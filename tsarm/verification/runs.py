@@ -13,15 +13,24 @@ from numpy.typing import ArrayLike
 from tsarm.model.epoch import ClockEvent, Epochs
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Spec
+from tsarm.model.standard import is_standard
 from tsarm.model.units import LIGHT_MPS, MS_M
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import parse
 from tsarm.targets.recording import Run
+from tsarm.tracking.measured import Measured
 
 _SATELLITES = 6  # enough to outvote a wild one, and few enough for a microcontroller's flash
 _MIXED_RUNS = 16
 _NONE, _RESET, _RESTART = ClockEvent
+# A name, the epochs, and the corners (epoch, m/s) of a pull on the drift.
+_PULLS = (
+    ("gust", 190, [(90, 0), (105, 9), (130, 7), (150, 0), (165, 0), (172, -12), (185, -6)]),
+    ("held", 290, [(120, 0), (121, 4), (280, 4), (281, 0)]),
+    ("swinging", 130, [(70, 0), (78, 8), (84, 5), (92, 9), (100, 9), (104, 11)]),
+    ("lurching", 60, [(20 + n, n + 3 * (n % 2)) for n in range(14)]),
+)
 _TAG_JUMPS = (
     ("ahead", 0.3, _NONE, [(15, 1.0, 0, 0), (25, 3600, 0, 0), (35, -3601, 0.002, 0.1)]),
     ("behind", 0.3, _RESET, [(15, 0, 2.000001, 0), (20, -2.002, -2.002, 0), (36, 2, 0, 0)]),
@@ -57,7 +66,9 @@ def runs(spec: Spec) -> list[Run]:
         _Maker.skies,
         _Maker.paper,
         _Maker.mixed,
-        _Maker.tags,
+        _Maker.learning,
+        # These have steps of seconds, on which a QP with constraints is too ill-posed to compare.
+        *[_Maker.tags] * is_standard(),
     )
     made = (
         run for seed, group in enumerate(groups) for run in group(_Maker(spec.oscillator, seed))
@@ -125,6 +136,22 @@ class _Maker:
             _add(epochs, "drift_mps", rate_mps)
             _add(epochs, "bias_m", np.cumsum(rate_mps))
             yield Run(f"soft-{onset}", epochs)
+
+    def learning(self) -> Iterator[Run]:
+        """Pulls on a calm clock that is known by then: some its own, and some not."""
+        for name, count, shape in _PULLS:
+            epochs = self._clean(count, 0.01, drift_rate_mps2=0.01)._limited(3)
+            corners = np.array(shape, float)
+            rate_mps = np.interp(np.arange(count), corners[:, 0], corners[:, 1])
+            _add(epochs, "drift_mps", rate_mps)
+            _add(epochs, "bias_m", np.cumsum(rate_mps))
+            yield Run(name, epochs)
+        pulled = _attacked(self._clean(190, 0.01), "slow-ranges:speed_mps=-1.1,onset_s=100")
+        yield Run("slow-ranges", pulled._limited(3))
+        sawtooth = self._clean(40)
+        sawtooth.residuals["bias_m"] -= sawtooth.residuals["bias_m"][0]
+        _add(sawtooth, "bias_m", -np.round(Measured.of(sawtooth).z[:, 0] / 200) * 200)
+        yield Run("sawtooth", sawtooth)
 
     def receivers(self) -> Iterator[Run]:
         yield Run("no-doppler", _attacked(self._clean(70, doppler=False), "step-release:at_s=15"))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from tsarm.bindings.first_release import LATER_SETTINGS
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import default_settings
 from tsarm.codegen.manifest import Manifest
@@ -97,7 +98,8 @@ def verify(
 def _setting_failures(library: Library) -> Iterator[str]:
     config = library._c.tsarm_default_config()
     for name, value in library._config_fields(default_settings(library.spec)).items():
-        if getattr(config, name) != value:
+        absent = library._is_first_release and name in LATER_SETTINGS
+        if not absent and getattr(config, name) != value:
             yield f"the default config's {name} is {getattr(config, name)}, not {value}"
 
 

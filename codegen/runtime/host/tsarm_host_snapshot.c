@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "tsarm_host.h"
+#include "../src/tsarm_internal.h"
 
 typedef struct {
     double *numbers;
@@ -84,6 +85,12 @@ static void from_version_1(tsarm_t *tracker, int64_t last_ns)
     t->tag_ns = t->counted_ns = tracker->last_ns = last_ns;
     t->measured_ns = tracker->habits.last_ns;
     robust->unchecked_m = robust->head.attacked[0] ? HUGE_VAL : 0.0;
+    robust->doubt.firm = robust->ever_alarmed = robust->head.attacked[0];
+    for (int i = 0; i < 2; ++i) { /* Nor did it note how a drag began, so none counts as natural. */
+        tsarm_refit_t *f = i ? &robust->head : &robust->tail;
+        f->natural.attack_m = f->x[2] - f->x[0];
+        f->natural.settled_mps = f->x[3] - f->x[1];
+    }
 }
 
 static void timeline(cursor_t *c, tsarm_timeline_t *t, int64_t last_ns)
@@ -98,6 +105,42 @@ static void timeline(cursor_t *c, tsarm_timeline_t *t, int64_t last_ns)
     if (c->sound) t->counted_ns = last_ns, t->tag_ns = last_ns + excess_ns;
 }
 
+static void natural(cursor_t *c, tsarm_natural_t *n)
+{
+    reals(c, &n->bias_m, 1), reals(c, &n->drift_mps, 1), reals(c, &n->episode_m, 1);
+    reals(c, &n->attack_m, 1), reals(c, &n->settled_mps, 1), small(c, &n->beyond, 1);
+}
+
+static void record(cursor_t *c, tsarm_record_t *r)
+{
+    reals(c, r->density, TSARM_SPANS), reals(c, &r->trend_mps2, 1);
+    reals(c, &r->interval_s, 1), small(c, &r->samples, 1000000);
+    c->sound &= r->samples == 0 || r->interval_s > 0.0;
+}
+
+static void doubt(cursor_t *c, tsarm_doubt_t *d)
+{
+    time_tag(c, &d->onset_ns), time_tag(c, &d->moved_ns), time_tag(c, &d->last_ns);
+    time_tag(c, &d->lurched_ns), reals(c, &d->last_m, 1), reals(c, &d->last_mps, 1);
+    reals(c, &d->pull_mps, 1), reals(c, &d->extreme_mps, 1), reals(c, &d->direction, 1);
+    reals(c, &d->peak_mps, 1), reals(c, &d->rise_s, 1), reals(c, &d->onset_mps, 1);
+    reals(c, &d->jump_mps, 1), small(c, &d->turns, 1000), small(c, &d->lurches, 1000),
+        small(c, &d->open, 1);
+    small(c, &d->beyond_record, 1), small(c, &d->alarm, 1), small(c, &d->steady, 1);
+    small(c, &d->firm, 1);
+}
+
+static void ranges(cursor_t *c, tsarm_ranges_t *r)
+{
+    for (tsarm_side_t *s = r->side; s < r->side + 2; ++s) {
+        reals(c, &s->sum_m, 1), reals(c, &s->slope_mps, 1), reals(c, &s->allowance_mps, 1);
+        reals(c, &s->excess_m, 1), reals(c, &s->allowed_m, 1), reals(c, &s->variance, 1);
+        reals(c, &s->attack_m, 1), small(c, &s->alarm, 1);
+    }
+    reals(c, &r->total_m, 1), reals(c, &r->total_s, 1), reals(c, &r->attack_m, 1);
+    reals(c, &r->step_s, 1), small(c, &r->counted, 1);
+}
+
 static void version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
 {
     tsarm_robust_t *robust = &tracker->robust;
@@ -109,7 +152,10 @@ static void version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
     for (int i = 0; i < 2; ++i) {
         tsarm_refit_t *f = i ? &robust->head : &robust->tail;
         clock_estimate(c, &f->last_trusted), small(c, &f->alarmed, 1);
+        natural(c, &f->natural), time_tag(c, &f->onset_ns);
     }
+    record(c, &robust->record), doubt(c, &robust->doubt), ranges(c, &robust->ranges);
+    small(c, &robust->ever_alarmed, 1), small(c, &robust->own_jump, 1);
 }
 
 int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int32_t loading)
@@ -139,5 +185,6 @@ int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int
         from_version_1(tracker, last_ns);
     else
         version_2(c, tracker, last_ns);
+    if (loading && c->sound) tsarm_robust_update_model(tracker);
     return c->sound ? c->at : -1;
 }

@@ -59,15 +59,17 @@ typedef struct {
     double clock_precision[2]; /* one over the step's variances */
     double shear_s;            /* skew_s - dt_s */
     float slack_pos[4], slack_neg[4], dual_pos[4], dual_neg[4];
-    float inverse[4];   /* 1 / (slack_pos * dual_neg + slack_neg * dual_pos) */
-    float curvature[4]; /* what each term adds to the Hessian */
-    union {             /* an iteration needs these one after the other, so they share memory */
+    float inverse[4]; /* 1 / (slack_pos * dual_neg + slack_neg * dual_pos) */
+    union {           /* an iteration needs these one after the other, so they share memory */
         tsarm_search_t search;
+        struct {
+            float value[4];
+            float curvature[4]; /* what each term adds to the Hessian */
+        } factor;
         struct {
             float y[4], slack_pos[4], slack_neg[4];
         } step;
     } phase;
-    uint8_t measured[2];
 } tsarm_stage_t;
 #endif
 
@@ -128,6 +130,15 @@ typedef struct {
     double systematic_m;   /* error that lasts too long for the covariance to describe */
 } tsarm_clock_t;
 
+/* The part of the attack estimate that jumps of the crystal's own frequency could have made. */
+typedef struct {
+    double bias_m, drift_mps; /* from the episodes of drift flags that are over */
+    double episode_m;         /* from the present episode */
+    double attack_m;          /* the attack estimate at the epoch before */
+    double settled_mps;       /* the attack's drift before the present episode */
+    int32_t beyond;           /* the present episode is more than any such jump */
+} tsarm_natural_t;
+
 /* A Kalman filter on the true clock's bias and drift and on those that the satellites show. */
 typedef struct {
     int64_t time_ns;
@@ -141,7 +152,9 @@ typedef struct {
     tsarm_divergence_t divergence;
     tsarm_clock_t clock;        /* the output; it coasts while the spoofer drags the drift */
     tsarm_clock_t last_trusted; /* the output just before the first alarm */
-    int32_t alarmed;            /* there has been one */
+    tsarm_natural_t natural;
+    int64_t onset_ns; /* the last epoch before the present attack */
+    int32_t alarmed;  /* there has been one */
 } tsarm_refit_t;
 
 /* The time tags against a count of elapsed time. Places on the timeline are tags without jumps. */
@@ -162,7 +175,60 @@ typedef struct {
     int32_t certain;   /* late messages cannot explain the present jump */
 } tsarm_timeline_t;
 
+#define TSARM_SPANS 6 /* of 1, 2, 4 and up to 32 epochs */
+
+/* How far this clock's drift has changed over each span, in the trusted past. */
 typedef struct {
+    double density[TSARM_SPANS]; /* the change's mean square, over the span in seconds */
+    double trend_mps2;           /* the mean drift rate */
+    double interval_s;
+    int32_t samples;
+} tsarm_record_t;
+
+/* A pull on the drift that may be an attack or the clock's own. */
+typedef struct {
+    int64_t onset_ns;
+    int64_t moved_ns; /* when the pull last moved on or turned */
+    int64_t last_ns;
+    double last_m, last_mps; /* the attack estimate and its rate at the last epoch */
+    double pull_mps;         /* that rate without spikes */
+    double extreme_mps;      /* where the pull last moved on or turned to */
+    double direction;        /* of that move */
+    double peak_mps, rise_s;
+    double jump_mps;    /* the pull's largest sudden change */
+    double onset_mps;   /* the true clock's drift at the onset */
+    int64_t lurched_ns; /* when the pull last changed faster than weather can */
+    int32_t open, turns, lurches, beyond_record;
+    int32_t alarm;  /* taken for an attack, unless it goes on as a clock would */
+    int32_t steady; /* it has since held still */
+    int32_t firm;   /* no clock explains it */
+} tsarm_doubt_t;
+
+/* One sign of the test of the ranges against the Doppler, since its sum was last zero. */
+typedef struct {
+    double sum_m;
+    double slope_mps, allowance_mps; /* the usual slope, and how far it may be off */
+    double excess_m, allowed_m;      /* what the ranges have gained, and the allowance on that */
+    double variance;                 /* of that gain, from noise alone */
+    double attack_m;                 /* the whole attack, if that gain is one */
+    int32_t alarm;
+} tsarm_side_t;
+
+typedef struct {
+    tsarm_side_t side[2];
+    double total_m, total_s; /* what the ranges gained on the Doppler in the trusted past */
+    double attack_m;         /* the estimate at the last slot */
+    double step_s;           /* the length of the last step */
+    int32_t counted;         /* the last step could be compared */
+} tsarm_ranges_t;
+
+typedef struct {
+    tsarm_config_t model; /* the config, with the oscillator as it has been learnt */
+    tsarm_record_t record;
+    tsarm_doubt_t doubt;
+    tsarm_ranges_t ranges;
+    int32_t ever_alarmed;
+    int32_t own_jump;  /* the receiver has moved its clock since the last slot */
     int32_t taken;     /* epochs of warm-up */
     int32_t steady;    /* epochs of warm-up since its last jump */
     int64_t warmup_ns; /* the last epoch of warm-up */
@@ -200,11 +266,11 @@ struct tsarm {
     int32_t count;   /* slots in use */
     int64_t last_ns; /* the last epoch taken */
     tsarm_config_t config;
-    tsarm_slot_t slot[TSARM_MAX_WINDOW]; /* oldest first */
-    tsarm_qp_t qp;
     tsarm_habits_t habits;
     tsarm_robust_t robust;
     tsarm_paper_t paper;
+    tsarm_slot_t slot[TSARM_MAX_WINDOW]; /* oldest first */
+    tsarm_qp_t qp;
 };
 
 #endif

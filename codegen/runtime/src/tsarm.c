@@ -1,6 +1,7 @@
 /* The public entry points: they check what comes from outside and hand it to a profile. */
 #include <string.h>
 
+#define TSARM_SMALL_HERE
 #include "tsarm_internal.h"
 
 #define READY 0x5453524dU
@@ -16,6 +17,8 @@ tsarm_config_t tsarm_default_config(void)
     config.h_minus2 = TSARM_DEFAULT_H_MINUS2;
     config.max_drift_rate_mps2 = TSARM_DEFAULT_MAX_DRIFT_RATE_MPS2;
     config.paper_lambda = PAPER_LAMBDA;
+    config.max_jump_mps = TSARM_DEFAULT_MAX_JUMP_MPS;
+    config.learn = TSARM_DEFAULT_LEARN;
     return config;
 }
 
@@ -26,7 +29,8 @@ static int valid_config(const tsarm_config_t *c)
     return (paper || c->profile == TSARM_PROFILE_ROBUST) && c->window >= MIN_WINDOW &&
            c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 && IN_RANGE(c->h0, H0_RANGE) &&
            IN_RANGE(c->h_minus2, H_MINUS2_RANGE) &&
-           IN_RANGE(c->max_drift_rate_mps2, DRIFT_RATE_RANGE_MPS2);
+           IN_RANGE(c->max_drift_rate_mps2, DRIFT_RATE_RANGE_MPS2) &&
+           IN_RANGE(c->max_jump_mps, JUMP_RANGE_MPS);
 }
 
 tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)
@@ -38,6 +42,7 @@ tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)
     memset(tracker, 0, sizeof *tracker);
     tracker->config = kept;
     tracker->last_ns = INT64_MIN;
+    tsarm_robust_init(tracker);
     tracker->magic = READY;
     return TSARM_OK;
 }

@@ -8,13 +8,21 @@ double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence)
                      DIVERGENCE_ERROR_LIMIT_MPS);
 }
 
+void tsarm_divergence_set(tsarm_divergence_t *divergence, double slope_mps)
+{
+    const double limit = tsarm_max(
+        SIGNIFICANT_SIGMAS * SIGNIFICANT_SIGMAS * divergence->covariance[2], LEAST_MPS * LEAST_MPS);
+    divergence->slope_mps = slope_mps;
+    divergence->applied_mps = slope_mps * slope_mps > limit ? slope_mps : 0.0;
+}
+
 void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t *fused,
                             const double variance[2], double dt_s, double clock_variance,
                             int trusted)
 {
     const double noise = RANGE_CORRELATION_EPOCHS * variance[BIAS];
     const int has_doppler = fused->precision[DRIFT] > 0.0;
-    double *p = divergence->covariance, limit;
+    double *p = divergence->covariance;
 
     if (trusted && has_doppler && divergence->has_doppler) {
         const double level =
@@ -36,7 +44,5 @@ void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t 
     }
     divergence->doppler_mps = fused->z[DRIFT];
     divergence->has_doppler = has_doppler;
-    limit = tsarm_max(SIGNIFICANT_SIGMAS * SIGNIFICANT_SIGMAS * p[2], LEAST_MPS * LEAST_MPS);
-    divergence->applied_mps =
-        divergence->slope_mps * divergence->slope_mps > limit ? divergence->slope_mps : 0.0;
+    tsarm_divergence_set(divergence, divergence->slope_mps);
 }

@@ -14,13 +14,25 @@ static int is_due(double whole, double last_m, double expected_m)
     return 0;
 }
 
+/* Whether a jump takes a bias to zero, or no further past zero than it was before. */
+static int is_zeroing(double expected_m, double jump_m, double precision)
+{
+    const double after_m = fabs(expected_m + jump_m);
+    const int usual = fabs(jump_m) < USUAL_ZEROING_M[0] || fabs(jump_m) > USUAL_ZEROING_M[1];
+    return after_m < (usual ? ZEROED_M : EXACTLY_ZEROED_M) &&
+           after_m < fabs(jump_m) * ZEROING_SHARE &&
+           jump_m * jump_m * precision > ZEROING_SIGMAS * ZEROING_SIGMAS;
+}
+
 static double own_jump_m(const tsarm_habits_t *habits, double dt_s, double last_m,
-                         double expected_m, double innovation_m)
+                         double expected_m, double innovation_m, double precision)
 {
     const double *pull = habits->pull;
     double whole;
     if (habits->event == TSARM_CLOCK_RESTART)
         return fabs(innovation_m) > LEAST_RESTART_M ? innovation_m : 0.0;
+    if (is_zeroing(expected_m - pull[BIAS] - pull[DRIFT] * dt_s, innovation_m, precision))
+        return innovation_m;
     if (fabs(innovation_m) < 0.5 * MS_M) return 0.0;
     whole = floor(innovation_m / MS_M + 0.5);
     if (habits->event == TSARM_CLOCK_RESET) return whole * MS_M;
@@ -56,8 +68,8 @@ void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t 
         const double dt_s = tsarm_seconds(habits->last_ns, time_ns);
         const double last_m = habits->last_m + habits->offset_m;
         const double innovation_m = tsarm_habits_innovation_m(habits, time_ns, fused);
-        double jump_m =
-            own_jump_m(habits, dt_s, last_m, fused->z[BIAS] - innovation_m, innovation_m);
+        double jump_m = own_jump_m(habits, dt_s, last_m, fused->z[BIAS] - innovation_m,
+                                   innovation_m, fused->precision[BIAS]);
         if (fabs(jump_m) > most_m) jump_m = 0.0;
         habits->offset_m += jump_m;
         if (!has_doppler && fabs(innovation_m - jump_m) < 0.5 * MS_M)

@@ -9,6 +9,8 @@
 /* Flags of a step. An attack on the drift moves the bias too, so the second includes the first. */
 #define ON_BIAS 1U
 #define ON_BOTH 3U
+/* The gate adds this for a jump of the bias that no wander of a clock explains. */
+#define STEPPED 4U
 
 /* tsarm_timeline.c. Advance it at every epoch, and then ask for a ruling on any measurement. */
 typedef struct {
@@ -30,6 +32,35 @@ tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *timeline, const tsarm_epoch
 /* Takes the last tag as right, but for the receiver's own jump own_ns. */
 void tsarm_timeline_accept(tsarm_timeline_t *timeline, int64_t own_ns);
 
+/* tsarm_record.c */
+int tsarm_learns(const tsarm_config_t *config);
+/* Learns from a window's oldest slot, unless any slot of it is flagged. */
+void tsarm_record_learn(tsarm_record_t *record, const tsarm_slot_t *slot, int32_t count);
+/* Takes a pull that has proved to be the clock's own into the record. */
+void tsarm_record_admit(tsarm_record_t *record, double change_mps, double rise_s,
+                        double interval_s);
+/* The RMS change of the drift over 2^span epochs, which last span_s. */
+double tsarm_record_usual_mps(const tsarm_record_t *record, int span, double span_s);
+/* Puts the learnt oscillator into `model`. */
+void tsarm_record_describe(const tsarm_record_t *record, tsarm_config_t *model);
+
+/* tsarm_doubt.c: weighs the newest slot's attack estimate. Returns 1 if it was the clock's own. */
+int tsarm_doubt_weigh(tsarm_t *tracker, const tsarm_result_t *result);
+
+/* tsarm_ranges.c */
+typedef struct {
+    int comparable;                    /* no step, drag or jump of the receiver's own lies in it */
+    double clock_variance;             /* that the clock's noise adds to the bias in it */
+    double attack_m, attack_drift_mps; /* the estimate after it */
+} tsarm_step_facts_t;
+
+void tsarm_ranges_start(tsarm_ranges_t *ranges);
+int tsarm_ranges_pulled(const tsarm_ranges_t *ranges);
+/* Takes the step from the slot before into `slot`. Returns the side that has just alarmed, if any.
+ */
+const tsarm_side_t *tsarm_ranges_take(tsarm_ranges_t *ranges, const tsarm_slot_t *slot,
+                                      const tsarm_step_facts_t *facts);
+
 /* tsarm_screen.c: returns the satellites used, 0 if the epoch is no measurement. */
 int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 
@@ -40,6 +71,7 @@ void tsarm_jitter_learn(tsarm_jitter_t *jitter, int trusted);
 
 /* tsarm_divergence.c */
 double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence);
+void tsarm_divergence_set(tsarm_divergence_t *divergence, double slope_mps);
 void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t *fused,
                             const double variance[2], double dt_s, double clock_variance,
                             int trusted);
@@ -52,8 +84,13 @@ unsigned tsarm_refit_gate(const tsarm_refit_t *refit, const tsarm_config_t *conf
                           const tsarm_slot_t *slot);
 void tsarm_refit_advance(tsarm_refit_t *refit, const tsarm_config_t *config,
                          const tsarm_slot_t *slot, unsigned flags);
+/* Takes the clock that the satellites show as the true one. */
+void tsarm_refit_follow(tsarm_refit_t *refit);
+/* Takes out a pull on the ranges that it had followed. */
+void tsarm_refit_take_out(tsarm_refit_t *refit, const tsarm_fused_t *fused,
+                          const tsarm_side_t *side);
 void tsarm_refit_result(const tsarm_refit_t *refit, const tsarm_config_t *config, int64_t time_ns,
-                        tsarm_result_t *result);
+                        int doubted, tsarm_result_t *result);
 
 /* tsarm_locate.c: revises the slots' found flags. Returns the solver's iterations: 0 if the window
  * was clean, -1 if it did not converge. */

@@ -52,7 +52,7 @@ typedef enum {
     TSARM_STATE_WARMUP = 0,  /* following the satellites, not yet able to see an attack */
     TSARM_STATE_NOMINAL = 1, /* no attack seen */
     TSARM_STATE_ATTACK = 2,  /* an attack is seen and taken out */
-    TSARM_STATE_HOLDOVER = 3 /* no usable measurement: coasting on the oscillator */
+    TSARM_STATE_HOLDOVER = 3 /* coasting on the oscillator: no usable measurement, or a doubt */
 } tsarm_state_t;
 
 /* Why the state is not nominal, or why a nominal time cannot be vouched for. */
@@ -68,12 +68,15 @@ typedef enum {
     TSARM_CAUSE_GAP = 8,          /* epochs are missing before this one, and nothing counted them */
     TSARM_CAUSE_RESET = 9,      /* the receiver's clock jumped, and an attack could hide in that */
     TSARM_CAUSE_UNCHECKED = 10, /* one of the last two happened earlier */
-    TSARM_CAUSE_PULSE = 11 /* only tsarm serve gives this: the pulse has left the true second */
+    TSARM_CAUSE_PULSE = 11, /* only tsarm serve gives this: the pulse has left the true second */
+    TSARM_CAUSE_DOUBT =
+        12, /* the frequency is moving, by an attack or by itself; the bound covers both */
+    TSARM_CAUSE_RANGES = 13 /* an attack pulls the ranges away from the Doppler */
 } tsarm_cause_t;
 
 /* What the receiver says it did to its own clock since the epoch before. Undeclared, a jump of
  * whole milliseconds is followed only if the time tag jumps with it, or if it brings a bias at 0.5
- * or 1 ms back toward zero. */
+ * or 1 ms back toward zero. Any jump that brings the bias to zero is followed too. */
 typedef enum {
     TSARM_CLOCK_NONE = 0,
     TSARM_CLOCK_RESET = 1,  /* a jump of whole milliseconds is followed */
@@ -90,6 +93,12 @@ typedef struct {
     double h_minus2;            /* random-walk frequency noise, 1/s; 1e-30 to 1e-15 */
     double max_drift_rate_mps2; /* largest sustained natural drift rate; 0 to 100 */
     double paper_lambda;        /* paper profile: price of a change in the attack; 0 to 1e6 */
+    double
+        max_jump_mps; /* largest natural jump of the frequency; up to 1000, and 0 for a crystal's */
+    /* Not 0: the oscillator is `auto`. The tracker learns its clock, and doubts before it alarms.
+     * This holds only while h0, h_minus2 and max_drift_rate_mps2 are 8e-19, 2e-20 and 0.1: any that
+     * you set yourself are taken at their word. */
+    int32_t learn;
 } tsarm_config_t;
 
 /* What one satellite says about the receiver's clock. */
@@ -190,6 +199,9 @@ tsarm_status_t tsarm_make_residual(const tsarm_observation_t *observation,
 
 /* A static sentence for any status. Thread-safe. */
 const char *tsarm_status_text(tsarm_status_t status);
+
+/* The config in force: the one given to tsarm_init, with the oscillator as it has been learnt. */
+tsarm_config_t tsarm_learnt_config(const tsarm_t *tracker);
 
 /* END INTERFACE */
 

@@ -10,11 +10,13 @@
 #define TSARM_BANDED 1
 #define TSARM_UNFUSED 0
 #define TSARM_STANDARD_QP 1 /* 0 if the declaration had been changed */
-#define TSARM_LAYOUT banded_1a04a4 /* the back end, and a checksum of the structs */
+#define TSARM_LAYOUT banded_1ac866 /* the back end, and a checksum of the structs */
 
 /* The oscillator of tsarm_default_config(). */
 #define TSARM_DEFAULT_H0 8e-19
 #define TSARM_DEFAULT_H_MINUS2 2e-20
 #define TSARM_DEFAULT_MAX_DRIFT_RATE_MPS2 0.1
+#define TSARM_DEFAULT_MAX_JUMP_MPS 9.0
+#define TSARM_DEFAULT_LEARN 1
 
 #endif

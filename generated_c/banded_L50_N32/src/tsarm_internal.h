@@ -22,18 +22,30 @@
 
 enum { BIAS = 0, DRIFT = 1 };
 
-static inline double tsarm_seconds(int64_t from_ns, int64_t to_ns)
+/* Where doubles are software, a copy of these small functions at each use takes kilobytes. There
+ * tsarm.c holds the only one, and they take their arguments as the software's own do. */
+#if defined(__OPTIMIZE_SIZE__) && defined(__GNUC__) && defined(__arm__)
+#define TSARM_SMALL __attribute__((noinline, pcs("aapcs")))
+TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns);
+TSARM_SMALL double tsarm_max(double a, double b);
+TSARM_SMALL double tsarm_min(double a, double b);
+#else
+#define TSARM_SMALL static inline
+#define TSARM_SMALL_EVERYWHERE
+#endif
+#if defined(TSARM_SMALL_EVERYWHERE) || defined(TSARM_SMALL_HERE)
+TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns)
 {
     return (double)(to_ns - from_ns) * 1e-9;
 }
+TSARM_SMALL double tsarm_max(double a, double b) { return a > b ? a : b; }
+TSARM_SMALL double tsarm_min(double a, double b) { return a < b ? a : b; }
+#endif
 
 static inline int64_t tsarm_clip_ns(int64_t ns)
 {
     return ns > MAX_TIME_NS ? MAX_TIME_NS : ns < -MAX_TIME_NS ? -MAX_TIME_NS : ns;
 }
-
-static inline double tsarm_max(double a, double b) { return a > b ? a : b; }
-static inline double tsarm_min(double a, double b) { return a < b ? a : b; }
 
 /* tsarm_residual.c */
 int tsarm_within(double value, double low, double high); /* false for NaN */
@@ -72,6 +84,8 @@ int tsarm_solve(tsarm_t *tracker);
 int tsarm_is_clean(tsarm_t *tracker);
 
 /* The profiles. Each is given a result that says "holdover, nothing known". */
+void tsarm_robust_init(tsarm_t *tracker);
+void tsarm_robust_update_model(tsarm_t *tracker); /* from the config and what has been learnt */
 tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                  tsarm_result_t *result);
 int64_t tsarm_robust_jump_ns(const tsarm_t *tracker); /* of the last tag; 0 in the paper profile */

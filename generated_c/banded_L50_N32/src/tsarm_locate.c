@@ -29,7 +29,7 @@ static window_summary_t make_window(tsarm_t *tracker)
     for (int32_t l = 0; l + 1 < tracker->count; ++l) {
         step[l].dt_s = tsarm_seconds(slot[l].time_ns, slot[l + 1].time_ns);
         step[l].skew_s = 0.0;
-        tsarm_clock_noise(&tracker->config, step[l].dt_s, step[l].variance);
+        tsarm_clock_noise(&tracker->robust.model, step[l].dt_s, step[l].variance);
         summary.dt_s = tsarm_min(summary.dt_s, step[l].dt_s);
     }
     summary.slope_mps = MULTIPATH_MPS + tsarm_divergence_error_mps(divergence);
@@ -56,11 +56,11 @@ static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
 {
     const double n = tracker->count, dt_s = summary->dt_s;
     const double natural[2] = {summary->slope_mps * dt_s,
-                               tracker->config.max_drift_rate_mps2 * dt_s};
+                               tracker->robust.model.max_drift_rate_mps2 * dt_s};
     const double parabola[2] = {0.0, n * n * n * dt_s * dt_s * summary->precision[BIAS] / 720.0};
     double clock[2], edge[2] = {EDGE_SIGMAS, EDGE_SIGMAS};
 
-    tsarm_clock_noise(&tracker->config, dt_s, clock);
+    tsarm_clock_noise(&tracker->robust.model, dt_s, clock);
     if (summary->jerks >= LEAST_SAMPLES) {
         const double restlessness = summary->jerk_squares / (2.0 * clock[DRIFT] * summary->jerks);
         const double calm = (RESTLESS - restlessness) * (1.0 / (RESTLESS - CALM));

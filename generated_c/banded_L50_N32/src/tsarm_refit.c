@@ -84,20 +84,34 @@ static void update(tsarm_refit_t *f, const double column[4], double variance, do
     }
 }
 
+/* Makes the true state the shown one. Copying leaves no rounding between them to grow. */
+static void merge(tsarm_refit_t *f, int k)
+{
+    const int i = SHOWN + k;
+    f->x[k] = f->x[i];
+    f->sensitivity[k] = f->sensitivity[i];
+    for (int j = 0; j < 4; ++j) f->covariance[k][j] = f->covariance[i][j];
+    for (int j = 0; j < 4; ++j) f->covariance[j][k] = f->covariance[j][i];
+    f->attacked[k] = 0;
+}
+
 static void measure(tsarm_refit_t *f, int k, double z, double variance)
 {
     const int i = SHOWN + k;
     double column[4];
     memcpy(column, f->covariance[i], sizeof column);
     update(f, column, column[i] + variance, z - f->x[i], f->sensitivity[i]);
+    /* After a long gap the update subtracts huge numbers. This form of the same row does not. */
+    variance /= column[i] + variance;
+    for (int j = 0; j < 4; ++j) f->covariance[i][j] = f->covariance[j][i] = column[j] * variance;
+    if (!f->attacked[k]) merge(f, k);
 }
 
-static int is_outlier(const tsarm_refit_t *f, const tsarm_config_t *config, int k, double z,
-                      double variance)
+static double limit(const tsarm_refit_t *f, int k, double variance, double rate_mps2)
 {
     const int i = SHOWN + k;
-    return fabs(z - f->x[i]) > GATE_SIGMAS * sqrt(tsarm_max(f->covariance[i][i], 0.0) + variance) +
-                                   config->max_drift_rate_mps2 * fabs(f->sensitivity[i]);
+    return GATE_SIGMAS * sqrt(tsarm_max(f->covariance[i][i], 0.0) + variance) +
+           rate_mps2 * fabs(f->sensitivity[i]);
 }
 
 void tsarm_refit_allow_for_restart(tsarm_refit_t *f, int64_t time_ns)
@@ -114,16 +128,27 @@ unsigned tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *config,
 {
     const double dt_s = tsarm_seconds(f->time_ns, slot->time_ns), *z = slot->fused.z;
     tsarm_refit_t ahead = *f;
-    double noise[2], variance[2];
+    double noise[2], variance[2], changed_mps = 0.0, innovation_m, limit_m, gust_mps;
+    unsigned flags = 0;
     tsarm_clock_noise(config, dt_s, noise);
     variances(&slot->fused, variance);
     predict(&ahead, dt_s, noise);
     if (slot->fused.precision[DRIFT] > 0.0) {
-        if (is_outlier(&ahead, config, DRIFT, z[DRIFT], variance[DRIFT])) return ON_BOTH;
-        measure(&ahead, DRIFT, z[DRIFT], variance[DRIFT]);
+        changed_mps = fabs(z[DRIFT] - ahead.x[SHOWN + DRIFT]);
+        if (changed_mps > limit(&ahead, DRIFT, variance[DRIFT], config->max_drift_rate_mps2)) {
+            flags = ON_BOTH;
+        } else {
+            changed_mps = 0.0;
+            measure(&ahead, DRIFT, z[DRIFT], variance[DRIFT]);
+        }
         if (f->divergence.has_doppler) variance[BIAS] += f->divergence.covariance[2] * dt_s * dt_s;
     }
-    return is_outlier(&ahead, config, BIAS, z[BIAS], variance[BIAS]) ? ON_BIAS : 0U;
+    innovation_m = fabs(z[BIAS] - ahead.x[SHOWN + BIAS]);
+    limit_m = limit(&ahead, BIAS, variance[BIAS], config->max_drift_rate_mps2);
+    if (!(innovation_m > limit_m)) return flags;
+    /* A gust may have moved the drift within the step, also where no Doppler shows it. */
+    gust_mps = tsarm_min(changed_mps + GUST_MPS2 * dt_s, CRYSTAL_LIMIT_MPS);
+    return flags | ON_BIAS | (innovation_m > limit_m + gust_mps * dt_s ? STEPPED : 0U);
 }
 
 static void restart(tsarm_refit_t *f, int k, const tsarm_fused_t *fused, double variance)
@@ -157,12 +182,7 @@ static void fix_at_zero(tsarm_refit_t *f, int k)
     for (int j = 0; j < 4; ++j) column[j] = f->covariance[i][j] - f->covariance[k][j];
     update(f, column, attack_variance(f, k), f->x[k] - f->x[i],
            f->sensitivity[i] - f->sensitivity[k]);
-    /* The two states are now one; copying leaves no rounding between them to grow. */
-    f->x[k] = f->x[i];
-    f->sensitivity[k] = f->sensitivity[i];
-    for (int j = 0; j < 4; ++j) f->covariance[k][j] = f->covariance[i][j];
-    for (int j = 0; j < 4; ++j) f->covariance[j][k] = f->covariance[j][i];
-    f->attacked[k] = 0;
+    merge(f, k);
 }
 
 static int released(const tsarm_refit_t *f, double rate_mps2)
@@ -187,6 +207,42 @@ static void anchor(tsarm_refit_t *f, double rate_mps2)
     }
 }
 
+/* Each episode of drift flags that is no larger than a natural jump may have been one. */
+static void account_for_jumps(tsarm_refit_t *f, const tsarm_config_t *config, double dt_s,
+                              const double variance[2], int has_doppler)
+{
+    tsarm_natural_t *n = &f->natural;
+    const double attack_m = f->x[SHOWN + BIAS] - f->x[BIAS],
+                 pull_mps = f->x[SHOWN + DRIFT] - f->x[DRIFT];
+    const double gained_m = attack_m - n->attack_m - n->settled_mps * dt_s,
+                 change_mps = pull_mps - n->settled_mps;
+    n->attack_m = attack_m;
+    n->bias_m += n->drift_mps * dt_s;
+    if (f->quiet[DRIFT] < QUIET_EPOCHS) {
+        n->beyond |=
+            (has_doppler && fabs(change_mps) > config->max_jump_mps) ||
+            fabs(gained_m) > config->max_jump_mps * dt_s + GATE_SIGMAS * sqrt(variance[BIAS]);
+        n->episode_m = n->beyond ? 0.0 : n->episode_m + gained_m;
+    } else {
+        n->drift_mps =
+            f->attacked[DRIFT]
+                ? n->drift_mps +
+                      (n->beyond || fabs(change_mps) > config->max_jump_mps ? 0.0 : change_mps)
+                : 0.0;
+        n->bias_m = f->attacked[BIAS] ? n->bias_m + n->episode_m : 0.0;
+        n->settled_mps = pull_mps;
+        n->episode_m = 0.0;
+        n->beyond = 0;
+    }
+}
+
+/* Whether the output follows the satellites, less a drag that has settled. */
+static int rides(const tsarm_refit_t *f, double dt_s)
+{
+    return f->quiet[DRIFT] == QUIET_EPOCHS &&
+           tsarm_seconds(f->clock.time_ns, f->time_ns) <= SETTLING_S + QUIET_EPOCHS * dt_s;
+}
+
 void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const tsarm_slot_t *slot,
                          unsigned flags)
 {
@@ -196,6 +252,7 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
 
     /* Without Doppler, nothing says that the drift was left alone. */
     if (flags && !(fused->precision[DRIFT] > 0.0)) flags = ON_BOTH;
+    if (flags && !f->attacked[BIAS]) f->onset_ns = f->time_ns;
     if (flags && !f->alarmed) f->last_trusted = f->clock, f->alarmed = 1;
     tsarm_clock_noise(config, dt_s, noise);
     variances(fused, variance);
@@ -217,7 +274,31 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
         }
     }
     anchor(f, config->max_drift_rate_mps2);
-    if (!f->attacked[DRIFT]) keep_true_clock(f);
+    account_for_jumps(f, config, dt_s, variance, fused->precision[DRIFT] > 0.0);
+    if (!f->attacked[DRIFT] || rides(f, dt_s)) keep_true_clock(f);
+}
+
+void tsarm_refit_follow(tsarm_refit_t *f)
+{
+    for (int k = 0; k < 2; ++k) {
+        merge(f, k);
+        f->quiet[k] = QUIET_EPOCHS;
+    }
+    f->unchecked_m = 0.0;
+    memset(&f->natural, 0, sizeof f->natural);
+    keep_true_clock(f);
+}
+
+void tsarm_refit_take_out(tsarm_refit_t *f, const tsarm_fused_t *fused, const tsarm_side_t *side)
+{
+    const double variance = 1.0 / fused->precision[BIAS];
+    restart(f, BIAS, fused, variance);
+    f->x[BIAS] = fused->z[BIAS] - side->attack_m;
+    f->natural.attack_m = side->attack_m;
+    f->unchecked_m += side->allowed_m + RANGES_SIGMAS * sqrt(side->variance + variance);
+    tsarm_divergence_set(&f->divergence, side->slope_mps);
+    if (!f->attacked[DRIFT] || rides(f, 0.0)) keep_true_clock(f);
+    if (!f->alarmed) f->last_trusted = f->clock, f->alarmed = 1;
 }
 
 /* Gives a clock's bias at a later time, and returns the bound on it. */
@@ -236,15 +317,22 @@ static double coast(const tsarm_clock_t *clock, const tsarm_config_t *config, in
 }
 
 void tsarm_refit_result(const tsarm_refit_t *f, const tsarm_config_t *config, int64_t time_ns,
-                        tsarm_result_t *result)
+                        int doubted, tsarm_result_t *result)
 {
     const double drift_mps = f->x[SHOWN + DRIFT] + f->divergence.applied_mps;
     const double bias_m = f->x[SHOWN + BIAS] + drift_mps * tsarm_seconds(f->time_ns, time_ns);
 
-    result->worst_case_m = result->bound_m = coast(&f->clock, config, time_ns, &result->bias_m);
+    const tsarm_natural_t *n = &f->natural;
+    const double natural_m =
+        n->bias_m + n->episode_m + n->drift_mps * tsarm_seconds(f->time_ns, time_ns);
+
+    result->bound_m = coast(&f->clock, config, time_ns, &result->bias_m);
     result->drift_mps = f->clock.x[DRIFT];
     result->attack_m = f->attacked[BIAS] ? bias_m - result->bias_m : 0.0;
     result->attack_drift_mps = f->attacked[DRIFT] ? drift_mps - result->drift_mps : 0.0;
+    /* While two explanations fit, the bound covers both. */
+    result->bound_m += tsarm_max(fabs(natural_m), doubted ? fabs(result->attack_m) : 0.0);
+    result->worst_case_m = result->bound_m;
     if (f->alarmed) {
         double trusted_m;
         const double bound_m = coast(&f->last_trusted, config, time_ns, &trusted_m);

@@ -4,16 +4,34 @@
 
 #include <string.h>
 
+void tsarm_robust_update_model(tsarm_t *tracker)
+{
+    tsarm_config_t *model = &tracker->robust.model;
+    *model = tracker->config;
+    if (!(model->max_jump_mps > 0.0)) model->max_jump_mps = USUAL_JUMP_MPS;
+    if (tsarm_learns(model)) tsarm_record_describe(&tracker->robust.record, model);
+}
+
+void tsarm_robust_init(tsarm_t *tracker)
+{
+    tsarm_ranges_start(&tracker->robust.ranges);
+    tsarm_robust_update_model(tracker);
+}
+
 static void append(tsarm_t *tracker, const tsarm_slot_t *slot)
 {
     if (tracker->count == tracker->config.window) {
         tsarm_qp_t *qp = &tracker->qp;
+        if (tsarm_learns(&tracker->config) && !tracker->robust.head.attacked[BIAS]) {
+            tsarm_record_learn(&tracker->robust.record, tracker->slot, tracker->count);
+            tsarm_robust_update_model(tracker);
+        }
         tsarm_drop_oldest(tracker, 1);
         if (qp->warm) {
             memmove(qp->x, qp->x + 1, sizeof qp->x - sizeof *qp->x);
             memmove(qp->s, qp->s + 1, sizeof qp->s - sizeof *qp->s);
         }
-        tsarm_refit_advance(&tracker->robust.tail, &tracker->config, &tracker->slot[0],
+        tsarm_refit_advance(&tracker->robust.tail, &tracker->robust.model, &tracker->slot[0],
                             tracker->slot[0].used);
     }
     tracker->slot[tracker->count++] = *slot;
@@ -52,7 +70,7 @@ static void refit(tsarm_t *tracker)
         l = 1;
     }
     for (; l < tracker->count; ++l)
-        tsarm_refit_advance(&robust->head, &tracker->config, &tracker->slot[l],
+        tsarm_refit_advance(&robust->head, &robust->model, &tracker->slot[l],
                             tracker->slot[l].used);
 }
 
@@ -106,6 +124,14 @@ static int32_t judge_tags(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_fu
     return cause;
 }
 
+static void estimate(const tsarm_robust_t *robust, const tsarm_refit_t *refit, int64_t time_ns,
+                     tsarm_result_t *result)
+{
+    tsarm_refit_result(refit, &robust->model, time_ns, robust->doubt.open && !robust->doubt.firm,
+                       result);
+    result->worst_case_m += robust->unchecked_m;
+}
+
 /* For an epoch with no measurement, or with one whose tag has jumped. */
 static void coast(tsarm_t *tracker, const tsarm_fused_t *fused, tsarm_result_t *result)
 {
@@ -119,8 +145,9 @@ static void coast(tsarm_t *tracker, const tsarm_fused_t *fused, tsarm_result_t *
         robust->head.last_trusted = robust->tail.last_trusted = robust->head.clock;
         robust->head.alarmed = robust->tail.alarmed = 1;
     }
-    tsarm_refit_result(&robust->head, &tracker->config, tsarm_timeline_now_ns(timeline), result);
-    result->worst_case_m += tsarm_timeline_is_unbridged(timeline) ? HUGE_VAL : robust->unchecked_m;
+    robust->ever_alarmed |= attack;
+    estimate(robust, &robust->head, tsarm_timeline_now_ns(timeline), result);
+    if (tsarm_timeline_is_unbridged(timeline)) result->worst_case_m = HUGE_VAL;
     if (jump_m == 0.0) return;
     /* The messages may only be late, and then the tag is right after all. */
     more_m = timeline->error_s * TSARM_LIGHT_MPS + (timeline->certain ? 0.0 : fabs(jump_m));
@@ -146,32 +173,98 @@ static void give_verdict(const tsarm_robust_t *robust, const tsarm_refit_t *newe
     } else if (warming) {
         result->state = TSARM_STATE_WARMUP;
         if (!result->cause) result->cause = TSARM_CAUSE_WARMUP;
+    } else if (newest->attacked[BIAS] && !robust->doubt.firm && !robust->doubt.alarm) {
+        result->cause = TSARM_CAUSE_DOUBT;
     } else if (newest->attacked[BIAS]) {
         result->state = TSARM_STATE_ATTACK;
-        result->cause = newest->attacked[DRIFT] ? TSARM_CAUSE_DRAG : TSARM_CAUSE_STEP;
+        result->cause = tsarm_ranges_pulled(&robust->ranges) ? TSARM_CAUSE_RANGES
+                        : newest->attacked[DRIFT]            ? TSARM_CAUSE_DRAG
+                                                             : TSARM_CAUSE_STEP;
     } else {
         result->state = TSARM_STATE_NOMINAL;
         if (!result->cause && robust->unchecked_m > 0.0) result->cause = TSARM_CAUSE_UNCHECKED;
     }
 }
 
+/* Holds the newest step's ranges to its Doppler, and takes out any pull that this shows. */
+static void check_ranges(tsarm_t *tracker, unsigned gate)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_refit_t *head = &robust->head;
+    tsarm_slot_t *slot = &tracker->slot[tracker->count - 1];
+    const tsarm_side_t *side;
+    tsarm_step_facts_t facts;
+    double noise[2];
+
+    tsarm_clock_noise(robust->model.h_minus2 > tracker->config.h_minus2 ? &robust->model
+                                                                        : &tracker->config,
+                      tsarm_seconds(slot[-1].time_ns, slot->time_ns), noise);
+    facts.comparable = !(gate & STEPPED) && slot->used != ON_BOTH && !robust->own_jump;
+    facts.clock_variance = noise[BIAS];
+    facts.attack_m = head->x[SHOWN + BIAS] - head->x[BIAS];
+    facts.attack_drift_mps = head->x[SHOWN + DRIFT] - head->x[DRIFT];
+    robust->own_jump = 0;
+    if ((side = tsarm_ranges_take(&robust->ranges, slot, &facts)) == NULL) return;
+    robust->doubt.firm = 1;
+    if (fabs(side->attack_m - facts.attack_m) >
+        side->allowed_m / 2.0 + fabs(side->excess_m) / 4.0) {
+        tsarm_refit_take_out(head, &slot->fused, side);
+        robust->ranges.attack_m = side->attack_m;
+        slot->used = slot->gated |= ON_BIAS;
+        start_window(tracker, slot);
+    }
+}
+
+/* Opens, weighs and ends a doubt, after the refit has taken the newest slot. */
+static void weigh_doubt(tsarm_t *tracker)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_refit_t *head = &robust->head;
+    tsarm_slot_t *slot = &tracker->slot[tracker->count - 1];
+    tsarm_result_t now;
+    int clocks_own = !head->attacked[BIAS] && head->alarmed && !robust->ever_alarmed;
+
+    if (head->attacked[BIAS] && !robust->doubt.firm) {
+        estimate(robust, head, slot->time_ns, &now);
+        if ((clocks_own = tsarm_doubt_weigh(tracker, &now)) != 0 && tracker->count > 1 &&
+            robust->doubt.lurches <= LURCHES_OF_A_SPIKE) {
+            tsarm_record_admit(&robust->record, robust->doubt.peak_mps,
+                               tsarm_max(robust->doubt.rise_s, 1.0),
+                               tsarm_seconds(slot[-1].time_ns, slot->time_ns));
+            tsarm_robust_update_model(tracker);
+        }
+    }
+    if (clocks_own) {
+        tsarm_refit_follow(head);
+        head->alarmed = robust->ever_alarmed;
+        slot->gated = slot->found = slot->used = 0;
+        start_window(tracker, slot);
+    }
+    if (!head->attacked[BIAS]) memset(&robust->doubt, 0, sizeof robust->doubt);
+}
+
 /* For a measurement that is taken. */
 static void track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted, tsarm_result_t *result)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    const tsarm_config_t *config = &tracker->config;
+    const tsarm_config_t *config = &robust->model;
     const tsarm_refit_t *newest = &robust->head;
     tsarm_refit_t between;
     const int warming = is_warming(robust);
+    unsigned gate = 0;
 
     tsarm_jitter_weigh(&robust->jitter, config, slot);
     if (tracker->count > 0) {
         if (restarted) tsarm_refit_allow_for_restart(&robust->head, slot->time_ns);
-        slot->gated = (uint8_t)tsarm_refit_gate(newest, config, slot);
+        gate = tsarm_refit_gate(newest, config, slot);
+        slot->gated =
+            (uint8_t)((gate & ON_BOTH) | (tsarm_ranges_pulled(&robust->ranges) ? ON_BIAS : 0U));
+        robust->doubt.firm |= (gate & STEPPED) || !tsarm_learns(&tracker->config);
     }
     if (tracker->count == 0 || (warming && slot->gated)) {
         slot->gated = 0;
         robust->steady = 0;
+        tsarm_ranges_start(&robust->ranges);
         tsarm_refit_start(&robust->head, slot);
         start_window(tracker, slot);
     } else if (restarted) { /* the window starts again too, or the QP would flag the new frequency
@@ -188,7 +281,9 @@ static void track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted, tsarm_res
         append(tracker, slot);
         if (!warming && tracker->count >= MIN_WINDOW) result->iterations = tsarm_locate(tracker);
         refit(tracker);
+        check_ranges(tracker, gate);
     }
+    if (newest == &robust->head) weigh_doubt(tracker);
 
     tsarm_jitter_learn(&robust->jitter, !newest->attacked[BIAS]);
     if (warming) {
@@ -198,11 +293,11 @@ static void track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted, tsarm_res
         robust->warmup_divergence = newest->divergence;
     }
     result->measured_bias_m = slot->fused.z[BIAS];
-    tsarm_refit_result(newest, config, slot->time_ns, result);
-    result->worst_case_m += robust->unchecked_m;
+    estimate(robust, newest, slot->time_ns, result);
     tracker->habits.pull[BIAS] = result->attack_m;
     tracker->habits.pull[DRIFT] = result->attack_drift_mps;
     give_verdict(robust, newest, warming, result);
+    robust->ever_alarmed |= result->state == TSARM_STATE_ATTACK;
 }
 
 tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
@@ -210,17 +305,20 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_slot_t slot;
+    double offset_m;
     int restarted;
 
     memset(&slot, 0, sizeof slot);
     result->satellites = tsarm_screen(&robust->screen, epoch, &slot.fused);
     tsarm_timeline_advance(&robust->timeline, epoch);
     tsarm_habits_note(&tracker->habits, epoch);
+    offset_m = tracker->habits.offset_m;
     restarted = tracker->habits.event == TSARM_CLOCK_RESTART;
     if (result->satellites > 0)
         result->cause = judge_tags(tracker, epoch, &slot.fused);
     else if (epoch->count > 1)
         result->cause = TSARM_CAUSE_DISAGREEMENT;
+    robust->own_jump |= tracker->habits.offset_m != offset_m;
 
     slot.time_ns = tsarm_timeline_now_ns(&robust->timeline);
     if (result->satellites > 0 && !(result->cause == TSARM_CAUSE_TIME_JUMP && tracker->count > 0))
@@ -235,3 +333,5 @@ int64_t tsarm_robust_jump_ns(const tsarm_t *tracker)
     const int tracking = tracker->robust.timeline.started && tracker->count > 0;
     return tracking ? tsarm_timeline_jump_ns(&tracker->robust.timeline) : 0;
 }
+
+tsarm_config_t tsarm_learnt_config(const tsarm_t *tracker) { return tracker->robust.model; }

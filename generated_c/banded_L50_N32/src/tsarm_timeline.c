@@ -29,6 +29,14 @@ int64_t tsarm_timeline_now_ns(const tsarm_timeline_t *t)
     return tagged_ns(t) - tsarm_timeline_jump_ns(t);
 }
 
+/* The cadence: the median of the last three steps. */
+static int64_t interval_ns(const tsarm_timeline_t *t)
+{
+    const int64_t *s = t->steps_ns;
+    const int64_t low = s[0] < s[1] ? s[0] : s[1], high = s[0] < s[1] ? s[1] : s[0];
+    return s[2] < low ? low : s[2] > high ? high : s[2];
+}
+
 /* A CUSUM test, which forgives the two crystals their rates. */
 static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int64_t step_ns)
 {
@@ -54,15 +62,13 @@ static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int
 /* At least one interval has passed. After a declared restart, any longer time may have. */
 static int64_t by_the_cadence(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int64_t step_ns)
 {
-    const int64_t *s = t->steps_ns;
-    const int64_t low = s[0] < s[1] ? s[0] : s[1], high = s[0] < s[1] ? s[1] : s[0];
-    const int64_t interval_ns = s[2] < low ? low : s[2] > high ? high : s[2];
-    if (step_ns > 0 && ((double)step_ns <= GAP_INTERVALS * (double)interval_ns || !interval_ns))
+    const int64_t usual_ns = interval_ns(t);
+    if (step_ns > 0 && ((double)step_ns <= GAP_INTERVALS * (double)usual_ns || !usual_ns))
         return step_ns;
-    t->error_s = tsarm_max(t->error_s, (double)interval_ns * 0.5e-9);
+    t->error_s = tsarm_max(t->error_s, (double)usual_ns * 0.5e-9);
     if (epoch->clock_event == TSARM_CLOCK_RESTART && seconds(step_ns) > LONGEST_GAP_S)
-        return (step_ns - interval_ns) - interval_ns;
-    return interval_ns;
+        return (step_ns - usual_ns) - usual_ns;
+    return usual_ns;
 }
 
 void tsarm_timeline_advance(tsarm_timeline_t *t, const tsarm_epoch_t *epoch)
@@ -110,9 +116,15 @@ static int64_t whole_ms_ns(double length_m)
     return (int64_t)floor(tsarm_min(tsarm_max(length_m / MS_M, -1e10), 1e10) + 0.5) * NS_PER_MS;
 }
 
-static int64_t off_grid_ns(int64_t time_ns)
+/* The distance to the nearest multiple of the cadence. */
+static int64_t off_grid_ns(const tsarm_timeline_t *t, int64_t time_ns)
 {
-    return (time_ns % TAG_GRID_NS + TAG_GRID_NS + TAG_GRID_NS / 2) % TAG_GRID_NS - TAG_GRID_NS / 2;
+    const int64_t steps = (interval_ns(t) + TAG_GRID_NS / 2) / TAG_GRID_NS;
+    const int64_t grid_ns = (steps > 0 ? steps : 1) * TAG_GRID_NS;
+    const int64_t rest_ns = time_ns % grid_ns, half_ns = grid_ns / 2;
+    return rest_ns >= half_ns   ? rest_ns - grid_ns
+           : rest_ns < -half_ns ? rest_ns + grid_ns
+                                : rest_ns;
 }
 
 static int can_relabel(const tsarm_timeline_t *t, int64_t own_ns)
@@ -129,19 +141,23 @@ static int fits(const tsarm_timeline_t *t, int64_t own_ns)
     return can_relabel(t, own_ns) && (fabs(lost_s) <= t->error_s || open_ended);
 }
 
-/* Whether the tags left their grid by just the whole milliseconds that the bias jumped. Whole
+/* By how much the tags have left their grid, if the bias has jumped by as much; else 0. Whole
  * intervals more may be hidden by epochs that a log lacks. */
-static int moved_together(const tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
-                          double innovation_m, int64_t own_ns)
+static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
+                                 double innovation_m)
 {
-    const int64_t shift_ns = off_grid_ns(tagged_ns(t) - t->measured_ns);
-    const double near_ns = NEAR_MS * NS_PER_MS;
-    const int whole = fabs(innovation_m / MS_M * NS_PER_MS - (double)own_ns) <= near_ns;
-    const int may_hide = epoch->elapsed_error_s == HUGE_VAL && own_ns < shift_ns + excess_ns(t);
-    const int alike = (double)magnitude(own_ns - shift_ns) <= near_ns ||
-                      (may_hide && (double)magnitude(off_grid_ns(own_ns - shift_ns)) <= near_ns);
-    const int moved = (double)magnitude(shift_ns) > near_ns && !tsarm_timeline_jump_ns(t);
-    return whole && alike && moved && can_relabel(t, own_ns);
+    const int64_t shift_ns = off_grid_ns(t, tagged_ns(t) - t->measured_ns),
+                  whole_ns = whole_ms_ns(innovation_m);
+    const double near_ns =
+        tsarm_min(NEAR_MS * NS_PER_MS, TOGETHER_SHARE * (double)magnitude(shift_ns));
+    const int hidden = epoch->elapsed_error_s == HUGE_VAL && whole_ns < shift_ns + excess_ns(t) &&
+                       off_grid_ns(t, whole_ns) == shift_ns;
+    const int64_t own_ns = hidden ? whole_ns : shift_ns;
+    const int alike = fabs(innovation_m * NS_PER_M - (double)own_ns) < near_ns;
+    return alike && (double)magnitude(shift_ns) > NEAR_MS * NS_PER_MS &&
+                   !tsarm_timeline_jump_ns(t) && can_relabel(t, own_ns)
+               ? own_ns
+               : 0;
 }
 
 /* Tags that come back by the size of the last gap show that it was a jump. What was learnt since
@@ -166,9 +182,8 @@ tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *t, const tsarm_epoch_t *epo
                                      0};
     const int64_t excess = excess_ns(t);
     tsarm_ruling_t ruling = {TAKE, 0, 0.0};
-    int explained = moved_together(t, epoch, innovation_m, explanations[0]);
+    int explained = (ruling.own_ns = moved_together_ns(t, epoch, innovation_m)) != 0;
 
-    if (explained) ruling.own_ns = explanations[0];
     for (int i = 0; i < 3 && excess && !explained; ++i)
         if ((explained = fits(t, explanations[i])) != 0) ruling.own_ns = explanations[i];
     if (!explained && tsarm_timeline_jump_ns(t)) return refuse_or_undo(t);
@@ -179,7 +194,7 @@ tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *t, const tsarm_epoch_t *epo
     } else {
         const int64_t lost_ns = excess - ruling.own_ns;
         const int64_t slack_ns =
-            TICK_SLACK_NS + (excess ? 0 : magnitude(off_grid_ns(tagged_ns(t) - t->measured_ns)));
+            TICK_SLACK_NS + (excess ? 0 : magnitude(off_grid_ns(t, tagged_ns(t) - t->measured_ns)));
         ruling.unchecked_s = magnitude(lost_ns) > slack_ns ? HUGE_VAL : 0.0;
         if (lost_ns > slack_ns) t->last_gap_ns = lost_ns;
     }

@@ -35,6 +35,9 @@
 /* Up to a thousand times that of a warming crystal. */
 #define DRIFT_RATE_RANGE_MPS2 ((const double[]){0.0, 100.0})
 
+/* Up to three parts in a million. */
+#define JUMP_RANGE_MPS ((const double[]){0.0, 1000.0})
+
 /* Up to a price at which the attack never changes. */
 #define PAPER_LAMBDA_RANGE ((const double[]){0.0, 1000000.0})
 
@@ -59,6 +62,22 @@
 
 /* A smaller jump at a declared restart may be noise, so it is left to the profile to judge. */
 #define LEAST_RESTART_M 100.0
+
+/* A jump that leaves the bias nearer to zero than this may be the receiver setting its clock. A
+ * spoofer does not know the bias so well. */
+#define ZEROED_M 300.0
+
+/* Receivers make steps under the first size, or correct more than the second. */
+#define USUAL_ZEROING_M ((const double[]){600.0, 30000.0})
+
+/* A jump between those sizes must end this near to zero. */
+#define EXACTLY_ZEROED_M 20.0
+
+/* It must end within this part of its own size from zero. A sawtooth ends half a step past zero. */
+#define ZEROING_SHARE 0.75
+
+/* Such a jump must be this many times one range's error, so that noise is never taken for one. */
+#define ZEROING_SIGMAS 7.0
 
 /* The paper's price of a change in the attack. */
 #define PAPER_LAMBDA 5e-10
@@ -97,6 +116,120 @@
 
 /* A u-blox now and then takes 999 or 1,001 ms for a second, to keep its epochs near GPS time. */
 #define TICK_SLACK_NS 1500000
+
+/* A tag and the ranges have moved together if they differ by less than this part of the move. */
+#define TOGETHER_SHARE 0.01
+
+/* The paper's oscillator, from which learning starts: h0, h_minus2 and the largest drift rate. */
+#define AUTO_START ((const double[]){8e-19, 2e-20, 0.1})
+
+/* The record is a mean over about a quarter of an hour, the time in which weather changes. */
+#define RECORD_MEMORY_EPOCHS 900
+
+/* One change counts for no more than this, so that one spike is not the whole record. */
+#define LARGEST_SAMPLE_M2PS3 20.0
+
+/* Over 2^3 epochs and more, the clock's wander stands clear of the Doppler's noise. */
+#define FIRST_WANDER_SPAN 3
+
+/* After this many samples the starting values keep an eighth of their weight in the model. */
+#define MODEL_TRUST_EPOCHS 60.0
+
+/* The same for the record, which raises alarms and so is trusted later. */
+#define RECORD_TRUST_EPOCHS 200.0
+
+/* No record counts as calmer: 4 cm/s in a second. A draught does that much to any crystal. */
+#define LEAST_RECORD_M2PS3 0.0016
+
+/* The model allows this many times the variance, and the drift rate, that were seen. */
+#define LEARNT_MARGIN 2.0
+
+/* Past the starting values it allows only this many times, since doubt takes care of the rest. */
+#define RESTLESS_MARGIN 1.4
+
+/* The learnt wander stays between a good TCXO's and that of a bare board in the wind. */
+#define WANDER_RANGE_M2PS3 ((const double[]){0.0001, 1.0})
+
+/* So does the learnt drift rate. The upper limit caps what a spoofer can teach. */
+#define RATE_RANGE_MPS2 ((const double[]){0.02, 0.4})
+
+/* A pull that proves to be the clock's raises the record until it is this many times the usual. */
+#define ADMITTED_SIGMAS 4.0
+
+/* A change this many times the usual one is beyond the clock's record. Clean logs reach 13. */
+#define RECORD_RATIO 15.0
+
+/* No crystal pulls further within one doubt. Gusts on a bare board reach 10 to 20 m/s. */
+#define CRYSTAL_LIMIT_MPS 25.0
+
+/* A change within this time is a jump of the frequency, and not a change of temperature. */
+#define SUDDEN_S 2.5
+
+/* A pull that changes by this part of its peak in one such step is no gust. */
+#define SUDDEN_SHARE 0.75
+
+/* A pull beyond the record raises the alarm only after this long, in which a gust would turn. */
+#define DOUBT_S 30.0
+
+/* A pull within the record that has not moved on for this long was the clock's. */
+#define STOPPED_S 8.0
+
+/* A pull that has raised the alarm and then holds for this long is no gust. */
+#define STEADY_S 120.0
+
+/* A pull has moved on once it is this many of the drift's usual changes further. */
+#define GROWTH_SIGMAS 2.0
+
+/* It has turned once it is this many of them back. */
+#define TURN_SIGMAS 6.0
+
+/* A pull that turns this often is taken for the weather, since a spoofer gains nothing by it. */
+#define TURNS_OF_A_CLOCK 2
+
+/* The same for a pull that had held steady. */
+#define TURNS_WHEN_STEADY 6
+
+/* A pull that falls to this part of its peak was a gust or a spike. */
+#define RETURNED_SHARE 0.25
+
+/* A pull that changes faster has lurched. Gusts seldom do, and never for long. */
+#define LURCH_MPS2 1.5
+
+/* A spike of the Doppler makes two lurches. A pull with more teaches the record nothing. */
+#define LURCHES_OF_A_SPIKE 2
+
+/* This many in one doubt are an attack. */
+#define LURCHES_OF_AN_ATTACK 8
+
+/* A lurch this fast, and beyond the record, raises the alarm at once. Clean logs reach 4.3. */
+#define LEAP_MPS2 5.0
+
+/* A gust has blown over within this time. */
+#define GUST_S 300.0
+
+/* A sheltered crystal's drift moves less than this in that time. */
+#define SHELTERED_MPS 2.0
+
+/* Without Doppler, the pull is the slope of the ranges over about this time. */
+#define RANGE_RATE_MEMORY_S 5.0
+
+/* On clean logs the ranges have left the Doppler by up to 24 m in five minutes. */
+#define RANGES_LIMIT_M 25.0
+
+/* The limit grows by this many standard deviations of what the measurements' noise explains. */
+#define RANGES_SIGMAS 4.0
+
+/* A steady slope that the test forgives: ten times what the ionosphere gives. */
+#define RANGES_ALLOWANCE_MPS 0.06
+
+/* The usual slope is a mean over the past, and is off by this much over the length of that past. */
+#define RANGES_WANDER_M 20.0
+
+/* A step this many times as long as the one before it is a gap. */
+#define RANGES_GAP_STEPS 3.5
+
+/* That mean reaches this far back. */
+#define RANGES_MEMORY_S 3600.0
 
 /* Error that all satellites share, from the atmosphere and the position. No scatter shows it. */
 #define SHARED_SIGMA ((const double[]){3.0, 0.03})
@@ -214,5 +347,15 @@
 
 /* One sigma of the change in a crystal's frequency across a power cycle: 0.1 ppm. */
 #define RETRACE_MPS 30.0
+
+/* A drag is ridden out if it settles within this time. After longer its rate is known too
+ * poorly. */
+#define SETTLING_S 60.0
+
+/* The largest natural jump of a crystal's frequency, 30 ppb, where the settings give none. */
+#define USUAL_JUMP_MPS 9.0
+
+/* Wind on a bare board can keep up this drift rate through a gap, so less is no step. */
+#define GUST_MPS2 0.3
 
 #endif
