@@ -46,19 +46,20 @@ def repeat_rinex(paths: list[Path], scratch: Path) -> list[Path]:
 
             return re.sub(r"(?m)^(>|[A-Z]\d\d) (\d{4} \d\d \d\d)", shift, text)
 
-        content = (header + "\n" + "".join(map(later, range(10)))).encode()
-        made.append(scratch / path.name)
-        made[-1].write_bytes(
-            gzip.compress(hatanaka.rnx2crx(content) if ".crx" in path.name else content, 1)
-        )
+        for weeks in range(10):
+            content = f"{header}\n{later(weeks)}".encode()
+            made.append(scratch / f"{weeks}-{path.name}")
+            packed = hatanaka.rnx2crx(content) if ".crx" in path.name else content
+            made[-1].write_bytes(gzip.compress(packed, 1))
     return made
 
 
 def repeat_ubx(paths: list[Path], scratch: Path) -> list[Path]:
     """The same, by the week in each RXM-RAWX and each first subframe."""
-    with open(scratch / "long.ubx", "wb") as out:
-        for weeks, path in ((weeks, path) for weeks in range(10) for path in paths):
-            with open(path, "rb") as file:
+    made = [scratch / f"{weeks}.ubx" for weeks in range(10)]
+    for weeks, long in enumerate(made):
+        for path in paths:
+            with open(path, "rb") as file, open(long, "ab") as out:
                 for _, found in frames.frames(file.read, Notes()):
                     frame = bytearray(found)
                     if frame[2:4] == b"\x02\x15":
@@ -73,7 +74,7 @@ def repeat_ubx(paths: list[Path], scratch: Path) -> list[Path]:
                             struct.unpack_from("<I", frame, 22)[0] + (weeks << 20) & 0xFFFFFFFF,
                         )
                     out.write(frame[:-2] + calc_checksum(bytes(frame[2:-2])))
-    return [scratch / "long.ubx"]
+    return made
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tsarm.model.epoch import EPOCH
-from tsarm.model.result import PLAIN_CAUSES, RESULT, Cause, State
+from tsarm.model.result import PLAIN_CAUSES, RESULT, SYSTEM_BIASES, Cause, State
 from tsarm.model.units import Rows, relaid, struct
 
 
@@ -27,6 +27,8 @@ class Upgrader:
         alarmed = self._alarmed | (np.cumsum(rows["state"] == State.ATTACK) > 0)
         self._alarmed |= bool(alarmed.any())
         rows["worst_case_m"] = np.where(alarmed, np.inf, rows["bound_m"])
+        for name in SYSTEM_BIASES:
+            rows[name] = np.inf
         rows["cause"] = np.take(PLAIN_CAUSES, rows["state"], mode="clip")
         rows["cause"][rows["iterations"] < 0] = Cause.UNCONVERGED
         return rows

@@ -5,22 +5,30 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tsarm.bindings.first_release import FIRST_EPOCH, FIRST_RESULT, Upgrader
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import Library
-from tsarm.model.epoch import EPOCH, Epoch, Epochs
+from tsarm.model.epoch import EPOCH, Epoch, Epochs, System
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.result import RESULT, Result, as_rows
 from tsarm.model.spec import Settings, Spec
-from tsarm.model.units import Floats, Rows, relaid
+from tsarm.model.units import Floats, Rows, relaid, struct
 
+_HOST_EPOCH = struct(**{name: EPOCH[name].str for name in EPOCH.names or ()}, systems="P")
 _SNAPSHOT_NUMBERS, _SLOT_NUMBERS = 1000, 20  # room enough: besides the slots, and for each
 
 
 def _pointer(struct: str, array: Rows) -> Any:
     return ffi.from_buffer(f"{struct}[]", np.ascontiguousarray(array))
+
+
+def _systems(epochs: Epochs) -> NDArray[np.uint8]:
+    """As C takes them. One that is out of range stays so."""
+    system = epochs.residuals["system"]
+    return np.where((system < 0) | (system > 255), 255, system).astype(np.uint8)
 
 
 def default_settings(spec: Spec) -> Settings:
@@ -48,7 +56,7 @@ class Tracker:
         self._c = library._c
         self._memory = library._new_memory()
         self._state = ffi.cast("tsarm_t *", self._memory)
-        self._epoch_layout, self._result_layout = EPOCH, RESULT
+        self._epoch_layout, self._result_layout = _HOST_EPOCH, RESULT
         if library._is_first_release:
             self._epoch_layout, self._result_layout = FIRST_EPOCH, FIRST_RESULT
         self._restart()
@@ -63,15 +71,16 @@ class Tracker:
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
-        batch = Epochs.of([epoch])
+        batch = self._fitted(Epochs.of([epoch]))
+        systems = ffi.from_buffer("uint8_t[]", _systems(batch))
         residuals = _pointer("tsarm_residual_t", batch.residuals)
         fields = dict(zip(batch.headers.dtype.names or (), batch.headers[0].item(), strict=True))
-        given = ffi.new("tsarm_epoch_t *", fields | {"residuals": residuals})
+        given = ffi.new("tsarm_epoch_t *", fields | {"residuals": residuals, "systems": systems})
         row = np.zeros(1, self._result_layout)
         with self.library._lock:
             status = self._c.tsarm_step(self._state, given, _pointer("tsarm_result_t", row))
         if status < 0:
-            raise InputError(self._refusal(epoch, status))
+            raise InputError(self._refusal(next(iter(batch)), status))
         self._last_ns = epoch.time_ns
         warn_if_unconverged(status > 0)
         return Result._from_row(self._upgraded(row)[0])
@@ -92,12 +101,18 @@ class Tracker:
 
     def _process(self, epochs: Epochs, seconds: Floats | None) -> Rows:
         epochs._check()  # the arrays may have been changed, and C trusts the counts
+        epochs = self._fitted(epochs)
+        headers, systems = relaid(epochs.headers, self._epoch_layout), _systems(epochs)
+        if not self.library._is_first_release:
+            headers["systems"] = (
+                systems.ctypes.data + np.cumsum(headers["count"], dtype=np.int64) - headers["count"]
+            )
         rows = np.zeros(len(epochs) + self.settings.window, self._result_layout)
         taken, written = ffi.new("int64_t *"), ffi.new("int64_t *")
         with self.library._lock:
             status = self._c.tsarm_host_process(
                 self._state,
-                _pointer("tsarm_host_epoch_t", relaid(epochs.headers, self._epoch_layout)),
+                _pointer("tsarm_host_epoch_t", headers),
                 len(epochs),
                 _pointer("tsarm_residual_t", epochs.residuals),
                 _pointer("tsarm_result_t", rows),
@@ -113,6 +128,12 @@ class Tracker:
             raise RefusedEpochError(self._refusal(refused, status), rows)
         warn_if_unconverged(bool((rows["iterations"] < 0).any()))
         return rows
+
+    def _fitted(self, epochs: Epochs) -> Epochs:
+        """With only the systems and as many satellites as the library takes."""
+        if self.library._is_first_release or self.settings.profile == "paper":
+            return epochs._keeping(epochs.residuals["system"] == System.GPS)
+        return epochs._best(self.library.spec.satellites)
 
     def finish(self) -> Rows:
         """At the end of a recording: the results that were still provisional."""

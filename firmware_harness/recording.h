@@ -30,14 +30,15 @@ typedef struct {
 
 typedef struct {
     double bias_m, bias_sigma_m, drift_mps, drift_sigma_mps;
-    int32_t has_drift, padding;
+    int32_t has_drift, system;
 } recorded_residual_t;
 
 /* Every field of a result, grouped by how it is compared. */
 typedef struct {
     int64_t corrected_ns[2]; /* gps_ns and utc_ns: they differ exactly as the rounded bias does */
-    double real[7];          /* within the tolerance */
-    int64_t exact[6]; /* the tag, state, satellites, sign of iterations, provisional and cause */
+    double real[10];         /* within the tolerance */
+    int64_t
+        exact[7]; /* the tag, and the fields that are whole numbers; of iterations only the sign */
 } recorded_result_t;
 
 #endif

@@ -35,8 +35,15 @@ static void print_field(const char *name, uint64_t value)
 {
     char digits[21], *at = digits + sizeof digits - 1;
     *at = '\0';
-    do *--at = (char)('0' + value % 10U);
-    while (value /= 10U);
+    do { /* long division by halves, which needs no 64-bit divide from the library */
+        uint32_t rest = 0U;
+        for (int part = 0; part < 4; ++part) {
+            rest = rest << 16 | (uint32_t)(value >> 48);
+            value = value << 16 | rest / 10U;
+            rest %= 10U;
+        }
+        *--at = (char)('0' + rest);
+    } while (value);
     platform_print(name);
     platform_print(at);
 }
@@ -52,15 +59,21 @@ static uint32_t crc32(uint32_t crc, const void *data, size_t size)
     return ~crc;
 }
 
+static uint64_t nearest_ns(double length_m)
+{
+    const double ns = fabs(length_m) < 1e18 ? length_m * NS_PER_M + 0.5 : 0.0;
+    return (uint64_t)((int64_t)ns - ((double)(int64_t)ns > ns));
+}
+
 static int agrees(const recorded_result_t *ours, const recorded_result_t *expected,
                   double tolerance_m, tally_t *tally)
 {
-    const double bias_ns[2] = {floor(ours->real[BIAS_FIELD] * NS_PER_M + 0.5),
-                               floor(expected->real[BIAS_FIELD] * NS_PER_M + 0.5)};
+    const uint64_t bias_ns[2] = {nearest_ns(ours->real[BIAS_FIELD]),
+                                 nearest_ns(expected->real[BIAS_FIELD])};
     int same = memcmp(ours->exact, expected->exact, sizeof ours->exact) == 0;
     for (size_t i = 0; i < LENGTH(ours->corrected_ns); ++i)
-        same &= (double)(int64_t)((uint64_t)ours->corrected_ns[i] -
-                                  (uint64_t)expected->corrected_ns[i]) == bias_ns[1] - bias_ns[0];
+        same &= (uint64_t)ours->corrected_ns[i] - (uint64_t)expected->corrected_ns[i] ==
+                bias_ns[1] - bias_ns[0];
     for (size_t i = 0; i < LENGTH(ours->real); ++i) {
         const double a = ours->real[i], b = expected->real[i], error_m = fabs(a - b);
         if (a == b || (isnan(a) && isnan(b))) continue;
@@ -72,12 +85,13 @@ static int agrees(const recorded_result_t *ours, const recorded_result_t *expect
 
 static void judge(const run_t *run, const TREE(result_t) * r, tally_t *tally)
 {
-    const recorded_result_t ours = {{r->gps_ns, r->utc_ns},
-                                    {r->measured_bias_m, r->bias_m, r->drift_mps, r->attack_m,
-                                     r->attack_drift_mps, r->bound_m, LATER(r->worst_case_m)},
-                                    {r->time_ns, r->state, r->satellites,
-                                     (r->iterations > 0) - (r->iterations < 0), r->provisional,
-                                     LATER(r->cause)}};
+    const recorded_result_t ours = {
+        {r->gps_ns, r->utc_ns},
+        {r->measured_bias_m, r->bias_m, r->drift_mps, r->attack_m, r->attack_drift_mps, r->bound_m,
+         LATER(r->worst_case_m), LATER(r->gps_bias_m), LATER(r->galileo_bias_m),
+         LATER(r->beidou_bias_m)},
+        {r->time_ns, r->state, r->satellites, (r->iterations > 0) - (r->iterations < 0),
+         r->provisional, LATER(r->cause), LATER(r->distrusted)}};
     tally->crc = crc32(tally->crc, &ours, sizeof ours);
     tally->wrong += tally->seen >= run->results ||
                     !agrees(&ours, &tally->expected[tally->seen], run->tolerance_m, tally);
@@ -96,6 +110,7 @@ static int step(const run_t *run, uint32_t n, const recorded_residual_t *from, t
 {
     const recorded_epoch_t *given = (const recorded_epoch_t *)(const void *)(run + 1) + n;
     TREE(residual_t) residuals[TREE_MAX_SATELLITES];
+    uint8_t systems[TREE_MAX_SATELLITES];
     TREE(epoch_t) epoch = {0};
     TREE(result_t) result;
     uint64_t cost;
@@ -106,6 +121,7 @@ static int step(const run_t *run, uint32_t n, const recorded_residual_t *from, t
         const TREE(residual_t) residual = {from[i].bias_m, from[i].bias_sigma_m, from[i].drift_mps,
                                            from[i].drift_sigma_mps, from[i].has_drift};
         residuals[i] = residual;
+        systems[i] = (uint8_t)from[i].system;
     }
     epoch.time_ns = given->time_ns;
     epoch.residuals = residuals;
@@ -116,6 +132,9 @@ static int step(const run_t *run, uint32_t n, const recorded_residual_t *from, t
 #if TREE_HAS_LATER_FIELDS
     epoch.elapsed_ns = given->elapsed_ns;
     epoch.elapsed_error_s = given->elapsed_error_s;
+    epoch.systems = systems;
+#else
+    (void)systems;
 #endif
 
     cost = platform_cost();
@@ -160,7 +179,8 @@ static void report(const run_t *run, const tally_t *tally)
     print_field(" crc=", tally->crc);
     platform_print(" unit=");
     platform_print(platform_unit);
-    print_field(" mean=", tally->total_cost / (run->epochs - run->first_measured));
+    print_field(" mean=",
+                (uint64_t)((double)tally->total_cost / (run->epochs - run->first_measured)));
     print_field(" max=", tally->max_cost);
     print_field(" stack=", platform_stack_used());
     print_field(" tracker=", sizeof tracker);

@@ -26,8 +26,9 @@ EPOCH = struct(
     elapsed_ns="i8", elapsed_error_s="f8",
 )  # fmt: skip
 RESIDUAL = struct(
-    bias_m="f8", bias_sigma_m="f8", drift_mps="f8", drift_sigma_mps="f8", has_drift="i4"
-)
+    bias_m="f8", bias_sigma_m="f8", drift_mps="f8", drift_sigma_mps="f8", has_drift="i4",
+    system="i4",
+)  # fmt: skip
 _FIRST_FIELDS = 5  # that each of them had in the first release
 
 
@@ -39,13 +40,46 @@ class ClockEvent(IntEnum):
     RESTART = 2
 
 
-class Residual(NamedTuple):
-    """What one satellite says about the receiver's clock. Without Doppler, leave the drift out."""
+class System(IntEnum):
+    """A constellation."""
 
+    GPS = 0
+    GALILEO = 1
+    BEIDOU = 2
+
+
+SYSTEM_LETTERS = "GEC"  # as in RINEX
+
+
+def systems_named(text: str) -> frozenset[System]:
+    """From letters, such as `G,E` or `GE`."""
+    letters = [letter for letter in str(text).upper() if letter not in ",+ "]
+    if not letters or set(letters) - set(SYSTEM_LETTERS):
+        raise InputError(f"systems are G (GPS), E (Galileo) and C (BeiDou), not {text!r}")
+    return frozenset(System(SYSTEM_LETTERS.index(letter)) for letter in letters)
+
+
+class _Residual(NamedTuple):
     bias_m: float
     bias_sigma_m: float
-    drift_mps: float | None = None
-    drift_sigma_mps: float | None = None
+    drift_mps: float | None
+    drift_sigma_mps: float | None
+
+
+class Residual(Extensible, _Residual):  # type: ignore[misc]
+    """What one satellite says about the receiver's clock. Without Doppler, leave the drift out."""
+
+    _later = ("system",)
+    system: System = System.GPS
+
+    def __new__(
+        cls, bias_m: float, bias_sigma_m: float, drift_mps: float | None = None,
+        drift_sigma_mps: float | None = None, system: System = System.GPS,
+    ) -> Self:  # fmt: skip
+        self = super().__new__(cls, bias_m, bias_sigma_m, drift_mps, drift_sigma_mps)
+        if system:
+            self.system = system
+        return self
 
     def _fault(self) -> str | None:
         """Why a tracker would refuse this, if it would."""
@@ -58,7 +92,7 @@ class Residual(NamedTuple):
                 return f"{name} is {value}; it must be finite and within {limit:g} of zero"
             if not SIGMA_RANGE[0] <= sigma <= SIGMA_RANGE[1]:
                 return f"{sigma_name} is {sigma}; it must be positive, from 1e-6 to 1e9"
-        return None
+        return None if self.system in range(len(System)) else f"system {self.system!r} is unknown"
 
 
 class _Epoch(NamedTuple):
@@ -88,6 +122,10 @@ class Epoch(Extensible, _Epoch):  # type: ignore[misc]
         self = super().__new__(cls, time_ns, residuals, leap_s, clock_event, known_step_m)
         self.elapsed_ns, self.elapsed_error_s = elapsed_ns, elapsed_error_s
         return self
+
+    def _of_system(self, system: System) -> "Epoch":
+        """With only that system's residuals."""
+        return self._replace(residuals=[r for r in self.residuals if r.system == system])
 
     def _check(self, last_ns: int | None, max_satellites: int) -> None:
         """Raise `InputError` if a tracker must refuse this epoch. Its tag must be after
@@ -155,9 +193,10 @@ class Epochs:
                     epoch.elapsed_error_s,
                 )
             )
-            for bias, sigma, drift, drift_sigma in epoch.residuals:
+            for residual in epoch.residuals:
+                bias, sigma, drift, drift_sigma = residual
                 doppler = (0.0, 0.0, 0) if drift is None else (drift, drift_sigma, 1)
-                residuals.append((bias, sigma, *doppler))
+                residuals.append((bias, sigma, *doppler, getattr(residual, "system", 0)))
         return cls(np.array(headers, EPOCH), np.array(residuals, RESIDUAL))
 
     @classmethod
@@ -168,9 +207,10 @@ class Epochs:
         bias_sigma_m: ArrayLike,
         drift_mps: ArrayLike = math.nan,
         drift_sigma_mps: ArrayLike = math.nan,
+        system: ArrayLike = 0,
     ) -> "Epochs":
         """From integer tags, and arrays of a row for each epoch and a column for each satellite.
-        The last three are broadcast. NaN marks an absent satellite or a missing Doppler."""
+        The last four are broadcast. NaN marks an absent satellite or a missing Doppler."""
         tags, bias = np.asarray(time_ns), np.asarray(bias_m, float)
         if tags.dtype.kind != "i" or bias.ndim != 2 or tags.shape != bias.shape[:1]:
             raise InputError("time_ns must be integers, one for each row of the 2-D bias_m")
@@ -178,7 +218,9 @@ class Epochs:
         headers, residuals = np.zeros(len(tags), EPOCH), np.zeros(seen.sum(), RESIDUAL)
         headers["time_ns"], headers["count"] = tags, seen.sum(axis=1)
         for name, values in zip(
-            Residual._fields, (bias, bias_sigma_m, drift_mps, drift_sigma_mps), strict=True
+            (*Residual._fields, "system"),
+            (bias, bias_sigma_m, drift_mps, drift_sigma_mps, system),
+            strict=True,
         ):
             try:
                 residuals[name] = np.broadcast_to(values, bias.shape)[seen]
@@ -208,6 +250,25 @@ class Epochs:
         headers["count"] = np.minimum(counts, satellites)
         return Epochs(headers, self.residuals[place < satellites])
 
+    def _keeping(self, keep: NDArray[np.bool_]) -> "Epochs":
+        """With only some of the residuals."""
+        headers = self.headers.copy()
+        headers["count"] = np.bincount(self._owner[keep], minlength=len(self))
+        return Epochs(headers, self.residuals[keep])
+
+    def _best(self, satellites: int) -> "Epochs":
+        """Where several systems together have more than `satellites`, the best of each in turn."""
+        if not (self.headers["count"] > satellites).any():
+            return self
+        owner, system = self._owner, self.residuals["system"]
+        rank = _places(
+            np.lexsort((self.residuals["bias_sigma_m"], system, owner)), owner * 1000 + system
+        )
+        several = np.bincount(owner[rank == 0], minlength=len(self)) > 1
+        return self._keeping(
+            (_places(np.lexsort((system, rank, owner)), owner) < satellites) | ~several[owner]
+        )
+
     def __len__(self) -> int:
         return len(self.headers)
 
@@ -221,4 +282,15 @@ class Epochs:
         for time_ns, count, *rest in self.headers.tolist():
             rows = self.residuals[start : start + count].tolist()
             start += count
-            yield Epoch(time_ns, [Residual(*r[: 4 if r[4] else 2]) for r in rows], *rest)
+            residuals = [
+                Residual(bias, sigma, drift if has else None, drift_sigma if has else None, system)
+                for bias, sigma, drift, drift_sigma, has, system in rows
+            ]
+            yield Epoch(time_ns, residuals, *rest)
+
+
+def _places(order: NDArray[np.intp], group: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Each item's place within its group, given an order that sorts the groups."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    return places

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,8 +16,10 @@ RESULT = struct(
     measured_bias_m="f8", bias_m="f8", drift_mps="f8",
     attack_m="f8", attack_drift_mps="f8", bound_m="f8",
     state="i4", satellites="i4", iterations="i4", provisional="i4",
-    worst_case_m="f8", cause="i4",
+    worst_case_m="f8", cause="i4", distrusted="i4",
+    gps_bias_m="f8", galileo_bias_m="f8", beidou_bias_m="f8",
 )  # fmt: skip
+SYSTEM_BIASES = ("gps_bias_m", "galileo_bias_m", "beidou_bias_m")
 
 
 class State(IntEnum):
@@ -47,6 +49,10 @@ class Cause(IntEnum):
     PULSE = 11
     DOUBT = 12
     RANGES = 13
+    GPS = 14
+    GALILEO = 15
+    BEIDOU = 16
+    SYSTEMS = 17
 
     @property
     def _word(self) -> str:
@@ -77,9 +83,13 @@ class _Result(NamedTuple):
 class Result(Extensible, _Result):  # type: ignore[misc]
     """One epoch's outcome. The fields are those of `tsarm_result_t`, which describes them."""
 
-    _later = ("worst_case_m", "cause")
+    _later = ("worst_case_m", "cause", "distrusted", *SYSTEM_BIASES)
     worst_case_m: float = math.inf
     cause: Cause = Cause.NO_SIGNAL
+    distrusted: int = 0
+    gps_bias_m: float = math.inf
+    galileo_bias_m: float = math.inf
+    beidou_bias_m: float = math.inf
 
     def __new__(
         cls, time_ns: int, gps_ns: int = 0, utc_ns: int = 0,
@@ -87,19 +97,27 @@ class Result(Extensible, _Result):  # type: ignore[misc]
         attack_m: float = 0.0, attack_drift_mps: float = 0.0, bound_m: float = math.inf,
         state: State = State.HOLDOVER, satellites: int = 0, iterations: int = 0,
         provisional: bool = False, worst_case_m: float = math.inf, cause: Cause = Cause.NO_SIGNAL,
+        distrusted: int = 0, gps_bias_m: float = math.inf, galileo_bias_m: float = math.inf,
+        beidou_bias_m: float = math.inf,
     ) -> Self:  # fmt: skip
         times = time_ns, gps_ns, utc_ns
         clock = measured_bias_m, bias_m, drift_mps, attack_m, attack_drift_mps, bound_m
         self = super().__new__(cls, *times, *clock, state, satellites, iterations, provisional)
-        self.worst_case_m, self.cause = worst_case_m, cause
+        self.worst_case_m, self.cause, self.distrusted = worst_case_m, cause, distrusted
+        self.gps_bias_m, self.galileo_bias_m, self.beidou_bias_m = (
+            gps_bias_m,
+            galileo_bias_m,
+            beidou_bias_m,
+        )
         return self
 
     @classmethod
     def _from_row(cls, row: np.void) -> "Result":
         """From one row of a result array."""
-        *numbers, state, satellites, iterations, provisional, worst_case_m, cause = row.item()
-        rest = satellites, iterations, bool(provisional), worst_case_m, Cause(cause)
-        return cls(*numbers, State(state), *rest)  # type: ignore[call-arg]
+        fields: dict[str, Any] = dict(zip(RESULT.names or (), row.item(), strict=True))
+        kinds: dict[str, Any] = {"state": State, "cause": Cause, "provisional": bool}
+        fields |= {name: kind(fields[name]) for name, kind in kinds.items()}
+        return cls(**fields)
 
     @property
     def _leap_s(self) -> int:
@@ -122,4 +140,4 @@ class Result(Extensible, _Result):  # type: ignore[misc]
 
 def as_rows(results: Iterable[Result]) -> Rows:
     """Results as a structured array."""
-    return np.array([(*r, r.worst_case_m, r.cause) for r in results], RESULT)
+    return np.array([(*r, *(getattr(r, name) for name in r._later)) for r in results], RESULT)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from tsarm.model.epoch import Epoch, Epochs
+from tsarm.model.epoch import Epoch, Epochs, System
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.paper import PaperProfile
@@ -25,6 +25,10 @@ class ReferenceTracker:
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
         counted = self.settings.profile == "robust" and epoch.elapsed_error_s
+        if self.settings.profile == "paper":
+            epoch = epoch._of_system(System.GPS)
+        elif len(epoch.residuals) > MAX_SATELLITES:
+            (epoch,) = Epochs.of([epoch])._best(MAX_SATELLITES)
         epoch._check(None if counted else self._last_ns, MAX_SATELLITES)
         self._last_ns = epoch.time_ns
         result, self._settled = self._profile.step(epoch)

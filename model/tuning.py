@@ -161,6 +161,33 @@ RANGES_GAP_STEPS = 3.5
 RANGES_MEMORY_S = 3600.0
 """That mean reaches this far back."""
 
+# robust.systems
+
+WITNESS_SATELLITES = 4
+"""A system with fewer satellites that agree neither accuses nor is accused. Three can be far out
+together."""
+LARGEST_OFFSET_M = 300.0
+"""A receiver's offset between two systems is tens of metres. A system further out is not learnt."""
+OFFSET_SAMPLES = 5
+"""A system is a witness once its offset has been measured this often."""
+OFFSET_WEIGHT = 100.0
+"""Learning stops at this many times the present epoch's weight, so no pull is slow enough to be
+learnt. It goes on only when the sky gets better."""
+FIRST_SYSTEM_WEIGHT = 1e8
+"""Stands for the weight of the offset of the first system to be heard, which is zero by
+definition."""
+AGREED_SIGMAS = 3.0
+"""Systems that are this close agree."""
+PARTED_SIGMAS = 6.5
+"""Those that are this far apart have parted: about 35 m under an open sky."""
+COURSE_SIGMAS = 5.0
+"""A system's drift has left the oscillator's course when it is this far from it."""
+ON_COURSE_SHARE = 0.6
+"""One system is blamed only if another is within this part of the limit: else the clock has
+moved."""
+COURSE_SLACK_MPS = 0.3
+"""The course may have taken in this much of a pull while the systems still agreed."""
+
 # robust.screen
 
 SHARED_SIGMA = (3.0, 0.03)

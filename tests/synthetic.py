@@ -59,12 +59,18 @@ def rtcm_orbit(orbit):
     )  # fmt: skip
 
 
-def rtcm_epoch(epoch, msm=7, more=False):
+def rtcm_epoch(epoch, msm=7, more=False, first=1070):
     signals, extended, has_rate = epoch.signals, msm >= 6, msm in (5, 7)
     ms = [s.pseudorange_m / LIGHT_MPS * 1000 for s in signals]
     rough = [round(value * 1024) for value in ms]
     scale, width = (2**29, 20) if extended else (2**24, 15)
-    fields = [(1070 + msm, 12), (0, 12), (epoch.time_ns % WEEK_NS // 10**6, 30), (more, 1), (0, 18)]
+    fields = [
+        (first + msm, 12),
+        (0, 12),
+        (epoch.time_ns % WEEK_NS // 10**6, 30),
+        (more, 1),
+        (0, 18),
+    ]
     fields += [(sum(1 << 64 - s.prn for s in signals), 64), (1 << 30, 32), (-1, len(signals))]
     fields += (
         [(r >> 10, 8) for r in rough]

@@ -23,7 +23,8 @@ from tsarm import (
     Tracker,
 )
 from tsarm.bindings.interface import ffi
-from tsarm.model.epoch import EPOCH, RESIDUAL
+from tsarm.bindings.tracker import _HOST_EPOCH
+from tsarm.model.epoch import RESIDUAL
 from tsarm.model.result import RESULT, as_rows
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.pipeline import track_all
@@ -38,12 +39,17 @@ def recording(seed, spec="type2"):
 
 @pytest.mark.parametrize(
     ("dtype", "struct"),
-    [(EPOCH, "tsarm_host_epoch_t"), (RESIDUAL, "tsarm_residual_t"), (RESULT, "tsarm_result_t")],
+    [
+        (_HOST_EPOCH, "tsarm_host_epoch_t"),
+        (RESIDUAL, "tsarm_residual_t"),
+        (RESULT, "tsarm_result_t"),
+    ],
 )
 def test_array_layouts_are_the_c_structs(dtype, struct):
     assert dtype.itemsize == ffi.sizeof(struct)
+    # A residual's system lies in the struct's padding, which C does not read.
     fields = [(name, field.offset) for name, field in ffi.typeof(struct).fields]
-    assert [(name, dtype.fields[name][1]) for name in dtype.names] == fields
+    assert [(name, dtype.fields[name][1]) for name in dtype.names if name != "system"] == fields
 
 
 def test_stepping_and_the_array_call_agree():

@@ -38,6 +38,7 @@ def solved(package, step_m):
     return map(float, out.split()[-2:])
 
 
+@pytest.mark.slow
 def test_the_worked_example_goes_from_the_edit_to_verified_c(tmp_path):
     page = (TOP / "docs/changing-the-qp.md").read_text()
     ((old, new),) = re.findall(r"(?m)^```diff\n-(.*)\n\+(.*)\n```", page)

@@ -128,7 +128,7 @@ def test_ubx_and_rinex_of_one_recording_agree(run, data):
     assert median_difference(by_second(run("ubx-coldstart/*ubx.gz")[1]), rinex) < 30
 
 
-def rtklib_clock_ns(paths, folder):
+def rtklib_clock_ns(paths, folder, system="G"):
     if paths[0].suffix == ".ubx":
         shell(
             "convbin", "-r", "ubx", "-oi", "-o", folder / "a.obs", "-n", folder / "a.nav", paths[0]
@@ -137,8 +137,9 @@ def rtklib_clock_ns(paths, folder):
         for path in paths:
             content = hatanaka.decompress(path)
             (folder / ("a.obs" if b"OBSERVATION" in content[:80] else "a.nav")).write_bytes(content)
+    mask = {"G": 1, "E": 8, "C": 32}[system]
     (folder / "a.conf").write_text(
-        "pos1-ionoopt=brdc\npos1-tropopt=saas\npos1-navsys=1\nout-outstat=state\n"
+        f"pos1-ionoopt=brdc\npos1-tropopt=saas\npos1-navsys={mask}\nout-outstat=state\n"
     )
     shell("rnx2rtkp", "-k", "a.conf", "-p", 0, "-o", "a.pos", "a.obs", "a.nav", cwd=folder)
     lines = [
@@ -147,7 +148,8 @@ def rtklib_clock_ns(paths, folder):
         if line.startswith("$CLK")
     ]
     return {
-        round(int(week) * 604_800 + float(tow)): float(ns) for _, week, tow, _, _, ns, *_ in lines
+        round(int(week) * 604_800 + float(tow)): sum(map(float, ns))
+        for _, week, tow, _, _, *ns in lines
     }
 
 
@@ -171,6 +173,26 @@ def test_measured_bias_is_rtklibs(pattern, run, data, tmp_path):
     difference_ns = median_difference(by_second(run(pattern)[1]), theirs)
     print(f"{pattern}: {difference_ns:.1f} ns")
     assert difference_ns < 30
+
+
+@pytest.mark.parametrize(
+    ("pattern", "systems"),
+    [
+        ("rinex3-steered/*", "EC"),
+        ("rinex3-day-30s/*", "EC"),
+        ("rinex3-no-doppler/*", "E"),
+        ("ubx-m8t/*", "E"),
+        ("rinex3-outdoors/hdl2_0m.*", "E"),
+        ("rinex3-outdoors/hdl1_2m.*", "E"),
+    ],
+)
+def test_each_systems_clock_alone_is_rtklibs(pattern, systems, run, data, tmp_path):
+    need("rnx2rtkp", "convbin")
+    for system in systems:
+        theirs = rtklib_clock_ns(sorted(data.glob(pattern)), tmp_path, system)
+        difference_ns = median_difference(by_second(run(pattern, "--systems", system)[1]), theirs)
+        print(f"{pattern} {system}: {difference_ns:.1f} ns")
+        assert difference_ns < 30
 
 
 def spoof_rinex(text, added):

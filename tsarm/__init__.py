@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from tsarm.codegen.tree import generate
     from tsarm.formats.oscillator_file import load_oscillator
     from tsarm.formats.recording import read_recording
-    from tsarm.model.epoch import ClockEvent, Epoch, Epochs, Residual
+    from tsarm.model.epoch import ClockEvent, Epoch, Epochs, Residual, System
     from tsarm.model.errors import BuildError, ConvergenceWarning, InputError, TsarmError
     from tsarm.model.oscillator import Oscillator
     from tsarm.model.result import Cause, Result, State
@@ -42,6 +42,7 @@ __all__ = [
     "Settings",
     "Spec",
     "State",
+    "System",
     "Tracker",
     "TsarmError",
     "Verification",

@@ -43,7 +43,8 @@ static void prepare(tsarm_t *tracker)
     tsarm_qp_t *qp = &tracker->qp;
     qp->unique = 1;
     for (int32_t l = 0; l < qp->epochs; ++l) {
-        for (int k = 0; k < 2; ++k) qp->unique &= tracker->slot[l].fused.precision[k] > 0.0;
+        for (int k = 0; k < 2; ++k)
+            qp->unique &= tsarm_positive(tracker->slot[l].fused.precision[k]);
     }
     qp->skewed = 0;
     for (int32_t l = 0; l + 1 < qp->epochs; ++l) {
@@ -55,7 +56,7 @@ static void prepare(tsarm_t *tracker)
         stage->shear_s = step->skew_s - step->dt_s;
         for (int k = 0; k < 2; ++k)
             stage->clock_precision[k] =
-                same ? stage[-1].clock_precision[k] : 1.0 / step->variance[k];
+                same ? stage[-1].clock_precision[k] : tsarm_inverse(step->variance[k]);
     }
 }
 
@@ -217,7 +218,7 @@ static int step_is_small(const tsarm_t *tracker, float tolerance)
         const tsarm_stage_t *t = &qp->work.stage[l];
         for (int j = 0; j < (qp->unique && l + 1 < qp->epochs ? 4 : ATTACK); ++j)
             if (!(fabsf((float)t->newton[j]) < tolerance) &&
-                (j >= ATTACK || tracker->slot[l].fused.precision[j] > 0.0))
+                (j >= ATTACK || tsarm_positive(tracker->slot[l].fused.precision[j])))
                 return 0;
     }
     return 1;
@@ -243,7 +244,7 @@ static int converged(const tsarm_t *tracker, const predictor_t *predictor, float
 {
     const tsarm_qp_t *qp = &tracker->qp;
     if (!(predictor->step_length > (float)LEAST_FINAL_STEP)) return 0;
-    if (qp->threshold[BIAS] > 0.0 && qp->unique && gap < (float)FLAG_GAP &&
+    if (tsarm_positive(qp->threshold[BIAS]) && qp->unique && gap < (float)FLAG_GAP &&
         predictor->step_length > (float)FLAG_STEP && flags_settled(qp, predictor->ambiguity))
         return 1;
     return gap * predictor->ambiguity < final_gap &&

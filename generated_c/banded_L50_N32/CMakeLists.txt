@@ -20,6 +20,7 @@ add_library(tsarm STATIC
   src/tsarm_riccati.c
   src/tsarm_robust.c
   src/tsarm_screen.c
+  src/tsarm_systems.c
   src/tsarm_timeline.c
   src/tsarm_window.c)
 target_include_directories(tsarm PUBLIC include)
@@ -37,7 +38,8 @@ if(NOT MSVC)
   if(CMAKE_SYSTEM_NAME STREQUAL Generic AND CMAKE_C_COMPILER_ID STREQUAL GNU)
     # These passes only copy calls to the software doubles about, which takes flash.
     target_compile_options(tsarm PRIVATE -fno-tree-forwprop -fno-inline-small-functions
-      -fno-expensive-optimizations -fno-tree-loop-ivcanon -fno-tree-dominator-opts)
+      -fno-expensive-optimizations -fno-tree-loop-ivcanon -fno-tree-dominator-opts
+      -fno-move-loop-invariants -fno-schedule-insns2 -fno-math-errno)
   endif()
   # Without fused multiply-add every target rounds as the host does.
   target_compile_options(tsarm PRIVATE -ffp-contract=off)

@@ -10,7 +10,7 @@ from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused
 from tsarm.model.habits import Habits
 from tsarm.model.limits import MIN_WINDOW
-from tsarm.model.result import Cause, Result, State
+from tsarm.model.result import SYSTEM_BIASES, Cause, Result, State
 from tsarm.model.robust import locate
 from tsarm.model.robust.divergence import Divergence
 from tsarm.model.robust.doubt import Doubt
@@ -18,8 +18,8 @@ from tsarm.model.robust.jitter import Jitter
 from tsarm.model.robust.ranges import Ranges, StepFacts
 from tsarm.model.robust.record import Record
 from tsarm.model.robust.refit import ON_BIAS, ON_BOTH, SHOWN, STEPPED, Refit
-from tsarm.model.robust.screen import Screen
 from tsarm.model.robust.slot import Slot
+from tsarm.model.robust.systems import Hearing, Systems
 from tsarm.model.robust.timeline import Ruling, Timeline
 from tsarm.model.spec import Settings
 from tsarm.model.tuning import (
@@ -39,10 +39,10 @@ class RobustProfile:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._screen = Screen()
         self._timeline = Timeline()
         self._unchecked_m = 0.0  # by which jumps that nothing could check may have moved the time
         self._habits = Habits()
+        self._systems = Systems(self._habits)
         self._jitter = Jitter(settings.oscillator)
         self._record, self._doubt, self._ranges = Record(), Doubt(), Ranges()
         self.oscillator = settings.oscillator
@@ -59,20 +59,30 @@ class RobustProfile:
 
     def step(self, epoch: Epoch) -> tuple[Result, list[Result]]:
         """This epoch's result, which is final."""
-        timeline, fused = self._timeline, self._screen.fuse(epoch.residuals)
+        timeline = self._timeline
         timeline.advance(epoch)
         self._habits.note(epoch)
+        hearing = self._systems.hear(epoch.residuals, timeline.time_ns, self.oscillator)
+        if hearing.misled:
+            self._go_back()
+        fused = hearing.fused
         offset_m, restarted = self._habits.offset_m, self._habits.event == ClockEvent.RESTART
         unheard = Cause.DISAGREEMENT if len(epoch.residuals) > 1 else Cause.NO_SIGNAL
         cause = self._judge_tags(epoch, fused) if fused.satellites else unheard
         self._own_jump |= bool(self._habits.offset_m != offset_m)
         if fused.satellites and not (cause == Cause.TIME_JUMP and self._slots):
             result = self._track(timeline.time_ns, fused, cause, restarted)
+            result = self._with_hearing(hearing, result)
         else:
             result = self._coast(fused, cause) if self._slots else Result(0, cause=cause)
         self._ever_alarmed |= result.state == State.ATTACK
         jump_ns = timeline.jump_ns if self._slots else 0
-        result = result._replace(time_ns=epoch.time_ns, satellites=fused.satellites)
+        result = result._replace(
+            time_ns=epoch.time_ns,
+            satellites=fused.satellites,
+            distrusted=sum(1 << system for system in self._systems.distrusted),
+            **dict(zip(SYSTEM_BIASES, hearing.said_m, strict=True)),
+        )
         return result._stamped(epoch.leap_s, self._habits.offset_m, jump_ns), []
 
     @property
@@ -106,12 +116,44 @@ class RobustProfile:
         habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
         return cause
 
+    def _go_back(self) -> None:
+        """Forget what was taken from a system since it last agreed with the others."""
+        assert self._systems.agreed is not None
+        self._head, slot = copy.deepcopy(self._systems.agreed)
+        self._head.oscillator, self._ranges = self.oscillator, Ranges()
+        self._start_window(slot)
+        self._habits.forget()
+
+    def _with_hearing(self, hearing: Hearing, result: Result) -> Result:
+        """Add the word of the other systems. An attack on all that are left is the graver."""
+        result = result._replace(
+            bound_m=result.bound_m + hearing.other_m,
+            worst_case_m=result.worst_case_m + hearing.other_m,
+        )
+        if hearing.agreed:
+            self._systems.mark(self._head, self._slots[-1], hearing, result)
+        if not hearing.cause or result.state in (State.WARMUP, State.ATTACK):
+            return result
+        self._note_alarm()
+        return result._replace(
+            state=State.ATTACK,
+            cause=hearing.cause,
+            measured_bias_m=result.measured_bias_m + hearing.pull[BIAS],
+            attack_m=result.attack_m + hearing.pull[BIAS],
+            attack_drift_mps=result.attack_drift_mps + hearing.pull[DRIFT],
+        )
+
+    def _note_alarm(self) -> None:
+        """For an alarm that the refit has not raised itself."""
+        if self._head.last_trusted is None:
+            self._head.last_trusted = self._tail.last_trusted = self._head.clock
+
     def _coast(self, fused: Fused, cause: Cause) -> Result:
         """For an epoch with no measurement, or with one whose tag has jumped."""
         timeline, head = self._timeline, self._head
         jump_m, attack = timeline.jump_ns / NS_PER_M, bool(fused.satellites) and timeline.certain
-        if attack and head.last_trusted is None:
-            head.last_trusted = self._tail.last_trusted = head.clock
+        if attack:
+            self._note_alarm()
         result = self._estimate(timeline.time_ns, head)._replace(cause=cause)
         if timeline.unbridged:
             result = result._replace(worst_case_m=math.inf)
@@ -141,7 +183,7 @@ class RobustProfile:
             self._doubt.firm |= bool(gate & STEPPED) or not self._settings.oscillator._learns
         warming, iterations = self._warming, 0
         if not self._slots or (warming and slot.gated):
-            self._steady, self._ranges = 0, Ranges()
+            self._steady, self._ranges, self._systems.agreed = 0, Ranges(), None
             refit = self._head = Refit(self.oscillator, time_ns, fused)
             self._start_window(Slot(time_ns, fused))
         elif restarted:  # the window starts again too, or the QP would flag the new frequency

@@ -31,10 +31,11 @@ class Screen:
         self._freedom = np.zeros(2)
         self._several = self._disagreed = False
 
-    def fuse(self, residuals: Sequence[Residual]) -> Fused:
-        """One measurement, with no satellites if the epoch is unusable."""
+    def fuse(self, residuals: Sequence[Residual], others: int = 0) -> Fused:
+        """One measurement, with no satellites if the epoch is unusable. `others` counts the
+        satellites of other systems."""
         # Nothing can check a lone satellite. It counts only in a stream that never had more.
-        self._several |= len(residuals) > 1
+        self._several |= len(residuals) + others > 1
         fused = Fused(np.zeros(2), np.zeros(2), 0)
         ranges, rates = columns(residuals)
         kept = self._component(BIAS, *ranges, fused) if residuals else 0

@@ -14,7 +14,7 @@ from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.formats.recording import InputOptions, Recording
 from tsarm.gnss import geodesy
 from tsarm.gnss.notes import Notes
-from tsarm.model.epoch import Epochs
+from tsarm.model.epoch import Epochs, System, systems_named
 from tsarm.model.errors import InputError
 from tsarm.sim import scenarios
 from tsarm.sim.injector import Injector
@@ -22,14 +22,16 @@ from tsarm.tracking import pipeline
 
 
 def input_options(arguments: Namespace) -> InputOptions:
-    """From --nav, --position, --llh and --date."""
+    """From --nav, --position, --llh, --date and --systems."""
     position_m = None if arguments.position is None else np.array(arguments.position)
     if arguments.llh is not None:
         if abs(arguments.llh[0]) > 90 or abs(arguments.llh[1]) > 360:
             raise InputError("--llh takes latitude and longitude in degrees, then height in metres")
         position_m = geodesy.to_ecef(*arguments.llh)
     authors = getattr(arguments, "attack", None) == "authors"
-    return InputOptions(arguments.nav or (), position_m, arguments.date, authors)
+    return InputOptions(
+        arguments.nav or (), position_m, arguments.date, authors, systems_named(arguments.systems)
+    )
 
 
 def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
@@ -37,6 +39,8 @@ def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
     chosen = {name: getattr(arguments, name, None) for name in ("profile", "window", "lag")}
     if chosen["lag"] is not None and chosen["profile"] != "paper":
         raise InputError("--lag belongs to --profile paper; the robust profile has no lag")
+    if chosen["profile"] == "paper" and System.GPS not in systems_named(arguments.systems):
+        raise InputError("--profile paper uses GPS alone; add G to --systems")
     oscillator = None if arguments.oscillator is None else load_oscillator(arguments.oscillator)
     return pipeline.make_tracker(
         arguments.solver, arguments.library, oscillator=oscillator, **chosen

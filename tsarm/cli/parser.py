@@ -97,6 +97,8 @@ def _input_flags(parser: argparse.ArgumentParser, inputs: str | None = "+") -> N
             help="UBX, RTCM 3, RINEX, GnssLogger, residual CSV or SatState.mat, in time order",
         )
     add("--nav", type=Path, action="append", metavar="FILE", help="ephemeris; may be repeated")
+    purpose = "to use: G is GPS, E Galileo and C BeiDou (default: all)"
+    add("--systems", default="G,E,C", metavar="G,E,C", help=purpose)
     place = parser.add_mutually_exclusive_group().add_argument
     place(
         "--position",

@@ -8,11 +8,12 @@ from decimal import Decimal
 
 from tsarm.gnss.gps_time import WEEK_NS, nearest
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import CUT_RECORDS, DAMAGED_RECORDS, L1_HZ, OTHER_SIGNALS, Observed, Signal
-from tsarm.model.epoch import ClockEvent
+from tsarm.gnss.records import CUT_RECORDS, DAMAGED_RECORDS, OTHER_SIGNALS, Observed, Signal
+from tsarm.gnss.systems import FACTS, satellite
+from tsarm.model.epoch import ClockEvent, System
 from tsarm.model.errors import InputError
 from tsarm.model.limits import MAX_TIME_NS
-from tsarm.model.units import NS_PER_M
+from tsarm.model.units import NS_PER_M, NS_PER_S
 
 _HEADER = re.compile(r"(?im)^#? *Raw *,.*TimeNanos")
 _NEEDED = (
@@ -23,7 +24,7 @@ _NEEDED = (
     "ReceivedSvTimeNanos",
     "ConstellationType",
 )
-_GPS = 1
+_SYSTEMS = {1: System.GPS, 6: System.GALILEO, 5: System.BEIDOU}  # GnssStatus.CONSTELLATION_*
 # GnssMeasurement.STATE_*
 _TOW_DECODED, _MSEC_AMBIGUOUS, _TOW_KNOWN = 8, 16, 16384
 _MAX_UNCERTAINTY_NS = 500
@@ -134,10 +135,9 @@ def _rows(lines: Iterator[tuple[int, str]], name: str, notes: Notes) -> Iterator
 
 
 def _signal(row: _Row, now_ns: int, tag_ns: int, notes: Notes) -> Signal | None:
-    if (
-        row.whole("ConstellationType") != _GPS
-        or abs(row.real("CarrierFrequencyHz", L1_HZ) - L1_HZ) > 1e6
-    ):
+    system = _SYSTEMS.get(row.whole("ConstellationType"))
+    facts = FACTS[system or 0]
+    if system is None or abs(row.real("CarrierFrequencyHz") - facts.carrier_hz) > 1e6:
         notes.skip(OTHER_SIGNALS)
         return None
     state, sigma_ns = row.whole("State"), row.real("ReceivedSvTimeUncertaintyNanos")
@@ -152,10 +152,11 @@ def _signal(row: _Row, now_ns: int, tag_ns: int, notes: Notes) -> Signal | None:
         row.real("TimeOffsetNanos", 0.0),
         row.real("PseudorangeRateMetersPerSecond"),
     )
-    flight_ns = nearest(now_ns - row.whole("ReceivedSvTimeNanos"), WEEK_NS, 0) + offset_ns
+    sent_ns = row.whole("ReceivedSvTimeNanos") + facts.behind_s * NS_PER_S
+    flight_ns = nearest(now_ns - sent_ns, WEEK_NS, 0) + offset_ns
     late_s = (now_ns - tag_ns + offset_ns) * 1e-9
     return Signal(
-        row.whole("Svid"),
+        satellite(system, row.whole("Svid")),
         flight_ns / NS_PER_M - (rate_mps * late_s if math.isfinite(rate_mps) else 0.0),
         rate_mps,
         row.real("Cn0DbHz"),

@@ -28,11 +28,11 @@ from tsarm.gnss.converter import Converter
 from tsarm.gnss.gps_time import DAY_S, day_start_s
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Observed, Record, StatedPosition
-from tsarm.model.epoch import Epoch, Epochs
+from tsarm.model.epoch import Epoch, Epochs, System, systems_named
 from tsarm.model.errors import InputError
 from tsarm.model.units import NS_PER_S, Floats
 
-_BATCH = 2000  # epochs
+_BATCH = 1000  # epochs
 _KINDS = "UBX, RTCM 3, RINEX, Android GnssLogger, a residual CSV or the UTSA SatState.mat"
 
 
@@ -44,6 +44,7 @@ class InputOptions:
     position_m: Floats | None = None
     day: date | None = None
     authors_attack: bool = False
+    systems: frozenset[System] = frozenset(System)
 
     def __post_init__(self) -> None:
         place = self.position_m
@@ -93,7 +94,7 @@ class Recording:
     ) -> None:
         self._paths, self._notes, self._on_bytes = paths, notes, on_bytes
         self._options = options or InputOptions()
-        self.converter = Converter(notes, self._options.position_m)
+        self.converter = Converter(notes, self._options.position_m, self._options.systems)
         self._decoder = binary.Decoder(notes, self._options.near_ns)
         self._residuals: list[Epoch] = []
         self._order = Order(notes)
@@ -144,7 +145,10 @@ class Recording:
 
     def _take(self) -> Epochs:
         residuals, self._residuals = self._residuals, []
-        return Epochs.of(residuals) if residuals else self.converter.take()
+        if not residuals:
+            return self.converter.take()
+        epochs = Epochs.of(residuals)
+        return epochs._keeping(np.isin(epochs.residuals["system"], [*self._options.systems]))
 
     def _items(self) -> Iterator[Epoch | Record]:
         has_residuals: bool | None = None
@@ -199,6 +203,7 @@ def read_recording(
     nav: Sequence[str | Path] = (),
     position_m: Sequence[float] | None = None,
     day: date | None = None,
+    systems: str = "G,E,C",
 ) -> Epochs:
     """Read any inputs that `tsarm run` takes, as one recording. Its warnings become
     `UserWarning`s."""
@@ -206,7 +211,7 @@ def read_recording(
         raise InputError("give at least one file")
     position = None if position_m is None else np.array(position_m, float)
     notes = Notes(lambda message: warnings.warn(message, stacklevel=1))
-    options = InputOptions([*map(Path, nav)], position, day)
+    options = InputOptions([*map(Path, nav)], position, day, systems=systems_named(systems))
     epochs = Epochs.join(Recording([*map(Path, paths)], notes, options))
     if notes.skipped:
         warnings.warn(f"skipped {notes.skipped_text()}", stacklevel=2)

@@ -4,13 +4,15 @@ import csv
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from decimal import Decimal, InvalidOperation
+from typing import Any
 
 from tsarm.gnss.leap_table import leap_seconds
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import CUT_RECORDS
-from tsarm.model.epoch import Epoch, Residual
+from tsarm.model.epoch import SYSTEM_LETTERS, Epoch, Residual, System
 from tsarm.model.errors import InputError
 from tsarm.model.limits import MAX_TIME_NS
 from tsarm.model.spec import MAX_SATELLITES
@@ -20,6 +22,7 @@ COLUMNS = ("time_s", "sv", "bias_m", "bias_sigma_m", "drift_mps", "drift_sigma_m
 # Smaller tags (before 1990) are the input's own count, not seconds since the GPS epoch.
 FIRST_DATED_NS = 315_000_000 * NS_PER_S
 _MAX_TITLE_LINES = 50
+_SYSTEMS = dict(zip(SYSTEM_LETTERS, System, strict=True))
 _DELIMITERS = ",;\t|"
 
 
@@ -89,7 +92,7 @@ class _Layout:
         """None for a row that only marks an epoch with no signal."""
         if not any(cells):
             return None
-        values = []
+        values: list[Any] = []
         for column, cell in zip(COLUMNS[2:], cells if any(cells[2:3]) else cells[:2], strict=False):
             try:
                 values.append(float(self.plain(cell)))
@@ -119,13 +122,18 @@ def read(lines: Iterator[tuple[int, str]], name: str, notes: Notes) -> Iterator[
         if residual is not None and sv in seen:
             notes.skip("repeated rows of a satellite in one epoch")
         elif residual is not None:
-            seen[sv or number] = residual
-        if len(seen) > MAX_SATELLITES:
+            system = _SYSTEMS.get(sv[:1].upper()) if sv[1:].strip().isdigit() else None
+            seen[sv or number] = residual._replace(system=system) if system else residual
+        if len(seen) > MAX_SATELLITES and _most_of_a_system(seen.values()) > MAX_SATELLITES:
             raise InputError(
                 f"{name}, line {number}: over {MAX_SATELLITES} satellites in one epoch"
             )
     if time_ns is not None:
         yield _epoch(time_ns, seen.values())
+
+
+def _most_of_a_system(residuals: Iterable[Residual]) -> int:
+    return max(Counter(residual.system for residual in residuals).values())
 
 
 def _epoch(time_ns: int, residuals: Iterable[Residual]) -> Epoch:

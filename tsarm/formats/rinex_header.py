@@ -50,4 +50,7 @@ def leap_seconds(line: str) -> LeapSeconds:
 
 def number(field: str) -> float:
     """A Fortran number, in which D may stand for E; NaN if blank."""
-    return float(field.upper().replace("D", "E")) if field.strip() else math.nan
+    try:
+        return float(field)
+    except ValueError:
+        return float(field.upper().replace("D", "E")) if field.strip() else math.nan

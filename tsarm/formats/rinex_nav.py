@@ -1,4 +1,4 @@
-"""GPS ephemerides and ionosphere from RINEX 2, 3 and 4 navigation files."""
+"""Ephemerides and GPS's ionosphere from RINEX 2, 3 and 4 navigation files."""
 
 import math
 import re
@@ -9,17 +9,24 @@ from tsarm.formats.rinex_header import Lines, label, number
 from tsarm.gnss.gps_time import WEEK_S, calendar_ns, nearest
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import DAMAGED_RECORDS, Ephemeris, Klobuchar, Record
+from tsarm.gnss.systems import FACTS, satellite
+from tsarm.model.epoch import SYSTEM_LETTERS, System
 from tsarm.model.units import NS_PER_S
 
 # A record's numbers in order; _ marks those that are not needed.
 _FIELDS = """
     af0 af1 af2  _ crs delta_n m0  cuc e cus sqrt_a  toe cic omega0 cis
-    i0 crc omega omega_dot  i_dot _ _ _  _ health tgd _  _ fit
+    i0 crc omega omega_dot  i_dot source _ _  accuracy health tgd tgd_e5b  _ fit
 """.split()  # noqa: SIM905
+_OPTIONAL = ("af2", "tgd", "fit", "health", "source", "accuracy", "tgd_e5b")
 _WIDTH = 19
 _USUAL_FIT_HOURS = 4.0
 _MAX_RECORD_LINES = 20
 _OTHER = "navigation records of other systems and signals"
+_USED = {("ION", "G", "LNAV")} | {
+    ("EPH", m[0], m[1:]) for m in ("GLNAV", "EINAV", "EFNAV", "CD1", "CD2")
+}
+_CLOCK_FOR_E5B = 1 << 9  # a bit of Galileo's data source
 _LABEL = re.compile("[A-Z]{3}")
 _BEGINS = {2: re.compile(r"[ \d]\d "), 3: re.compile(r"[A-Z][ \d]\d "), 4: re.compile(">")}
 
@@ -79,9 +86,9 @@ def _record(record: list[str], version: int) -> Record | None:
     kind = "EPH"
     if version == 4:
         kind, sv, message = record.pop(0).split()[1:4]
-        if sv[0] != "G" or message != "LNAV" or kind not in ("EPH", "ION"):
+        if (kind, sv[0], message) not in _USED:
             return None
-    elif version == 3 and record[0][0] in "RECJSI":
+    elif version == 3 and record[0][0] in "RJSI":
         return None
     indent = 3 if version == 2 else 4
     first = record[0][indent : indent + _WIDTH].split()
@@ -96,19 +103,22 @@ def _record(record: list[str], version: int) -> Record | None:
     if len(record) != 8:
         raise ValueError("an ephemeris has eight lines")
     fields = {
-        key: 0.0 if math.isnan(v) and key in ("af2", "tgd", "fit", "health") else v
+        key: 0.0 if math.isnan(v) and key in _OPTIONAL else v
         for key, v in zip(_FIELDS, values, strict=False)
         if key != "_"
     }
-    toc_s = time_ns // NS_PER_S
+    system = max(SYSTEM_LETTERS.find(record[0][0]), 0)
+    toc_s, behind_s = time_ns // NS_PER_S, FACTS[system].behind_s
     # The week field is often given modulo 1024, or is that of transmission; the date is neither.
-    toe_s = nearest(int(fields.pop("toe")), WEEK_S, toc_s)
-    fit_hours = min(max(fields.pop("fit"), _USUAL_FIT_HOURS), 146.0)
+    toe_s = nearest(int(fields["toe"]), WEEK_S, toc_s)
+    fit_hours = min(max(fields["fit"] * (system == System.GPS), _USUAL_FIT_HOURS), 146.0)
+    if system == System.GALILEO and int(fields["source"]) & _CLOCK_FOR_E5B:
+        fields["tgd"] = fields["tgd_e5b"]
     return Ephemeris(
-        int(record[0][indent - 3 : indent - 1]),
-        toe_s,
-        toc_s,
-        fields.pop("health") == 0,
+        satellite(system, int(record[0][indent - 3 : indent - 1])),
+        toe_s + behind_s,
+        toc_s + behind_s,
+        fields["health"] == 0 and (system != System.GALILEO or fields["accuracy"] >= 0),
         fit_hours,
-        **fields,
+        *(fields[key] for key in Ephemeris._fields[5:]),
     )

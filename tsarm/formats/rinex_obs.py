@@ -1,7 +1,8 @@
-"""GPS L1 C/A from RINEX 2, 3 and 4 observation files, an epoch at a time."""
+"""Signals from RINEX 2, 3 and 4 observation files, an epoch at a time."""
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from tsarm.formats import rinex_header
 from tsarm.formats.rinex_header import Lines, label, number
@@ -11,7 +12,6 @@ from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import (
     CUT_RECORDS,
     DAMAGED_RECORDS,
-    L1_WAVELENGTH_M,
     OTHER_SIGNALS,
     UNKNOWN,
     Observed,
@@ -19,12 +19,13 @@ from tsarm.gnss.records import (
     Signal,
     StatedPosition,
 )
-from tsarm.model.epoch import ClockEvent
+from tsarm.gnss.systems import FACTS, satellite
+from tsarm.model.epoch import SYSTEM_LETTERS, ClockEvent
 from tsarm.model.errors import InputError
 from tsarm.model.units import NS_PER_S
 
-# Range, Doppler, C/N0 and phase, each by its names in order of preference.
-_WANTED = (("C1C", "C1", "P1"), ("D1C", "D1"), ("S1C", "S1"), ("L1C", "L1"))
+# Each system's signal by its names, in order of preference. BeiDou's was band 1 in RINEX 3.02.
+_SIGNALS = {"G": ("1C", "1"), "E": ("1C", "1X", "1B", "1Z", "1"), "C": ("2I", "2X", "1I", "2Q")}
 _FIELD, _DIGITS = 16, 14  # a value, then two flags
 _SLIPPED = set("123567")  # the first flag: lock was lost, or half a cycle is open
 _POWER_FAILURE, _MOVING = 1, 2
@@ -35,14 +36,32 @@ _EPOCH_3 = re.compile(r">(.{28})  ([0-6])([ \d]{2}\d)|>((?: +[\d.]+){6}) +([0-6]
 _LABEL = re.compile("[A-Z#][A-Z /]{4}")
 
 
+_ABSENT = 10**6, 1.0  # a place past the end of any line
+
+
+class _Columns(NamedTuple):
+    """A system's signal, and the place and scale of each of its values."""
+
+    system: int
+    wavelength_m: float
+    range: tuple[int, float]
+    doppler: tuple[int, float]
+    cn0: tuple[int, float]
+    phase: tuple[int, float]
+
+
+def _value(values: str, at: int, scale: float) -> float:
+    return number(values[at : at + _DIGITS]) / scale
+
+
 def read(lines: Lines, name: str, notes: Notes) -> Iterator[Record]:
     """The file's records."""
     version, header = rinex_header.read(lines, name)
     reader = _Reader(version, name, notes)
     yield from reader.header(header)
-    if not reader.types:
+    if not reader.types.keys() & _SIGNALS.keys():
         raise InputError(
-            f"{name}: the header lists no GPS observation types; tsarm needs GPS L1 C/A"
+            f"{name}: the header lists no GPS observation types, nor any of Galileo or BeiDou"
         )
     yield from reader.body(lines)
 
@@ -50,12 +69,12 @@ def read(lines: Lines, name: str, notes: Notes) -> Iterator[Record]:
 class _Reader:
     def __init__(self, version: int, name: str, notes: Notes) -> None:
         self._version, self._name, self._notes = version, name, notes
-        self.types: list[str] = []
-        self._scales: dict[str, float] = {}
+        self.types: dict[str, list[str]] = {}
+        self._scales: dict[str, dict[str, float]] = {}
         self._system = ""  # that a continued header line belongs to
         self._scale = 1.0
         self._time_system = "GPS"
-        self._columns: list[tuple[int, float] | None] = []
+        self._columns: dict[str, _Columns] = {}
 
     def header(self, lines: list[tuple[int, str]]) -> Iterator[Record]:
         """Header lines, from the top of the file or from an event."""
@@ -64,25 +83,42 @@ class _Reader:
                 yield from self._header_line(label(line), line, f"{self._name}, line {at}")
             except ValueError:
                 self._notes.skip(DAMAGED_RECORDS)
-        self._columns = []
-        for names in _WANTED:
-            name = next((name for name in names if name in self.types), None)
-            scale = self._scales.get(name or "", self._scales.get("", 1.0))
-            self._columns.append((self.types.index(name) * _FIELD, scale) if name else None)
+        self._columns = {s: found for s in _SIGNALS if (found := self._find_columns(s))}
+        if "G" in self._columns:  # a blank letter is GPS
+            self._columns[" "] = self._columns["G"]
+
+    def _find_columns(self, letter: str) -> _Columns | None:
+        types, scales = self.types.get(letter, []), self._scales.get(letter, {})
+        ranges = [f"C{name}" for name in _SIGNALS[letter]] + ["P1"]
+        if (first := next((name for name in ranges if name in types), None)) is None:
+            return None
+        places = [
+            (types.index(name) * _FIELD, scales.get(name, scales.get("", 1.0)))
+            if name in types
+            else _ABSENT
+            for name in (first, *(kind + first[1:] for kind in "DSL"))
+        ]
+        system = SYSTEM_LETTERS.index(letter)
+        return _Columns(system, FACTS[system].wavelength_m, *places)
 
     def _header_line(self, what: str, line: str, place: str) -> Iterator[Record]:
         if what.startswith("SYS /"):
             self._system = line[0].strip() or self._system
-        if what == "# / TYPES OF OBSERV" or (what == "SYS / # / OBS TYPES" and self._system == "G"):
-            self.types = ([] if line[:6].strip() else self.types) + line[6:60].split()
-        elif what == "SYS / SCALE FACTOR" and self._system == "G":
+        if what in ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES"):
+            for letter in self._system if what[0] == "S" else _SIGNALS:
+                earlier = [] if line[:6].strip() else self.types.get(letter, [])
+                self.types[letter] = earlier + line[6:60].split()
+        elif what == "SYS / SCALE FACTOR":
             self._scale = max(int(line[1:6]), 1) if line[1:6].strip() else self._scale
-            self._scales |= dict.fromkeys(line[10:60].split() or [""], self._scale)
+            scales = self._scales.setdefault(self._system, {})
+            scales |= dict.fromkeys(line[10:60].split() or [""], self._scale)
+        elif what == "RINEX VERSION / TYPE":
+            self._time_system = "BDT" if line[40] == "C" else "GPS"
         elif what == "APPROX POSITION XYZ" and line[:42].strip():
             x, y, z = map(number, line[:60].split()[:3])
             yield StatedPosition((x, y, z), place)
         elif what == "TIME OF FIRST OBS":
-            self._time_system = line[48:51].strip() or "GPS"
+            self._time_system = line[48:51].strip() or self._time_system
         elif what == "LEAP SECONDS" and line[24:27] != "BDS":
             yield rinex_header.leap_seconds(line)
 
@@ -133,12 +169,12 @@ class _Reader:
             satellites = split(opening.string, int(count), body)
             if last and body and self._is_cut(body[-1], satellites):
                 raise ValueError("cut")
-        except (ValueError, IndexError):
+        except (ValueError, LookupError):
             self._notes.skip(CUT_RECORDS if last else DAMAGED_RECORDS)
             return
-        gps = [(sv, values) for sv, values in satellites if sv[0] in "G "]
-        self._notes.skip(OTHER_SIGNALS, len(satellites) - len(gps))
-        signals = [signal for sv, values in gps if (signal := self._signal(sv, values))]
+        used = [(sv, values) for sv, values in satellites if sv[0] in self._columns]
+        self._notes.skip(OTHER_SIGNALS, len(satellites) - len(used))
+        signals = [signal for sv, values in used if (signal := self._signal(sv, values))]
         event = ClockEvent.RESTART if int(flag) == _POWER_FAILURE else ClockEvent.NONE
         yield Observed(self._gps_ns(time_ns), signals, place, event)
 
@@ -150,7 +186,7 @@ class _Reader:
 
     def _satellites_2(self, opening: str, count: int, body: list[str]) -> list[tuple[str, str]]:
         """Twelve satellites are named on a line, and five values given."""
-        more, each = max(count - 1, 0) // 12, (len(self.types) + 4) // 5
+        more, each = max(count - 1, 0) // 12, (len(self.types["G"]) + 4) // 5
         names = "".join(line.rstrip("\n")[32:68].ljust(36) for line in [opening, *body[:more]])
         values = [line.rstrip("\n")[:80].ljust(80) for line in body[more:]]
         if len(values) < count * each or "".join(values[count * each :]).strip(" \x1a"):
@@ -161,20 +197,18 @@ class _Reader:
         ]
 
     def _signal(self, sv: str, values: str) -> Signal | None:
+        system, wavelength_m, *columns = self._columns[sv[0]]
         try:
-            range_m, doppler_hz, cn0 = (
-                number(values[c[0] : c[0] + _DIGITS]) / c[1] if c else UNKNOWN
-                for c in self._columns[:3]
-            )
+            range_m = _value(values, *columns[0])
             if not abs(range_m) > 0:  # blank and zero both mean "not observed"
                 self._notes.skip(OTHER_SIGNALS)
                 return None
-            signal = Signal(int(sv[1:]), range_m, -(doppler_hz or UNKNOWN) * L1_WAVELENGTH_M, cn0)
-            if abs(doppler_hz) > 0 or not (phase := self._columns[3]):
-                return signal
-            cycles = number(values[phase[0] : phase[0] + _DIGITS]) / phase[1] or UNKNOWN
-            slipped = values[phase[0] + _DIGITS :][:1] in _SLIPPED
-            return signal._replace(phase_m=cycles * L1_WAVELENGTH_M, lock=int(not slipped))
+            prn, cn0 = satellite(system, int(sv[1:])), _value(values, *columns[2])
+            if abs(doppler_hz := _value(values, *columns[1])) > 0:
+                return Signal(prn, range_m, -doppler_hz * wavelength_m, cn0)
+            phase_m = (_value(values, *columns[3]) or UNKNOWN) * wavelength_m
+            slipped = values[columns[3][0] + _DIGITS :][:1] in _SLIPPED
+            return Signal(prn, range_m, UNKNOWN, cn0, phase_m=phase_m, lock=int(not slipped))
         except ValueError:
             self._notes.skip(DAMAGED_RECORDS)
             return None
@@ -188,7 +222,10 @@ class _Reader:
         if line.endswith(("\n", "\x1a")) or not satellites:
             return False
         sv, values = satellites[-1]
-        needed = max((column[0] + _DIGITS for column in self._columns if column), default=0)
+        needed = max(
+            (at + _DIGITS for at, _ in self._columns.get(sv[0], ())[2:5] if at != _ABSENT[0]),
+            default=0,
+        )
         length = len(line) - (0 if self._version == 2 else 3)
         inside_a_value = length < 0 or 0 < length % _FIELD < _DIGITS
-        return inside_a_value or (sv[0] in "G " and len(values.rstrip()) < needed)
+        return inside_a_value or len(values.rstrip()) < needed

@@ -1,12 +1,11 @@
-"""RTCM 3: GPS MSM4 to MSM7, ephemerides (1019) and the station's position (1005, 1006)."""
+"""RTCM 3: MSM4 to MSM7, ephemerides and the station's position (1005, 1006)."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
 
-from tsarm.formats import subframes
+from tsarm.formats import broadcast, rtcm_orbits
 from tsarm.formats.bits import Bits
 from tsarm.gnss.gps_time import WEEK_NS, calendar_text, nearest
 from tsarm.gnss.notes import Notes
@@ -19,20 +18,15 @@ from tsarm.gnss.records import (
     Signal,
     StatedPosition,
 )
+from tsarm.gnss.systems import FACTS, satellite
+from tsarm.model.epoch import System
 from tsarm.model.errors import InputError
 from tsarm.model.units import MS_M, NS_PER_S
 
-_L1_CA = 1  # place in the signal mask
+_SYSTEMS = {107: System.GPS, 109: System.GALILEO, 112: System.BEIDOU}  # by a tenth of the type
+_CODES = ((1,), (1, 3, 4), (1, 3))  # places in the signal mask: 1C; 1C, 1B and 1X; 2I and 2X
 _STEERED = 1
 _PATIENCE = 120  # epochs to wait for an ephemeris, whose week confirms the date
-# pyrtcm's names for the fields of 1019, and those that are in semicircles.
-_EPHEMERIS = {
-    "week": 76, "i_dot": 79, "toc": 81, "af2": 82, "af1": 83, "af0": 84, "crs": 86, "delta_n": 87,
-    "m0": 88, "cuc": 89, "e": 90, "cus": 91, "sqrt_a": 92, "toe": 93, "cic": 94, "omega0": 95,
-    "cis": 96, "i0": 97, "crc": 98, "omega": 99, "omega_dot": 100, "tgd": 101, "health": 102,
-    "long_fit": 137,
-}  # fmt: skip
-_SEMICIRCLES = ("i_dot", "delta_n", "m0", "omega0", "i0", "omega", "omega_dot")
 
 
 class Rtcm:
@@ -49,19 +43,16 @@ class Rtcm:
         """The records that one frame completes. Raises `ValueError` if it is malformed."""
         payload = frame[3:-3]
         kind = int.from_bytes(payload[:2]) >> 4
-        if 1074 <= kind <= 1077:
-            yield from self._observations(kind - 1070, Bits(payload), place, arrival)
+        if kind // 10 in _SYSTEMS and 4 <= kind % 10 <= 7:
+            yield from self._observations(kind, Bits(payload), place, arrival)
         elif 1081 <= kind <= 1137 and 1 <= kind % 10 <= 7:
             more, satellites = _peek_other(Bits(payload))
             self._notes.skip(OTHER_SIGNALS, satellites)
             if not more:
                 yield from self._close()
-        elif kind == 1019:
-            message = _parse(payload)
-            fields = {key: float(getattr(message, f"DF{n:03d}")) for key, n in _EPHEMERIS.items()}
-            self._orbits[message.DF009] = fields | {
-                key: fields[key] * math.pi for key in _SEMICIRCLES
-            }
+        elif kind in rtcm_orbits.MESSAGES:
+            prn, fields = rtcm_orbits.read(payload)
+            self._orbits[prn] = fields
         elif kind in (1005, 1006):
             message = _parse(payload)
             yield StatedPosition((message.DF025, message.DF026, message.DF027), place)
@@ -79,7 +70,7 @@ class Rtcm:
             yield from self._release()
 
     def _observations(
-        self, msm: int, bits: Bits, place: str, arrival: Arrival | None
+        self, kind: int, bits: Bits, place: str, arrival: Arrival | None
     ) -> Iterator[Record]:
         if self._near_ns is None:
             raise InputError(
@@ -94,7 +85,9 @@ class Rtcm:
         bits.skip(6)
         if tow_ns > WEEK_NS:
             raise ValueError("not a time of week")
-        signals = _signals(msm, bits, self._notes)
+        system = _SYSTEMS[kind // 10]
+        tow_ns = (tow_ns + FACTS[system].behind_s * NS_PER_S) % WEEK_NS
+        signals = _signals(system, kind % 10, bits, self._notes)
         if self._open is not None and (
             self._open.time_ns != tow_ns or len(self._open.signals) > 1000
         ):
@@ -120,7 +113,7 @@ class Rtcm:
             yield observed._replace(time_ns=now_ns)
         self._now_ns = now_ns = nearest(newest.time_ns, WEEK_NS, now_ns)
         orbits, self._orbits = self._orbits, {}
-        yield from filter(None, (subframes.ephemeris(prn, f, now_ns) for prn, f in orbits.items()))
+        yield from filter(None, (broadcast.ephemeris(prn, f, now_ns) for prn, f in orbits.items()))
         yield newest._replace(time_ns=now_ns)
 
     def _first_time_ns(self) -> int:
@@ -130,8 +123,8 @@ class Rtcm:
         dated_ns = nearest(newest.time_ns, WEEK_NS, self._near_ns)
         if not self._orbits:
             return dated_ns
-        fields = next(iter(self._orbits.values()))
-        start_ns = nearest(int(fields["week"]), subframes.WEEK_CYCLE, dated_ns // WEEK_NS) * WEEK_NS
+        prn, fields = min(self._orbits.items())
+        start_ns = broadcast.gps_week(prn, fields, dated_ns // WEEK_NS) * WEEK_NS
         # Receivers differ on whether the week is that of transmission or of the reference time.
         possible = (
             start_ns + newest.time_ns,
@@ -161,7 +154,7 @@ def _peek_other(bits: Bits) -> tuple[int, int]:
     return more, bits.unsigned(64).bit_count()
 
 
-def _signals(msm: int, bits: Bits, notes: Notes) -> list[Signal]:
+def _signals(system: System, msm: int, bits: Bits, notes: Notes) -> list[Signal]:
     """From the masks on. pyrtcm takes a millisecond for each of these, the hot message."""
     prns = [prn for prn in range(1, 65) if bits.unsigned(1)]
     codes = [code for code in range(32) if bits.unsigned(1)]
@@ -190,17 +183,19 @@ def _signals(msm: int, bits: Bits, notes: Notes) -> list[Signal]:
     cn0 = [bits.unsigned(10) / 16 if extended else bits.unsigned(6) for _ in cells]
     fine_mps = column(len(cells), 15, 1e-4) if has_rate else [UNKNOWN] * len(cells)
 
+    # One signal of each satellite, the first in the mask.
+    chosen = {n: i for i, (n, code) in reversed([*enumerate(cells)]) if code in _CODES[system]}
     signals = [
         Signal(
-            prns[n],
+            satellite(system, prns[n]),
             (whole_ms[n] + part_ms[n] + fine_ms[i]) * MS_M,
             rough_mps[n] + fine_mps[i],
             cn0[i],
             phase_m=(whole_ms[n] + part_ms[n] + phase_ms[i]) * MS_M,
             lock=lock[i],
         )
-        for i, (n, code) in enumerate(cells)
-        if code == _L1_CA and whole_ms[n] != 255
+        for n, i in sorted(chosen.items())
+        if whole_ms[n] != 255
     ]
     notes.skip(OTHER_SIGNALS, len(cells) - len(signals))
     return signals

@@ -1,18 +1,15 @@
 """The GPS L1 C/A navigation message (IS-GPS-200, 20.3.3), from subframes without parity."""
 
-import math
 from collections.abc import Iterator
 
 from tsarm.formats.bits import Bits
-from tsarm.gnss.gps_time import WEEK_NS, WEEK_S, nearest
-from tsarm.gnss.records import MAX_PRN, Ephemeris, Klobuchar, LeapSeconds, Record
-from tsarm.model.units import NS_PER_S
+from tsarm.formats.broadcast import decode, ephemeris
+from tsarm.gnss.records import Ephemeris, Klobuchar, LeapSeconds, Record
+from tsarm.gnss.systems import FACTS
 
 PREAMBLE = 0x8B
-WEEK_CYCLE = 1024
 UTC_PAGE = 56
-# From word 3: name, bits (negative if signed), and the power of two of the last bit. A name that
-# starts with * is in semicircles.
+# From word 3.
 LAYOUT = {
     1: "week 10 0, _ 6 0, health 6 0, _ 90 0, tgd -8 -31, issue 8 0, toc 16 4, af2 -8 -55, "
     "af1 -16 -43, af0 -22 -31",
@@ -26,22 +23,7 @@ LAYOUT = {
 
 
 def _decode(subframe: int, data: bytes) -> dict[str, float]:
-    bits, fields = Bits(data[6:]), {}
-    for name, width, power in map(str.split, LAYOUT[subframe].split(",")):
-        raw = bits.signed(-int(width)) if int(width) < 0 else bits.unsigned(int(width))
-        fields[name.lstrip("*")] = math.ldexp(raw, int(power)) * (math.pi if name[0] == "*" else 1)
-    return fields
-
-
-def ephemeris(prn: int, fields: dict[str, float], now_ns: int) -> Ephemeris | None:
-    """From broadcast fields, dated by the receiver's time; None if they are of another week."""
-    week = now_ns // WEEK_NS
-    if abs(nearest(int(fields["week"]), WEEK_CYCLE, week) - week) > 1:
-        return None
-    toe_s, toc_s = (nearest(int(fields[key]), WEEK_S, now_ns // NS_PER_S) for key in ("toe", "toc"))
-    fit_hours = 6.0 if fields["long_fit"] else 4.0
-    rest = (fields[key] for key in Ephemeris._fields[5:])
-    return Ephemeris(prn, toe_s, toc_s, not fields["health"], fit_hours, *rest)
+    return decode(LAYOUT[subframe], Bits(data[6:]))
 
 
 class Subframes:
@@ -54,7 +36,7 @@ class Subframes:
     def add(self, prn: int, data: bytes) -> Iterator[Record]:
         """Take ten 24-bit words."""
         subframe = data[5] >> 2 & 7
-        if data[0] != PREAMBLE or subframe not in LAYOUT or not 1 <= prn <= MAX_PRN:
+        if data[0] != PREAMBLE or subframe not in LAYOUT or not 1 <= prn <= FACTS[0].satellites:
             return
         if subframe == 4 and data[6] & 63 != UTC_PAGE:
             return

@@ -5,19 +5,21 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-from tsarm.formats.subframes import PREAMBLE, WEEK_CYCLE, Subframes
+from tsarm.formats import beidou, galileo
+from tsarm.formats.broadcast import WEEK_CYCLE
+from tsarm.formats.subframes import PREAMBLE, Subframes
 from tsarm.gnss.gps_time import LAST_WEEK, WEEK_NS, WEEK_S, nearest
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import (
     L1_WAVELENGTH_M,
-    MAX_PRN,
     OTHER_SIGNALS,
     LeapSeconds,
     Observed,
     Record,
     Signal,
 )
-from tsarm.model.epoch import ClockEvent
+from tsarm.gnss.systems import FACTS, satellite
+from tsarm.model.epoch import ClockEvent, System
 from tsarm.model.units import NS_PER_S
 
 _RAW, _SFRB, _SFRBX, _RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
@@ -31,6 +33,10 @@ _RAWX_SIGNAL = struct.Struct("<d8xfBBB3xBBxBBx")
 _RAW_HEAD = struct.Struct("<ihBx")  # iTOW, week, numSV
 _RAW_SIGNAL = struct.Struct("<8xdfBbbx")  # prMes, doMes, sv, mesQI, cno
 _WORDS = struct.Struct("<10I")
+# (gnssId, sigId): L1 C/A, E1 C and B, and B1I with D1 and D2.
+_SYSTEMS = {(0, 0): 0, (2, 0): 1, (2, 1): 1, (3, 0): 2, (3, 1): 2}
+_WAVELENGTHS_M = [facts.wavelength_m for facts in FACTS]
+_GALILEO, _BEIDOU = 2, 3
 _LEAP_KNOWN, _CLOCK_RESET = 1, 2
 _PSEUDORANGE_VALID = 1
 _LEAST_QUALITY = 4  # mesQI: range and Doppler are good
@@ -41,7 +47,11 @@ class Ubx:
 
     def __init__(self, notes: Notes, near_ns: int | None) -> None:
         self._notes, self._near_ns = notes, near_ns
-        self._subframes = Subframes()
+        self._subframes, self._galileo, self._beidou = (
+            Subframes(),
+            galileo.Pages(),
+            beidou.Subframes(),
+        )
         self._has_run = self._restarted = False
 
     def decode(self, frame: bytes, place: str) -> Iterator[Record]:
@@ -52,7 +62,7 @@ class Ubx:
         elif kind == _RAW:
             tow_ms, week, count = _RAW_HEAD.unpack_from(payload)
             rows = _rows(_RAW_SIGNAL, payload[_RAW_HEAD.size :], count)
-            gps = [row for row in rows if row[2] <= MAX_PRN]
+            gps = [row for row in rows if row[2] <= FACTS[System.GPS].satellites]
             signals = [
                 Signal(sv, pr, -hz * L1_WAVELENGTH_M, cn0)
                 for pr, hz, sv, quality, cn0 in gps
@@ -69,6 +79,11 @@ class Ubx:
             yield from self._subframes.add(
                 payload[1], b"".join((w & 0xFFFFFF).to_bytes(3) for w in words)
             )
+        elif kind == _SFRBX and len(payload) in (40, 44) and payload[0] == _GALILEO:
+            page = struct.pack(">8I", *struct.unpack_from("<8I", payload, 8))
+            self._galileo.add(satellite(System.GALILEO, payload[1]), page)
+        elif kind == _SFRBX and len(payload) == 48 and payload[0] == _BEIDOU:
+            self._beidou.add(satellite(System.BEIDOU, payload[1]), _WORDS.unpack(payload[8:]))
         elif kind == _SFRBX and len(payload) == 48 and payload[0] == 0 and payload[11] != PREAMBLE:
             # L2C and L5 messages have the preamble in the top byte; these have 24 bits above the
             # parity.
@@ -80,20 +95,20 @@ class Ubx:
     def _rawx(self, payload: bytes, place: str) -> Iterator[Record]:
         tow_s, week, leap_s, count, status = _RAWX_HEAD.unpack_from(payload)
         rows = _rows(_RAWX_SIGNAL, payload[_RAWX_HEAD.size :], count)
-        gps = [row for row in rows if row[2] == 0 and row[4] == 0]
+        used = [(row, _SYSTEMS[key]) for row in rows if (key := (row[2], row[4])) in _SYSTEMS]
         signals = [
             Signal(
-                sv,
+                satellite(system, sv),
                 pr,
-                -hz * L1_WAVELENGTH_M,
+                -hz * _WAVELENGTHS_M[system],
                 cn0,
                 0.01 * 2 ** (pr_std & 15),
                 0.002 * 2 ** (hz_std & 15) * L1_WAVELENGTH_M,
             )
-            for pr, hz, _, sv, _, cn0, pr_std, hz_std, tracking in gps
+            for (pr, hz, _, sv, _, cn0, pr_std, hz_std, tracking), system in used
             if tracking & _PSEUDORANGE_VALID
         ]
-        self._count(len(rows), len(gps), len(signals))
+        self._count(len(rows), len(used), len(signals))
         event = ClockEvent.RESET if status & _CLOCK_RESET else ClockEvent.NONE
         yield from self._epoch(
             week,
@@ -101,9 +116,9 @@ class Ubx:
             Observed(0, signals, place, event, leap_s if status & _LEAP_KNOWN else None),
         )
 
-    def _count(self, all_signals: int, gps: int, valid: int) -> None:
-        self._notes.skip(OTHER_SIGNALS, all_signals - gps)
-        self._notes.skip("observations that the receiver marks invalid", gps - valid)
+    def _count(self, all_signals: int, used: int, valid: int) -> None:
+        self._notes.skip(OTHER_SIGNALS, all_signals - used)
+        self._notes.skip("observations that the receiver marks invalid", used - valid)
 
     def _epoch(self, week: int, tow_s: float, observed: Observed) -> Iterator[Record]:
         if week == 0:
@@ -115,7 +130,8 @@ class Ubx:
         if self._near_ns is not None:  # old firmware is 1024 weeks behind
             week = nearest(week, WEEK_CYCLE, self._near_ns // WEEK_NS)
         time_ns = week * WEEK_NS + round(tow_s * NS_PER_S)
-        yield from self._subframes.ephemerides(time_ns)
+        for message in (self._subframes, self._galileo, self._beidou):
+            yield from message.ephemerides(time_ns)
         event = ClockEvent.RESTART if self._restarted else observed.clock_event
         self._has_run, self._restarted = True, False
         yield observed._replace(time_ns=time_ns, clock_event=event)

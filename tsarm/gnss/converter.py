@@ -4,7 +4,7 @@ An epoch's residuals depend only on the records up to it, and not on how the str
 """
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from tsarm.gnss.orbits import Ephemerides
 from tsarm.gnss.rates import Rates
 from tsarm.gnss.records import (
     DAMAGED_RECORDS,
-    MAX_PRN,
+    OTHER_SIGNALS,
     Ephemeris,
     Klobuchar,
     LeapSeconds,
@@ -29,10 +29,12 @@ from tsarm.gnss.records import (
     StatedPosition,
 )
 from tsarm.gnss.sky import Sky, View
-from tsarm.gnss.survey import SOUND_SIGMA_M, Fix
-from tsarm.model.epoch import EPOCH, RESIDUAL, Epochs
+from tsarm.gnss.survey import SOUND_SIGMA_M, Fix, Survey
+from tsarm.gnss.systems import PER_SYSTEM, SATELLITES
+from tsarm.model.epoch import EPOCH, RESIDUAL, Epochs, System
 from tsarm.model.units import NS_PER_S, Floats
 
+_SIGNAL_NAMES = ("GPS L1 C/A", "Galileo E1", "BeiDou B1I")
 _MAX_PSEUDORANGE_M, _MAX_RATE_MPS = 1e12, 1e9
 
 
@@ -41,6 +43,11 @@ class _Waiting(NamedTuple):
 
     observed: Observed
     ephemerides: list[Ephemeris]
+
+    def of_system(self, system: System) -> "_Waiting":
+        signals = [s for s in self.observed.signals if s.prn // PER_SYSTEM == system]
+        ephemerides = [e for e in self.ephemerides if e.prn // PER_SYSTEM == system]
+        return _Waiting(self.observed._replace(signals=signals), ephemerides)
 
 
 def _sky(epochs: Sequence[_Waiting]) -> Sky:
@@ -54,9 +61,15 @@ def _sky(epochs: Sequence[_Waiting]) -> Sky:
 class Converter:
     """Give it records with `add`, and collect epochs with `take` as often as suits."""
 
-    def __init__(self, notes: Notes, position_m: Floats | None = None) -> None:
-        self._notes = notes
+    def __init__(
+        self,
+        notes: Notes,
+        position_m: Floats | None = None,
+        systems: Collection[System] = tuple(System),
+    ) -> None:
+        self._notes, self._systems = notes, frozenset(systems)
         self.antenna = Antenna(notes, position_m)
+        self._first_surveys = [Survey() for _ in System]
         self._ephemerides = Ephemerides()
         self._ionosphere = atmosphere.TYPICAL_IONOSPHERE
         self._coming: list[Klobuchar] = []
@@ -107,7 +120,8 @@ class Converter:
             return None
         where, span_s = self._first.place, self._ephemerides.span_s
         if not self._signals:
-            return f"{where} onward: no GPS L1 C/A pseudoranges; enable that signal in the receiver"
+            wanted = " or ".join(_SIGNAL_NAMES[system] for system in sorted(self._systems))
+            return f"{where} onward: no {wanted} pseudoranges; enable that signal in the receiver"
         day = calendar_text(self._first.time_ns)
         if span_s is None:
             return (
@@ -134,11 +148,20 @@ class Converter:
         while self._coming and (unknown or (self._coming[0].time_ns or 0) <= observed.time_ns):
             self._convert()
             self._ionosphere, unknown = self._coming.pop(0), False
-        if self.antenna.survey.wants(observed.time_ns, len(epoch.ephemerides)):
-            self._convert()
-            self.antenna.survey.add(_sky([epoch]), self._ionosphere)
-            self.antenna.check_claims()
+        if self.antenna.survey.fix is not None:
+            self._survey(self.antenna.survey, epoch)
+        # For the first fix each system tries alone, so that a poor one holds no other back.
+        for system, survey in zip(System, self._first_surveys, strict=True):
+            if self.antenna.survey.fix is None:
+                self._survey(survey, epoch.of_system(system))
         self._waiting.append(epoch)
+
+    def _survey(self, survey: Survey, epoch: _Waiting) -> None:
+        if survey.wants(epoch.observed.time_ns, len(epoch.ephemerides)):
+            self._convert()
+            survey.add(_sky([epoch]), self._ionosphere)
+            self.antenna.survey = survey
+            self.antenna.check_claims()
 
     def _usable(self, observed: Observed) -> _Waiting:
         signals: dict[int, Signal] = {}
@@ -146,13 +169,15 @@ class Converter:
         for signal in observed.signals:
             if (
                 not (
-                    1 <= signal.prn <= MAX_PRN
-                    and 0 < abs(signal.pseudorange_m) < _MAX_PSEUDORANGE_M
+                    signal.prn in SATELLITES and 0 < abs(signal.pseudorange_m) < _MAX_PSEUDORANGE_M
                 )
                 or abs(signal.rate_mps) > _MAX_RATE_MPS
                 or signal.prn in signals
             ):
                 self._notes.skip("invalid or repeated observations")
+                continue
+            if signal.prn // PER_SYSTEM not in self._systems:
+                self._notes.skip(OTHER_SIGNALS)
                 continue
             self._signals += 1
             if (ephemeris := self._ephemerides.choose(signal.prn, observed.time_ns)) is None:
@@ -181,7 +206,7 @@ class Converter:
             return
         sky = _sky(waiting)
         view = sky.view(fix.ecef_m, self._ionosphere)
-        misplacement = motion.misplacement(view, owner, len(waiting))
+        misplacement = motion.misplacement(view, owner, sky.system, len(waiting))
         used = (
             view.visible & self.antenna.at_rest(misplacement, [o.place for o, _ in waiting])[owner]
         )
@@ -199,11 +224,13 @@ class Converter:
         residuals["bias_sigma_m"] = np.hypot(view.sigma[used, 0], position_error_m)
         residuals["drift_sigma_mps"] = view.sigma[used, 1]
         residuals["has_drift"] = np.isfinite(view.residual[used, 1])
+        residuals["system"] = sky.system[used]
         self._ready.append(Epochs(headers, residuals))
 
     def _model_step_m(self, sky: Sky, view: View, rows: NDArray[np.bool_]) -> float:
         """How far a better position or a new ionosphere has just moved the bias."""
         if self._model is None:
             return 0.0
+        rows = rows & (sky.system == np.bincount(sky.system[rows]).argmax())
         change_m = view.residual[rows, 0] - sky[rows].view(*self._model).residual[:, 0]
         return float(np.average(change_m, weights=view.sigma[rows, 0] ** -2))

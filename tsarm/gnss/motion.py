@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from tsarm.gnss.sky import View
 from tsarm.gnss.survey import normal_equations
+from tsarm.model.epoch import System
 from tsarm.model.units import Floats
 
 # Least displacement (m) and speed (m/s) that count: beyond multipath, and a slow walk.
@@ -14,15 +15,22 @@ _LEAST_FREEDOM = 2
 _WORST_SCATTER = 400.0  # satellites that are 20 sigmas apart agree on nothing
 
 
-def misplacement(view: View, owner: NDArray[np.intp], epochs: int) -> Floats:
+def misplacement(
+    view: View, owner: NDArray[np.intp], system: NDArray[np.intp], epochs: int
+) -> Floats:
     """For each epoch, how far the antenna is from its place and how fast it moves; zero where
     that is not clear."""
     found = np.zeros((epochs, 2))
     for k, least in enumerate(_LEAST):
         used = view.visible & np.isfinite(view.residual[:, k])
         rows, weight = owner[used], view.sigma[used, k] ** -2
-        normal = normal_equations(view.line[used], view.residual[used, k], weight, rows, epochs)
-        freedom = np.bincount(rows, minlength=epochs) - 4
+        clock, clocks = rows * len(System) + system[used], epochs * len(System)
+        normal = normal_equations(view.line[used], view.residual[used, k], weight, clock, clocks)
+        normal = normal.reshape(epochs, len(System), 4, 4).sum(axis=1)
+        freedom = (
+            np.maximum(np.bincount(clock, minlength=clocks) - 1, 0).reshape(epochs, -1).sum(axis=1)
+            - 3
+        )
         judged = (freedom >= _LEAST_FREEDOM) & (np.linalg.det(normal[:, :3, :3]) > 0)
         normal = normal[judged]
         inverse = np.linalg.inv(normal[:, :3, :3])

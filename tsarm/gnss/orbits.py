@@ -1,7 +1,10 @@
 """Satellite positions and clocks from broadcast ephemerides (IS-GPS-200, 20.3.3.3.3 and
-20.3.3.4.3)."""
+20.3.3.4.3). Galileo and BeiDou use the same equations with constants of their own."""
 
+import bisect
+import struct
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +12,17 @@ from numpy.typing import NDArray
 
 from tsarm.gnss.gps_time import WEEK_S
 from tsarm.gnss.records import Ephemeris
+from tsarm.gnss.systems import FACTS, GEOSTATIONARY, PER_SYSTEM, Facts
 from tsarm.model.units import LIGHT_MPS, NS_PER_S, Floats
 
-GM_M3PS2 = 3.986005e14
-EARTH_RADPS = 7.2921151467e-5
+GM_M3PS2, EARTH_RADPS = FACTS[0].gm_m3ps2, FACTS[0].earth_radps
+_GEO_TILT = np.radians(-5.0)  # of the frame in which BeiDou gives its geostationary orbits
 RELATIVITY_S_PER_ROOT_M = -4.442807633e-10
-_KEPLER_STEPS = 4  # Newton's method, to rounding for eccentricities under 0.1
-_DIFFERENCE_S = 0.05  # rates are central differences, good to 1e-6 m/s
+_KEPLER_STEPS = 4  # Newton's method, to rounding for eccentricities under 0.2
+_DIFFERENCE_S = 0.005  # states this far either side give the middle to 1e-5 m, and its rate
 _KEPT_AFTER_USE = 6
+_PACKED = struct.Struct("<3q?20d")
+_NEIGHBOURS = 3  # in time, on each side, among which one is chosen
 _GRACE_S = 900  # past the fit interval; the orbit degrades by under a metre in that time
 
 
@@ -26,7 +32,7 @@ class Satellites(NamedTuple):
     position_m: Floats
     velocity_mps: Floats
     clock_m: Floats
-    """For an L1 C/A user: with relativity and group delay."""
+    """For a user of one signal: with relativity and group delay."""
     clock_mps: Floats
 
 
@@ -34,7 +40,7 @@ class Ephemerides:
     """Every ephemeris that may still be needed."""
 
     def __init__(self) -> None:
-        self._by_prn: dict[int, dict[int, Ephemeris]] = {}
+        self._by_prn: dict[int, dict[int, bytes]] = {}  # packed, since there may be weeks of them
         self._chosen: dict[int, tuple[int, Ephemeris | None]] = {}
         self._used: dict[int, dict[int, None]] = {}  # reference times, the last used last
         self.span_s: tuple[int, int] | None = None
@@ -43,7 +49,7 @@ class Ephemerides:
     def add(self, ephemeris: Ephemeris) -> None:
         """Keep it, in place of any with the same reference time."""
         toe_s = ephemeris.toe_s
-        self._by_prn.setdefault(ephemeris.prn, {})[toe_s] = ephemeris
+        self._by_prn.setdefault(ephemeris.prn, {})[toe_s] = _PACKED.pack(*ephemeris)
         self._chosen.pop(ephemeris.prn, None)
         first_s, last_s = self.span_s or (toe_s, toe_s)
         self.span_s = min(first_s, toe_s), max(last_s, toe_s)
@@ -57,10 +63,14 @@ class Ephemerides:
         minute = time_ns // (60 * NS_PER_S)
         if prn not in self._chosen or self._chosen[prn][0] != minute:
             now_s, known = minute * 60, self._by_prn.get(prn, {})
-            valid = (
-                e for e in known.values() if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S
+            times = sorted(known)
+            at = bisect.bisect(times, now_s)
+            near = sorted(
+                times[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS], key=lambda t: abs(now_s - t)
             )
-            self._chosen[prn] = minute, min(valid, key=lambda e: abs(now_s - e.toe_s), default=None)
+            unpacked = (Ephemeris(*_PACKED.unpack(known[toe_s])) for toe_s in near)
+            valid = (e for e in unpacked if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S)
+            self._chosen[prn] = minute, next(valid, None)
             if chosen := self._chosen[prn][1]:
                 self._note_use(chosen)
         return self._chosen[prn][1]
@@ -80,13 +90,18 @@ def satellites(
     """Each signal's satellite, when it sent that signal."""
     distinct = {id(e): e for e in ephemerides}
     row = {key: i for i, key in enumerate(distinct)}
-    table = np.array(list(distinct.values()), float).reshape(-1, len(Ephemeris._fields))
-    e = dict(zip(Ephemeris._fields, table[[row[id(e)] for e in ephemerides]].T, strict=True))
+    table = np.fromiter(chain.from_iterable(distinct.values()), float).reshape(
+        -1, len(Ephemeris._fields)
+    )
+    facts = np.array(FACTS)[table[:, 0].astype(int) // PER_SYSTEM]
+    table = np.c_[table, facts, np.isin(table[:, 0], GEOSTATIONARY)]
+    names = (*Ephemeris._fields, *Facts._fields, "geostationary")
+    e = dict(zip(names, table.T[:, [row[id(e)] for e in ephemerides]], strict=True))
 
     t = (tag_ns - e["toe_s"].astype(np.int64) * NS_PER_S) * 1e-9 - pseudorange_m / LIGHT_MPS
     t = t - _polynomial_s(e, t)
-    before, now, after = (_state(e, t + shift) for shift in (-_DIFFERENCE_S, 0.0, _DIFFERENCE_S))
-    rate = (after - before) / (2 * _DIFFERENCE_S)
+    before, after = (_state(e, t + shift) for shift in (-_DIFFERENCE_S, _DIFFERENCE_S))
+    now, rate = (after + before) / 2, (after - before) / (2 * _DIFFERENCE_S)
     return Satellites(now[:, :3], rate[:, :3], now[:, 3], rate[:, 3])
 
 
@@ -105,7 +120,7 @@ def _polynomial_s(e: dict[str, Floats], t: Floats) -> Floats:
 def _state(e: dict[str, Floats], t: Floats) -> Floats:
     """x, y, z and the clock, in metres, `t` seconds after the reference time."""
     a = e["sqrt_a"] ** 2
-    mean = e["m0"] + (np.sqrt(GM_M3PS2 / a**3) + e["delta_n"]) * t
+    mean = e["m0"] + (np.sqrt(e["gm_m3ps2"] / a**3) + e["delta_n"]) * t
     anomaly = mean
     for _ in range(_KEPLER_STEPS):
         anomaly = anomaly + (mean - anomaly + e["e"] * np.sin(anomaly)) / (
@@ -118,9 +133,17 @@ def _state(e: dict[str, Floats], t: Floats) -> Floats:
     u = latitude + e["cus"] * sin2 + e["cuc"] * cos2
     r = a * (1 - e["e"] * cosine) + e["crs"] * sin2 + e["crc"] * cos2
     i = e["i0"] + e["i_dot"] * t + e["cis"] * sin2 + e["cic"] * cos2
-    node = e["omega0"] + (e["omega_dot"] - EARTH_RADPS) * t - EARTH_RADPS * (e["toe_s"] % WEEK_S)
+    geo, turned = e["geostationary"] > 0, e["earth_radps"] * t
+    node = e["omega0"] + e["omega_dot"] * t - turned * ~geo
+    node -= e["earth_radps"] * ((e["toe_s"] - e["behind_s"]) % WEEK_S)
     along, across = r * np.cos(u), r * np.sin(u)
     x = along * np.cos(node) - across * np.cos(i) * np.sin(node)
     y = along * np.sin(node) + across * np.cos(i) * np.cos(node)
+    z = across * np.sin(i)
+    if geo.any():
+        level = y[geo] * np.cos(_GEO_TILT) + z[geo] * np.sin(_GEO_TILT)
+        z[geo] = z[geo] * np.cos(_GEO_TILT) - y[geo] * np.sin(_GEO_TILT)
+        plane = (x[geo] + 1j * level) * np.exp(-1j * turned[geo])
+        x[geo], y[geo] = plane.real, plane.imag
     clock_s = _polynomial_s(e, t) + RELATIVITY_S_PER_ROOT_M * e["e"] * e["sqrt_a"] * sine - e["tgd"]
-    return np.stack([x, y, across * np.sin(i), LIGHT_MPS * clock_s], axis=1)
+    return np.stack([x, y, z, LIGHT_MPS * clock_s], axis=1)

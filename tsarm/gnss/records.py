@@ -3,23 +3,24 @@
 import math
 from typing import NamedTuple
 
+from tsarm.gnss.systems import FACTS, SATELLITES
 from tsarm.model.epoch import ClockEvent
 from tsarm.model.units import LIGHT_MPS
 
-L1_HZ = 1_575_420_000.0
+L1_HZ = FACTS[0].carrier_hz
 L1_WAVELENGTH_M = LIGHT_MPS / L1_HZ
-MAX_PRN = 32
 UNKNOWN = math.nan
-OTHER_SIGNALS = "observations of signals other than GPS L1 C/A"
+OTHER_SIGNALS = "observations of signals that are not used"
 CUT_RECORDS = "cut last records"
 REPEATED_EPOCHS = "repeated epochs"
 DAMAGED_RECORDS = "damaged records"
 
 
 class Signal(NamedTuple):
-    """One GPS L1 C/A measurement."""
+    """One measurement."""
 
     prn: int
+    """With its system, as `tsarm.gnss.systems` numbers satellites."""
     pseudorange_m: float
     rate_mps: float = UNKNOWN
     cn0_dbhz: float = UNKNOWN
@@ -68,7 +69,7 @@ class Ephemeris(NamedTuple):
 
     prn: int
     toe_s: int
-    """Since the GPS epoch, as is `toc_s`."""
+    """In GPS time since its epoch, as is `toc_s`."""
     toc_s: int
     healthy: bool
     fit_hours: float
@@ -94,15 +95,15 @@ class Ephemeris(NamedTuple):
 
     @property
     def plausible(self) -> bool:
-        """Whether this can be a GPS satellite."""
+        """Whether this can be a navigation satellite."""
         finite = all(abs(value) < 1e4 for value in self[4:])
-        clock = max(abs(self.af0), abs(self.tgd), abs(self.af1) * 1e4, abs(self.af2) * 1e8) < 0.01
+        clock = max(abs(self.af0), abs(self.tgd), abs(self.af1) * 1e4, abs(self.af2) * 1e8) < 0.07
         return (
             finite
             and clock
-            and 1 <= self.prn <= MAX_PRN
-            and 4500 < self.sqrt_a < 6000
-            and 0 <= self.e < 0.1
+            and self.prn in SATELLITES
+            and 4500 < self.sqrt_a < 6600
+            and 0 <= self.e < 0.2
         )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from tsarm.gnss import atmosphere, geodesy, orbits
 from tsarm.gnss.records import Ephemeris, Klobuchar, Signal
+from tsarm.gnss.systems import FACTS, PER_SYSTEM
 from tsarm.model.units import LIGHT_MPS, Floats
 
 MASK = math.radians(10)  # lower signals are mostly reflections and troposphere
@@ -18,6 +20,7 @@ MASK = math.radians(10)  # lower signals are mostly reflections and troposphere
 _MODEL_SIGMA = np.array([0.7, 0.01])
 _TRACKING_SIGMA = np.array([0.7, 0.03])
 _USUAL_CN0_DBHZ = 40.0
+_IONOSPHERE_SCALE = np.array([(FACTS[0].carrier_hz / f.carrier_hz) ** 2 for f in FACTS])
 
 
 class View(NamedTuple):
@@ -40,13 +43,14 @@ class Sky:
     position_m: Floats
     velocity_mps: Floats
     rate_age_s: Floats
+    system: NDArray[np.intp]
 
     @classmethod
     def of(
         cls, time_ns: NDArray[np.int64], signals: Sequence[Signal], ephemerides: Sequence[Ephemeris]
     ) -> "Sky":
         """From a tag, a signal and an ephemeris for each row."""
-        table = np.array(signals, float).reshape(-1, len(Signal._fields))
+        table = np.fromiter(chain.from_iterable(signals), float).reshape(-1, len(Signal._fields))
         measured, cn0, stated = table[:, 1:3], table[:, 3:4], table[:, 4:6]
         state = orbits.satellites(ephemerides, time_ns, measured[:, 0])
         cn0 = np.where((cn0 >= 10) & (cn0 <= 70), cn0, _USUAL_CN0_DBHZ)
@@ -54,7 +58,13 @@ class Sky:
         sigma = np.where(usable, stated, _TRACKING_SIGMA * 10 ** ((45 - cn0) / 20))
         clocks = np.stack([state.clock_m, state.clock_mps], axis=1)
         return cls(
-            time_ns, measured + clocks, sigma, state.position_m, state.velocity_mps, table[:, 6]
+            time_ns,
+            measured + clocks,
+            sigma,
+            state.position_m,
+            state.velocity_mps,
+            table[:, 6],
+            table[:, 0].astype(np.intp) // PER_SYSTEM,
         )
 
     def __add__(self, other: "Sky") -> "Sky":
@@ -85,7 +95,7 @@ class Sky:
             elevation, azimuth = geodesy.look_angles(line, latitude, longitude)
             above = np.maximum(elevation, MASK)
             distance_m += atmosphere.troposphere_m(latitude, height_m, above)
-            distance_m += atmosphere.ionosphere_m(
+            distance_m += _IONOSPHERE_SCALE[self.system] * atmosphere.ionosphere_m(
                 ionosphere, latitude, longitude, above, azimuth, self.time_ns.astype(float) / 1e9
             )
         sigma = np.hypot(

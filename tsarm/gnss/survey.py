@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tsarm.gnss import geodesy
 from tsarm.gnss.records import Klobuchar
 from tsarm.gnss.sky import Sky
+from tsarm.model.epoch import System
 from tsarm.model.units import NS_PER_S, Floats
 
 SOUND_SIGMA_M = 10.0
@@ -30,7 +31,8 @@ class Fix(NamedTuple):
 
 
 class Survey:
-    """One position for all kept epochs, each with a clock of its own. A time attack cancels.
+    """One position for all kept epochs, each with its own clock for each system. A time attack
+    cancels.
 
     Under a poor sky, the satellites' own motion supplies the geometry that no one epoch has.
     """
@@ -79,6 +81,7 @@ def _from_one_epoch(epoch: Sky, ionosphere: Klobuchar) -> Fix | None:
 def _solve(sky: Sky, ionosphere: Klobuchar, near_m: Floats | None = None) -> Fix | None:
     """Gauss-Newton from `near_m`. With none it starts under the satellites, and is strict."""
     tags, epoch = np.unique(sky.time_ns, return_inverse=True)
+    clocks, epoch = np.unique(epoch * len(System) + sky.system, return_inverse=True)
     overhead = sky.position_m.mean(axis=0)
     position_m = _EARTH_M * overhead / np.linalg.norm(overhead) if near_m is None else near_m
     close = near_m is not None
@@ -89,7 +92,7 @@ def _solve(sky: Sky, ionosphere: Klobuchar, near_m: Floats | None = None) -> Fix
         if near_m is not None:  # wild ranges lose their say
             scaled = abs(residual) / view.sigma[:, 0]
             weight = weight / (1 + (scaled / (5 * max(np.percentile(scaled, 70), 1.0))) ** 4)
-        normal = normal_equations(view.line, residual, weight, epoch, len(tags)).sum(axis=0)
+        normal = normal_equations(view.line, residual, weight, epoch, len(clocks)).sum(axis=0)
         if not np.isfinite(normal).all() or not np.linalg.cond(normal[:3, :3]) < 1e10:
             return None
         inverse = np.linalg.inv(normal[:3, :3])
@@ -98,7 +101,7 @@ def _solve(sky: Sky, ionosphere: Klobuchar, near_m: Floats | None = None) -> Fix
         position_m, close = position_m + step, bool(np.linalg.norm(step) < 1000)
         if not 0.05 < np.linalg.norm(step) < 10 * _EARTH_M:
             break
-    freedom = max(int(view.visible.sum()) - len(tags) - 3, 1)
+    freedom = max(int(view.visible.sum()) - len(clocks) - 3, 1)
     scatter = max((normal[3, 3] - step @ normal[:3, 3]) / freedom, 1.0)
     independent = min(len(tags), 1 + (tags[-1] - tags[0]) / NS_PER_S / _ERRORS_LAST_S)
     sigma_m = math.sqrt(np.trace(inverse) * scatter * len(tags) / independent)

@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from tsarm.model.result import State
+from tsarm.model.result import SYSTEM_BIASES, State
 from tsarm.model.units import MS_M, NS_PER_M, Floats, Rows
 from tsarm.report.style import CORRECTED, MUTED, OTHER, SPOOFED, TRUE, label, panels
 
 _BUCKETS = 1500  # more than the chart has pixels
 _TREND_EPOCHS = 100
+_SYSTEM_STYLES = (("GPS", SPOOFED), ("Galileo", CORRECTED), ("BeiDou", OTHER))
 _STATE_COLOURS = (MUTED, OTHER, SPOOFED, TRUE)
 
 
@@ -51,14 +52,22 @@ def _times(panel: Axes, title: str, t: Floats, *lines: tuple[Floats, str, str | 
 
 
 def figure(rows: Rows) -> Figure:
-    """Five panels on one time axis."""
+    """Panels on one time axis."""
     # The tags may jump, so time is the corrected one, kept moving forward.
     steps_s = np.maximum(np.diff(rows["gps_ns"], prepend=rows["gps_ns"][0]) / 1e9, 1e-3)
     time_s, known = np.cumsum(steps_s) - 1e-3, np.isfinite(rows["bound_m"])
     unit, size_s = ("h", 3600) if time_s[-1] > 7200 else ("s", 1)
     t, natural_m = time_s / size_s, np.full(len(rows), np.nan)
     natural_m[known] = _natural_m(time_s[known], rows["bias_m"][known])
-    made, (bias, attack, bound, states, satellites) = panels(5, heights=[2.4, 1.6, 1.6, 1.1, 1.1])
+    systems = [
+        (np.where(np.isfinite(rows[field]), rows[field] - rows["bias_m"], np.nan), colour, name)
+        for field, (name, colour) in zip(SYSTEM_BIASES, _SYSTEM_STYLES, strict=True)
+        if np.isfinite(rows[field]).any()
+    ]
+    heights = [2.4, *[1.8] * (len(systems) > 1), 1.6, 1.6, 1.1, 1.1]
+    made, (bias, *each, attack, bound, states, satellites) = panels(len(heights), heights=heights)
+    for panel in each:
+        _times(panel, "Each system against the corrected clock", t, *systems)
 
     _times(
         bias,

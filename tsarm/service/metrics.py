@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from tsarm.model.epoch import System
 from tsarm.model.errors import InputError
 from tsarm.model.result import Cause, State
 from tsarm.model.units import LIGHT_MPS
@@ -27,6 +28,12 @@ class _Collector(Collector):
         for why in filter(None, Cause):
             cause.add_metric([why._word], why == now.cause)
         yield cause
+        distrusted = GaugeMetricFamily(
+            "tsarm_distrusted", "1 for a system that is left out", labels=["system"]
+        )
+        for system in System:
+            distrusted.add_metric([system.name.lower()], now.distrusted >> system & 1)
+        yield distrusted
         for name, meaning, value in (
             ("attack_seconds", "The attack's present pull on the time", now.attack_m / LIGHT_MPS),
             ("bound_seconds", "Bound on the corrected time's error", now.bound_m / LIGHT_MPS),

@@ -17,7 +17,7 @@ Kinds of move:
 
 import numpy as np
 
-from tsarm.model.epoch import Epochs
+from tsarm.model.epoch import Epochs, systems_named
 from tsarm.model.units import BIAS, DRIFT, Floats
 from tsarm.sim.scenarios import Move, Scenario
 
@@ -49,9 +49,10 @@ class Injector:
         if self._scenario.ranges_only:
             added[:, DRIFT] = 0.0
 
-        headers, residuals, owner = epochs.headers.copy(), epochs.residuals.copy(), epochs._owner
-        residuals["bias_m"] += added[owner, BIAS]
-        residuals["drift_mps"] += added[owner, DRIFT]
+        residuals, owner = epochs.residuals.copy(), epochs._owner
+        aimed_at = np.isin(residuals["system"], [*systems_named(self._scenario.systems)])
+        residuals["bias_m"] += added[owner, BIAS] * aimed_at
+        residuals["drift_mps"] += added[owner, DRIFT] * aimed_at
         heard, arrives = np.ones(len(t), bool), np.ones(len(t), bool)
         for move in self._scenario.moves:
             during = (t >= move.at_s) & (t < move.at_s + move.for_s)
@@ -60,11 +61,12 @@ class Injector:
             elif move.kind == "gap":
                 arrives &= ~during
             elif move.kind == "wild":
-                first = during[owner] & (np.diff(owner, prepend=-1) > 0)
+                rows = np.flatnonzero(during[owner] & aimed_at)
+                first = rows[np.diff(owner[rows], prepend=-1) > 0]
                 residuals["bias_m"][first] += move.size_m
                 residuals["drift_mps"][first] += move.speed_mps
-        headers["count"] *= heard
-        return Epochs(headers, residuals[heard[owner]])[arrives], added[arrives]
+        attacked = Epochs(epochs.headers, residuals)._keeping(heard[owner] | ~aimed_at)
+        return attacked[arrives], added[arrives]
 
     def _advance(self, t: float) -> tuple[float, float]:
         dt = 0.0 if self._last_s is None else t - self._last_s

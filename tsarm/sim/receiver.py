@@ -17,6 +17,7 @@ _MASK_SINE = 0.26  # 15 degrees
 _RANGE_SIGMA_M = 2.0
 _RATE_SIGMA_MPS = 0.03
 _MULTIPATH_M = 1.0
+_OFFSETS_M = np.array([0.0, -8.0, 45.0])  # of each system's signals in the receiver
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Receiver:
         interval_s: float = 1.0,
         drift_rate_mps2: float = 0.0,
         doppler: bool = True,
+        systems: int = 1,
     ) -> None:
         self._rng = np.random.default_rng(seed)
         self._sigma = np.sqrt(oscillator._midstep_variances(np.array(interval_s)))
@@ -45,10 +47,10 @@ class Receiver:
         self._drift_rate_mps2 = drift_rate_mps2
         self._doppler = doppler
         self._clock = self._rng.uniform(-1, 1, 2) * [1e5, 100.0]
-        self._taken = 0
-        slots = np.arange(_SATELLITES) + self._rng.uniform(-0.3, 0.3, _SATELLITES)
+        self._taken, total = 0, _SATELLITES * systems
+        slots = np.arange(total) + self._rng.uniform(-0.3, 0.3, total)
         self._phase = 2 * np.pi * (slots / _SATELLITES + self._rng.random())
-        self._multipath_radps = 2 * np.pi / self._rng.uniform(100, 600, _SATELLITES)
+        self._multipath_radps = 2 * np.pi / self._rng.uniform(100, 600, total)
 
     def take(self, count: int) -> Simulated:
         """The next `count` epochs."""
@@ -70,7 +72,8 @@ class Receiver:
         residuals = np.zeros(len(owner), RESIDUAL)
         residuals["bias_sigma_m"] = _RANGE_SIGMA_M * worse
         error_m = worse * (_RANGE_SIGMA_M * noise[BIAS] + _MULTIPATH_M * multipath)
-        residuals["bias_m"] = truth[owner, BIAS] + error_m
+        residuals["system"] = system = satellite // _SATELLITES
+        residuals["bias_m"] = truth[owner, BIAS] + error_m + _OFFSETS_M[system]
         if self._doppler:
             residuals["drift_sigma_mps"] = _RATE_SIGMA_MPS * worse
             residuals["drift_mps"] = truth[owner, DRIFT] + _RATE_SIGMA_MPS * worse * noise[DRIFT]

@@ -1,11 +1,13 @@
 """The named scenarios, and the `--attack` syntax that picks and adjusts one."""
 
+import re
 import tomllib
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from tsarm.model.epoch import systems_named
 from tsarm.model.errors import InputError, require_integer, require_number
 
 
@@ -39,9 +41,11 @@ class Scenario:
     expect: str = "alarm"
     """`alarm`; `quiet` where there is no attack; `unseen` for an attack that the method may
     miss; `outlasts` for one that is seen, and then escapes the bound but not the worst case."""
+    systems: str = "G,E,C"
+    """Those that are attacked."""
 
 
-_SCENARIO_KEYS = ("onset_s", "ranges_only", "seed")
+_SCENARIO_KEYS = ("onset_s", "ranges_only", "seed", "systems")
 
 
 @cache
@@ -74,6 +78,8 @@ def _check(key: str, value: object) -> None:
     kind = next(f.type for f in (*fields(Move), *fields(Scenario)) if f.name == key)
     if kind is bool and not isinstance(value, bool):
         raise InputError(f"{key} must be true or false, not {value!r}")
+    if kind is str:
+        systems_named(str(value))
     if kind is int:
         require_integer(key, value, 0, 2**63 - 1)
     if kind is float:
@@ -83,7 +89,9 @@ def _check(key: str, value: object) -> None:
 def parse(spec: str) -> Scenario:
     """From `NAME` or `NAME:KEY=VALUE,...`. A key alone means `KEY=true`."""
     name, _, settings = spec.partition(":")
-    changes = {}
+    changes: dict[str, Any] = {}
+    if named := re.search(r"\bsystems *=([^,]*(?:, *[A-Za-z](?![^,]))*)", settings):
+        changes["systems"], settings = named[1], settings.replace(named[0], "")
     for setting in filter(None, settings.split(",")):
         key, equals, text = setting.partition("=")
         try:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsarm.model.epoch import Epochs
+from tsarm.model.result import SYSTEM_BIASES
 from tsarm.model.spec import PROFILES
 from tsarm.model.tuning import PAPER_LAMBDA
 from tsarm.model.units import Rows, relaid
@@ -17,7 +18,7 @@ _EPOCH = np.dtype(
 )
 _RESIDUAL = np.dtype(
     [(name, "<f8") for name in ("bias_m", "bias_sigma_m", "drift_mps", "drift_sigma_mps")]
-    + [(name, "<i4") for name in ("has_drift", "padding")]
+    + [(name, "<i4") for name in ("has_drift", "system")]
 )
 # A result's fields, by how they are compared.
 CORRECTED_NS = ("gps_ns", "utc_ns")
@@ -29,8 +30,9 @@ REAL = (
     "attack_drift_mps",
     "bound_m",
     "worst_case_m",
+    *SYSTEM_BIASES,
 )
-EXACT = ("time_ns", "state", "satellites", "iterations", "provisional", "cause")
+EXACT = ("time_ns", "state", "satellites", "iterations", "provisional", "cause", "distrusted")
 _RESULT = np.dtype([(n, "<f8" if n in REAL else "<i8") for n in (*CORRECTED_NS, *REAL, *EXACT)])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsarm.model.epoch import Epoch
+from tsarm.model.epoch import Epoch, System
 from tsarm.model.fuse import fuse
 from tsarm.model.habits import Habits
 from tsarm.model.robust.screen import Screen
@@ -25,9 +25,12 @@ class Measured:
 
     @classmethod
     def of(cls, epochs: Iterable[Epoch], screened: bool = True) -> "Measured":
-        """As the robust profile fuses, or by the plain weighted mean."""
+        """As the robust profile fuses, or by the plain weighted mean. Of GPS, or of the first
+        system that there is."""
         screen, habits, tags, rows = Screen(), Habits(), [], []
-        for epoch in epochs:
+        epochs = list(epochs)
+        first = min((r.system for e in epochs for r in e.residuals), default=System.GPS)
+        for epoch in (epoch._of_system(first) for epoch in epochs):
             fused = screen.fuse(epoch.residuals) if screened else fuse(epoch.residuals)
             habits.take(epoch, fused)
             tags.append(epoch.time_ns)

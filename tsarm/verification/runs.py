@@ -5,6 +5,7 @@ Between them they bring every threshold of `tsarm.model.tuning` into play, from 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,16 @@ _PULLS = (
     ("held", 290, [(120, 0), (121, 4), (280, 4), (281, 0)]),
     ("swinging", 130, [(70, 0), (78, 8), (84, 5), (92, 9), (100, 9), (104, 11)]),
     ("lurching", 60, [(20 + n, n + 3 * (n % 2)) for n in range(14)]),
+)
+_ON_SOME_SYSTEMS = (
+    (3, "slow-ranges:speed_mps=1.3,onset_s=12,systems=G", "step:onset_s=55,systems=C"),
+    (
+        2,
+        "step-release:size_m=90,onset_s=15,at_s=10,systems=E",
+        "drag:speed_mps=3,onset_s=40,systems=G",
+    ),
+    (2, "jam-then-step:size_m=0,for_s=8,onset_s=0,systems=G", "accel:accel_mps2=0.6,systems=G"),
+    (3, "step:size_m=200,onset_s=20,systems=GE", "jam-then-step:for_s=6,at_s=15,systems=C"),
 )
 _TAG_JUMPS = (
     ("ahead", 0.3, _NONE, [(15, 1.0, 0, 0), (25, 3600, 0, 0), (35, -3601, 0.002, 0.1)]),
@@ -67,6 +78,7 @@ def runs(spec: Spec) -> list[Run]:
         _Maker.paper,
         _Maker.mixed,
         _Maker.learning,
+        _Maker.systems,
         # These have steps of seconds, on which a QP with constraints is too ill-posed to compare.
         *[_Maker.tags] * is_standard(),
     )
@@ -152,6 +164,16 @@ class _Maker:
         sawtooth.residuals["bias_m"] -= sawtooth.residuals["bias_m"][0]
         _add(sawtooth, "bias_m", -np.round(Measured.of(sawtooth).z[:, 0] / 200) * 200)
         yield Run("sawtooth", sawtooth)
+
+    def systems(self) -> Iterator[Run]:
+        """Some of two or three systems are pulled or jammed."""
+        for number, (systems, *attacks) in enumerate(_ON_SOME_SYSTEMS):
+            model = replace(self._oscillator, max_drift_rate_mps2=0.0)
+            receiver = Receiver(number, model, systems=systems, doppler=number != 1)
+            yield Run(
+                f"systems-{number}",
+                _attacked(receiver.take(60).epochs._best(4 * systems), *attacks),
+            )
 
     def receivers(self) -> Iterator[Run]:
         yield Run("no-doppler", _attacked(self._clean(70, doppler=False), "step-release:at_s=15"))

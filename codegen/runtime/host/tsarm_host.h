@@ -15,6 +15,7 @@ typedef struct {
     double known_step_m;
     int64_t elapsed_ns;
     double elapsed_error_s;
+    const uint8_t *systems;
 } tsarm_host_epoch_t;
 
 /* The arrays of a tsarm.model.window.Window, in row-major order. */

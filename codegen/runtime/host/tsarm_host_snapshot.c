@@ -65,6 +65,12 @@ static void refit(cursor_t *c, tsarm_refit_t *f)
     clock_estimate(c, &f->clock);
 }
 
+static void screen(cursor_t *c, tsarm_screen_t *s)
+{
+    reals(c, s->squares, 2), reals(c, s->freedom, 2), small(c, &s->several, 1),
+        small(c, &s->disagreed, 1);
+}
+
 static void slot(cursor_t *c, tsarm_slot_t *s)
 {
     time_tag(c, &s->time_ns), reals(c, s->fused.z, 2), reals(c, s->fused.precision, 2);
@@ -82,6 +88,8 @@ static void from_version_1(tsarm_t *tracker, int64_t last_ns)
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_timeline_t *t = &robust->timeline;
     t->started = 1;
+    robust->systems.system[TSARM_SYSTEM_GPS].weight = FIRST_SYSTEM_WEIGHT;
+    robust->systems.system[TSARM_SYSTEM_GPS].samples = OFFSET_SAMPLES;
     t->tag_ns = t->counted_ns = tracker->last_ns = last_ns;
     t->measured_ns = tracker->habits.last_ns;
     robust->unchecked_m = robust->head.attacked[0] ? HUGE_VAL : 0.0;
@@ -141,6 +149,23 @@ static void ranges(cursor_t *c, tsarm_ranges_t *r)
     reals(c, &r->step_s, 1), small(c, &r->counted, 1);
 }
 
+static void later_refit(cursor_t *c, tsarm_refit_t *f)
+{
+    clock_estimate(c, &f->last_trusted), small(c, &f->alarmed, 1);
+    natural(c, &f->natural), time_tag(c, &f->onset_ns);
+}
+
+static void systems(cursor_t *c, tsarm_systems_t *all)
+{
+    for (tsarm_system_state_t *s = all->system; s < all->system + TSARM_SYSTEMS; ++s) {
+        reals(c, &s->offset_m, 1), reals(c, &s->weight, 1), reals(c, &s->off_course_m, 1);
+        small(c, &s->samples, INT32_MAX), small(c, &s->calm, 10);
+        c->sound &= s->samples == 0 || s->weight > 0.0;
+    }
+    refit(c, &all->agreed), later_refit(c, &all->agreed), slot(c, &all->agreed_slot);
+    small(c, &all->since, 2), small(c, &all->suspect, 7), small(c, &all->distrusted, 7);
+}
+
 static void version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
 {
     tsarm_robust_t *robust = &tracker->robust;
@@ -149,11 +174,8 @@ static void version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
     tracker->last_ns = robust->timeline.tag_ns;
     reals(c, &unchecked_m, 1);
     robust->unchecked_m = unchecked_m < 0.0 ? HUGE_VAL : unchecked_m;
-    for (int i = 0; i < 2; ++i) {
-        tsarm_refit_t *f = i ? &robust->head : &robust->tail;
-        clock_estimate(c, &f->last_trusted), small(c, &f->alarmed, 1);
-        natural(c, &f->natural), time_tag(c, &f->onset_ns);
-    }
+    later_refit(c, &robust->tail), later_refit(c, &robust->head);
+    screen(c, &robust->screen[1]), screen(c, &robust->screen[2]), systems(c, &robust->systems);
     record(c, &robust->record), doubt(c, &robust->doubt), ranges(c, &robust->ranges);
     small(c, &robust->ever_alarmed, 1), small(c, &robust->own_jump, 1);
 }
@@ -173,8 +195,7 @@ int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int
     reals(c, habits->pull, 2), time_tag(c, &robust->warmup_ns);
     small(c, &robust->taken, 20), small(c, &robust->steady, 20),
         divergence(c, &robust->warmup_divergence);
-    reals(c, robust->screen.squares, 2), reals(c, robust->screen.freedom, 2);
-    small(c, &robust->screen.several, 1), small(c, &robust->screen.disagreed, 1);
+    screen(c, &robust->screen[0]);
     time_tag(c, &jitter->time_ns[0]), time_tag(c, &jitter->time_ns[1]),
         reals(c, jitter->drift_mps, 2);
     reals(c, &jitter->excess, 1), small(c, &jitter->recent, 2), small(c, &jitter->samples, 100);

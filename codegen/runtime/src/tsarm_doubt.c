@@ -2,7 +2,7 @@
  * tsarm.model.robust.doubt is the same in Python. */
 #include "tsarm_robust.h"
 
-static double median(double a, double b, double c)
+double tsarm_median_of_three(double a, double b, double c)
 {
     return tsarm_max(tsarm_min(a, b), tsarm_min(tsarm_max(a, b), c));
 }
@@ -11,8 +11,9 @@ static double median(double a, double b, double c)
 static double filtered_mps(const tsarm_slot_t *slot)
 {
     for (int l = -2; l <= 0; ++l)
-        if (!(slot[l].fused.precision[DRIFT] > 0.0)) return (double)NAN;
-    return median(slot[-2].fused.z[DRIFT], slot[-1].fused.z[DRIFT], slot[0].fused.z[DRIFT]);
+        if (!tsarm_positive(slot[l].fused.precision[DRIFT])) return (double)NAN;
+    return tsarm_median_of_three(slot[-2].fused.z[DRIFT], slot[-1].fused.z[DRIFT],
+                                 slot[0].fused.z[DRIFT]);
 }
 
 /* Holds the drift's newest changes to the clock's record, and to what any crystal does at once. */
@@ -34,14 +35,14 @@ static void compare_with_record(tsarm_doubt_t *doubt, const tsarm_t *tracker)
 static double pull_mps(tsarm_doubt_t *doubt, const tsarm_slot_t *slot, const tsarm_result_t *result)
 {
     const double dt_s = tsarm_seconds(doubt->last_ns, slot->time_ns), before_mps = doubt->last_mps;
-    if (slot->fused.precision[DRIFT] > 0.0)
+    if (tsarm_positive(slot->fused.precision[DRIFT]))
         doubt->last_mps = result->attack_drift_mps;
     else
         doubt->last_mps +=
             (result->attack_m - doubt->last_m - dt_s * before_mps) / (dt_s + RANGE_RATE_MEMORY_S);
     doubt->last_m = result->attack_m;
     doubt->last_ns = slot->time_ns;
-    return median(before_mps, doubt->last_mps, doubt->pull_mps);
+    return tsarm_median_of_three(before_mps, doubt->last_mps, doubt->pull_mps);
 }
 
 /* Counts the times that the pull has turned, and notes when it last moved on. */
@@ -96,12 +97,13 @@ int tsarm_doubt_weigh(tsarm_t *tracker, const tsarm_result_t *result)
         doubt->moved_ns = slot->time_ns;
         doubt->onset_mps = robust->head.x[DRIFT];
     }
-    if (!(slot->fused.precision[DRIFT] > 0.0))
-        noise_mps += sqrt(1.0 / slot->fused.precision[BIAS]) / (interval_s + RANGE_RATE_MEMORY_S);
+    if (!tsarm_positive(slot->fused.precision[DRIFT]))
+        noise_mps += tsarm_sqrt(tsarm_inverse(slot->fused.precision[BIAS])) /
+                     (interval_s + RANGE_RATE_MEMORY_S);
     dt_s = tsarm_seconds(doubt->last_ns, slot->time_ns);
     doubt->pull_mps = pull_mps(doubt, slot, result);
     change_mps = doubt->last_mps - before_mps;
-    if (tracker->count > 1 && slot[-1].fused.precision[DRIFT] > 0.0 &&
+    if (tracker->count > 1 && tsarm_positive(slot[-1].fused.precision[DRIFT]) &&
         slot->fused.precision[DRIFT] > 0.0) {
         change_mps = slot->fused.z[DRIFT] - slot[-1].fused.z[DRIFT];
         dt_s = tsarm_seconds(slot[-1].time_ns, slot->time_ns);

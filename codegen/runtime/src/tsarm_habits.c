@@ -6,8 +6,8 @@
 static int is_due(double whole, double last_m, double expected_m)
 {
     for (size_t i = 0; i < LENGTH(LIMITS_MS); ++i) {
-        const double due = floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
-        if (fabs(last_m) / MS_M < LIMITS_MS[i] + NEAR_MS && due > 0.0 &&
+        const double due = tsarm_floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
+        if (fabs(last_m) / MS_M < LIMITS_MS[i] + NEAR_MS && tsarm_positive(due) &&
             whole == -copysign(due, expected_m))
             return 1;
     }
@@ -34,7 +34,7 @@ static double own_jump_m(const tsarm_habits_t *habits, double dt_s, double last_
     if (is_zeroing(expected_m - pull[BIAS] - pull[DRIFT] * dt_s, innovation_m, precision))
         return innovation_m;
     if (fabs(innovation_m) < 0.5 * MS_M) return 0.0;
-    whole = floor(innovation_m / MS_M + 0.5);
+    whole = tsarm_floor(innovation_m / MS_M + 0.5);
     if (habits->event == TSARM_CLOCK_RESET) return whole * MS_M;
     if (fabs(innovation_m / MS_M - whole) > NEAR_MS) return 0.0;
     /* An attack that was added to a log afterwards leaves the receiver's jumps where they were. */
@@ -53,7 +53,8 @@ void tsarm_habits_note(tsarm_habits_t *habits, const tsarm_epoch_t *epoch)
 double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
                                  const tsarm_fused_t *fused)
 {
-    const double doppler_mps = fused->precision[DRIFT] > 0.0 ? fused->z[DRIFT] : habits->drift_mps;
+    const double doppler_mps =
+        tsarm_positive(fused->precision[DRIFT]) ? fused->z[DRIFT] : habits->drift_mps;
     if (!habits->has_last) return 0.0;
     return fused->z[BIAS] -
            (habits->last_m + habits->offset_m +
@@ -63,7 +64,7 @@ double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
 void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
                          double most_m)
 {
-    const int has_doppler = fused->precision[DRIFT] > 0.0;
+    const int has_doppler = tsarm_positive(fused->precision[DRIFT]);
     if (habits->has_last) {
         const double dt_s = tsarm_seconds(habits->last_ns, time_ns);
         const double last_m = habits->last_m + habits->offset_m;
@@ -72,7 +73,7 @@ void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t 
                                    innovation_m, fused->precision[BIAS]);
         if (fabs(jump_m) > most_m) jump_m = 0.0;
         habits->offset_m += jump_m;
-        if (!has_doppler && fabs(innovation_m - jump_m) < 0.5 * MS_M)
+        if (!has_doppler && tsarm_distance(innovation_m, jump_m) < 0.5 * MS_M)
             habits->drift_mps = (fused->z[BIAS] - jump_m - last_m) / dt_s;
     }
     if (has_doppler) habits->drift_mps = fused->z[DRIFT];

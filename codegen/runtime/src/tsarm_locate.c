@@ -24,7 +24,7 @@ static window_summary_t make_window(tsarm_t *tracker)
     tsarm_slot_t *slot = tracker->slot;
     tsarm_transition_t *step = tracker->qp.step;
     window_summary_t summary = {HUGE_VAL, 0.0, {0.0, 0.0}, 0.0, 0};
-    int32_t run = slot[0].fused.precision[DRIFT] > 0.0; /* epochs in a row with Doppler */
+    int32_t run = tsarm_positive(slot[0].fused.precision[DRIFT]); /* epochs in a row with Doppler */
 
     for (int32_t l = 0; l + 1 < tracker->count; ++l) {
         step[l].dt_s = tsarm_seconds(slot[l].time_ns, slot[l + 1].time_ns);
@@ -39,13 +39,13 @@ static window_summary_t make_window(tsarm_t *tracker)
         summary.precision[BIAS] += slot[l].fused.precision[BIAS];
         summary.precision[DRIFT] += slot[l].fused.precision[DRIFT];
         if (l == 0) continue;
-        run = slot[l].fused.precision[DRIFT] > 0.0 ? run + 1 : 0;
+        run = tsarm_positive(slot[l].fused.precision[DRIFT]) ? run + 1 : 0;
         step[l - 1].base[BIAS] -=
             step[l - 1].dt_s *
             ((run > 1 ? 0.5 * step[l - 1].base[DRIFT] : 0.0) + divergence->slope_mps);
         if (run > 2) {
             const double jerk = step[l - 1].base[DRIFT] - step[l - 2].base[DRIFT];
-            summary.jerk_squares += jerk * jerk;
+            summary.jerk_squares += tsarm_square(jerk);
             summary.jerks += 1;
         }
     }
@@ -57,7 +57,8 @@ static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
     const double n = tracker->count, dt_s = summary->dt_s;
     const double natural[2] = {summary->slope_mps * dt_s,
                                tracker->robust.model.max_drift_rate_mps2 * dt_s};
-    const double parabola[2] = {0.0, n * n * n * dt_s * dt_s * summary->precision[BIAS] / 720.0};
+    const double parabola[2] = {0.0, tsarm_square(n) * n * dt_s * dt_s * summary->precision[BIAS] /
+                                         720.0};
     double clock[2], edge[2] = {EDGE_SIGMAS, EDGE_SIGMAS};
 
     tsarm_clock_noise(&tracker->robust.model, dt_s, clock);
@@ -68,10 +69,10 @@ static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
     }
     for (int k = 0; k < 2; ++k) {
         const double variance = clock[k] + 1.0 / (n * summary->precision[k] / 12.0 + parabola[k]);
-        const double sigma = sqrt(variance);
+        const double sigma = tsarm_sqrt(variance);
         const double allowance =
             tsarm_max(natural[k] + ALLOWANCE_SIGMAS * sigma,
-                      0.5 * natural[k] + WHOLE_WINDOW_SIGMAS * sigma / sqrt(n - 1.0));
+                      0.5 * natural[k] + WHOLE_WINDOW_SIGMAS * sigma / tsarm_sqrt(n - 1.0));
         tracker->qp.lambda[k] = edge[k] / sigma;
         tracker->qp.mu[k] = allowance / variance;
         tracker->qp.threshold[k] = FLAG_SIGMAS * sigma;
@@ -97,9 +98,9 @@ static void flag_precursors(const tsarm_t *tracker, uint8_t *flags)
             (flags[onset - 1] | tracker->slot[onset].gated) == ON_BOTH)
             continue;
         for (int32_t l = first - samples; l < first; ++l)
-            squares += step[l].base[DRIFT] * step[l].base[DRIFT];
+            squares += tsarm_square(step[l].base[DRIFT]);
         for (int32_t l = first; l < onset; ++l)
-            if (step[l].base[DRIFT] * step[l].base[DRIFT] * samples >
+            if (tsarm_square(step[l].base[DRIFT]) * samples >
                 PRECURSOR_SIGMAS * PRECURSOR_SIGMAS * squares)
                 flags[l] = ON_BOTH;
     }

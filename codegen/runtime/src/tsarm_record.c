@@ -15,7 +15,7 @@ int tsarm_learns(const tsarm_config_t *config)
 void tsarm_record_learn(tsarm_record_t *record, const tsarm_slot_t *slot, int32_t count)
 {
     unsigned flags = 0;
-    if (count <= 1 << FIRST_WANDER_SPAN || !(slot[0].fused.precision[DRIFT] > 0.0)) return;
+    if (count <= 1 << FIRST_WANDER_SPAN || !tsarm_positive(slot[0].fused.precision[DRIFT])) return;
     for (int32_t l = 0; l < count; ++l) flags |= slot[l].used;
     if (flags) return;
     record->samples += record->samples < RECORD_MEMORY_EPOCHS;
@@ -23,7 +23,7 @@ void tsarm_record_learn(tsarm_record_t *record, const tsarm_slot_t *slot, int32_
         const tsarm_slot_t *later = &slot[1 << k];
         const double change = later->fused.z[DRIFT] - slot[0].fused.z[DRIFT];
         const double rate_mps2 = change / tsarm_seconds(slot[0].time_ns, later->time_ns);
-        if (!(later->fused.precision[DRIFT] > 0.0)) continue;
+        if (!tsarm_positive(later->fused.precision[DRIFT])) continue;
         record->density[k] +=
             (tsarm_min(change * rate_mps2, LARGEST_SAMPLE_M2PS3) - record->density[k]) /
             record->samples;
@@ -40,7 +40,7 @@ void tsarm_record_admit(tsarm_record_t *record, double change_mps, double rise_s
     for (int k = 0; k < TSARM_SPANS; ++k) {
         const double span_s = record->interval_s * (1 << k);
         const double share = tsarm_min(span_s / rise_s, 1.0) * change_mps / ADMITTED_SIGMAS;
-        record->density[k] = tsarm_max(record->density[k], share * share / span_s);
+        record->density[k] = tsarm_max(record->density[k], tsarm_square(share) / span_s);
     }
 }
 
@@ -48,7 +48,7 @@ void tsarm_record_admit(tsarm_record_t *record, double change_mps, double rise_s
 static double novice(const tsarm_record_t *record, double epochs)
 {
     const double share = epochs / (epochs + record->samples);
-    return share * share * share;
+    return tsarm_square(share) * share;
 }
 
 double tsarm_record_usual_mps(const tsarm_record_t *record, int span, double span_s)
@@ -56,8 +56,8 @@ double tsarm_record_usual_mps(const tsarm_record_t *record, int span, double spa
     const double start = novice(record, RECORD_TRUST_EPOCHS) * DENSITY_PER_H * AUTO_START[1];
     double density = record->density[span];
     /* A short window never sees the long spans. */
-    while (span > 0 && !(density > 0.0)) density = record->density[--span];
-    return sqrt(span_s * tsarm_max(density + start, LEAST_RECORD_M2PS3));
+    while (span > 0 && !tsarm_positive(density)) density = record->density[--span];
+    return tsarm_sqrt(span_s * tsarm_max(density + start, LEAST_RECORD_M2PS3));
 }
 
 static double with_margin(double seen, double start, const double range[2])
@@ -78,9 +78,9 @@ void tsarm_record_describe(const tsarm_record_t *record, tsarm_config_t *model)
     for (int k = FIRST_WANDER_SPAN; k < TSARM_SPANS; ++k) {
         /* The Doppler's own noise is in every change alike, so one epoch's change takes it out. */
         const double epochs = 1 << k, span_s = epochs * record->interval_s;
-        const double unsteady = record->density[k] - trend_mps2 * trend_mps2 * span_s;
+        const double unsteady = record->density[k] - tsarm_square(trend_mps2) * span_s;
         wander = tsarm_max(wander, (epochs * unsteady - record->density[0]) / (epochs - 1.0));
-        if (record->density[k] > 0.0) rate_mps2 = sqrt(record->density[k] / span_s);
+        if (tsarm_positive(record->density[k])) rate_mps2 = tsarm_sqrt(record->density[k] / span_s);
     }
     wander = with_margin(wander, DENSITY_PER_H * AUTO_START[1], WANDER_RANGE_M2PS3);
     rate_mps2 = with_margin(rate_mps2, AUTO_START[2], RATE_RANGE_MPS2);

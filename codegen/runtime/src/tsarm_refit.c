@@ -7,12 +7,13 @@
 static void variances(const tsarm_fused_t *fused, double variance[2])
 {
     for (int k = 0; k < 2; ++k)
-        variance[k] = fused->precision[k] > 0.0 ? 1.0 / fused->precision[k] : UNKNOWN_VARIANCE;
+        variance[k] = tsarm_positive(fused->precision[k]) ? tsarm_inverse(fused->precision[k])
+                                                          : UNKNOWN_VARIANCE;
 }
 
 static double systematic_m(const tsarm_refit_t *f)
 {
-    return COMMON_SIGMAS * sqrt(f->common_variance) + f->unchecked_m;
+    return COMMON_SIGMAS * tsarm_sqrt(f->common_variance) + f->unchecked_m;
 }
 
 static void keep_true_clock(tsarm_refit_t *f)
@@ -28,7 +29,7 @@ static void keep_true_clock(tsarm_refit_t *f)
     clock->sensitivity[BIAS] = f->sensitivity[BIAS];
     clock->sensitivity[DRIFT] = f->sensitivity[DRIFT];
     clock->systematic_m = systematic_m(f);
-    if (f->attacked[BIAS]) clock->systematic_m += COMMON_SIGMAS * sqrt(f->common_variance);
+    if (f->attacked[BIAS]) clock->systematic_m += COMMON_SIGMAS * tsarm_sqrt(f->common_variance);
 }
 
 void tsarm_refit_start(tsarm_refit_t *f, const tsarm_slot_t *slot)
@@ -73,8 +74,8 @@ static void update(tsarm_refit_t *f, const double column[4], double variance, do
                    double sensitivity)
 {
     double inverse;
-    if (!(variance > 0.0)) return;
-    inverse = 1.0 / variance;
+    if (!tsarm_positive(variance)) return;
+    inverse = tsarm_inverse(variance);
     for (int i = 0; i < 4; ++i) {
         const double gain = column[i] * inverse;
         f->x[i] += gain * innovation;
@@ -110,14 +111,15 @@ static void measure(tsarm_refit_t *f, int k, double z, double variance)
 static double limit(const tsarm_refit_t *f, int k, double variance, double rate_mps2)
 {
     const int i = SHOWN + k;
-    return GATE_SIGMAS * sqrt(tsarm_max(f->covariance[i][i], 0.0) + variance) +
+    return GATE_SIGMAS * tsarm_sqrt(tsarm_max(f->covariance[i][i], 0.0) + variance) +
            rate_mps2 * fabs(f->sensitivity[i]);
 }
 
 void tsarm_refit_allow_for_restart(tsarm_refit_t *f, int64_t time_ns)
 {
     const double dt_s = tsarm_seconds(f->time_ns, time_ns);
-    const double noise[2] = {RETRACE_MPS * RETRACE_MPS * (dt_s * dt_s), RETRACE_MPS * RETRACE_MPS};
+    const double noise[2] = {RETRACE_MPS * RETRACE_MPS * (tsarm_square(dt_s)),
+                             RETRACE_MPS * RETRACE_MPS};
     for (int i = 0; i < 4; ++i)
         for (int j = i % 2; j < 4; j += 2) f->covariance[i][j] += noise[i % 2];
     f->clock.covariance[2] += RETRACE_MPS * RETRACE_MPS;
@@ -133,8 +135,8 @@ unsigned tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *config,
     tsarm_clock_noise(config, dt_s, noise);
     variances(&slot->fused, variance);
     predict(&ahead, dt_s, noise);
-    if (slot->fused.precision[DRIFT] > 0.0) {
-        changed_mps = fabs(z[DRIFT] - ahead.x[SHOWN + DRIFT]);
+    if (tsarm_positive(slot->fused.precision[DRIFT])) {
+        changed_mps = tsarm_distance(z[DRIFT], ahead.x[SHOWN + DRIFT]);
         if (changed_mps > limit(&ahead, DRIFT, variance[DRIFT], config->max_drift_rate_mps2)) {
             flags = ON_BOTH;
         } else {
@@ -143,7 +145,7 @@ unsigned tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *config,
         }
         if (f->divergence.has_doppler) variance[BIAS] += f->divergence.covariance[2] * dt_s * dt_s;
     }
-    innovation_m = fabs(z[BIAS] - ahead.x[SHOWN + BIAS]);
+    innovation_m = tsarm_distance(z[BIAS], ahead.x[SHOWN + BIAS]);
     limit_m = limit(&ahead, BIAS, variance[BIAS], config->max_drift_rate_mps2);
     if (!(innovation_m > limit_m)) return flags;
     /* A gust may have moved the drift within the step, also where no Doppler shows it. */
@@ -157,7 +159,7 @@ static void restart(tsarm_refit_t *f, int k, const tsarm_fused_t *fused, double 
     for (int j = 0; j < 4; ++j) f->covariance[i][j] = f->covariance[j][i] = 0.0;
     f->covariance[i][i] = variance;
     f->sensitivity[i] = 0.0;
-    if (fused->precision[k] > 0.0) f->x[i] = fused->z[k];
+    if (tsarm_positive(fused->precision[k])) f->x[i] = fused->z[k];
     f->attacked[k] = 1;
     f->quiet[k] = 0;
 }
@@ -170,9 +172,9 @@ static double attack_variance(const tsarm_refit_t *f, int k)
 
 static int may_be_zero(const tsarm_refit_t *f, int k, double systematic_m, double rate_mps2)
 {
-    return fabs(f->x[SHOWN + k] - f->x[k]) <=
-           ANCHOR_SIGMAS * sqrt(tsarm_max(attack_variance(f, k), 0.0)) + systematic_m +
-               rate_mps2 * fabs(f->sensitivity[SHOWN + k] - f->sensitivity[k]);
+    return tsarm_distance(f->x[SHOWN + k], f->x[k]) <=
+           ANCHOR_SIGMAS * tsarm_sqrt(tsarm_max(attack_variance(f, k), 0.0)) + systematic_m +
+               rate_mps2 * tsarm_distance(f->sensitivity[SHOWN + k], f->sensitivity[k]);
 }
 
 static void fix_at_zero(tsarm_refit_t *f, int k)
@@ -221,7 +223,7 @@ static void account_for_jumps(tsarm_refit_t *f, const tsarm_config_t *config, do
     if (f->quiet[DRIFT] < QUIET_EPOCHS) {
         n->beyond |=
             (has_doppler && fabs(change_mps) > config->max_jump_mps) ||
-            fabs(gained_m) > config->max_jump_mps * dt_s + GATE_SIGMAS * sqrt(variance[BIAS]);
+            fabs(gained_m) > config->max_jump_mps * dt_s + GATE_SIGMAS * tsarm_sqrt(variance[BIAS]);
         n->episode_m = n->beyond ? 0.0 : n->episode_m + gained_m;
     } else {
         n->drift_mps =
@@ -251,7 +253,7 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
     double noise[2], variance[2];
 
     /* Without Doppler, nothing says that the drift was left alone. */
-    if (flags && !(fused->precision[DRIFT] > 0.0)) flags = ON_BOTH;
+    if (flags && !tsarm_positive(fused->precision[DRIFT])) flags = ON_BOTH;
     if (flags && !f->attacked[BIAS]) f->onset_ns = f->time_ns;
     if (flags && !f->alarmed) f->last_trusted = f->clock, f->alarmed = 1;
     tsarm_clock_noise(config, dt_s, noise);
@@ -261,8 +263,9 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
     f->time_ns = slot->time_ns;
     f->common_variance = tsarm_min(variance[BIAS], COMMON_GROWTH * f->common_variance);
     if (flags == ON_BIAS) {
-        const double divergence_mps = fabs(f->divergence.slope_mps - f->divergence.applied_mps) +
-                                      tsarm_divergence_error_mps(&f->divergence);
+        const double divergence_mps =
+            tsarm_distance(f->divergence.slope_mps, f->divergence.applied_mps) +
+            tsarm_divergence_error_mps(&f->divergence);
         f->unchecked_m += dt_s * tsarm_max(divergence_mps, DOPPLER_ERROR_MPS);
     }
     for (int k = 0; k < 2; ++k) {
@@ -270,11 +273,11 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
             restart(f, k, fused, variance[k]);
         } else {
             f->quiet[k] += f->quiet[k] < QUIET_EPOCHS;
-            if (fused->precision[k] > 0.0) measure(f, k, fused->z[k], variance[k]);
+            if (tsarm_positive(fused->precision[k])) measure(f, k, fused->z[k], variance[k]);
         }
     }
     anchor(f, config->max_drift_rate_mps2);
-    account_for_jumps(f, config, dt_s, variance, fused->precision[DRIFT] > 0.0);
+    account_for_jumps(f, config, dt_s, variance, tsarm_positive(fused->precision[DRIFT]));
     if (!f->attacked[DRIFT] || rides(f, dt_s)) keep_true_clock(f);
 }
 
@@ -291,19 +294,18 @@ void tsarm_refit_follow(tsarm_refit_t *f)
 
 void tsarm_refit_take_out(tsarm_refit_t *f, const tsarm_fused_t *fused, const tsarm_side_t *side)
 {
-    const double variance = 1.0 / fused->precision[BIAS];
+    const double variance = tsarm_inverse(fused->precision[BIAS]);
     restart(f, BIAS, fused, variance);
     f->x[BIAS] = fused->z[BIAS] - side->attack_m;
     f->natural.attack_m = side->attack_m;
-    f->unchecked_m += side->allowed_m + RANGES_SIGMAS * sqrt(side->variance + variance);
+    f->unchecked_m += side->allowed_m + RANGES_SIGMAS * tsarm_sqrt(side->variance + variance);
     tsarm_divergence_set(&f->divergence, side->slope_mps);
     if (!f->attacked[DRIFT] || rides(f, 0.0)) keep_true_clock(f);
     if (!f->alarmed) f->last_trusted = f->clock, f->alarmed = 1;
 }
 
-/* Gives a clock's bias at a later time, and returns the bound on it. */
-static double coast(const tsarm_clock_t *clock, const tsarm_config_t *config, int64_t time_ns,
-                    double *bias_m)
+double tsarm_clock_coast(const tsarm_clock_t *clock, const tsarm_config_t *config, int64_t time_ns,
+                         double *bias_m)
 {
     const double t = tsarm_seconds(clock->time_ns, time_ns), *p = clock->covariance;
     const double sensitivity_m =
@@ -312,7 +314,7 @@ static double coast(const tsarm_clock_t *clock, const tsarm_config_t *config, in
     tsarm_clock_noise(config, t, noise);
     variance = p[0] + noise[BIAS] + t * (2.0 * p[1] + t * (p[2] + 0.25 * noise[DRIFT]));
     *bias_m = clock->x[BIAS] + t * clock->x[DRIFT];
-    return BOUND_SIGMAS * sqrt(tsarm_max(variance, 0.0)) +
+    return BOUND_SIGMAS * tsarm_sqrt(tsarm_max(variance, 0.0)) +
            config->max_drift_rate_mps2 * fabs(sensitivity_m) + clock->systematic_m;
 }
 
@@ -326,7 +328,7 @@ void tsarm_refit_result(const tsarm_refit_t *f, const tsarm_config_t *config, in
     const double natural_m =
         n->bias_m + n->episode_m + n->drift_mps * tsarm_seconds(f->time_ns, time_ns);
 
-    result->bound_m = coast(&f->clock, config, time_ns, &result->bias_m);
+    result->bound_m = tsarm_clock_coast(&f->clock, config, time_ns, &result->bias_m);
     result->drift_mps = f->clock.x[DRIFT];
     result->attack_m = f->attacked[BIAS] ? bias_m - result->bias_m : 0.0;
     result->attack_drift_mps = f->attacked[DRIFT] ? drift_mps - result->drift_mps : 0.0;
@@ -335,8 +337,8 @@ void tsarm_refit_result(const tsarm_refit_t *f, const tsarm_config_t *config, in
     result->worst_case_m = result->bound_m;
     if (f->alarmed) {
         double trusted_m;
-        const double bound_m = coast(&f->last_trusted, config, time_ns, &trusted_m);
+        const double bound_m = tsarm_clock_coast(&f->last_trusted, config, time_ns, &trusted_m);
         result->worst_case_m =
-            tsarm_max(result->bound_m, fabs(result->bias_m - trusted_m) + bound_m);
+            tsarm_max(result->bound_m, tsarm_distance(result->bias_m, trusted_m) + bound_m);
     }
 }

@@ -39,10 +39,10 @@ tsarm_status_t tsarm_make_residual(const tsarm_observation_t *observation,
 
     for (int i = 0; i < 3; ++i) {
         const double line_m = satellite->position_m[i] - antenna_m[i];
-        square += line_m * line_m;
+        square += tsarm_square(line_m);
         along += line_m * satellite->velocity_mps[i];
     }
-    range_m = sqrt(square);
+    range_m = tsarm_sqrt(square);
     made.bias_m = observation->pseudorange_m - range_m + TSARM_LIGHT_MPS * satellite->clock_bias_s;
     made.bias_sigma_m = observation->pseudorange_sigma_m;
     if (observation->has_rate) {

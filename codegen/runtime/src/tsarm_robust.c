@@ -8,7 +8,7 @@ void tsarm_robust_update_model(tsarm_t *tracker)
 {
     tsarm_config_t *model = &tracker->robust.model;
     *model = tracker->config;
-    if (!(model->max_jump_mps > 0.0)) model->max_jump_mps = USUAL_JUMP_MPS;
+    if (!tsarm_positive(model->max_jump_mps)) model->max_jump_mps = USUAL_JUMP_MPS;
     if (tsarm_learns(model)) tsarm_record_describe(&tracker->robust.record, model);
 }
 
@@ -28,8 +28,8 @@ static void append(tsarm_t *tracker, const tsarm_slot_t *slot)
         }
         tsarm_drop_oldest(tracker, 1);
         if (qp->warm) {
-            memmove(qp->x, qp->x + 1, sizeof qp->x - sizeof *qp->x);
-            memmove(qp->s, qp->s + 1, sizeof qp->s - sizeof *qp->s);
+            tsarm_shift(qp->x, sizeof *qp->x, sizeof qp->x);
+            tsarm_shift(qp->s, sizeof *qp->s, sizeof qp->s);
         }
         tsarm_refit_advance(&tracker->robust.tail, &tracker->robust.model, &tracker->slot[0],
                             tracker->slot[0].used);
@@ -96,7 +96,8 @@ static int32_t judge_tags(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_fu
     tsarm_habits_t *habits = &tracker->habits;
     const double innovation_m =
         tsarm_habits_innovation_m(habits, robust->timeline.counted_ns, fused);
-    const double count_error_s = epoch->elapsed_error_s > 0.0 ? epoch->elapsed_error_s : HUGE_VAL;
+    const double count_error_s =
+        tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
     tsarm_ruling_t ruling =
         tsarm_timeline_rule(&robust->timeline, epoch, innovation_m, habits->pull[BIAS]);
     const int warming = is_warming(robust);
@@ -115,7 +116,7 @@ static int32_t judge_tags(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_fu
     habits->offset_m += (double)ruling.own_ns / NS_PER_M;
     if (habits->event && !ruling.own_ns)
         ruling.unchecked_s = tsarm_max(ruling.unchecked_s, count_error_s);
-    if (ruling.unchecked_s > 0.0 && !warming) {
+    if (tsarm_positive(ruling.unchecked_s) && !warming) {
         robust->unchecked_m += ruling.unchecked_s * TSARM_LIGHT_MPS;
         if (!cause) cause = ruling.own_ns || habits->event ? TSARM_CAUSE_RESET : TSARM_CAUSE_GAP;
     }
@@ -132,6 +133,16 @@ static void estimate(const tsarm_robust_t *robust, const tsarm_refit_t *refit, i
     result->worst_case_m += robust->unchecked_m;
 }
 
+/* For an alarm that the refit has not raised itself. */
+static void note_alarm(tsarm_robust_t *robust)
+{
+    if (!robust->head.alarmed) {
+        robust->head.last_trusted = robust->tail.last_trusted = robust->head.clock;
+        robust->head.alarmed = robust->tail.alarmed = 1;
+    }
+    robust->ever_alarmed = 1;
+}
+
 /* For an epoch with no measurement, or with one whose tag has jumped. */
 static void coast(tsarm_t *tracker, const tsarm_fused_t *fused, tsarm_result_t *result)
 {
@@ -141,11 +152,7 @@ static void coast(tsarm_t *tracker, const tsarm_fused_t *fused, tsarm_result_t *
     const int attack = result->satellites > 0 && timeline->certain;
     double more_m;
 
-    if (attack && !robust->head.alarmed) {
-        robust->head.last_trusted = robust->tail.last_trusted = robust->head.clock;
-        robust->head.alarmed = robust->tail.alarmed = 1;
-    }
-    robust->ever_alarmed |= attack;
+    if (attack) note_alarm(robust);
     estimate(robust, &robust->head, tsarm_timeline_now_ns(timeline), result);
     if (tsarm_timeline_is_unbridged(timeline)) result->worst_case_m = HUGE_VAL;
     if (jump_m == 0.0) return;
@@ -182,7 +189,8 @@ static void give_verdict(const tsarm_robust_t *robust, const tsarm_refit_t *newe
                                                              : TSARM_CAUSE_STEP;
     } else {
         result->state = TSARM_STATE_NOMINAL;
-        if (!result->cause && robust->unchecked_m > 0.0) result->cause = TSARM_CAUSE_UNCHECKED;
+        if (!result->cause && tsarm_positive(robust->unchecked_m))
+            result->cause = TSARM_CAUSE_UNCHECKED;
     }
 }
 
@@ -206,7 +214,7 @@ static void check_ranges(tsarm_t *tracker, unsigned gate)
     robust->own_jump = 0;
     if ((side = tsarm_ranges_take(&robust->ranges, slot, &facts)) == NULL) return;
     robust->doubt.firm = 1;
-    if (fabs(side->attack_m - facts.attack_m) >
+    if (tsarm_distance(side->attack_m, facts.attack_m) >
         side->allowed_m / 2.0 + fabs(side->excess_m) / 4.0) {
         tsarm_refit_take_out(head, &slot->fused, side);
         robust->ranges.attack_m = side->attack_m;
@@ -263,7 +271,7 @@ static void track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted, tsarm_res
     }
     if (tracker->count == 0 || (warming && slot->gated)) {
         slot->gated = 0;
-        robust->steady = 0;
+        robust->steady = robust->systems.since = 0;
         tsarm_ranges_start(&robust->ranges);
         tsarm_refit_start(&robust->head, slot);
         start_window(tracker, slot);
@@ -300,18 +308,48 @@ static void track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted, tsarm_res
     robust->ever_alarmed |= result->state == TSARM_STATE_ATTACK;
 }
 
+/* Forgets what was taken from a system since it last agreed with the others. */
+static void go_back(tsarm_t *tracker)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    robust->head = robust->systems.agreed;
+    start_window(tracker, &robust->systems.agreed_slot);
+    tsarm_ranges_start(&robust->ranges);
+    tracker->habits.has_last = 0;
+}
+
+/* Adds the word of the other systems to a result. An attack on all that are left is the graver. */
+static void add_hearing(tsarm_t *tracker, const tsarm_hearing_t *hearing, tsarm_result_t *result)
+{
+    result->bound_m += hearing->other_m;
+    result->worst_case_m += hearing->other_m;
+    if (hearing->agreed) tsarm_systems_mark(tracker, result);
+    if (!hearing->cause || result->state == TSARM_STATE_WARMUP ||
+        result->state == TSARM_STATE_ATTACK)
+        return;
+    note_alarm(&tracker->robust);
+    result->state = TSARM_STATE_ATTACK;
+    result->cause = hearing->cause;
+    result->measured_bias_m += hearing->pull[BIAS];
+    result->attack_m += hearing->pull[BIAS];
+    result->attack_drift_mps += hearing->pull[DRIFT];
+}
+
 tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                  tsarm_result_t *result)
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_slot_t slot;
+    tsarm_hearing_t hearing;
     double offset_m;
     int restarted;
 
     memset(&slot, 0, sizeof slot);
-    result->satellites = tsarm_screen(&robust->screen, epoch, &slot.fused);
     tsarm_timeline_advance(&robust->timeline, epoch);
     tsarm_habits_note(&tracker->habits, epoch);
+    hearing = tsarm_systems_hear(tracker, epoch, &slot.fused, result);
+    if (hearing.misled) go_back(tracker);
+    result->satellites = hearing.satellites;
     offset_m = tracker->habits.offset_m;
     restarted = tracker->habits.event == TSARM_CLOCK_RESTART;
     if (result->satellites > 0)
@@ -321,10 +359,12 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     robust->own_jump |= tracker->habits.offset_m != offset_m;
 
     slot.time_ns = tsarm_timeline_now_ns(&robust->timeline);
-    if (result->satellites > 0 && !(result->cause == TSARM_CAUSE_TIME_JUMP && tracker->count > 0))
+    if (result->satellites > 0 && !(result->cause == TSARM_CAUSE_TIME_JUMP && tracker->count > 0)) {
         track(tracker, &slot, restarted, result);
-    else if (tracker->count > 0)
+        add_hearing(tracker, &hearing, result);
+    } else if (tracker->count > 0) {
         coast(tracker, &slot.fused, result);
+    }
     return result->iterations < 0 ? TSARM_NOT_CONVERGED : TSARM_OK;
 }
 

@@ -71,7 +71,12 @@ typedef enum {
     TSARM_CAUSE_PULSE = 11, /* only tsarm serve gives this: the pulse has left the true second */
     TSARM_CAUSE_DOUBT =
         12, /* the frequency is moving, by an attack or by itself; the bound covers both */
-    TSARM_CAUSE_RANGES = 13 /* an attack pulls the ranges away from the Doppler */
+    TSARM_CAUSE_RANGES = 13,  /* an attack pulls the ranges away from the Doppler */
+    TSARM_CAUSE_GPS = 14,     /* this system has left the others, on which the time now runs */
+    TSARM_CAUSE_GALILEO = 15, /* the same for Galileo */
+    TSARM_CAUSE_BEIDOU = 16,  /* and for BeiDou */
+    TSARM_CAUSE_SYSTEMS =
+        17 /* the systems have parted, and nothing tells which moved; the bound covers both */
 } tsarm_cause_t;
 
 /* What the receiver says it did to its own clock since the epoch before. Undeclared, a jump of
@@ -101,6 +106,12 @@ typedef struct {
     int32_t learn;
 } tsarm_config_t;
 
+typedef enum {
+    TSARM_SYSTEM_GPS = 0,
+    TSARM_SYSTEM_GALILEO = 1,
+    TSARM_SYSTEM_BEIDOU = 2
+} tsarm_system_t;
+
 /* What one satellite says about the receiver's clock. */
 typedef struct {
     double bias_m; /* within 1e13 of zero */
@@ -128,6 +139,10 @@ typedef struct {
      * 0: there is no count, and the tags are trusted.
      * INFINITY: there is no count, but the epochs come at a steady rate, which serves as one. */
     double elapsed_error_s;
+    /* A tsarm_system_t for each residual, or NULL if all are GPS. The robust profile learns the
+     * offsets between the systems and holds them to each other. The paper profile uses GPS alone.
+     */
+    const uint8_t *systems;
 } tsarm_epoch_t;
 
 typedef struct {
@@ -149,7 +164,11 @@ typedef struct {
     /* Equal to bound_m while all is well. From the first alarm or unchecked jump until tsarm_init,
      * a bound that assumes nothing about what the spoofer did since. It may be infinite. */
     double worst_case_m;
-    int32_t cause; /* a tsarm_cause_t */
+    int32_t cause;      /* a tsarm_cause_t */
+    int32_t distrusted; /* bit 1 << tsarm_system_t is set for each system that is left out */
+    /* Robust profile: what each system says the bias is, less its usual offset; infinite if nothing
+     * usable. */
+    double gps_bias_m, galileo_bias_m, beidou_bias_m;
 } tsarm_result_t;
 
 /* One satellite's signal, with atmospheric delays already taken out of the pseudorange. */

@@ -222,6 +222,26 @@ typedef struct {
     int32_t counted;         /* the last step could be compared */
 } tsarm_ranges_t;
 
+#define TSARM_SYSTEMS 3
+
+typedef struct {
+    double offset_m;     /* what this system usually says, less what GPS says */
+    double weight;       /* the summed precision of the samples of that */
+    double off_course_m; /* how far it was from the tracker's clock when the systems last agreed */
+    int32_t samples;
+    int32_t calm; /* epochs for which a distrusted system has agreed again */
+} tsarm_system_state_t;
+
+/* The witness of the other constellations. A mask has a bit for each system. */
+typedef struct {
+    tsarm_system_state_t system[TSARM_SYSTEMS];
+    tsarm_refit_t agreed;     /* the refit when the systems last agreed */
+    tsarm_slot_t agreed_slot; /* and its newest slot */
+    int32_t since;            /* 1 at the epoch after that, then 2; 0 if they never have */
+    int32_t suspect;          /* mask: has left the oscillator's course since */
+    int32_t distrusted;       /* mask */
+} tsarm_systems_t;
+
 typedef struct {
     tsarm_config_t model; /* the config, with the oscillator as it has been learnt */
     tsarm_record_t record;
@@ -235,10 +255,11 @@ typedef struct {
     tsarm_divergence_t warmup_divergence;
     double unchecked_m; /* by which jumps that nothing could check may have moved the time */
     tsarm_timeline_t timeline;
-    tsarm_screen_t screen;
+    tsarm_screen_t screen[TSARM_SYSTEMS];
     tsarm_jitter_t jitter;
     tsarm_refit_t tail; /* the filter at the oldest slot, whose flags are final */
     tsarm_refit_t head; /* the filter at the newest slot */
+    tsarm_systems_t systems;
 } tsarm_robust_t;
 
 typedef struct {

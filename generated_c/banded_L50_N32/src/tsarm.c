@@ -60,12 +60,13 @@ static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *e
         !(tsarm_within(epoch->elapsed_error_s, 0.0, MAX_COUNT_ERROR_S) ||
           epoch->elapsed_error_s == HUGE_VAL))
         return TSARM_ERROR_VALUE;
-    if (epoch->time_ns <= tracker->last_ns &&
-        !(epoch->elapsed_error_s > 0.0 && tracker->config.profile == TSARM_PROFILE_ROBUST))
+    if (epoch->time_ns <= tracker->last_ns && !(tsarm_positive(epoch->elapsed_error_s) &&
+                                                tracker->config.profile == TSARM_PROFILE_ROBUST))
         return TSARM_ERROR_TIME;
     for (int32_t n = 0; n < epoch->count; ++n) {
         const tsarm_status_t status = tsarm_check_residual(&epoch->residuals[n]);
         if (status != TSARM_OK) return status;
+        if (epoch->systems && epoch->systems[n] >= TSARM_SYSTEMS) return TSARM_ERROR_VALUE;
     }
     return TSARM_OK;
 }
@@ -78,11 +79,7 @@ tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_re
     status = check_epoch(tracker, epoch);
     if (status != TSARM_OK) return status;
 
-    memset(result, 0, sizeof *result);
-    result->state = TSARM_STATE_HOLDOVER;
-    result->measured_bias_m = (double)NAN;
-    result->bound_m = result->worst_case_m = HUGE_VAL;
-    result->cause = TSARM_CAUSE_NO_SIGNAL;
+    tsarm_clear_result(result);
     status = tracker->config.profile == TSARM_PROFILE_PAPER
                  ? tsarm_paper_step(tracker, epoch, result)
                  : tsarm_robust_step(tracker, epoch, result);
@@ -118,4 +115,14 @@ const char *tsarm_status_text(tsarm_status_t status)
     case TSARM_ERROR_TIME: return "time runs backwards or stands still";
     default: return "unknown status";
     }
+}
+
+void tsarm_clear_result(tsarm_result_t *result)
+{
+    memset(result, 0, sizeof *result);
+    result->state = TSARM_STATE_HOLDOVER;
+    result->measured_bias_m = (double)NAN;
+    result->gps_bias_m = result->galileo_bias_m = result->beidou_bias_m = HUGE_VAL;
+    result->bound_m = result->worst_case_m = HUGE_VAL;
+    result->cause = TSARM_CAUSE_NO_SIGNAL;
 }

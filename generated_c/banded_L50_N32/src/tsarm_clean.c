@@ -10,8 +10,8 @@ static void filter(const tsarm_t *tracker, double kept[][2][3])
 {
     const double *first = tracker->slot[0].fused.precision;
     double b = 0.0, d = 0.0, bd = 0.0;
-    double bb = first[BIAS] > 0.0 ? 1.0 / first[BIAS] : DIFFUSE_VARIANCE;
-    double dd = first[DRIFT] > 0.0 ? 1.0 / first[DRIFT] : DIFFUSE_VARIANCE;
+    double bb = tsarm_positive(first[BIAS]) ? tsarm_inverse(first[BIAS]) : DIFFUSE_VARIANCE;
+    double dd = tsarm_positive(first[DRIFT]) ? tsarm_inverse(first[DRIFT]) : DIFFUSE_VARIANCE;
 
     for (int32_t l = 0; l + 1 < tracker->qp.epochs; ++l) {
         const tsarm_transition_t *step = &tracker->qp.step[l];
@@ -27,7 +27,7 @@ static void filter(const tsarm_t *tracker, double kept[][2][3])
         dd += step->variance[DRIFT];
 
         /* Both measurements at once, with one division: (I - gain)' = (I + W P)^-1. */
-        determinant = bb * dd - bd * bd;
+        determinant = bb * dd - tsarm_square(bd);
         on_b = 1.0 + wb * bb, on_d = 1.0 + wd * dd;
         inverse = 1.0 / ((on_b + wd * dd) + wb * wd * determinant);
         row_b[0] = on_d * inverse, row_b[1] = -wb * bd * inverse;

@@ -4,7 +4,7 @@
 
 double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence)
 {
-    return tsarm_min(DIVERGENCE_ERROR_SIGMAS * sqrt(divergence->covariance[2]),
+    return tsarm_min(DIVERGENCE_ERROR_SIGMAS * tsarm_sqrt(divergence->covariance[2]),
                      DIVERGENCE_ERROR_LIMIT_MPS);
 }
 
@@ -13,7 +13,7 @@ void tsarm_divergence_set(tsarm_divergence_t *divergence, double slope_mps)
     const double limit = tsarm_max(
         SIGNIFICANT_SIGMAS * SIGNIFICANT_SIGMAS * divergence->covariance[2], LEAST_MPS * LEAST_MPS);
     divergence->slope_mps = slope_mps;
-    divergence->applied_mps = slope_mps * slope_mps > limit ? slope_mps : 0.0;
+    divergence->applied_mps = tsarm_square(slope_mps) > limit ? slope_mps : 0.0;
 }
 
 void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t *fused,
@@ -21,7 +21,7 @@ void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t 
                             int trusted)
 {
     const double noise = RANGE_CORRELATION_EPOCHS * variance[BIAS];
-    const int has_doppler = fused->precision[DRIFT] > 0.0;
+    const int has_doppler = tsarm_positive(fused->precision[DRIFT]);
     double *p = divergence->covariance;
 
     if (trusted && has_doppler && divergence->has_doppler) {
@@ -36,7 +36,7 @@ void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t 
         divergence->slope_mps += cross * innovation;
         p[0] = own * noise * inverse;
         p[1] = cross * noise * inverse;
-        p[2] += DIVERGENCE_WANDER_M2PS3 * dt_s - cross * cross * inverse;
+        p[2] += DIVERGENCE_WANDER_M2PS3 * dt_s - tsarm_square(cross) * inverse;
     } else {
         divergence->level_m = fused->z[BIAS];
         p[0] = noise;

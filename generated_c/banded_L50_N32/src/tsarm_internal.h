@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #include "tsarm.h"
+#include "tsarm_small.h"
 #include "tsarm_solver_tuning.h"
 #include "tsarm_tuning.h"
 
@@ -22,30 +23,13 @@
 
 enum { BIAS = 0, DRIFT = 1 };
 
-/* Where doubles are software, a copy of these small functions at each use takes kilobytes. There
- * tsarm.c holds the only one, and they take their arguments as the software's own do. */
-#if defined(__OPTIMIZE_SIZE__) && defined(__GNUC__) && defined(__arm__)
-#define TSARM_SMALL __attribute__((noinline, pcs("aapcs")))
-TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns);
-TSARM_SMALL double tsarm_max(double a, double b);
-TSARM_SMALL double tsarm_min(double a, double b);
-#else
-#define TSARM_SMALL static inline
-#define TSARM_SMALL_EVERYWHERE
-#endif
-#if defined(TSARM_SMALL_EVERYWHERE) || defined(TSARM_SMALL_HERE)
-TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns)
-{
-    return (double)(to_ns - from_ns) * 1e-9;
-}
-TSARM_SMALL double tsarm_max(double a, double b) { return a > b ? a : b; }
-TSARM_SMALL double tsarm_min(double a, double b) { return a < b ? a : b; }
-#endif
-
 static inline int64_t tsarm_clip_ns(int64_t ns)
 {
     return ns > MAX_TIME_NS ? MAX_TIME_NS : ns < -MAX_TIME_NS ? -MAX_TIME_NS : ns;
 }
+
+/* tsarm.c: makes a result say "holdover, nothing known". */
+void tsarm_clear_result(tsarm_result_t *result);
 
 /* tsarm_residual.c */
 int tsarm_within(double value, double low, double high); /* false for NaN */
@@ -54,11 +38,16 @@ tsarm_status_t tsarm_check_residual(const tsarm_residual_t *residual);
 /* tsarm_fuse.c: the weighted mean of component k of `count` values; zero precision skips one. */
 void tsarm_mean(const double *value, const double *precision, int32_t count, int k,
                 tsarm_fused_t *fused);
-void tsarm_gather(const tsarm_epoch_t *epoch, int k, double *value, double *precision);
-void tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
+/* Component k of one system's residuals; the others get no precision. Returns how many it has. */
+int32_t tsarm_gather(const tsarm_epoch_t *epoch, int system, int k, double *value,
+                     double *precision);
+/* GPS alone. Returns the number of its satellites. */
+int32_t tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 
 /* tsarm_window.c */
 void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2]);
+/* Drops the first element, of `dropped` bytes, from an array of `size` bytes. */
+void tsarm_shift(void *array, size_t dropped, size_t size);
 void tsarm_drop_oldest(tsarm_t *tracker, int32_t count);
 void tsarm_set_base(tsarm_t *tracker);
 /* Puts the receiver's own jumps back, and fills in the times. jump_ns is an attack's jump of the

@@ -7,14 +7,14 @@ void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, ts
     const double z = slot->fused.z[DRIFT];
     double variance;
     jitter->has_newest = 0;
-    if (!(slot->fused.precision[DRIFT] > 0.0)) return;
-    variance = 1.0 / slot->fused.precision[DRIFT];
+    if (!tsarm_positive(slot->fused.precision[DRIFT])) return;
+    variance = tsarm_inverse(slot->fused.precision[DRIFT]);
     if (jitter->recent == 2) {
         const double dt_s = tsarm_seconds(jitter->time_ns[1], slot->time_ns);
         const double jerk = z - 2.0 * jitter->drift_mps[1] + jitter->drift_mps[0];
         double clock[2], excess;
         tsarm_clock_noise(config, dt_s, clock);
-        excess = jerk * jerk - JITTER_MARGIN * (2.0 * clock[DRIFT] + 6.0 * variance);
+        excess = tsarm_square(jerk) - JITTER_MARGIN * (2.0 * clock[DRIFT] + 6.0 * variance);
         jitter->newest =
             tsarm_min(tsarm_max(excess, -JITTER_LARGEST_M2PS2), JITTER_LARGEST_M2PS2) / 6.0;
         jitter->has_newest =
@@ -23,7 +23,7 @@ void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, ts
     jitter->time_ns[0] = jitter->time_ns[1], jitter->time_ns[1] = slot->time_ns;
     jitter->drift_mps[0] = jitter->drift_mps[1], jitter->drift_mps[1] = z;
     jitter->recent += jitter->recent < 2;
-    if (jitter->excess > 0.0)
+    if (tsarm_positive(jitter->excess))
         slot->fused.precision[DRIFT] =
             1.0 / (variance + jitter->excess * (1.0 + JITTER_FEW_SAMPLES / jitter->samples));
 }

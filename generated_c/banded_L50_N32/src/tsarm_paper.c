@@ -20,13 +20,14 @@ static double bound(const tsarm_t *tracker, int64_t time_ns)
     tsarm_clock_noise(&tracker->config, t, q);
     variance = paper->first_variance[BIAS] + q[BIAS] +
                t * t * (paper->first_variance[DRIFT] + 0.25 * q[DRIFT]);
-    return BOUND_SIGMAS * sqrt(variance) + 0.5 * tracker->config.max_drift_rate_mps2 * t * t;
+    return BOUND_SIGMAS * tsarm_sqrt(variance) + 0.5 * tracker->config.max_drift_rate_mps2 * t * t;
 }
 
 static void describe(const tsarm_t *tracker, const tsarm_slot_t *slot, double measured_m,
                      tsarm_result_t *result)
 {
-    const double noise_m = slot->satellites ? sqrt(1.0 / slot->fused.precision[BIAS]) : 0.0;
+    const double noise_m =
+        slot->satellites ? tsarm_sqrt(tsarm_inverse(slot->fused.precision[BIAS])) : 0.0;
     result->satellites = slot->satellites;
     result->measured_bias_m = slot->satellites ? measured_m : (double)NAN;
     result->worst_case_m = result->bound_m = bound(tracker, slot->time_ns);
@@ -43,18 +44,20 @@ static void describe(const tsarm_t *tracker, const tsarm_slot_t *slot, double me
 static void start(tsarm_t *tracker)
 {
     tsarm_fused_t *first = &tracker->slot[0].fused;
-    for (int32_t l = 1; l < tracker->count && !(first->precision[DRIFT] > 0.0); ++l) {
+    for (int32_t l = 1; l < tracker->count && !tsarm_positive(first->precision[DRIFT]); ++l) {
         const tsarm_fused_t *next = &tracker->slot[l].fused;
         const double dt_s = tsarm_seconds(tracker->slot[0].time_ns, tracker->slot[l].time_ns);
         if (!tracker->slot[l].satellites) continue;
         first->z[DRIFT] = (next->z[BIAS] - first->z[BIAS]) / dt_s;
         first->precision[DRIFT] =
-            dt_s * dt_s / (1.0 / first->precision[BIAS] + 1.0 / next->precision[BIAS]);
+            dt_s * dt_s /
+            (tsarm_inverse(first->precision[BIAS]) + tsarm_inverse(next->precision[BIAS]));
     }
     tracker->paper.first_ns = tracker->paper.newest_ns = tracker->slot[0].time_ns;
     for (int k = 0; k < 2; ++k) {
         const double precision = first->precision[k];
-        tracker->paper.first_variance[k] = precision > 0.0 ? 1.0 / precision : UNKNOWN_VARIANCE;
+        tracker->paper.first_variance[k] =
+            tsarm_positive(precision) ? tsarm_inverse(precision) : UNKNOWN_VARIANCE;
         tracker->paper.newest[k] = first->z[k];
     }
 }
@@ -100,7 +103,7 @@ static tsarm_status_t correct(tsarm_t *tracker)
         if (l < paper->corrected) continue;
         for (int k = 0; k < 2; ++k) {
             qp->x[l][k] += fused->z[k] - attack[k];
-            if (fused->precision[k] > 0.0) {
+            if (tsarm_positive(fused->precision[k])) {
                 fused->z[k] -= attack[k];
                 paper->attack[k] = attack[k];
             } else {
@@ -125,7 +128,9 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     tsarm_slot_t *slot;
     double measured_m;
 
-    if (tracker->count == 0 && epoch->count == 0) return TSARM_OK;
+    tsarm_fused_t fused;
+    const int32_t satellites = tsarm_fuse(epoch, &fused);
+    if (tracker->count == 0 && satellites == 0) return TSARM_OK;
     if (tracker->count == tracker->config.window) {
         tsarm_drop_oldest(tracker, tracker->config.lag);
         paper->corrected = tracker->count;
@@ -134,10 +139,10 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     slot = &tracker->slot[tracker->count++];
     slot->time_ns = epoch->time_ns;
     slot->leap_s = (int16_t)epoch->leap_s;
-    slot->satellites = (uint8_t)epoch->count;
-    tsarm_fuse(epoch, &slot->fused);
+    slot->satellites = (uint8_t)satellites;
+    slot->fused = fused;
     tsarm_habits_note(&tracker->habits, epoch);
-    if (epoch->count > 0)
+    if (satellites > 0)
         tsarm_habits_follow(&tracker->habits, epoch->time_ns, &slot->fused, HUGE_VAL);
     slot->offset_m = tracker->habits.offset_m;
     measured_m = slot->fused.z[BIAS];
@@ -174,7 +179,7 @@ int32_t tsarm_paper_settled(tsarm_t *tracker, tsarm_result_t *result)
     slot = &tracker->slot[l];
     tracker->paper.unread += 1;
 
-    memset(result, 0, sizeof *result);
+    tsarm_clear_result(result);
     result->bias_m = tracker->qp.x[l][BIAS];
     result->drift_mps = tracker->qp.x[l][DRIFT];
     result->attack_m = l > 0 ? tracker->qp.s[l - 1][BIAS] : 0.0;

@@ -11,7 +11,7 @@ static void start_side(tsarm_side_t *side, const tsarm_ranges_t *ranges, double 
     memset(side, 0, sizeof *side);
     side->slope_mps = ranges->total_m / known_s;
     side->allowance_mps =
-        RANGES_ALLOWANCE_MPS + (RANGES_WANDER_M + BOUND_SIGMAS * sqrt(variance)) / known_s;
+        RANGES_ALLOWANCE_MPS + (RANGES_WANDER_M + BOUND_SIGMAS * tsarm_sqrt(variance)) / known_s;
     side->variance = variance;
     side->attack_m = attack_m;
 }
@@ -32,11 +32,11 @@ const tsarm_side_t *tsarm_ranges_take(tsarm_ranges_t *ranges, const tsarm_slot_t
 {
     const tsarm_fused_t *now = &slot->fused, *before = &slot[-1].fused;
     const double dt_s = tsarm_seconds(slot[-1].time_ns, slot->time_ns),
-                 variance = 1.0 / now->precision[BIAS];
+                 variance = tsarm_inverse(now->precision[BIAS]);
     const double gained_m =
         now->z[BIAS] - before->z[BIAS] - 0.5 * dt_s * (now->z[DRIFT] + before->z[DRIFT]);
     /* The Doppler at the two ends of a gap does not say what the clock did in between. */
-    const int counts = facts->comparable && now->precision[DRIFT] > 0.0 &&
+    const int counts = facts->comparable && tsarm_positive(now->precision[DRIFT]) &&
                        before->precision[DRIFT] > 0.0 && dt_s <= RANGES_GAP_STEPS * ranges->step_s;
     const tsarm_side_t *newly = NULL;
 
@@ -56,14 +56,14 @@ const tsarm_side_t *tsarm_ranges_take(tsarm_ranges_t *ranges, const tsarm_slot_t
             if (side->alarm && sign * (facts->attack_m - ranges->attack_m) < -side->sum_m / 2.0)
                 side->sum_m = 0.0;
         } else {
-            side->variance += facts->clock_variance + dt_s * dt_s / now->precision[DRIFT];
+            side->variance += facts->clock_variance + tsarm_square(dt_s) / now->precision[DRIFT];
             side->attack_m += excess_m + facts->attack_drift_mps * dt_s;
             side->excess_m += excess_m;
             side->allowed_m += side->allowance_mps * dt_s;
             side->sum_m += sign * excess_m - side->allowance_mps * dt_s;
         }
-        if (!(side->sum_m > 0.0)) start_side(side, ranges, variance, facts->attack_m);
-        limit_m = RANGES_LIMIT_M + RANGES_SIGMAS * sqrt(side->variance + variance);
+        if (!tsarm_positive(side->sum_m)) start_side(side, ranges, variance, facts->attack_m);
+        limit_m = RANGES_LIMIT_M + RANGES_SIGMAS * tsarm_sqrt(side->variance + variance);
         if (side->sum_m > limit_m && !side->alarm) {
             side->alarm = 1;
             ranges->total_m = side->slope_mps * ranges->total_s;

@@ -62,7 +62,28 @@ const tsarm_side_t *tsarm_ranges_take(tsarm_ranges_t *ranges, const tsarm_slot_t
                                       const tsarm_step_facts_t *facts);
 
 /* tsarm_screen.c: returns the satellites used, 0 if the epoch is no measurement. */
-int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
+int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int system,
+                     tsarm_fused_t *fused);
+
+/* tsarm_doubt.c */
+double tsarm_median_of_three(double a, double b, double c);
+
+/* tsarm_systems.c */
+typedef struct {
+    int32_t satellites; /* that stand behind the measurement */
+    int32_t cause;      /* of the alarm that this witness raises, if it does */
+    int agreed;         /* the systems are together */
+    int misled;         /* the tracker has followed a system that is now suspect */
+    double other_m;     /* how far from the measurement a system is that may be the right one */
+    double pull[2];     /* how far from it the system is that raises the alarm */
+} tsarm_hearing_t;
+
+/* Fuses each system apart, and gives one measurement from those that can be trusted. It fills in
+ * the result's fields for the systems. */
+tsarm_hearing_t tsarm_systems_hear(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                   tsarm_fused_t *fused, tsarm_result_t *result);
+/* Notes the tracker's course, after an epoch in which the systems agreed. */
+void tsarm_systems_mark(tsarm_t *tracker, const tsarm_result_t *result);
 
 /* tsarm_jitter.c: the first adds the jitter so far to the drift's variance, and the second counts
  * that epoch or forgets it. */
@@ -89,6 +110,9 @@ void tsarm_refit_follow(tsarm_refit_t *refit);
 /* Takes out a pull on the ranges that it had followed. */
 void tsarm_refit_take_out(tsarm_refit_t *refit, const tsarm_fused_t *fused,
                           const tsarm_side_t *side);
+/* Gives a clock's bias at a later time, and returns the bound on it. */
+double tsarm_clock_coast(const tsarm_clock_t *clock, const tsarm_config_t *config, int64_t time_ns,
+                         double *bias_m);
 void tsarm_refit_result(const tsarm_refit_t *refit, const tsarm_config_t *config, int64_t time_ns,
                         int doubted, tsarm_result_t *result);
 

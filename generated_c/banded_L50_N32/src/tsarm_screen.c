@@ -13,7 +13,7 @@ static double median(const double *value, const double *precision, int32_t count
     for (int32_t n = 0; n < count; ++n) {
         const double next = centre ? fabs(value[n] - *centre) : value[n];
         int32_t at = size;
-        if (!(precision[n] > 0.0)) continue;
+        if (!tsarm_positive(precision[n])) continue;
         for (; at > 0 && sorted[at - 1] > next; --at) sorted[at] = sorted[at - 1];
         sorted[at] = next;
         size += 1;
@@ -28,15 +28,15 @@ static int32_t drop_wild(const double *value, double *precision, int32_t count, 
 {
     double centre, spread;
     int32_t left = 0, given;
-    for (int32_t n = 0; n < count; ++n) left += precision[n] > 0.0;
+    for (int32_t n = 0; n < count; ++n) left += tsarm_positive(precision[n]);
     if (left == 0) return 0;
     given = left;
     centre = median(value, precision, count, NULL);
     spread = left > 2 ? MAD_TO_SIGMA * median(value, precision, count, &centre) : 0.0;
     for (int32_t n = 0; n < count; ++n) {
-        const double distance = (value[n] - centre) * (1.0 / WILD_SIGMAS);
+        const double distance = (value[n] - centre) * (tsarm_inverse(WILD_SIGMAS));
         if (fabs(distance) > spread &&
-            (distance * distance - SHARED_SIGMA[k] * SHARED_SIGMA[k]) * precision[n] > pooled) {
+            (tsarm_square(distance) - SHARED_SIGMA[k] * SHARED_SIGMA[k]) * precision[n] > pooled) {
             precision[n] = 0.0;
             left -= 1;
         }
@@ -44,16 +44,18 @@ static int32_t drop_wild(const double *value, double *precision, int32_t count, 
     return left < given && left < OUTVOTING ? 0 : left;
 }
 
-static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int k,
+static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int system, int k,
                          tsarm_fused_t *fused)
 {
     double value[TSARM_MAX_SATELLITES], precision[TSARM_MAX_SATELLITES];
     const double pooled =
         screen->freedom[k] > 0.0 ? tsarm_max(1.0, screen->squares[k] / screen->freedom[k]) : 1.0;
     double squares = 0.0, scatter, total;
+    const int32_t given = tsarm_gather(epoch, system, k, value, precision);
     int32_t freedom;
 
-    tsarm_gather(epoch, k, value, precision);
+    if (given == 0) return 0;
+    if (k == BIAS && given > 1) screen->disagreed = 1; /* until they prove to agree */
     freedom = drop_wild(value, precision, epoch->count, k, pooled) - 1;
     tsarm_mean(value, precision, epoch->count, k, fused);
     total = fused->precision[k];
@@ -65,6 +67,7 @@ static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int
         fused->z[k] = fused->precision[k] = 0.0;
         return 0;
     }
+    if (k == BIAS && given > 1) screen->disagreed = 0;
     screen->squares[k] = POOL_DECAY * screen->squares[k] + squares;
     screen->freedom[k] = POOL_DECAY * screen->freedom[k] + freedom;
     fused->precision[k] =
@@ -72,15 +75,15 @@ static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int
     return freedom + 1;
 }
 
-int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
+int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int system,
+                     tsarm_fused_t *fused)
 {
     const int32_t disagreed = screen->disagreed;
     int32_t satellites;
     /* Nothing can check a lone satellite. It counts only in a stream that never had more. */
     if (epoch->count > 1) screen->several = 1;
-    satellites = component(screen, epoch, BIAS, fused);
-    if (epoch->count > 1) screen->disagreed = satellites == 0;
+    satellites = component(screen, epoch, system, BIAS, fused);
     if (disagreed && satellites < CONVINCING) satellites = 0, fused->precision[BIAS] = 0.0;
-    if (satellites > 0) (void)component(screen, epoch, DRIFT, fused);
+    if (satellites > 0) (void)component(screen, epoch, system, DRIFT, fused);
     return satellites;
 }

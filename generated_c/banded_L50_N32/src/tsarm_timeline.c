@@ -7,7 +7,7 @@
 
 static int64_t magnitude(int64_t ns) { return ns < 0 ? -ns : ns; }
 static double seconds(int64_t ns) { return (double)ns * 1e-9; }
-static int is_count(double error_s) { return error_s > 0.0 && error_s < HUGE_VAL; }
+static int is_count(double error_s) { return tsarm_positive(error_s) && error_s < HUGE_VAL; }
 
 /* The last tag's place on the timeline, if it is right. */
 static int64_t tagged_ns(const tsarm_timeline_t *t) { return t->tag_ns - t->relabelled_ns; }
@@ -17,7 +17,7 @@ static int64_t excess_ns(const tsarm_timeline_t *t) { return tagged_ns(t) - t->c
 int64_t tsarm_timeline_jump_ns(const tsarm_timeline_t *t)
 {
     const double excess_s = seconds(excess_ns(t));
-    const int may_be_gap = !t->by_count && excess_s > 0.0 && excess_s <= LONGEST_GAP_S;
+    const int may_be_gap = !t->by_count && tsarm_positive(excess_s) && excess_s <= LONGEST_GAP_S;
     const int ahead = tagged_ns(t) > t->measured_ns;
     return (may_be_gap || fabs(excess_s) <= t->error_s) && ahead ? 0 : excess_ns(t);
 }
@@ -52,7 +52,7 @@ static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int
         t->slip_s = copysign(tsarm_max(fabs(slip_s) - rate_error_s, 0.0), slip_s);
         return step_ns;
     }
-    passed_ns -= (int64_t)floor(t->slip_s * 1e9 + 0.5);
+    passed_ns -= (int64_t)tsarm_floor(t->slip_s * 1e9 + 0.5);
     t->error_s = tsarm_max(t->error_s, epoch->elapsed_error_s) + rate_error_s;
     t->slip_s = 0.0;
     t->by_count = 1;
@@ -79,7 +79,7 @@ void tsarm_timeline_advance(tsarm_timeline_t *t, const tsarm_epoch_t *epoch)
         passed_ns = step_ns = epoch->time_ns - t->tag_ns;
         if (is_count(epoch->elapsed_error_s) && t->has_count)
             passed_ns = by_the_count(t, epoch, step_ns);
-        else if (epoch->elapsed_error_s > 0.0)
+        else if (tsarm_positive(epoch->elapsed_error_s))
             passed_ns = by_the_cadence(t, epoch, step_ns);
         if (step_ns > 0) {
             const int known = t->steps_ns[0] != 0;
@@ -113,18 +113,18 @@ void tsarm_timeline_accept(tsarm_timeline_t *t, int64_t own_ns)
 
 static int64_t whole_ms_ns(double length_m)
 {
-    return (int64_t)floor(tsarm_min(tsarm_max(length_m / MS_M, -1e10), 1e10) + 0.5) * NS_PER_MS;
+    return (int64_t)tsarm_floor(tsarm_min(tsarm_max(length_m / MS_M, -1e10), 1e10) + 0.5) *
+           NS_PER_MS;
 }
 
 /* The distance to the nearest multiple of the cadence. */
 static int64_t off_grid_ns(const tsarm_timeline_t *t, int64_t time_ns)
 {
-    const int64_t steps = (interval_ns(t) + TAG_GRID_NS / 2) / TAG_GRID_NS;
-    const int64_t grid_ns = (steps > 0 ? steps : 1) * TAG_GRID_NS;
-    const int64_t rest_ns = time_ns % grid_ns, half_ns = grid_ns / 2;
-    return rest_ns >= half_ns   ? rest_ns - grid_ns
-           : rest_ns < -half_ns ? rest_ns + grid_ns
-                                : rest_ns;
+    const int64_t rounded_ns = interval_ns(t) + TAG_GRID_NS / 2;
+    const int64_t grid_ns =
+        rounded_ns < TAG_GRID_NS ? TAG_GRID_NS : rounded_ns - tsarm_modulo(rounded_ns, TAG_GRID_NS);
+    const int64_t rest_ns = tsarm_modulo(time_ns, grid_ns);
+    return rest_ns >= grid_ns / 2 ? rest_ns - grid_ns : rest_ns;
 }
 
 static int can_relabel(const tsarm_timeline_t *t, int64_t own_ns)
@@ -137,7 +137,7 @@ static int fits(const tsarm_timeline_t *t, int64_t own_ns)
 {
     const double lost_s = seconds(excess_ns(t) - own_ns);
     /* The cadence gives only the least time that has passed. */
-    const int open_ended = !t->by_count && tsarm_timeline_jump_ns(t) < 0 && lost_s > 0.0;
+    const int open_ended = !t->by_count && tsarm_timeline_jump_ns(t) < 0 && tsarm_positive(lost_s);
     return can_relabel(t, own_ns) && (fabs(lost_s) <= t->error_s || open_ended);
 }
 

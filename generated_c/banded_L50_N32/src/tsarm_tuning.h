@@ -231,6 +231,40 @@
 /* That mean reaches this far back. */
 #define RANGES_MEMORY_S 3600.0
 
+/* A system with fewer satellites that agree neither accuses nor is accused. Three can be far out
+ * together. */
+#define WITNESS_SATELLITES 4
+
+/* A receiver's offset between two systems is tens of metres. A system further out is not learnt. */
+#define LARGEST_OFFSET_M 300.0
+
+/* A system is a witness once its offset has been measured this often. */
+#define OFFSET_SAMPLES 5
+
+/* Learning stops at this many times the present epoch's weight, so no pull is slow enough to be
+ * learnt. It goes on only when the sky gets better. */
+#define OFFSET_WEIGHT 100.0
+
+/* Stands for the weight of the offset of the first system to be heard, which is zero by
+ * definition. */
+#define FIRST_SYSTEM_WEIGHT 100000000.0
+
+/* Systems that are this close agree. */
+#define AGREED_SIGMAS 3.0
+
+/* Those that are this far apart have parted: about 35 m under an open sky. */
+#define PARTED_SIGMAS 6.5
+
+/* A system's drift has left the oscillator's course when it is this far from it. */
+#define COURSE_SIGMAS 5.0
+
+/* One system is blamed only if another is within this part of the limit: else the clock has
+ * moved. */
+#define ON_COURSE_SHARE 0.6
+
+/* The course may have taken in this much of a pull while the systems still agreed. */
+#define COURSE_SLACK_MPS 0.3
+
 /* Error that all satellites share, from the atmosphere and the position. No scatter shows it. */
 #define SHARED_SIGMA ((const double[]){3.0, 0.03})
 
