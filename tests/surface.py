@@ -74,6 +74,8 @@ def surface():
 
 def keeps(new, old):
     """Whether `new` is `old` with more at its end: optional parameters, fields or columns."""
+    if old == f"{new} (required)":
+        return True
     start, end = re.fullmatch(r"(.*?)( \} \w+;|\)|)", old).groups()
     if not (new.startswith(start) and new.endswith(end)):
         return False

@@ -57,7 +57,7 @@ def test_a_day_stays_small_and_keeps_a_one_epoch_spike(tmp_path):
     rows = Tracker().process(epochs)
     page.write(tmp_path / "day.html", rows, Settings(), {})
     assert (tmp_path / "day.html").stat().st_size < 5e6
-    for panel in charts.figure(rows).axes[:2]:
+    for panel in charts.figure(rows).axes[1:2]:
         assert (np.nanmax(panel.lines[0].get_ydata()), panel.get_ylabel()) == (
             pytest.approx(10, abs=0.5),
             "µs",
@@ -70,3 +70,21 @@ def test_the_receivers_own_jumps_do_not_swamp_the_chart():
     epochs.residuals["bias_m"][epochs._owner >= 150] -= MS_M
     panel = charts.figure(Tracker().process(epochs)).axes[0]
     assert (panel.get_ylabel(), panel.get_ylim()[1] > 800) == ("ns", True)
+
+
+def test_an_injected_attack_is_named_in_the_verdict_and_a_wrong_time_is_not_drawn_flat(
+    cli, tmp_path
+):
+    text = report(cli, tmp_path, 100, "--attack", "accel")
+    assert re.search(
+        r"(?s)<header.*accel was injected.*in doubt.*</header>.*>Clock drift<.*>doubt<", text
+    )
+    clean = Receiver().take(400).epochs
+    ends_us = [
+        charts.figure(Tracker().process(epochs)).axes[0].lines[1].get_ydata()[-1]
+        for epochs in (
+            attacked(clean, "gentle:onset_s=120"),
+            attacked(clean, "gentle:onset_s=120,accel_mps2=-0.1"),
+        )
+    ]
+    assert ends_us[0] - ends_us[1] == pytest.approx(26, abs=1)

@@ -22,7 +22,7 @@ from tsarm.tracking import pipeline
 
 
 def input_options(arguments: Namespace) -> InputOptions:
-    """From --nav, --position, --llh, --date and --systems."""
+    """From --nav, --position, --llh, --date, --systems and --nav-clock."""
     position_m = None if arguments.position is None else np.array(arguments.position)
     if arguments.llh is not None:
         if abs(arguments.llh[0]) > 90 or abs(arguments.llh[1]) > 360:
@@ -30,7 +30,12 @@ def input_options(arguments: Namespace) -> InputOptions:
         position_m = geodesy.to_ecef(*arguments.llh)
     authors = getattr(arguments, "attack", None) == "authors"
     return InputOptions(
-        arguments.nav or (), position_m, arguments.date, authors, systems_named(arguments.systems)
+        arguments.nav or (),
+        position_m,
+        arguments.date,
+        authors,
+        systems_named(arguments.systems),
+        arguments.nav_clock,
     )
 
 
@@ -50,7 +55,7 @@ def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
 def refuse_overwriting(arguments: Namespace, *outputs: Path | None) -> None:
     """Stop before an output replaces an input or another output."""
     read = [*getattr(arguments, "inputs", ()), *(arguments.nav or ())]
-    read.append(Path(getattr(arguments, "oscillator", None) or ""))
+    read += [Path(getattr(arguments, name, None) or "") for name in ("oscillator", "config")]
     given = [out for out in outputs if out is not None]
     for number, out in enumerate(given):
         same_input = out.is_file() and any(path.exists() and out.samefile(path) for path in read)

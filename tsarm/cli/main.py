@@ -31,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status."""
     arguments = make_parser().parse_args(argv)
     try:
+        if getattr(arguments, "config", None):
+            arguments = importlib.import_module("tsarm.cli.config").with_config(make_parser(), argv)
         # Each command is imported when chosen, which keeps --help quick.
         command = importlib.import_module(f"tsarm.cli.{arguments.command}")
         with warnings.catch_warnings():
@@ -42,6 +44,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except TsarmError as error:
         _say(f"error: {error}")
         return CHECK_FAILED if isinstance(error, SolverError) else BAD_INPUT
+    except ModuleNotFoundError as error:
+        lacking = (error.name or "").partition(".")[0]
+        _say(
+            f"error: this needs the Python package {lacking}, which is not installed; `pip "
+            "install .` in a clone of tsarm installs everything"
+        )
+        return BAD_INPUT
     except OSError as error:
         _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return BAD_INPUT

@@ -11,6 +11,7 @@ from pathlib import Path
 from tsarm import __version__
 
 _TARGETS = ["host", "stm32f405", "cortex-m7", "rpi"]
+_CONTROL = Path("/run/tsarm/control.sock")
 _SOLVERS = ["osqp", "qocogen", "banded"]
 
 
@@ -99,6 +100,11 @@ def _input_flags(parser: argparse.ArgumentParser, inputs: str | None = "+") -> N
     add("--nav", type=Path, action="append", metavar="FILE", help="ephemeris; may be repeated")
     purpose = "to use: G is GPS, E Galileo and C BeiDou (default: all)"
     add("--systems", default="G,E,C", metavar="G,E,C", help=purpose)
+    add(
+        "--nav-clock",
+        action="store_true",
+        help="use UBX-NAV-CLOCK even if there are raw measurements",
+    )
     place = parser.add_mutually_exclusive_group().add_argument
     place(
         "--position",
@@ -210,6 +216,20 @@ def _seconds(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 500ns, 1us or 1e-6")
 
 
+def _delay(text: str) -> float:
+    if re.fullmatch(r"0(\.0*)? *([mun]?s)?", text):
+        return 0.0
+    if (size_s := _seconds(text.removeprefix("-"))) > 1e-3:
+        raise argparse.ArgumentTypeError(f"{text!r} is over a millisecond; give a unit, as in 50ns")
+    return -size_s if text.startswith("-") else size_s
+
+
+def _unit(text: str) -> int:
+    if not (re.fullmatch("[0-9]{1,3}", text) and int(text) < 256):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a unit from 0 to 255")
+    return int(text)
+
+
 def _baud(text: str) -> int:
     if not re.fullmatch("[1-9][0-9]{2,6}", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a baud rate")
@@ -218,7 +238,11 @@ def _baud(text: str) -> int:
 
 def _serve(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("source", metavar="SOURCE", help="a serial port, tcp://HOST:PORT, or - for standard input")
+    purpose = "a serial port, gpsd://HOST:PORT, tcp://HOST:PORT, or - for standard input"
+    add("source", nargs="?", metavar="SOURCE", help=purpose)
+    add("--config", type=Path, metavar="FILE", help="TOML with any of these settings; flags win")
+    purpose = "ask the u-blox on the serial port for the messages that are needed, in its RAM only"
+    add("--enable-messages", action="store_true", help=purpose)
     add("--baud", type=_baud, default=115_200, help="of the serial port (default: 115200)")
     _input_flags(parser, None)
     _tracker_flags(parser, _SOLVERS)
@@ -255,6 +279,31 @@ def _serve(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="keep a snapshot here, to carry on after a restart",
     )
+    add("--shm", type=_unit, metavar="UNIT", help="send samples to ntpsec's shared memory")
+    purpose = "of chronyd's time_t, if that is not this system's"
+    add("--chrony-time-bits", choices=["32", "64"], help=purpose)
+    add(
+        "--cable-delay", type=_delay, default=0.0, metavar="TIME", help="by which the pulse is late"
+    )
+    purpose = "which of the two bounds --max-error applies to (default: bound)"
+    add("--gate", choices=["bound", "worst-case"], default="bound", help=purpose)
+    add("--control", type=Path, metavar="SOCKET", help="answer tsarm status and tsarm accept here")
+    add("--on-change", metavar="COMMAND", help="run this, with no shell, when the state changes")
+    purpose = "end an alarm if chrony's network sources, or those named, side with the satellites"
+    add("--reference", metavar="chrony[:NAME,...]", help=purpose)
+    add(
+        "--chronyc-host", metavar="HOST|SOCKET", help="where chronyc finds chronyd, for --reference"
+    )
+
+
+def _accept(parser: argparse.ArgumentParser) -> None:
+    purpose = f"the service's (default: {_CONTROL})"
+    parser.add_argument("--control", type=Path, default=_CONTROL, metavar="SOCKET", help=purpose)
+
+
+def _status(parser: argparse.ArgumentParser) -> None:
+    _accept(parser)
+    parser.add_argument("--json", action="store_true", help="for programs")
 
 
 _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
@@ -262,6 +311,8 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
     "run": ("take attacks out of a recording", _run),
     "calibrate": ("fit the oscillator settings to a clean recording", _calibrate),
     "serve": ("guard a live receiver, and feed chrony", _serve),
+    "status": ("say how a running service is doing", _status),
+    "accept": ("have a running service take the receiver's present time as true", _accept),
     "generate": ("write a fixed-size C library", _generate),
     "verify": ("check a generated library against the QP and the Python tracker", _verify),
     "bench": ("measure what each back end costs", _bench),

@@ -29,7 +29,7 @@ def main(arguments: Namespace) -> int:
             kept += [rows] * bool(arguments.report)
     if not summary.measured:
         raise InputError(
-            f"{arguments.inputs[0]}: no epoch has two satellites that agree; "
+            f"{arguments.inputs[0]}: no epoch has two satellites that agree, or a fix; "
             "check the position, the ephemeris and the antenna's view"
         )
     if notes.steered or summary.steering.likely:

@@ -45,6 +45,7 @@ class InputOptions:
     day: date | None = None
     authors_attack: bool = False
     systems: frozenset[System] = frozenset(System)
+    nav_clock: bool = False
 
     def __post_init__(self) -> None:
         place = self.position_m
@@ -95,7 +96,9 @@ class Recording:
         self._paths, self._notes, self._on_bytes = paths, notes, on_bytes
         self._options = options or InputOptions()
         self.converter = Converter(notes, self._options.position_m, self._options.systems)
-        self._decoder = binary.Decoder(notes, self._options.near_ns)
+        self._decoder = binary.Decoder(
+            notes, self._options.near_ns, nav_clock=self._options.nav_clock
+        )
         self._residuals: list[Epoch] = []
         self._order = Order(notes)
 
@@ -140,7 +143,7 @@ class Recording:
             raise InputError(
                 f"{self._paths[0]} holds no observations{skipped}; give a file "
                 "with GPS pseudoranges "
-                "(from u-blox, UBX-RXM-RAWX)"
+                "(from u-blox, UBX-RXM-RAWX, or else UBX-NAV-CLOCK with UBX-NAV-TIMEGPS)"
             )
 
     def _take(self) -> Epochs:

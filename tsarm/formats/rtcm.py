@@ -29,6 +29,12 @@ _STEERED = 1
 _PATIENCE = 120  # epochs to wait for an ephemeris, whose week confirms the date
 
 
+def holds_observations(frame: bytes) -> bool:
+    """Whether a frame is an MSM that tsarm reads."""
+    kind = int.from_bytes(frame[3:5]) >> 4
+    return kind // 10 in _SYSTEMS and 4 <= kind % 10 <= 7
+
+
 class Rtcm:
     """Decodes one station's frames. Its observations carry only the time of week."""
 
@@ -43,7 +49,7 @@ class Rtcm:
         """The records that one frame completes. Raises `ValueError` if it is malformed."""
         payload = frame[3:-3]
         kind = int.from_bytes(payload[:2]) >> 4
-        if kind // 10 in _SYSTEMS and 4 <= kind % 10 <= 7:
+        if holds_observations(frame):
             yield from self._observations(kind, Bits(payload), place, arrival)
         elif 1081 <= kind <= 1137 and 1 <= kind % 10 <= 7:
             more, satellites = _peek_other(Bits(payload))

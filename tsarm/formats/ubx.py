@@ -15,6 +15,7 @@ from tsarm.gnss.records import (
     OTHER_SIGNALS,
     LeapSeconds,
     Observed,
+    PulseError,
     Record,
     Signal,
 )
@@ -23,7 +24,10 @@ from tsarm.model.epoch import ClockEvent, System
 from tsarm.model.units import NS_PER_S
 
 _RAW, _SFRB, _SFRBX, _RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
-_TIMELS = b"\x01\x26"
+_TIMELS, _TIM_TP = b"\x01\x26", b"\x0d\x01"
+_TIM_TP_FIELDS = struct.Struct("<I4xi2xBB")  # towMS, qErr, flags, refInfo
+_ON_UTC, _NO_PULSE_ERROR, _ON_BEIDOU_TIME = 1, 16, 2
+RAW_KINDS = _RAW, _RAWX
 # srcOfCurrLs, currLs, lsChange, dateOfLsGpsWn, dateOfLsGpsDn, valid
 _TIMELS_FIELDS = struct.Struct("<8xBbxb4xHH3xB")
 _NOT_FROM_SATELLITES = (0, 7, 255)  # the firmware's default, a configured value, unknown
@@ -74,6 +78,12 @@ class Ubx:
             source, leap_s, change_s, week, day, valid = _TIMELS_FIELDS.unpack(payload)
             if valid & _LEAP_KNOWN and source not in _NOT_FROM_SATELLITES:
                 yield LeapSeconds(leap_s, leap_s + change_s, week, day)
+        elif kind == _TIM_TP:
+            tow_ms, error_ps, flags, reference = _TIM_TP_FIELDS.unpack(payload)
+            on_beidou = not flags & _ON_UTC and reference & 15 == _ON_BEIDOU_TIME
+            if not flags & _NO_PULSE_ERROR:
+                second = round(tow_ms / 1000) + FACTS[System.BEIDOU].behind_s * on_beidou
+                yield PulseError(second, bool(flags & _ON_UTC), error_ps / 1000)
         elif kind == _SFRB:
             words = _WORDS.unpack(payload[2:])
             yield from self._subframes.add(

@@ -24,6 +24,7 @@ from tsarm.gnss.records import (
     Klobuchar,
     LeapSeconds,
     Observed,
+    PulseError,
     Record,
     Signal,
     StatedPosition,
@@ -31,7 +32,7 @@ from tsarm.gnss.records import (
 from tsarm.gnss.sky import Sky, View
 from tsarm.gnss.survey import SOUND_SIGMA_M, Fix, Survey
 from tsarm.gnss.systems import PER_SYSTEM, SATELLITES
-from tsarm.model.epoch import EPOCH, RESIDUAL, Epochs, System
+from tsarm.model.epoch import EPOCH, RESIDUAL, Epoch, Epochs, System
 from tsarm.model.units import NS_PER_S, Floats
 
 _SIGNAL_NAMES = ("GPS L1 C/A", "Galileo E1", "BeiDou B1I")
@@ -84,7 +85,16 @@ class Converter:
 
     def add(self, record: Record) -> None:
         """Take the next record."""
-        if isinstance(record, Observed):
+        if isinstance(record, PulseError):
+            return
+        if isinstance(record, Observed) and record.solution is not None:
+            self._convert()
+            leap_s = self.leaps.count(record.time_ns, record.leap_s, record.place)
+            epoch = Epoch(
+                record.time_ns, record.solution, leap_s, record.clock_event, elapsed_error_s=np.inf
+            )
+            self._ready.append(Epochs.of([epoch]))
+        elif isinstance(record, Observed):
             self._observe(record)
         elif isinstance(record, LeapSeconds):
             self.leaps.hear(record)
@@ -126,7 +136,8 @@ class Converter:
         if span_s is None:
             return (
                 f"{where} onward: no GPS ephemeris; give a navigation file for {day[:10]} with "
-                "--nav, or log UBX-RXM-SFRBX or RTCM 1019 too"
+                "--nav, or log UBX-RXM-SFRBX or RTCM 1019 too. If the log has UBX-NAV-CLOCK, "
+                "--nav-clock needs none"
             )
         if not self._with_ephemeris:
             first, last = (calendar_text(s * NS_PER_S) for s in span_s)

@@ -21,6 +21,7 @@ RELATIVITY_S_PER_ROOT_M = -4.442807633e-10
 _KEPLER_STEPS = 4  # Newton's method, to rounding for eccentricities under 0.2
 _DIFFERENCE_S = 0.005  # states this far either side give the middle to 1e-5 m, and its rate
 _KEPT_AFTER_USE = 6
+_LATELY_MINUTES = 20
 _PACKED = struct.Struct("<3q?20d")
 _NEIGHBOURS = 3  # in time, on each side, among which one is chosen
 _GRACE_S = 900  # past the fit interval; the orbit degrades by under a metre in that time
@@ -43,6 +44,7 @@ class Ephemerides:
         self._by_prn: dict[int, dict[int, bytes]] = {}  # packed, since there may be weeks of them
         self._chosen: dict[int, tuple[int, Ephemeris | None]] = {}
         self._used: dict[int, dict[int, None]] = {}  # reference times, the last used last
+        self._minute = 0  # of the last choice
         self.span_s: tuple[int, int] | None = None
         """Of all the reference times that were ever added."""
 
@@ -55,12 +57,13 @@ class Ephemerides:
         self.span_s = min(first_s, toe_s), max(last_s, toe_s)
 
     def in_use(self) -> list[Ephemeris]:
-        """Each satellite's last choice."""
-        return [ephemeris for _, ephemeris in self._chosen.values() if ephemeris]
+        """The last choice for each satellite that was heard lately."""
+        recent = (e for m, e in self._chosen.values() if abs(m - self._minute) <= _LATELY_MINUTES)
+        return list(filter(None, recent))
 
     def choose(self, prn: int, time_ns: int) -> Ephemeris | None:
         """The one nearest in time whose fit interval covers this minute."""
-        minute = time_ns // (60 * NS_PER_S)
+        minute = self._minute = time_ns // (60 * NS_PER_S)
         if prn not in self._chosen or self._chosen[prn][0] != minute:
             now_s, known = minute * 60, self._by_prn.get(prn, {})
             times = sorted(known)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from tsarm.gnss.systems import FACTS, SATELLITES
-from tsarm.model.epoch import ClockEvent
+from tsarm.model.epoch import ClockEvent, Residual
 from tsarm.model.units import LIGHT_MPS
 
 L1_HZ = FACTS[0].carrier_hz
@@ -54,6 +54,8 @@ class Observed(NamedTuple):
     """If the receiver says that it knows GPS minus UTC."""
     arrival: Arrival | None = None
     """Of its first byte, in a live stream."""
+    solution: list[Residual] | None = None
+    """In place of signals: the receiver's own solution for its clock, if it has one now."""
 
     def repeats(self, last: "Observed") -> bool:
         """Whether this is the epoch before once more, and not a tag that has jumped onto its
@@ -141,4 +143,14 @@ class LeapSeconds(NamedTuple):
     day: int = 0
 
 
-Record = Observed | Ephemeris | Klobuchar | StatedPosition | LeapSeconds
+class PulseError(NamedTuple):
+    """How early the receiver says that its next pulse will be, since it must fall on a clock
+    edge."""
+
+    second_of_week: int
+    on_utc: bool
+    """That second is of UTC, and not of GPS time."""
+    early_ns: float
+
+
+Record = PulseError | Observed | Ephemeris | Klobuchar | StatedPosition | LeapSeconds

@@ -8,14 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from tsarm.model.result import SYSTEM_BIASES, State
+from tsarm.model.result import SYSTEM_BIASES, Cause, State
 from tsarm.model.units import MS_M, NS_PER_M, Floats, Rows
 from tsarm.report.style import CORRECTED, MUTED, OTHER, SPOOFED, TRUE, label, panels
 
 _BUCKETS = 1500  # more than the chart has pixels
 _TREND_EPOCHS = 100
 _SYSTEM_STYLES = (("GPS", SPOOFED), ("Galileo", CORRECTED), ("BeiDou", OTHER))
-_STATE_COLOURS = (MUTED, OTHER, SPOOFED, TRUE)
+_STATE_COLOURS = (MUTED, OTHER, SPOOFED, TRUE, CORRECTED)
+_STATE_NAMES = (*(state.name.lower() for state in State), "doubt")
 
 
 def extremes(values: Floats) -> NDArray[np.intp]:
@@ -30,13 +31,16 @@ def extremes(values: Floats) -> NDArray[np.intp]:
     return np.unique(np.r_[starts + low, starts + high])
 
 
-def _natural_m(time_s: Floats, bias_m: Floats) -> Floats:
-    """The clock's own course: lines through every hundredth corrected bias, and its own jumps."""
-    dt_s, change_m = np.diff(time_s), np.diff(bias_m)
-    usual_mps = np.median(change_m / dt_s) if len(dt_s) else 0.0
-    jumps_m = np.r_[0, np.cumsum(np.round((change_m - usual_mps * dt_s) / MS_M))] * MS_M
-    knots = np.unique(np.r_[0 : len(time_s) : _TREND_EPOCHS, len(time_s) - 1])
-    return np.asarray(jumps_m + np.interp(time_s, time_s[knots], (bias_m - jumps_m)[knots]))
+def _natural_m(time_s: Floats, rows: Rows) -> Floats:
+    """A straight line through the bias before the first alarm or doubt, with the receiver's own
+    jumps. It does not bend, so a corrected time that goes wrong shows as leaving it."""
+    unexplained_m = np.diff(rows["bias_m"]) - rows["drift_mps"][1:] * np.diff(time_s)
+    jumps_m = np.r_[0, np.cumsum(np.round(unexplained_m / MS_M))] * MS_M
+    calm = np.cumsum((rows["state"] == State.ATTACK) | (rows["cause"] == Cause.DOUBT)) == 0
+    calm[: _TREND_EPOCHS // 10] = True
+    at = np.flatnonzero(calm)[:_TREND_EPOCHS]
+    line = np.polyfit(time_s[at], (rows["bias_m"] - jumps_m)[at], min(len(at) - 1, 1))
+    return np.asarray(jumps_m + np.polyval(line, time_s))
 
 
 def _times(panel: Axes, title: str, t: Floats, *lines: tuple[Floats, str, str | None]) -> None:
@@ -58,20 +62,22 @@ def figure(rows: Rows) -> Figure:
     time_s, known = np.cumsum(steps_s) - 1e-3, np.isfinite(rows["bound_m"])
     unit, size_s = ("h", 3600) if time_s[-1] > 7200 else ("s", 1)
     t, natural_m = time_s / size_s, np.full(len(rows), np.nan)
-    natural_m[known] = _natural_m(time_s[known], rows["bias_m"][known])
+    natural_m[known] = _natural_m(time_s[known], rows[known])
     systems = [
         (np.where(np.isfinite(rows[field]), rows[field] - rows["bias_m"], np.nan), colour, name)
         for field, (name, colour) in zip(SYSTEM_BIASES, _SYSTEM_STYLES, strict=True)
         if np.isfinite(rows[field]).any()
     ]
-    heights = [2.4, *[1.8] * (len(systems) > 1), 1.6, 1.6, 1.1, 1.1]
-    made, (bias, *each, attack, bound, states, satellites) = panels(len(heights), heights=heights)
+    heights = [2.4, *[1.8] * (len(systems) > 1), 1.6, 1.4, 1.6, 1.3, 1.1]
+    made, (bias, *each, attack, drift, bound, states, satellites) = panels(
+        len(heights), heights=heights
+    )
     for panel in each:
         _times(panel, "Each system against the corrected clock", t, *systems)
 
     _times(
         bias,
-        "Clock bias, with the natural drift taken out",
+        "Clock bias, less the straight course of its first epochs",
         t,
         (rows["measured_bias_m"] - natural_m, SPOOFED, "measured"),
         (rows["bias_m"] - natural_m, CORRECTED, "corrected"),
@@ -84,13 +90,21 @@ def figure(rows: Rows) -> Figure:
         (np.where(known, rows["bound_m"], np.nan), CORRECTED, None),
     )
     bound.set_ylim(bottom=0)
-    for state, colour in zip(State, _STATE_COLOURS, strict=True):
-        at = extremes((rows["state"] == state).astype(float))
-        at = at[rows["state"][at] == state]
+    corrected_ppb = np.where(known, rows["drift_mps"], np.nan) * NS_PER_M
+    shown_ppb = corrected_ppb + rows["attack_drift_mps"] * NS_PER_M
+    for values, colour, name in (
+        (shown_ppb, SPOOFED, "measured"),
+        (corrected_ppb, CORRECTED, "corrected"),
+    ):
+        at = extremes(values)
+        drift.plot(t[at], values[at], color=colour, label=name, linewidth=1.3)
+    label(drift, "Clock drift", "ppb")
+    shown = np.where(rows["cause"] == Cause.DOUBT, len(State), rows["state"])
+    for state, colour in enumerate(_STATE_COLOURS):
+        at = extremes((shown == state).astype(float))
+        at = at[shown[at] == state]
         states.plot(t[at], np.full(len(at), state), "s", markersize=4, color=colour)
-    states.set(
-        yticks=list(State), yticklabels=[state.name.lower() for state in State], ylim=(-0.6, 3.6)
-    )
+    states.set(yticks=range(len(_STATE_NAMES)), yticklabels=_STATE_NAMES, ylim=(-0.6, 4.6))
     label(states, "State", "")
     at = extremes(rows["satellites"].astype(float))
     satellites.step(t[at], rows["satellites"][at], where="post", color=TRUE, linewidth=1)

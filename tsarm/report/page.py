@@ -6,7 +6,7 @@ from pathlib import Path
 import jinja2
 
 from tsarm import __version__
-from tsarm.model.result import State
+from tsarm.model.result import Cause, State
 from tsarm.model.spec import Settings
 from tsarm.model.units import Rows
 from tsarm.report import charts, wording
@@ -66,6 +66,12 @@ def write(
     """`about` and `warnings` may hold any text; it stays text."""
     summary, oscillator = Summary.of([rows]), settings.oscillator
     tone, headline, verdict = _verdict(rows, summary)
+    if doubted := int((rows["cause"] == Cause.DOUBT).sum()):
+        verdict.append(f"In {doubted:,} epochs the frequency was in doubt, and the time coasted.")
+    if (injected := about.get("injected", "nothing")) != "nothing":
+        verdict.insert(
+            0, f"This is a test: the scenario {injected} was injected into the recording."
+        )
     template = jinja2.Template(
         Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True
     )

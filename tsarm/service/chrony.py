@@ -2,24 +2,29 @@
 
 import socket
 import struct
+import sysconfig
 
 from tsarm.model.errors import InputError
 from tsarm.model.units import NS_PER_S
 from tsarm.service.trouble import Trouble
 
 # struct timeval, offset (true less system, s), pulse, leap, padding, magic.
-_SAMPLE, _MAGIC = struct.Struct("=qqdiiii"), 0x534F434B
+_SAMPLES, _MAGIC = {32: struct.Struct("=iidiiii"), 64: struct.Struct("=qqdiiii")}, 0x534F434B
+# Of this system's time_t. chronyd drops a sample of the other size without a word.
+TIME_BITS = 8 * int(sysconfig.get_config_var("SIZEOF_TIME_T") or 8)
 _LONGEST_PATH = 107
-_LEAP_CODES = {0: 0, 1: 1, -1: 2}
+LEAP_CODES = {0: 0, 1: 1, -1: 2}
 
 
 class Chrony:
     """The socket that chronyd listens on."""
 
-    def __init__(self, path: str) -> None:
+    name = "chrony"
+
+    def __init__(self, path: str, time_bits: int = TIME_BITS) -> None:
         if len(path.encode(errors="replace")) > _LONGEST_PATH:
             raise InputError(f"--chrony: a socket's path is at most {_LONGEST_PATH} bytes")
-        self._path = path
+        self._path, self._sample = path, _SAMPLES[time_bits]
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
         self._unreachable = Trouble(f"{path} takes samples again")
@@ -30,7 +35,7 @@ class Chrony:
         seconds, microseconds = divmod(system_ns // 1000, 1_000_000)
         offset_s = (utc_ns - system_ns) / NS_PER_S
         return self._deliver(
-            _SAMPLE.pack(seconds, microseconds, offset_s, 0, _LEAP_CODES[leap], 0, _MAGIC)
+            self._sample.pack(seconds, microseconds, offset_s, 0, LEAP_CODES[leap], 0, _MAGIC)
         )
 
     def _deliver(self, sample: bytes | None) -> bool:

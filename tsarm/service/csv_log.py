@@ -1,8 +1,10 @@
 """The service's CSV: appended to, and never a reason to stop."""
 
+import errno
 import itertools
 import logging
 import os
+import select
 from pathlib import Path
 
 from tsarm.formats.output_csv import FIRST_HEADER, HEADER, format_rows
@@ -12,6 +14,12 @@ from tsarm.service.trouble import Trouble
 
 log = logging.getLogger("tsarm")
 _MOST_HELD_BYTES = 1_000_000  # over two hours at 1 Hz
+_PATIENCE_S = 2.0
+
+
+def _without_waiting(path: str, flags: int) -> int:
+    """A named pipe with no reader would otherwise hold the service up."""
+    return os.open(path, flags | os.O_NONBLOCK, 0o666)
 
 
 class CsvLog:
@@ -21,6 +29,7 @@ class CsvLog:
     def __init__(self, path: Path) -> None:
         self._path = None if str(path) == "-" else path
         self._held = HEADER.encode() if self._path is None else b""
+        self._stalled = False
         self._trouble = Trouble(f"{path} is being written again")
         if self._path is not None and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{path} is a folder, or is in none that exists; choose another --out")
@@ -49,15 +58,24 @@ class CsvLog:
         """Rows that cannot be written wait in memory, up to a limit."""
         if len(self._held) < _MOST_HELD_BYTES:
             self._held += format_rows(rows).encode()
+        # A replay can outrun a sound reader, so it waits for one that is still reading.
+        self._write_held(patient=len(self._held) > _MOST_HELD_BYTES / 2 and not self._stalled)
+
+    def finish(self) -> None:
+        """Write what is held, for as long as it is being read."""
+        if self._held:
+            self._write_held(patient=True)
+
+    def _write_held(self, patient: bool) -> None:
         try:
             if self._path is None:
-                self._flush(1)
+                self._flush(1, patient)
             else:
-                with self._path.open("ab", buffering=0) as file:
+                with open(self._path, "ab", buffering=0, opener=_without_waiting) as file:
                     fresh = self._path.is_file() and not file.tell()
                     if fresh and not self._held.startswith(HEADER.encode()):
                         self._held = HEADER.encode() + self._held
-                    self._flush(file.fileno())
+                    self._flush(file.fileno(), patient)
         except OSError as error:
             full = (
                 "dropping rows" if len(self._held) >= _MOST_HELD_BYTES else "holding rows in memory"
@@ -68,6 +86,11 @@ class CsvLog:
         else:
             self._trouble.clear()
 
-    def _flush(self, descriptor: int) -> None:
-        while self._held:
-            self._held = self._held[os.write(descriptor, self._held) :]
+    def _flush(self, descriptor: int, patient: bool) -> None:
+        """In pieces that a pipe which is ready takes without blocking."""
+        while self._held and select.select([], [descriptor], [], _PATIENCE_S * patient)[1]:
+            self._stalled = False
+            self._held = self._held[os.write(descriptor, self._held[: select.PIPE_BUF]) :]
+        self._stalled |= patient and bool(self._held)
+        if self._stalled:
+            raise OSError(errno.EAGAIN, "its reader has stalled")

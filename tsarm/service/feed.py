@@ -1,12 +1,12 @@
 """Decides, for each epoch, what the time server gets: the right time or nothing."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from tsarm.gnss.gps_time import DAY_S
+from tsarm.gnss.gps_time import DAY_S, WEEK_S
 from tsarm.gnss.leap_table import Leap
-from tsarm.gnss.records import Arrival
+from tsarm.gnss.records import Arrival, PulseError
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.tuning import COUNT_RATE_ERROR
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
@@ -18,12 +18,16 @@ from tsarm.service.withheld import Withheld
 _OLDEST_NS = 2 * NS_PER_S  # an epoch that waited longer to be judged gives no sample
 _LATEST_NS = 250_000_000  # nor, without a pulse, does a message that came this much late
 _AROUND_LEAP_NS = 3 * NS_PER_S  # the system clock takes its own step somewhere in here
+_PULSE_ERRORS = 8  # that are kept, for pulses that have yet to be judged
+_LARGEST_PULSE_ERROR_NS = 100.0  # more than any receiver's clock tick
 _PATIENCE = 10  # epochs in a row with a passing reason, before it is logged
 _PASSING = (Withheld.NO_PULSE, Withheld.PULSE, Withheld.LATE, Withheld.WARMUP)
 
 
 class TimeServer(Protocol):
     """chrony, or another that takes samples."""
+
+    name: str
 
     def send(self, system_ns: int, utc_ns: int, leap: int) -> bool: ...
 
@@ -54,8 +58,12 @@ class Feed:
         max_error_s: float,
         witness: PulseWitness | None,
         clock: Callable[[], Arrival],
+        cable_delay_s: float = 0.0,
+        by_worst_case: bool = False,
     ) -> None:
-        self._servers, self._max_error_m = servers, max_error_s * LIGHT_MPS
+        self._delay_ns, self._by_worst_case = cable_delay_s * NS_PER_S, by_worst_case
+        self.pulse_errors: deque[PulseError] = deque(maxlen=_PULSE_ERRORS)
+        self.servers, self._max_error_m = servers, max_error_s * LIGHT_MPS
         self.witness, self._clock = witness, clock
         self.sent = 0
         self.withheld: Withheld | None = Withheld.NO_EPOCHS
@@ -113,11 +121,22 @@ class Feed:
             return Withheld.TIME_JUMP
         if self.witness and not result.satellites:
             return Withheld.NO_MEASUREMENT
-        if result.bound_m > self._max_error_m:
+        if self._bound_m(result) > self._max_error_m:
             return Withheld.BOUND
         if self._clock().raw_ns - offer.arrival.raw_ns > _OLDEST_NS:
             return Withheld.LATE
         return None
+
+    def _bound_m(self, result: Result) -> float:
+        return result.worst_case_m if self._by_worst_case else result.bound_m
+
+    def _early_ns(self, sample: Sample, leap_s: int) -> float:
+        """The quantisation error that the receiver announced for this pulse."""
+        second = round(sample.gps_ns / NS_PER_S)
+        for error in self.pulse_errors if self.witness else ():
+            if (error.second_of_week + leap_s * error.on_utc - second) % WEEK_S == 0:
+                return error.early_ns if abs(error.early_ns) < _LARGEST_PULSE_ERROR_NS else 0.0
+        return 0.0
 
     def _by_arrival(self, offer: Offer, pace: Pace) -> Sample | Withheld:
         if not pace.live or pace.late_ns > _LATEST_NS:
@@ -135,10 +154,11 @@ class Feed:
 
     def _deliver(self, offer: Offer, sample: Sample) -> Withheld | None:
         result, (sure, leap, receiver_can_tell) = offer.result, offer.leap
-        utc_ns = sample.gps_ns + result.utc_ns - result.gps_ns
+        late_ns = round(self._delay_ns - self._early_ns(sample, result._leap_s))
+        utc_ns = sample.gps_ns + late_ns + result.utc_ns - result.gps_ns
         if result.state == State.WARMUP:
             return Withheld.WARMUP
-        if result.bound_m + sample.error_m > self._max_error_m:
+        if self._bound_m(result) + sample.error_m > self._max_error_m:
             return Withheld.UNDECIDED
         if leap and abs(leap.from_ns - sample.gps_ns) < _AROUND_LEAP_NS:
             return Withheld.LEAP_SECOND
@@ -148,6 +168,6 @@ class Feed:
             return Withheld.LEAP
         today = leap is not None and 0 < leap.from_ns - sample.gps_ns < DAY_S * NS_PER_S
         change = (leap.leap_s - result._leap_s) if leap and today else 0
-        taken = [server.send(sample.system_ns, utc_ns, change) for server in self._servers]
+        taken = [server.send(sample.system_ns, utc_ns, change) for server in self.servers]
         self.sent += any(taken)
         return None if all(taken) else Withheld.UNREACHABLE

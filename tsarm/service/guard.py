@@ -5,15 +5,20 @@ import logging
 import queue
 import threading
 import time
+from concurrent.futures import Future
 from dataclasses import dataclass, field
+from typing import Any
 
 from tsarm.formats.binary import Decoder
 from tsarm.gnss.records import Record
-from tsarm.model.result import Result, State, as_rows
+from tsarm.model.result import Cause, Result, State, as_rows
 from tsarm.model.units import NS_PER_S, Rows
 from tsarm.report import wording
+from tsarm.service import facts
 from tsarm.service.csv_log import CsvLog
+from tsarm.service.hook import Hook
 from tsarm.service.judge import Judge
+from tsarm.service.reference import Reference
 from tsarm.service.source import Source
 from tsarm.service.withheld import Withheld
 from tsarm.tracking.summary import Moment, Steering
@@ -22,6 +27,8 @@ log = logging.getLogger("tsarm")
 _TICK_S = 0.1
 _BACKLOG = 1000  # records; a replay then waits for the tracker
 _LOST_INTERVALS, _LOST_S = 2.5, 2.5  # both must pass with no epoch
+_GREET_S = 10.0  # with no epoch, after which the source is asked for its messages again
+_ACCEPT_S = 5.0
 _PATIENCE_S = 90.0  # for the first ephemerides, before saying what is missing
 
 
@@ -34,6 +41,8 @@ class Guard:
     judge: Judge
     csv: CsvLog
     stop: threading.Event
+    hook: Hook | None = None
+    reference: Reference | None = None
     now: Result = field(default=Result(0), init=False)
     """The last result, or its coast if the source has gone quiet."""
     epochs: int = field(default=0, init=False)
@@ -45,6 +54,8 @@ class Guard:
         self._started = self._heard = time.monotonic()
         self._interval_s = 1.0
         self._steering = Steering()
+        self._greeted = self._started
+        self._accepts: queue.SimpleQueue[tuple[str, Future[str]]] = queue.SimpleQueue()
 
     @property
     def silence_s(self) -> float:
@@ -61,6 +72,35 @@ class Guard:
         finally:
             self._pass_on()
             self.judge.save(now=True)
+            self.csv.finish()
+            if self.hook:
+                self.hook.finish()
+
+    def status(self, _user: int) -> dict[str, Any]:
+        """For `tsarm status`, from another thread."""
+        return facts.of(self.now, self.judge.feed) | {
+            "source": self.source.name,
+            "connected": self.source.connected,
+            "epochs": self.epochs,
+            "last_epoch_age_s": round(self.silence_s, 3),
+            "warnings": list(self.judge.notes.warnings.values()),
+        }
+
+    def accept(self, user: int) -> dict[str, Any]:
+        """For `tsarm accept`, from another thread."""
+        self._accepts.put((f"as user {user} asked", done := Future[str]()))
+        try:
+            return {"message": done.result(_ACCEPT_S)}
+        except TimeoutError:
+            return {"error": "the service is busy, and will accept when it can; see its log"}
+
+    def _accept(self, why: str) -> str:
+        was = f"{self.now.state.name.lower()}, pulled by {wording.duration(self.now.attack_m)}"
+        message = f"accepted the receiver's time as true, {why}; the state was {was}"
+        log.warning("%s", message)
+        self.judge.accept()
+        self._become(Result(0, state=State.WARMUP, cause=Cause.WARMUP))
+        return message
 
     def _read(self) -> None:
         try:
@@ -111,24 +151,42 @@ class Guard:
             self.judge.notes.warn("steered", wording.STEERED)
 
     def _tick(self) -> None:
-        feed = self.judge.feed
+        feed, now_s = self.judge.feed, time.monotonic()
         if feed:
             feed.poll()
+        while not self._accepts.empty():
+            why, done = self._accepts.get()
+            done.set_result(self._accept(why))
+        if self.reference:
+            claims = self.judge.claims() if self.now.state == State.ATTACK else None
+            if names := self.reference.sides_with_satellites(now_s, claims):
+                self._accept(f"since the reference ({names}) sides with the satellites")
+        if min(self.silence_s, now_s - self._greeted) > _GREET_S:
+            self.source.greet_again, self._greeted = True, now_s
         silent = self.silence_s > max(_LOST_S, _LOST_INTERVALS * self._interval_s)
-        if (silent or not self.source.connected) and self.epochs and self._queue.empty():
+        if (
+            (silent or not self.source.connected)
+            and self.judge.last.time_ns
+            and self._queue.empty()
+        ):
             self._become(self.judge.coasted(self.silence_s))
             if feed and feed.withheld != Withheld.NO_EPOCHS:
                 feed.note(Withheld.NO_EPOCHS)
         if time.monotonic() - self._started > _PATIENCE_S:
             nothing = (
-                f"{self.source.name}: no raw measurements yet; check the baud rate, and that "
-                "UBX-RXM-RAWX or RTCM MSM is on"
+                f"{self.source.name}: no measurements yet; check the baud rate, and that "
+                "UBX-RXM-RAWX, UBX-NAV-CLOCK or RTCM MSM is on"
             )
             if reason := self.judge.converter.why_empty() if self.epochs else nothing:
                 self.judge.notes.warn("waiting", reason)
 
     def _become(self, result: Result) -> None:
-        if result.state != self.now.state:
+        before, self.now = self.now, result
+        alarm_changed = result.state == State.ATTACK and result.distrusted != before.distrusted
+        if result.state != before.state or alarm_changed:
+            if self.hook:
+                previous = {"previous_state": before.state.name.lower()}
+                self.hook.tell(facts.of(result, self.judge.feed) | previous)
             cause = (
                 f" ({result.cause._word})" if result.state != State.WARMUP and result.cause else ""
             )
@@ -138,9 +196,8 @@ class Guard:
                 logging.INFO if calm else logging.WARNING,
                 "state %s at %s%s%s, bound %s",
                 result.state.name.lower(),
-                wording.when(Moment(*result[:3])),
+                wording.when(Moment(*result[:3])) if result.time_ns else "once",
                 cause,
                 pull,
                 wording.duration(result.bound_m),
             )
-        self.now = result

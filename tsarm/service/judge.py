@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from tsarm.bindings.tracker import Tracker
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, Record
+from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, PulseError, Record
 from tsarm.model.epoch import Epoch
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
@@ -16,10 +16,12 @@ from tsarm.service.feed import Feed, LeapState, Offer
 from tsarm.service.memory import Memory
 from tsarm.service.pace import Pace
 from tsarm.service.pulse_witness import PulseWitness
+from tsarm.service.reference import Claims
 from tsarm.service.trouble import Trouble
 
 log = logging.getLogger("tsarm")
 _WAIT_FOR_PULSE = 10  # epochs after a break, before an alarm is raised without its word
+_LATENCY_S, _STAMP_S = 0.5, 5e-6  # the most by which a message, and a pulse's stamp, are late
 _LEAP_JUST_PASSED_NS = 10 * NS_PER_S
 
 
@@ -61,12 +63,44 @@ class Judge:
         """The receiver was unplugged, or the service was down. No spoofer can cause that."""
         self._note_break().line_was_lost = True
 
+    def accept(self) -> None:
+        """Take the receiver's present time as true."""
+        self.tracker._restart()
+        self._break, self._attack_m, self._skip_to_ns, self.last = None, 0.0, -1, Result(0)
+        if self.feed:
+            self.feed.forget()
+        if self._memory:
+            self._memory.forget()
+
+    def claims(self) -> Claims | None:
+        """Under an alarm about all the systems in use: the two times, less the system's."""
+        last, arrival = self.last, self._observed and self._observed.arrival
+        if (
+            last.state != State.ATTACK
+            or last.distrusted
+            or last.cause == Cause.SYSTEMS
+            or not arrival
+        ):
+            return None
+        attack_s = last.attack_m / LIGHT_MPS
+        satellites_s, error_s = (last.utc_ns - arrival.system_ns) / NS_PER_S - attack_s, _LATENCY_S
+        stamp_ns = self.feed.witness.pulses.newest_ns if self.feed and self.feed.witness else None
+        if stamp_ns and abs(arrival.system_ns - stamp_ns) < 2 * NS_PER_S:
+            fraction_s = -stamp_ns % NS_PER_S / NS_PER_S  # a pulse is the satellites' whole second
+            satellites_s, error_s = (
+                fraction_s + round(satellites_s + _LATENCY_S / 2 - fraction_s),
+                _STAMP_S,
+            )
+        return Claims(satellites_s, satellites_s + attack_s, error_s)
+
     def _note_break(self) -> _Break:
         self._break = self._break or _Break(self._attack_m)
         return self._break
 
     def take(self, record: Record) -> None:
         """Take the next record."""
+        if isinstance(record, PulseError) and self.feed:
+            self.feed.pulse_errors.append(record)
         if not isinstance(record, Observed):
             self.converter.add(record)
             return
@@ -83,6 +117,8 @@ class Judge:
         self._backwards.clear()
         self.converter.add(record)
         self._observed = record
+        if self._memory:
+            self._memory.solved = record.solution is not None
         self._skip_to_ns = -1 if self.tracker._takes_a_count else record.time_ns
         if self._memory and self._memory.undecided and not self._resume(record, record.arrival):
             return
@@ -94,7 +130,7 @@ class Judge:
         """Judge the snapshot. False if this epoch is one that it already holds."""
         assert self._memory is not None
         witness = self.feed.witness if self.feed else None
-        snapshot = self._memory.meet(record.time_ns, arrival, self.pace, witness)
+        snapshot = self._memory.meet(record, arrival, self.pace, witness)
         if snapshot is None:
             return True
         self._attack_m = snapshot.attack_m

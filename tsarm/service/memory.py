@@ -9,7 +9,7 @@ import numpy as np
 from tsarm.bindings.tracker import Tracker
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.leap import Known
-from tsarm.gnss.records import Arrival
+from tsarm.gnss.records import Arrival, Observed
 from tsarm.model.errors import InputError
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import NS_PER_S, Floats
@@ -19,9 +19,10 @@ from tsarm.service.snapshot import Count, Snapshot, StateFile
 
 log = logging.getLogger("tsarm")
 MAX_AGE_S = 3600  # with no count of the time since, a crystal's coast is worth nothing after that
-# To spare an SD card, one save is earned in each period. Those not used add up to a limit, and are
+# To spare an SD card, bytes are earned at 43 MB a day. Those not used add up to a limit, and are
 # spent on an alarm's first epochs and on changes of state.
-_PERIOD_S, _MOST_SAVED_UP, _KEPT_FOR_CHANGES = 40.0, 50.0, 20.0
+_BYTES_PER_S, _MOST_SAVED_UP, _KEPT_FOR_CHANGES = 500.0, 2e6, 1e6
+_OVERHEAD_BYTES = 4096  # of a save: its last block, and the folder's entry
 _LONGEST_UNSAVED_NS = 60 * NS_PER_S
 
 
@@ -51,7 +52,9 @@ class Memory:
             "oscillator": dict(list(asdict(tracker.settings.oscillator).items())[:3]),
             "position_m": None if given_m is None else given_m.tolist(),
         }
-        self._allowance = _MOST_SAVED_UP
+        self._allowance, self._cost = _MOST_SAVED_UP, 0
+        self.solved = False
+        """The source gives the receiver's own solutions."""
         self._offered = self._saved = Result(0)
         self._waiting = self._trusted = file.load()
         if self._waiting is None:
@@ -74,11 +77,11 @@ class Memory:
         return self._waiting is not None
 
     def meet(
-        self, time_ns: int, arrival: Arrival, pace: Pace, witness: PulseWitness | None
+        self, epoch: Observed, arrival: Arrival, pace: Pace, witness: PulseWitness | None
     ) -> Snapshot | None:
         """Judge the snapshot against an epoch that the converter has been given, and take it up if
         it is fit."""
-        snapshot = self._waiting
+        snapshot, time_ns = self._waiting, epoch.time_ns
         assert snapshot is not None
         same_boot, count = snapshot.boot_id == self._boot_id, snapshot.count
         # The system clock may be far out after a reboot. It is used only if the tags are worse.
@@ -89,6 +92,8 @@ class Memory:
         try:
             if not count and abs(age_s) > MAX_AGE_S:
                 raise InputError(f"it is stale: the receiver's time is {age_s:,.0f} s from it")
+            if snapshot.solved != self.solved:
+                raise InputError("it is foreign: one of it and the source has raw measurements")
             if snapshot.fix and self._converter.antenna.contradicts(snapshot.fix):
                 raise InputError("it is foreign: it was made with the antenna somewhere else")
             self._tracker._restore(snapshot.tracker)
@@ -106,16 +111,24 @@ class Memory:
         log.info("carrying on from snapshot %s, which is %.0f s old", self._file.path, age_s)
         return snapshot
 
+    def forget(self) -> None:
+        """Let no restart bring back what was known until now."""
+        self._waiting = self._trusted = None
+        self._saved, self._allowance = Result(0), max(self._allowance, _KEPT_FOR_CHANGES)
+        self._file.remove()
+
     def _reject(self, reason: str) -> None:
         self._waiting = self._trusted = None
         self._file.set_aside(reason)
 
     def _is_due(self, last: Result) -> bool:
-        passed_s = min(max(last.gps_ns - self._offered.gps_ns, 0) / NS_PER_S, _PERIOD_S)
-        self._allowance, self._offered = self._allowance + passed_s / _PERIOD_S, last
+        passed_s = min(max(last.gps_ns - self._offered.gps_ns, 0) / NS_PER_S, 60.0)
+        self._allowance, self._offered = self._allowance + passed_s * _BYTES_PER_S, last
         old = abs(last.gps_ns - self._saved.gps_ns) >= _LONGEST_UNSAVED_NS
-        if old or _situation(last) != _situation(self._saved):
-            return self._allowance >= 1
+        if _situation(last) != _situation(self._saved):
+            return self._allowance >= self._cost
+        if old:  # some of the reserve is kept for the changes
+            return self._allowance >= _KEPT_FOR_CHANGES / 2
         return last.attack_m != 0 and self._allowance >= _KEPT_FOR_CHANGES
 
     def save(
@@ -127,7 +140,7 @@ class Memory:
             return
         if not (self._is_due(last) or now):
             return
-        self._allowance, self._saved = min(self._allowance, _MOST_SAVED_UP) - 1, last
+        self._allowance, self._saved = min(self._allowance, _MOST_SAVED_UP), last
         refused = last.cause == Cause.TIME_JUMP
         fix, ephemerides, ionosphere = self._converter.knowledge()
         leap: Known | None = self._converter.leaps.known
@@ -149,5 +162,7 @@ class Memory:
             Count(pace.count_ns, pace.origin_ns, system_ns, refused) if pace.live else None,
             witness.state() if witness else None,
             last.attack_m * (not refused),
+            self.solved,
         )
-        self._file.save(self._trusted)
+        self._cost = self._file.save(self._trusted) + _OVERHEAD_BYTES
+        self._allowance -= self._cost

@@ -1,8 +1,9 @@
 """Prometheus metrics."""
 
+import socket
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -10,8 +11,11 @@ from tsarm.model.epoch import System
 from tsarm.model.errors import InputError
 from tsarm.model.result import Cause, State
 from tsarm.model.units import LIGHT_MPS
+from tsarm.service.answerer import Answerer
 from tsarm.service.guard import Guard
 from tsarm.service.withheld import Withheld
+
+_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class _Collector(Collector):
@@ -73,8 +77,15 @@ def serve(guard: Guard, host: str, port: int) -> None:
     """Answer scrapes from a background thread."""
     registry = CollectorRegistry()
     registry.register(_Collector(guard))
+
+    def respond(request: bytes, _: socket.socket) -> bytes:
+        body = generate_latest(registry)
+        head = f"HTTP/1.1 200 OK\r\nContent-Type: {_TEXT}\r\nContent-Length: {len(body)}\r\n"
+        return f"{head}Connection: close\r\n\r\n".encode() + body * (request[:4] != b"HEAD")
+
     try:
-        start_http_server(port, host, registry)
+        family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        Answerer(socket.create_server(address, family=family), b"\n\n", respond)
     except (OSError, UnicodeError) as error:
         raise InputError(
             f"cannot serve metrics on {host}:{port} ({error}); choose another --metrics"

@@ -48,15 +48,15 @@ class Pulses:
     def __init__(self, read: Callable[[], int], clock: Callable[[], Arrival]) -> None:
         self._read, self._clock = read, clock
         self._readings: deque[Arrival] = deque(maxlen=_READINGS)
-        self._newest_ns: int | None = None
+        self.newest_ns: int | None = None
         self.held: deque[Pulse] = deque(maxlen=_HELD)
 
     def poll(self) -> None:
         """Note a new pulse. Call it several times a second."""
         system_ns, now = self._read(), self._clock()
         self._readings.append(now)
-        if system_ns not in (0, self._newest_ns):
-            self._newest_ns, raw_ns = system_ns, self._on_raw_clock(system_ns)
+        if system_ns not in (0, self.newest_ns):
+            self.newest_ns, raw_ns = system_ns, self._on_raw_clock(system_ns)
             recent = abs(now.raw_ns - raw_ns) < 2 * NS_PER_S
             self.held.append(Pulse(system_ns, raw_ns, raw_ns if recent else now.raw_ns))
 

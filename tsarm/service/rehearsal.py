@@ -77,6 +77,8 @@ class Rehearsal:
             self._happen(what)
         return self._outcome
 
+    name = "the rehearsal"
+
     def send(self, system_ns: int, utc_ns: int, leap: int) -> bool:
         """Take the time server's place."""
         error_s = (utc_ns - self._utc_ns(self._truths[system_ns])) / NS_PER_S

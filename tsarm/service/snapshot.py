@@ -50,6 +50,8 @@ class Snapshot:
     """None unless the stream was live."""
     pulses: dict[str, Any] | None = None
     attack_m: float = 0.0
+    solved: bool = False
+    """The source gave the receiver's own solutions."""
 
     def text(self) -> str:
         """The file's content."""
@@ -140,14 +142,22 @@ class StateFile:
             outcome,
         )
 
-    def save(self, snapshot: Snapshot) -> None:
-        """A failure leaves the last snapshot whole."""
+    def remove(self) -> None:
+        """Delete the snapshot."""
+        try:
+            if not self._in_the_way:
+                self.path.unlink(missing_ok=True)
+        except OSError as error:
+            self._trouble.report(f"cannot remove {self.path}: {error.strerror}")
+
+    def save(self, snapshot: Snapshot) -> int:
+        """Gives its size in bytes. A failure leaves the last snapshot whole."""
         if self._in_the_way:
-            return
-        draft = Path(f"{self.path}.draft")
+            return 0
+        draft, text = Path(f"{self.path}.draft"), snapshot.text()
         try:
             with draft.open("w", encoding="ascii") as file:
-                file.write(snapshot.text())
+                file.write(text)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(self.path)
@@ -155,3 +165,4 @@ class StateFile:
             self._trouble.report(f"cannot write {self.path}: {error.strerror}")
         else:
             self._trouble.clear()
+        return len(text)

@@ -1,5 +1,7 @@
-"""The receiver's bytes, from a serial port, a TCP server or standard input."""
+"""The receiver's bytes, from a serial port, gpsd, a TCP server or standard input."""
 
+import fcntl
+import json
 import logging
 import os
 import select
@@ -8,7 +10,7 @@ import termios
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -16,20 +18,23 @@ from urllib.parse import urlsplit
 import serial
 
 from tsarm.model.errors import InputError
-from tsarm.service import host
+from tsarm.service import host, ublox_setup
 
 log = logging.getLogger("tsarm")
 Read = Callable[[int], bytes]
 
 _PAUSE_S = 3.0  # of silence, after which a frame that was begun is given up
 _DEAD_S = 70.0  # of silence, after which the connection is: twice the slowest interval and more
+_GPSD_PORT = 2947
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.25, 15.0
 
 
 class Source:
     """Reconnects for as long as `stop` is not set. Only standard input ends."""
 
-    def __init__(self, name: str, baud: int, stop: threading.Event) -> None:
+    def __init__(
+        self, name: str, baud: int, stop: threading.Event, enable_messages: bool = False
+    ) -> None:
         self.name, self._baud, self._stop = name, baud, stop
         self.connected = False
         self.connections = 0
@@ -38,8 +43,13 @@ class Source:
         self._address: tuple[str, int] | None = None
         self._lost: str | None = None
         self._heard = 0.0
+        self._greeting = ublox_setup.requests() if enable_messages else b""
+        self.greet_again = False
+        """Set this when no epochs come: a receiver that has restarted has lost its settings."""
+        if enable_messages and ("://" in name or name == "-"):
+            raise InputError("--enable-messages needs a serial port; with gpsd, use ubxtool")
         if "://" in name:
-            self._address = _tcp_address(name)
+            self._address, self._greeting = _remote(name)
         elif Path(name).is_file() or Path(name).is_dir():
             raise InputError(
                 f"{name} is not a serial port; for a file use tsarm run, or give - and pipe it in"
@@ -54,6 +64,7 @@ class Source:
                 with self._open() as descriptor:
                     self.connections += 1
                     self.connected, self._lost, self._heard = True, None, opened
+                    self.greet_again = True
                     while self._lost is None and not self._stop.is_set():
                         yield partial(self._read, descriptor)
             except (OSError, ValueError, termios.error) as error:
@@ -70,6 +81,9 @@ class Source:
 
     def _read(self, descriptor: int, size: int) -> bytes:
         try:
+            if self.greet_again and self._greeting:
+                self.greet_again = False
+                os.write(descriptor, self._greeting)
             if not select.select([descriptor], [], [], _PAUSE_S)[0]:
                 if self.name != "-" and time.monotonic() - self._heard > _DEAD_S:
                     self._lost = f"silent for {_DEAD_S:.0f} s"
@@ -89,22 +103,33 @@ class Source:
         if self.name == "-":
             yield 0
             return
-        with (
-            socket.create_connection(self._address, 5)
-            if self._address
-            else serial.Serial(self.name, self._baud) as line
-        ):
+        with socket.create_connection(self._address, 5) if self._address else self._port() as line:
             log.info("%s: connected", self.name)
             yield line.fileno()
 
+    @contextmanager
+    def _port(self) -> Iterator[serial.Serial]:
+        """Two readers would each get half of the bytes, so both kinds of lock are taken."""
+        with serial.Serial(self.name, self._baud, exclusive=True) as port:
+            fcntl.ioctl(port, termios.TIOCEXCL)
+            try:
+                yield port
+            finally:
+                with suppress(OSError):
+                    fcntl.ioctl(port, termios.TIOCNXCL)
 
-def _tcp_address(url: str) -> tuple[str, int]:
-    try:
+
+def _remote(url: str) -> tuple[tuple[str, int], bytes]:
+    """The address, and what to say first. gpsd is asked for the receiver's own bytes."""
+    with suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme == "tcp" and parts.hostname and parts.port:
-            return parts.hostname, parts.port
-    except ValueError:
-        pass
+            return (parts.hostname, parts.port), b""
+        if parts.scheme == "gpsd" and parts.hostname:
+            watch = {"enable": True, "raw": 2} | ({"device": parts.path} if parts.path[1:] else {})
+            greeting = f"?WATCH={json.dumps(watch, separators=(',', ':'))};\n"
+            return (parts.hostname, parts.port or _GPSD_PORT), greeting.encode()
     raise InputError(
-        f"{url} is no source; give a serial port, tcp://HOST:PORT, or - for standard input"
+        f"{url} is no source; give a serial port, gpsd://HOST:PORT, tcp://HOST:PORT, or - for "
+        "standard input"
     )

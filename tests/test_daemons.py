@@ -1,0 +1,222 @@
+"""The service with Debian's gpsd, chronyd and ntpd, each on sockets of the test's own."""
+
+import os
+import pty
+import pwd
+import select
+import socket
+import struct
+import subprocess
+import time
+import tty
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import serial
+import synthetic
+from helpers import need, read_csv, shell
+from pyubx2 import SET, UBXReader
+from serving import free_port, pulse, serving, wait_for
+
+from tsarm.formats import frames
+from tsarm.gnss.notes import Notes
+from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M
+from tsarm.service import control
+from tsarm.service.reference import Claims, Reference
+
+S = 10**9
+
+
+@contextmanager
+def daemon(*command):
+    with subprocess.Popen(
+        map(str, command), stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def terminal():
+    ours, theirs = pty.openpty()
+    tty.setraw(theirs)
+    name = os.ttyname(theirs)
+    os.close(theirs)
+    try:
+        yield ours, name
+    finally:
+        os.close(ours)
+
+
+@contextmanager
+def chronyd(folder):
+    """It steers nothing, and has two reference clocks."""
+    need("chronyd", "chronyc")
+    lines = ["port 0", "cmdport 0", f"bindcmdaddress {folder}/command", f"pidfile {folder}/pid"]
+    lines += [
+        f"refclock SOCK {folder}/{n} refid {n} poll 0 filter 1 precision 1e-7 noselect"
+        for n in ("TSRM", "REF")
+    ]
+    (folder / "conf").write_text("\n".join(lines) + "\n")
+    with daemon(
+        "chronyd", "-x", "-d", "-U", "-u", pwd.getpwuid(os.getuid()).pw_name, "-f", folder / "conf"
+    ):
+        wait_for(lambda: (folder / "REF").exists() and (folder / "command").exists(), "chronyd")
+        yield
+
+
+def say_system_is_right(folder):
+    seconds, ns = divmod(time.time_ns(), S)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
+        line.sendto(
+            struct.pack("=qqdiiii", seconds, ns // 1000, 0, 0, 0, 0, 0x534F434B),
+            str(folder / "REF"),
+        )
+
+
+def live(folder, send, bias_m, late_m=0.0):
+    """Fifteen epochs of the past at once, and then one each second, with its pulse."""
+    first_s = int(time.time()) - 14
+    orbits, epochs = synthetic.observe(len(bias_m), first_s - GPS_EPOCH_UNIX_S + 18, bias_m)
+    send(synthetic.ubx(orbits, epochs[:15]))
+    for n in range(15, len(epochs)):
+        time.sleep(max(first_s + n + 0.05 - time.time(), 0))
+        pulse(folder / "assert", (first_s + n) * S + round(late_m * NS_PER_M))
+        send(synthetic.ubx_epoch(epochs[n]))
+        yield n
+
+
+def test_from_a_receiver_through_gpsd_to_a_status_that_shows_chrony_being_fed(cli, folder):
+    need("gpsd")
+    options = [
+        "--chrony",
+        folder / "TSRM",
+        "--pps",
+        folder / "assert",
+        "--control",
+        folder / "control",
+    ]
+    # Namespaces of its own keep gpsd from the machine's shared memory.
+    with (
+        terminal() as (receiver, name),
+        chronyd(folder),
+        daemon(
+            "unshare",
+            "--ipc",
+            *["-r"] * bool(os.getuid()),
+            "gpsd",
+            "-N",
+            "-n",
+            "-b",
+            "-S",
+            port := free_port(),
+            name,
+        ),
+        serving(folder, f"gpsd://127.0.0.1:{port}", *options) as service,
+    ):
+        service.wait_for_log("connected")
+        time.sleep(1)  # for gpsd to take the request
+        for _ in live(folder, lambda content: os.write(receiver, content), 60.0 * np.arange(45)):
+            listed = shell("chronyc", "-c", "-h", folder / "command", "sources").split(",")
+            if int(listed[5]):
+                break
+        assert "chrony:      being fed" in cli("status", "--control", folder / "control")[1]
+        assert (listed[2], abs(float(listed[8])) < 1e-6) == ("TSRM", True)
+        service.stop()
+    assert read_csv(service.csv)[-1]["state"] == "nominal"
+
+
+def test_a_real_ntpd_takes_the_samples(folder):
+    need("ntpd", "unshare", "ipcrm")
+    used = shell("ipcs", "-m")
+    unit = next(n for n in range(200 + os.getpid() % 50, 256) if f"{0x4E545030 + n:x}" not in used)
+    lines = [
+        "disable ntp kernel",
+        f"refclock shm unit {unit} refid TSRM minpoll 0 maxpoll 0 noselect",
+    ]
+    lines += [f"statsdir {folder}/", "filegen peerstats file peers type none enable"]
+    (folder / "conf").write_text("\n".join(lines) + "\n")
+    # In namespaces of its own it has no network, and no right to set the clock.
+    alone = ["unshare", "--map-root-user", "--net", "ntpd", "-n", "-c", folder / "conf"]
+    try:
+        with serving(
+            folder, "-", "--shm", unit, "--pps", folder / "assert", "--control", folder / "control"
+        ) as service:
+            wait_for((folder / "control").exists, "the service")
+            with daemon(*alone):
+                for _ in live(folder, service.feed, 60.0 * np.arange(60), late_m=3e5):
+                    if (folder / "peers").exists() and (folder / "peers").read_text().endswith(
+                        "\n"
+                    ):
+                        break
+            service.stop()
+    finally:
+        subprocess.run(["ipcrm", "-M", hex(0x4E545030 + unit)], check=False)
+    assert float((folder / "peers").read_text().split()[4]) == pytest.approx(
+        -3e5 * NS_PER_M / S, abs=1e-6
+    )
+
+
+def test_only_a_reference_that_clearly_sides_with_the_satellites_counts(folder):
+    cases = {Claims(0, 1e-3, 5e-6): "REF", Claims(1e-3, 0, 5e-6): None, Claims(0, 1e-5, 5e-6): None}
+    with chronyd(folder):
+        references = [Reference("chrony:REF", str(folder / "command"), 0) for _ in cases]
+        unnamed, found = Reference("chrony", str(folder / "command"), 0), []
+        for tick in range(200):
+            say_system_is_right(folder)
+            time.sleep(0.1)
+            found = [
+                r.sides_with_satellites(10 * tick, c)
+                for r, c in zip(references, cases, strict=True)
+            ]
+            assert unnamed.sides_with_satellites(10 * tick, Claims(0, 1e-3, 5e-6)) is None
+            if found[0] and tick > 30:
+                break
+    assert found == list(cases.values())
+
+
+@pytest.mark.slow
+def test_the_reference_ends_an_alarm_that_the_receivers_own_clock_raised(folder):
+    options = [
+        "--chrony",
+        folder / "TSRM",
+        "--pps",
+        folder / "assert",
+        "--control",
+        folder / "control",
+    ]
+    options += ["--reference", "chrony:REF", "--chronyc-host", folder / "command"]
+    n, states = np.arange(100), []
+    with chronyd(folder), serving(folder, "-", *options) as service:
+        wait_for((folder / "control").exists, "the service")
+        for _ in live(folder, service.feed, 60.0 * n + 50_000 * (n >= 20)):
+            say_system_is_right(folder)
+            states.append(control.ask(folder / "control", "status")["state"])
+            if "attack" in states and states[-1] == "nominal":
+                break
+        service.stop()
+    assert (states.count("attack") >= 30, states[-1]) == (True, "nominal")
+    assert "since the reference (REF) sides with the satellites" in service.log
+
+
+def test_a_port_of_our_own_is_locked_and_its_receiver_is_set_up_in_ram(folder):
+    with terminal() as (receiver, name), serving(folder, name, "--enable-messages") as service:
+        service.wait_for_log("connected")
+        with pytest.raises(serial.SerialException):
+            serial.Serial(name, exclusive=True)
+        assert select.select([receiver], [], [], 30)[0]
+        sent = frames.frames(
+            lambda size: (
+                os.read(receiver, size) if select.select([receiver], [], [], 0.5)[0] else b""
+            ),
+            Notes(),
+        )
+        messages = [UBXReader.parse(frame, msgmode=SET) for _, frame in sent]
+        service.stop()
+    assert {message.identity for message in messages} == {"CFG-MSG", "CFG-VALSET"}
+    assert {b"\x02\x15\x01", b"\x02\x13\x01", b"\x01\x22\x01"} <= {m.payload for m in messages}
+    assert {(m.ram, m.bbr, m.flash) for m in messages if m.identity == "CFG-VALSET"} == {(1, 0, 0)}
+    assert any(getattr(m, "CFG_MSGOUT_UBX_RXM_RAWX_USB", 0) for m in messages)

@@ -1,0 +1,87 @@
+"""Receivers with no raw output. pyubx2 writes the messages, apart from tsarm's reader."""
+
+import gzip
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+import synthetic
+from helpers import attacked, column, load, read_csv, rms
+from pyubx2 import GET, UBXMessage
+from serving import serving
+
+from tsarm import State, Tracker
+from tsarm.formats import frames
+from tsarm.gnss.notes import Notes
+
+WEEK, FIRST_S = 2300, 604_770  # the week ends half a minute in
+
+
+def messages(n, dated_by, step_ns=0, fix=True):
+    week, second = divmod(WEEK * 604_800 + FIRST_S + n, 604_800)
+    bias_ns = (496_000 + 200 * n + step_ns + 500_000) % 1_000_000 - 500_000
+    utc = datetime(1980, 1, 6) + timedelta(weeks=week, seconds=second - 18)
+    date = {
+        "year": utc.year,
+        "month": utc.month,
+        "day": utc.day,
+        "hour": utc.hour,
+        "min": utc.minute,
+    }
+    fields = {
+        "NAV-TIMEGPS": {"week": week, "leapS": 18, "towValid": 1, "weekValid": 1, "leapSValid": 1},
+        "NAV-PVT": {**date, "validDate": 1, "validTime": 1, "fixType": 3 * fix, "gnssFixOk": fix},
+        "NAV-SOL": {"week": week, "wknSet": 1, "towSet": 1, "gpsFix": 5 * fix, "gpsfixOK": fix},
+        "NAV-TIMEUTC": {**date, "validTOW": 1, "validWKN": 1},
+        "NAV-CLOCK": {"clkB": bias_ns, "clkD": 200, "tAcc": 8, "fAcc": 400},
+    }
+    return b"".join(
+        UBXMessage("NAV", name, GET, iTOW=second * 1000, **fields[name]).serialize()
+        for name in (dated_by, "NAV-CLOCK")
+    )
+
+
+@pytest.mark.parametrize("dated_by", ["NAV-TIMEGPS", "NAV-PVT", "NAV-SOL", "NAV-TIMEUTC"])
+def test_a_wrap_and_the_weeks_end_pass_and_a_step_is_taken_out(dated_by, cli, tmp_path):
+    (tmp_path / "log").write_bytes(
+        b"".join(messages(n, dated_by, 9000 * (n >= 50)) for n in range(70))
+    )
+    _, _, err = cli("run", tmp_path / "log", "--out", tmp_path / "out.csv")
+    rows = read_csv(tmp_path / "out.csv")
+    assert [row["state"] for row in rows[10:]] == ["nominal"] * 40 + ["attack"] * 20
+    assert column(rows, "bias_ns")[-1] == pytest.approx(496_000 + 200 * 69 - 1e6, abs=15)
+    assert rows[-1]["utc"].startswith("2024-02-11T00:00:21.00049")
+    assert "Lost are the other constellations" in err
+
+
+def test_no_fix_is_holdover_and_the_service_gives_the_same_rows(cli, tmp_path):
+    log = b"".join(messages(n, "NAV-PVT", fix=not 40 <= n < 45) for n in range(60))
+    (tmp_path / "log").write_bytes(log)
+    cli("run", tmp_path / "log", "--out", tmp_path / "out.csv")
+    assert {row["cause"] for row in read_csv(tmp_path / "out.csv")[40:45]} == {"no-signal"}
+    with serving(tmp_path, "-", "--state", tmp_path / "state") as service:
+        service.feed(log)
+        service.wait_for_rows(60)
+        service.stop()
+    assert service.csv.read_text() == (tmp_path / "out.csv").read_text()
+
+
+def test_raw_measurements_are_preferred(tmp_path):
+    orbits, epochs = synthetic.observe(20)
+    log = (messages(n, "NAV-PVT") + synthetic.ubx_epoch(e) for n, e in enumerate(epochs))
+    (tmp_path / "log").write_bytes(synthetic.ubx_orbits(orbits) + b"".join(log))
+    assert load(tmp_path / "log").headers["count"].min() > 4
+    assert set(load(tmp_path / "log", nav_clock=True).headers["count"]) == {1}
+
+
+@pytest.mark.parametrize("pattern", ["ubx-coldstart/*ubx.gz", "ubx-no-nav/*"])
+def test_real_solutions_raise_no_alarm_and_show_a_step(pattern, data, tmp_path):
+    with gzip.open(next(data.glob(pattern))) as file:
+        kept = [frame for _, frame in frames.frames(file.read, Notes()) if frame[2] != 2]
+    (tmp_path / "log").write_bytes(b"".join(kept))
+    epochs = load(tmp_path / "log")
+    clean, rows = Tracker().process(epochs), Tracker().process(attacked(epochs, "step:onset_s=100"))
+    assert State.ATTACK not in clean["state"]
+    assert np.mean(clean["state"] == State.NOMINAL) > 0.9
+    print(f"{pattern}: {rms(rows['bias_m'] - clean['bias_m']):.1f} m")
+    assert (rows["state"][-1], rms(rows["bias_m"] - clean["bias_m"]) < 10) == (State.ATTACK, True)

@@ -1,0 +1,41 @@
+"""`tsarm status`."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+from tsarm.cli.main import DONE, printable
+from tsarm.service.control import ask
+
+
+def main(arguments: Namespace) -> int:
+    """Print what the service says of itself."""
+    status = ask(arguments.control, "status")
+    print(json.dumps(status, indent=2) if arguments.json else printable(text(status)))
+    return DONE
+
+
+def text(status: dict[str, Any]) -> str:
+    """For people."""
+
+    def size(key: str) -> str:
+        return "none" if status[key] is None else f"{status[key]:,.1f} ns"
+
+    line = "connected" if status["connected"] else "not connected"
+    servers = " and ".join(status["time_servers"])
+    feeding = f"being fed; {status['samples']:,} samples so far"
+    if not status["feeding"]:
+        feeding = f"not being fed: {status['why']}"
+    lines = {
+        "state": status["state"] + f" ({status['cause']})" * bool(status["cause"]),
+        "time": status["utc"] or "not known yet",
+        "attack": size("attack_ns"),
+        "bound": size("bound_ns"),
+        "worst case": size("worst_case_ns"),
+        "satellites": str(status["satellites"])
+        + "".join(f", {s} distrusted" for s in status["distrusted"]),
+        "source": f"{status['source']}, {line}; last epoch {status['last_epoch_age_s']:.1f} s ago",
+        servers or "time server": feeding,
+    }
+    warnings = [f"warning: {warning}" for warning in status["warnings"]]
+    return "\n".join([*(f"{name + ':':12} {value}" for name, value in lines.items()), *warnings])

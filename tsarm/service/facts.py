@@ -1,0 +1,33 @@
+"""What the service says of itself, to `tsarm status` and to the command of `--on-change`."""
+
+import math
+from typing import Any
+
+from tsarm.formats.output_csv import utc_texts
+from tsarm.model.epoch import System
+from tsarm.model.result import Result, as_rows
+from tsarm.model.units import NS_PER_M
+from tsarm.service.feed import Feed
+
+
+def of(result: Result, feed: Feed | None) -> dict[str, Any]:
+    """A bound that does not exist is None."""
+    sizes = {"attack": result.attack_m, "bound": result.bound_m, "worst_case": result.worst_case_m}
+    withheld = feed.withheld if feed else None
+    why = withheld.value if withheld else ""
+    return {
+        "state": result.state.name.lower(),
+        "cause": result.cause._word,
+        "utc": utc_texts(as_rows([result]))[0],
+        **{
+            f"{k}_ns": round(m * NS_PER_M, 3) if math.isfinite(m) else None
+            for k, m in sizes.items()
+        },
+        "satellites": result.satellites,
+        "distrusted": [s.name.lower() for s in System if result.distrusted >> s & 1],
+        "time_servers": [server.name for server in feed.servers] if feed else [],
+        "feeding": bool(feed) and not withheld,
+        "withheld": withheld.word if withheld else "",
+        "why": why if feed else "neither --chrony nor --shm is given",
+        "samples": feed.sent if feed else 0,
+    }
