@@ -20,10 +20,12 @@ import numpy as np
 import synthetic
 from helpers import residual_text
 from scipy.io import savemat
+from test_nav_clock import messages
+from test_other_signals import beidou_log, galileo_log
 
 from tsarm import ConvergenceWarning, InputError, Tracker, load_oscillator
 from tsarm.codegen.manifest import Manifest
-from tsarm.formats import frames
+from tsarm.formats import beidou, frames
 from tsarm.formats.oscillator_file import oscillator_text
 from tsarm.formats.output_csv import format_rows
 from tsarm.formats.recording import InputOptions, Recording
@@ -64,7 +66,7 @@ def samples():
         "rinex 3": obs,
         "hatanaka": hatanaka.rnx2crx(obs),
         **{f"nav {version}": synthetic.rinex_nav(orbits, version) for version in (2, 3, 4)},
-        "android": synthetic.android(epochs),
+        "android": synthetic.android(epochs) + synthetic.android_nav(orbits[:3]),
         "csv": residual_text(Receiver().take(14).epochs),
         "oscillator": oscillator_text(PAPER, ""),
         "manifest": Manifest(Spec(), {"tsarm": "1"}, {"a": "0"}).text(),
@@ -86,6 +88,16 @@ def samples():
     return {name: text.encode() for name, text in texts.items()} | {
         "ubx": synthetic.ubx(orbits, epochs),
         "rtcm": synthetic.rtcm(orbits, epochs),
+        "rtcm legacy": synthetic.rtcm(orbits, [])
+        + b"".join(synthetic.rtcm_legacy(e, 1001 + n % 4) for n, e in enumerate(epochs)),
+        "ubx systems": galileo_log()
+        + beidou_log(20, beidou.D1)
+        + beidou_log(3, beidou.D2)
+        + synthetic.ubx(orbits, epochs),
+        "ubx clock": b"".join(
+            messages(n, f"NAV-{name}")
+            for n, name in enumerate(["PVT", "SOL", "TIMEGPS", "TIMEUTC"] * 3)
+        ),
         "gzip": gzip.compress(obs.encode(), mtime=0),
         "compress": ncompress.compress(obs.encode()),
         "zip": synthetic.zipped(a=obs),
@@ -137,7 +149,7 @@ def damaged_inside_frames(content, rng):
 def attempt(name, seed, folder):
     """Whether the damaged file was still of use."""
     rng = np.random.default_rng(seed)
-    content = (damaged_inside_frames if name in ("ubx", "rtcm") and seed % 4 else damaged)(
+    content = (damaged_inside_frames if name.startswith(("ubx", "rtcm")) and seed % 4 else damaged)(
         samples()[name], rng
     )
     path, other = folder / "manifest.json", folder / "other"
@@ -153,7 +165,7 @@ def attempt(name, seed, folder):
         elif name == "snapshot":
             Tracker()._restore(Snapshot.parse(content).tracker)
         else:
-            paths = [path] if name in ("ubx", "rtcm", "csv", "mat") else [path, other]
+            paths = [path] if name.startswith(("ubx", "rtcm", "csv", "mat")) else [path, other]
             options = InputOptions(
                 position_m=synthetic.ANTENNA if seed % 2 else None,
                 day=date.fromisoformat(synthetic.DATE),

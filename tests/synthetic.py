@@ -2,13 +2,16 @@
 
 import io
 import math
+import struct
 import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
 from pyrtcm import crc2bytes
 
+from tsarm.formats import frames
 from tsarm.gnss.gps_time import WEEK_NS, WEEK_S
+from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import L1_WAVELENGTH_M, Observed, Signal
 from tsarm.model.units import LIGHT_MPS, NS_PER_M
 from tsarm.sim.constellation import ANTENNA, START_S, constellation, measure
@@ -86,6 +89,26 @@ def rtcm_epoch(epoch, msm=7, more=False, first=1070):
     ] * len(signals)
     fields += [(round((s.rate_mps - round(s.rate_mps)) * 1e4), 15) for s in signals] * has_rate
     return rtcm_frame(*fields)
+
+
+def rtcm_legacy(epoch, kind, station=0):
+    fields = [(kind, 12), (station, 12), (epoch.time_ns % WEEK_NS // 10**6, 30), (0, 1)]
+    fields += [(len(epoch.signals), 5), (0, 4)]
+    for s in epoch.signals:
+        whole, rest_m = divmod(s.pseudorange_m, LIGHT_MPS / 1000)
+        fields += [(s.prn, 6), (0, 1), (round(rest_m / 0.02), 24), (0x80000, 20), (0, 7)]
+        fields += [(whole, 8), (180, 8)] * (kind % 2 == 0) + [
+            (0, {1003: 43, 1004: 51}.get(kind, 0))
+        ]
+    return rtcm_frame(*fields)
+
+
+def android_nav(orbits):
+    lines = []
+    for _, frame in frames.frames(io.BytesIO(ubx_orbits(orbits)).read, Notes()):
+        data = struct.unpack("40b", struct.pack(">10I", *struct.unpack("<10I", frame[14:-2])))
+        lines.append(f"Nav,{frame[7]},257,1,-1,0,{','.join(map(str, data))}\n")
+    return "".join(lines)
 
 
 def rtcm(orbits, epochs, msm=7):

@@ -11,11 +11,13 @@ from pyrtcm import RTCMMessage, calc_crc24q
 
 from tsarm.formats import android, beidou, broadcast, galileo, rinex_nav, rtcm_orbits
 from tsarm.formats.binary import Decoder
+from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import WEEK_NS, WEEK_S
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Ephemeris, Observed
 from tsarm.sim.constellation import START_S
 
+DATING = Dating(Notes(), None)
 TOE_S = 2 * 86_400
 WEEK = START_S // WEEK_S
 
@@ -93,7 +95,9 @@ def test_subframes_give_the_ephemeris_that_rtklib_finds(log, tmp_path):
     (tmp_path / "a.ubx").write_bytes(log := first + log + second)
     shell("convbin", "-r", "ubx", "-v", "3.03", "-n", "a.nav", "-o", "a.obs", "a.ubx", cwd=tmp_path)
     lines = enumerate((tmp_path / "a.nav").read_text().splitlines(keepends=True))
-    (theirs,) = (r for r in rinex_nav.read(lines, "a.nav", Notes()) if isinstance(r, Ephemeris))
+    (theirs,) = (
+        r for r in rinex_nav.read(lines, "a.nav", Notes(), DATING) if isinstance(r, Ephemeris)
+    )
     (ours,) = decoded(log, Ephemeris)
     assert ours[:4] == theirs[:4]
     assert ours[4:] == pytest.approx(theirs[4:], rel=1e-10, abs=0)
@@ -139,7 +143,9 @@ def test_beidou_observations_are_dated_in_its_own_time():
     text += (
         f"{tow_ns - 14 * 10**9 - round(signal.pseudorange_m / 0.299792458)},5,45,0,1,1561098000,5\n"
     )
-    (from_android,) = android.read(enumerate(text.splitlines(keepends=True)), "log", Notes())
+    (from_android,) = android.read(
+        enumerate(text.splitlines(keepends=True)), "log", Notes(), DATING
+    )
     for found in (from_rtcm, from_android):
         assert (found.time_ns, found.signals[0].prn) == (epoch.time_ns, 200 + signal.prn)
         assert found.signals[0].pseudorange_m == pytest.approx(signal.pseudorange_m, abs=0.2)

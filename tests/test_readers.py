@@ -69,7 +69,8 @@ def test_every_format_gives_the_clock_that_went_in(name, start_s, read):
     assert epochs.residuals["drift_mps"] == pytest.approx(
         60 * epochs.residuals["has_drift"], abs=0.1
     )
-    assert not notes.warnings
+    open_week = name.startswith("msm") and start_s != START_S
+    assert [*notes.warnings] == ["date"] * open_week
 
 
 @pytest.mark.parametrize("msm", [4, 5, 6, 7])

@@ -51,7 +51,7 @@ def test_time_keeps_its_nanoseconds_and_doppler_may_be_missing(tmp_path):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("1,G01,nan,2,,", "bias_m is nan"),
+        ("1,G01,inf,2,,", "bias_m is inf"),
         ("1,G01,5,0,,", "bias_sigma_m is 0.0"),
         ("1,G01,5,2,inf,1", "drift_mps is inf"),
         ("1,G01,5,2,3,", "drift_sigma_mps is ''"),

@@ -22,7 +22,7 @@ def main(arguments: Namespace) -> int:
     kept = []
     tracker = inputs.chosen_tracker(arguments)
 
-    with inputs.reading(arguments) as (batches, notes), Writer(out) as writer:
+    with inputs.reading(arguments) as (batches, notes), Writer(out, notes.leaps) as writer:
         for rows in pipeline.track(tracker, batches):
             writer.write(rows)
             summary.add(rows)

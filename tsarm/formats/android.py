@@ -4,18 +4,22 @@ import math
 import re
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from decimal import Decimal
 
+from tsarm.formats.android_nav import Messages
+from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import WEEK_NS, nearest
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import CUT_RECORDS, DAMAGED_RECORDS, OTHER_SIGNALS, Observed, Signal
+from tsarm.gnss.records import CUT_RECORDS, OTHER_SIGNALS, Observed, Record, Signal
 from tsarm.gnss.systems import FACTS, satellite
 from tsarm.model.epoch import ClockEvent, System
 from tsarm.model.errors import InputError
 from tsarm.model.limits import MAX_TIME_NS
 from tsarm.model.units import NS_PER_M, NS_PER_S
 
-_HEADER = re.compile(r"(?im)^#? *Raw *,.*TimeNanos")
+_HEADER = re.compile(r'(?im)^"?#? *"?Raw"? *[,;\t].*TimeNanos')
+_LINE = re.compile(r'(?i)"?(?P<comment>#?) *"?(?P<kind>Raw|Nav)"? *(?P<delimiter>[,;\t])')
 _NEEDED = (
     "TimeNanos",
     "FullBiasNanos",
@@ -28,6 +32,8 @@ _SYSTEMS = {1: System.GPS, 6: System.GALILEO, 5: System.BEIDOU}  # GnssStatus.CO
 # GnssMeasurement.STATE_*
 _TOW_DECODED, _MSEC_AMBIGUOUS, _TOW_KNOWN = 8, 16, 16384
 _MAX_UNCERTAINTY_NS = 500
+_COARSE_NS = 1e7  # a phone that is less sure of the time has not yet had it from the satellites
+_FIRST_YEAR = 2016  # of raw measurements on Android
 _SAME_EPOCH_NS = 1_000_000
 # This many clock restarts within that many epochs is duty cycling.
 _RESTARTS, _WITHIN_EPOCHS = 3, 20
@@ -48,39 +54,49 @@ class _Row:
 
     def whole(self, name: str) -> int:
         """Exactly: a double cannot hold GPS nanoseconds. Blank is 0."""
-        value = Decimal(self.text(name) or 0)
-        if not value.copy_abs() < MAX_TIME_NS // 2:
-            raise ValueError(name)
-        return int(value)
+        with suppress(ArithmeticError):
+            if (value := Decimal(self.text(name) or 0)).copy_abs() < MAX_TIME_NS // 2:
+                return int(value)
+        raise ValueError(f"{name} is {self.text(name)[:40]!r}")
 
     def real(self, name: str, blank: float = math.nan) -> float:
         return float(self.text(name) or blank)
 
 
-def read(lines: Iterator[tuple[int, str]], name: str, notes: Notes) -> Iterator[Observed]:
-    """The file's epochs.
+def read(
+    lines: Iterator[tuple[int, str]], name: str, notes: Notes, dating: Dating
+) -> Iterator[Record]:
+    """The file's epochs and ephemerides.
 
-    The phone's own estimate of GPS time (FullBiasNanos) follows a spoofer, so only its first value
-    is used, and the hardware clock counts on from there.
+    The phone's own estimate of GPS time (FullBiasNanos) follows a spoofer, so only its first sound
+    value is used, and the hardware clock counts on from there.
     """
     epoch: Observed | None = None
-    full_bias_ns, discontinuities, count = 0, None, 0
+    full_bias_ns, discontinuities, count, messages = 0, None, 0, Messages()
     restarts: deque[int] = deque(maxlen=_RESTARTS)
     for place, row in _rows(lines, name, notes):
         try:
+            if isinstance(row, list):
+                yield from messages.add(row)
+                continue
             hardware_ns, restarted = (
                 row.whole("TimeNanos"),
                 row.whole("HardwareClockDiscontinuityCount"),
             )
-            if restarted != discontinuities and row.whole("FullBiasNanos") >= 0:
+            if restarted != discontinuities and not _knows_the_time(row, place):
                 notes.skip("observations from before the phone knew the time")
                 continue
             anchor_ns = full_bias_ns if restarted == discontinuities else row.whole("FullBiasNanos")
-            now_ns, leap_s = hardware_ns - anchor_ns, row.whole("LeapSecond") or None
+            now_ns, leap_s = (
+                dating.era(hardware_ns - anchor_ns, place, _FIRST_YEAR, native=True),
+                row.whole("LeapSecond") or None,
+            )
             same = epoch is not None and abs(now_ns - epoch.time_ns) < _SAME_EPOCH_NS
-            signal = _signal(row, now_ns, epoch.time_ns if epoch and same else now_ns, notes)
-        except (ValueError, ArithmeticError):
-            notes.skip(DAMAGED_RECORDS)
+            signal = _signal(row, now_ns, epoch.time_ns if epoch and same else now_ns, place, notes)
+        except InputError:
+            raise
+        except (ValueError, ArithmeticError) as error:
+            notes.damaged(place, error)
             continue
         if epoch is None or not same:
             event, count = ClockEvent.NONE, count + 1
@@ -90,12 +106,40 @@ def read(lines: Iterator[tuple[int, str]], name: str, notes: Notes) -> Iterator[
                     event = ClockEvent.RESTART
                     restarts.append(count)
                     _report_restart(place, restarts, notes)
+            yield from messages.ephemerides(now_ns)
             epoch = Observed(now_ns, [], place, event, leap_s)
             full_bias_ns, discontinuities = anchor_ns, restarted
         if signal and len(epoch.signals) < 1000:
             epoch.signals.append(signal)
     if epoch is not None:
         yield epoch
+        yield from messages.ephemerides(epoch.time_ns)
+
+
+def _knows_the_time(row: _Row, place: str) -> bool:
+    """At first a phone has the time only from the network. A signal's own time is the best
+    check."""
+    if re.fullmatch(r"-\d[.,]\d{0,12}[eE]\+?18", row.text("FullBiasNanos")):
+        raise InputError(
+            f"{place}: FullBiasNanos has been rounded, as a spreadsheet does; use the file that "
+            "the phone wrote"
+        )
+    if (full_bias_ns := row.whole("FullBiasNanos")) >= 0:
+        return False
+    if row.whole("ConstellationType") in _SYSTEMS and _has_time_of_week(row):
+        return abs(_flight_ns(row, row.whole("TimeNanos") - full_bias_ns)) < NS_PER_S
+    return row.real("BiasUncertaintyNanos") < _COARSE_NS
+
+
+def _has_time_of_week(row: _Row) -> bool:
+    state, sigma_ns = row.whole("State"), row.real("ReceivedSvTimeUncertaintyNanos")
+    unsure = state & _MSEC_AMBIGUOUS or sigma_ns > _MAX_UNCERTAINTY_NS
+    return bool(state & (_TOW_DECODED | _TOW_KNOWN) and not unsure)
+
+
+def _flight_ns(row: _Row, now_ns: int) -> int:
+    behind_s = FACTS[_SYSTEMS[row.whole("ConstellationType")]].behind_s
+    return nearest(now_ns - row.whole("ReceivedSvTimeNanos") - behind_s * NS_PER_S, WEEK_NS, 0)
 
 
 def _report_restart(place: str, restarts: deque[int], notes: Notes) -> None:
@@ -110,56 +154,72 @@ def _report_restart(place: str, restarts: deque[int], notes: Notes) -> None:
     )
 
 
-def _rows(lines: Iterator[tuple[int, str]], name: str, notes: Notes) -> Iterator[tuple[str, _Row]]:
+def _rows(
+    lines: Iterator[tuple[int, str]], name: str, notes: Notes
+) -> Iterator[tuple[str, _Row | list[str]]]:
+    """Each Raw line as a row, and each Nav line as its cells."""
     columns: dict[str, int] = {}
     for number, line in lines:
         place = f"{name}, line {number}"
-        if line[:4] == "Raw," and line[4:5] in "0123456789,":
-            if not columns:
-                raise InputError(
-                    f'{place}: no "# Raw,..." header line names the columns; restore it'
-                )
-            cells = line.split(",")
-            if len(cells) > max(columns.values()):
-                yield place, _Row(cells, columns)
-            else:
-                notes.skip(DAMAGED_RECORDS if line.endswith("\n") else CUT_RECORDS)
+        if not (found := _LINE.match(line)):
+            continue
+        cells = line.replace('"', "").replace("\u2212", "-").split(found["delimiter"])
+        cells = cells if found["delimiter"] == "," else [cell.replace(",", ".") for cell in cells]
+        if found["kind"].lower() == "nav":
+            if not found["comment"]:
+                yield place, cells[1:]
         elif _HEADER.match(line):
-            columns = {
-                cell.strip().lower(): i for i, cell in enumerate(line.split(",")) if cell.strip()
-            }
+            columns = {cell.strip().lower(): i for i, cell in enumerate(cells) if cell.strip()}
             if missing := [needed for needed in _NEEDED if needed.lower() not in columns]:
                 raise InputError(
                     f"{place}: the header lacks {missing[0]}; log with GnssLogger 1.4 or later"
                 )
+        elif found["comment"]:
+            continue
+        elif not columns:
+            raise InputError(f'{place}: no "# Raw,..." header line names the columns; restore it')
+        elif len(cells) > max(columns.values()):
+            yield place, _Row(cells, columns)
+        elif line.endswith("\n"):
+            notes.damaged(
+                place, f"it has {len(cells)} fields, and the header {max(columns.values()) + 1}"
+            )
+        else:
+            notes.skip(CUT_RECORDS)
 
 
-def _signal(row: _Row, now_ns: int, tag_ns: int, notes: Notes) -> Signal | None:
+def _carrier_hz(row: _Row, place: str, notes: Notes) -> float:
+    """NaN if it is not given, which means the first band."""
+    given = row.real("CarrierFrequencyHz")
+    hz = next((given * unit for unit in (1, 1e3, 1e6) if 1e9 < given * unit < 3e9), math.nan)
+    if math.isnan(hz) and not math.isnan(given):
+        notes.warn(
+            "carrier",
+            f"{place}: CarrierFrequencyHz is {given:g}, which is no GNSS band; taking such "
+            "signals for L1",
+        )
+    return hz
+
+
+def _signal(row: _Row, now_ns: int, tag_ns: int, place: str, notes: Notes) -> Signal | None:
     system = _SYSTEMS.get(row.whole("ConstellationType"))
-    facts = FACTS[system or 0]
-    if system is None or abs(row.real("CarrierFrequencyHz") - facts.carrier_hz) > 1e6:
+    if system is None or abs(_carrier_hz(row, place, notes) - FACTS[system].carrier_hz) > 1e6:
         notes.skip(OTHER_SIGNALS)
         return None
-    state, sigma_ns = row.whole("State"), row.real("ReceivedSvTimeUncertaintyNanos")
-    if (
-        not state & (_TOW_DECODED | _TOW_KNOWN)
-        or state & _MSEC_AMBIGUOUS
-        or sigma_ns > _MAX_UNCERTAINTY_NS
-    ):
+    if not _has_time_of_week(row):
         notes.skip("observations without a sure time of week")
         return None
     offset_ns, rate_mps = (
         row.real("TimeOffsetNanos", 0.0),
         row.real("PseudorangeRateMetersPerSecond"),
     )
-    sent_ns = row.whole("ReceivedSvTimeNanos") + facts.behind_s * NS_PER_S
-    flight_ns = nearest(now_ns - sent_ns, WEEK_NS, 0) + offset_ns
     late_s = (now_ns - tag_ns + offset_ns) * 1e-9
     return Signal(
         satellite(system, row.whole("Svid")),
-        flight_ns / NS_PER_M - (rate_mps * late_s if math.isfinite(rate_mps) else 0.0),
+        (_flight_ns(row, now_ns) + offset_ns) / NS_PER_M
+        - (rate_mps * late_s if math.isfinite(rate_mps) else 0.0),
         rate_mps,
         row.real("Cn0DbHz"),
-        sigma_ns / NS_PER_M,
+        row.real("ReceivedSvTimeUncertaintyNanos") / NS_PER_M,
         row.real("PseudorangeRateUncertaintyMetersPerSecond"),
     )

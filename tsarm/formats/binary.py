@@ -8,7 +8,7 @@ from tsarm.formats.rtcm import Rtcm, holds_observations
 from tsarm.formats.ubx import RAW_KINDS, Ubx
 from tsarm.formats.ubx_clock import WITNESSES_LOST, NavClock
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import DAMAGED_RECORDS, Arrival, Observed, Record
+from tsarm.gnss.records import Arrival, Observed, Record
 from tsarm.model.errors import InputError
 
 # RTCM in a UBX log is often another station's corrections, so it is held back for this many frames
@@ -33,6 +33,8 @@ class Decoder:
         self._ubx, self._rtcm = Ubx(notes, near_ns), Rtcm(notes, near_ns)
         self._held: list[tuple[bytes, str, Arrival | None]] | None = []
         self.has_ubx = False
+        """Set it beforehand if raw UBX measurements are known to come."""
+        self._has_rtcm = False
         self._nav_clock = NavClock(notes, near_ns)
         self._solutions: list[Observed] = []  # that wait to see if raw measurements come too
         self._uses_solutions: bool | None = True if nav_clock else None
@@ -42,14 +44,14 @@ class Decoder:
         for offset, frame in frames.frames(read, self._notes):
             place, arrival = f"{name}, byte {offset:,}", self._clock()
             if frame[0] == frames.UBX_SYNC:
-                yield from self._decoded(self._from_ubx(frame, place, arrival))
+                yield from self._decoded(self._from_ubx(frame, place, arrival), place)
                 continue
             if self._uses_solutions is None and holds_observations(frame):
                 self._uses_solutions = False
             if self.has_ubx:
                 self._notes.skip("RTCM frames in a UBX log")
             elif self._held is None:
-                yield from self._decoded(self._rtcm.decode(frame, place, arrival))
+                yield from self._from_rtcm(frame, place, arrival)
             else:
                 self._held.append((frame, place, arrival))
                 if len(self._held) > _HELD_FRAMES:
@@ -69,6 +71,13 @@ class Decoder:
         if (kind := frame[2:4]) in RAW_KINDS:
             if self._uses_solutions:
                 self._notes.skip("raw measurements in a source that is read by its clock solutions")
+                return
+            if self._has_rtcm:
+                self._notes.warn(
+                    "mixed",
+                    f"{place}: raw UBX measurements follow RTCM observations, perhaps another "
+                    "receiver's; keeping to the RTCM",
+                )
                 return
             self._uses_solutions = False
         for record in self._ubx.decode(frame, place):
@@ -91,12 +100,17 @@ class Decoder:
     def _release(self) -> Iterator[Record]:
         held, self._held = self._held or [], None
         for frame, place, arrival in held:
-            yield from self._decoded(self._rtcm.decode(frame, place, arrival))
+            yield from self._from_rtcm(frame, place, arrival)
 
-    def _decoded(self, records: Iterator[Record]) -> Iterator[Record]:
+    def _from_rtcm(self, frame: bytes, place: str, arrival: Arrival | None) -> Iterator[Record]:
+        for record in self._decoded(self._rtcm.decode(frame, place, arrival), place):
+            self._has_rtcm |= isinstance(record, Observed)
+            yield record
+
+    def _decoded(self, records: Iterator[Record], place: str) -> Iterator[Record]:
         try:
             yield from records
         except InputError:
             raise
-        except (ValueError, struct.error):
-            self._notes.skip(DAMAGED_RECORDS)
+        except (ValueError, struct.error) as error:
+            self._notes.damaged(place, error)

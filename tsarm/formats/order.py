@@ -15,6 +15,7 @@ from tsarm.model.tuning import LONGEST_GAP_S
 from tsarm.model.units import NS_PER_S
 
 _LONGEST_OVERLAP = 20_000  # epochs: more than five hours at 1 Hz
+_MOST_HELD = 100  # records between two parts of one epoch
 
 
 class Order:
@@ -32,7 +33,7 @@ class Order:
         begun, overlaps = not name, False
         first: Epoch | Observed | None = None
         last = self._last
-        for item in items:
+        for item in _merged(items, self._notes):
             if not isinstance(item, Epoch | Observed):
                 yield item
                 continue
@@ -57,6 +58,27 @@ class Order:
         if first and last and not begun and first.time_ns <= self._began_ns:
             raise InputError(_backwards(first, last.time_ns, name))  # the same file once more
         self._began_ns = first.time_ns if first else self._began_ns
+
+
+def _merged(items: Iterator[Epoch | Record], notes: Notes) -> Iterator[Epoch | Record]:
+    """With each epoch that is split over several records made one. The order is kept."""
+    held: list[Epoch | Record] = []  # an epoch, and what has come since
+    try:
+        for item in items:
+            first = held[0] if held else None
+            if isinstance(item, Observed) and isinstance(first, Observed) and item.repeats(first):
+                known = {signal.prn for signal in first.signals}
+                first.signals.extend(more := [s for s in item.signals if s.prn not in known])
+                notes.skip(REPEATED_EPOCHS, int(not more))
+                continue
+            if isinstance(item, Epoch | Observed) or len(held) > _MOST_HELD:
+                yield from held
+                held = []
+            held.append(item)
+    except InputError:
+        yield from held
+        raise
+    yield from held
 
 
 def _backwards(item: Epoch | Observed, last_ns: int, name: str) -> str:

@@ -1,18 +1,22 @@
 """The output CSV: a row for each epoch."""
 
+import itertools
 import math
 import sys
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Self, TextIO
 
 import numpy as np
 
 from tsarm.formats.residual_csv import FIRST_DATED_NS
+from tsarm.gnss.leap_table import Leap, table
 from tsarm.model.result import Cause, State
-from tsarm.model.units import NS_PER_M, NS_PER_S, Rows
+from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S, Rows
 
 FIRST_HEADER = "time_s,utc,satellites,state,measured_bias_ns,bias_ns,drift_ppb,attack_ns,bound_ns\n"
 HEADER = FIRST_HEADER.replace("\n", ",cause,worst_case_ns\n")
+_NEAR_LEAP_NS = 10 * NS_PER_S
 _CAUSES = [cause._word for cause in Cause]
 _STATES = [state.name.lower() for state in State]
 
@@ -23,14 +27,26 @@ def seconds_text(time_ns: int) -> str:
     return f"{'-' * (time_ns < 0)}{whole}.{fraction:09d}".rstrip("0").rstrip(".")
 
 
-def utc_texts(rows: Rows) -> list[str]:
+def utc_texts(rows: Rows, announced: Iterable[Leap] = ()) -> list[str]:
     """Each row's corrected time in ISO 8601; empty without a date or before any measurement."""
     known = (rows["gps_ns"] >= FIRST_DATED_NS) & np.isfinite(rows["bound_m"])
-    stamps = np.datetime_as_string(rows["utc_ns"].astype("datetime64[ns]"), timezone="UTC")
-    return list(np.where(known, stamps, "").tolist())
+    gps_ns, utc_ns, inserted = rows["gps_ns"], rows["utc_ns"].copy(), np.zeros(len(rows), bool)
+    # An epoch's count goes by its tag, which near a leap second may lie on the other side of it.
+    leaps = sorted({*table().leaps, *announced})
+    for before, leap in itertools.pairwise(leaps):
+        if (near := abs(gps_ns - leap.from_ns) < _NEAR_LEAP_NS).any():
+            after = gps_ns >= leap.from_ns - NS_PER_S * (leap.leap_s > before.leap_s)
+            leap_s = np.where(after, leap.leap_s, before.leap_s)
+            utc_ns = np.where(near, gps_ns + (GPS_EPOCH_UNIX_S - leap_s) * NS_PER_S, utc_ns)
+            inserted |= after & (gps_ns < leap.from_ns)
+    stamps = np.datetime_as_string(utc_ns.astype("datetime64[ns]"), timezone="UTC")
+    texts: list[str] = np.where(known, stamps, "").tolist()
+    for at in np.flatnonzero(inserted):
+        texts[at] = texts[at].replace("T23:59:59", "T23:59:60")
+    return texts
 
 
-def format_rows(rows: Rows) -> str:
+def format_rows(rows: Rows, announced: Iterable[Leap] = ()) -> str:
     """Result rows as CSV lines. What is not known is left empty."""
     names = ("measured_bias_m", "bias_m", "drift_mps", "attack_m", "bound_m", "worst_case_m")
     values = np.stack([rows[name] for name in names], axis=1) * NS_PER_M
@@ -44,7 +60,7 @@ def format_rows(rows: Rows) -> str:
         worst,
     ) in zip(
         rows[["time_ns", "satellites", "state", "cause"]].tolist(),
-        utc_texts(rows),
+        utc_texts(rows, announced),
         values.tolist(),
         strict=True,
     ):
@@ -60,8 +76,8 @@ class Writer:
     """Opens its file at the first row with a time in it, so a run that produces nothing
     destroys nothing."""
 
-    def __init__(self, path: Path | None) -> None:
-        self._path = path
+    def __init__(self, path: Path | None, announced: Collection[Leap] = ()) -> None:
+        self._path, self._announced = path, announced
         self._file: TextIO | None = None
         self._held: list[Rows] = []
 
@@ -79,7 +95,7 @@ class Writer:
             )
             self._file.write(HEADER)
         held, self._held = self._held, []
-        self._file.writelines(map(format_rows, held))
+        self._file.writelines(format_rows(part, self._announced) for part in held)
 
     def __enter__(self) -> Self:
         return self

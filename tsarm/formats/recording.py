@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,18 @@ import numpy as np
 from tsarm.formats import (
     android,
     binary,
-    frames,
-    matlab,
     residual_csv,
-    rinex_header,
     rinex_nav,
     rinex_obs,
+    sniff,
     text,
     utsa,
 )
 from tsarm.formats.order import Order
 from tsarm.formats.sources import Opener, Source
-from tsarm.gnss import geodesy
+from tsarm.gnss import advice, geodesy
 from tsarm.gnss.converter import Converter
+from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import DAY_S, day_start_s
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Observed, Record, StatedPosition
@@ -33,7 +33,8 @@ from tsarm.model.errors import InputError
 from tsarm.model.units import NS_PER_S, Floats
 
 _BATCH = 1000  # epochs
-_KINDS = "UBX, RTCM 3, RINEX, Android GnssLogger, a residual CSV or the UTSA SatState.mat"
+_ADVICE = {"binary": advice.BINARY, "android": advice.ANDROID, "csv": advice.CSV}
+_NO_FILE = advice.Advice("give a receiver's log or a residual CSV", "")
 
 
 @dataclass(frozen=True)
@@ -61,28 +62,6 @@ class InputOptions:
         return None if self.day is None else (day_start_s(self.day) + DAY_S // 2) * NS_PER_S
 
 
-def _kind(source: Source) -> str:
-    if source.head.startswith(matlab.MAGIC):
-        return "mat"
-    head = source.head.decode(text.encoding_of(source.head), "replace").replace("\r", "\n")
-    if letter := rinex_header.kind(head):
-        return {"O": "rinex", "N": "nav", "crx": "hatanaka"}.get(letter, "other rinex")
-    if android.recognises(head):
-        return "android"
-    if residual_csv.recognises(head):
-        return "csv"
-    if frames.recognises(source.head):
-        return "binary"
-    if not source.head:
-        return "empty"
-    if "$G" in head and head.count("*") > 5:
-        raise InputError(
-            f"{source.name} starts with NMEA alone, which has no pseudoranges; log "
-            "UBX-RXM-RAWX or RTCM MSM"
-        )
-    raise InputError(f"{source.name} is not a GNSS file that tsarm knows; it reads {_KINDS}")
-
-
 class Recording:
     """Iterating gives the epochs in batches. An error comes after every epoch read before it."""
 
@@ -100,24 +79,27 @@ class Recording:
             notes, self._options.near_ns, nav_clock=self._options.nav_clock
         )
         self._residuals: list[Epoch] = []
-        self._order = Order(notes)
+        self._order, self._advice = Order(notes), _NO_FILE
 
     def load_navigation(self) -> None:
         """Read the `--nav` files, and the navigation files among the inputs."""
         for path in self._options.nav:
             for source in Opener(path, self._notes).sources():
-                kind, decoder = _kind(source), binary.Decoder(Notes(), self._options.near_ns)
-                if kind not in ("nav", "binary", "other rinex"):
+                kind, decoder = sniff.kind(source), binary.Decoder(Notes(), self._options.near_ns)
+                if kind not in ("nav", "binary", "android", "other rinex"):
                     raise InputError(
                         f"{source.name} is not a navigation file; --nav takes RINEX "
-                        "navigation, UBX or RTCM 3"
+                        "navigation, UBX, RTCM 3 or GnssLogger"
                     )
-                for record in self._records(kind, source, decoder):
+                for record in chain(self._records(kind, source, decoder), decoder.finish()):
                     if not isinstance(record, Observed | StatedPosition):
                         self.converter.add(record)
         for path in filter(Path.is_file, self._paths):  # a pipe can be read only once
             for source in Opener(path, Notes()).sources():
-                if _kind(source) == "nav":
+                if (kind := sniff.kind(source)) == "binary" and not self._decoder.has_ubx:
+                    # Any RTCM in such a log is another station's, wherever it stands.
+                    self._decoder.has_ubx = sniff.has_raw_ubx(source)
+                if kind == "nav":
                     for record in self._records("nav", source, self._decoder):
                         self.converter.add(record)
 
@@ -136,14 +118,12 @@ class Recording:
             yield self._take()
             raise
         yield self._take()
-        if reason := self.converter.why_empty():
+        if reason := self.converter.why_empty(self._advice):
             raise InputError(reason)
         if not count:
             skipped = f" (skipped {self._notes.skipped_text()})" if self._notes.skipped else ""
             raise InputError(
-                f"{self._paths[0]} holds no observations{skipped}; give a file "
-                "with GPS pseudoranges "
-                "(from u-blox, UBX-RXM-RAWX, or else UBX-NAV-CLOCK with UBX-NAV-TIMEGPS)"
+                f"{self._paths[0]} holds no observations{skipped}; {self._advice.observations}"
             )
 
     def _take(self) -> Epochs:
@@ -158,7 +138,7 @@ class Recording:
         for path in self._paths:
             opener = Opener(path, self._notes, self._on_bytes)
             for source in opener.sources():
-                kind = _kind(source)
+                kind = sniff.kind(source)
                 if self._options.authors_attack and kind != "mat":
                     raise InputError(
                         f"{source.name}: the authors' attack exists only in their SatState.mat"
@@ -170,6 +150,7 @@ class Recording:
                             "recording; run them apart"
                         )
                     has_residuals = kind in ("mat", "csv")
+                    self._advice = _ADVICE.get(kind, advice.RINEX)
                 if kind == "hatanaka":
                     with opener.rinex_from_hatanaka(source) as plain:
                         yield from self._order.file(
@@ -186,15 +167,28 @@ class Recording:
         if kind == "mat":
             return iter(utsa.load(source.stream, name).epochs(self._options.authors_attack))
         if kind == "binary":
-            return decoder.read(source.stream.read1, name)
+            return _binary_records(source, decoder)
+        if kind == "csv":
+            return residual_csv.read(text.lines(source.stream, name), name, notes)
         if kind in _TEXT_READERS:
-            return _TEXT_READERS[kind](text.lines(source.stream, name), name, notes)
+            dating = Dating(notes, self._options.near_ns)
+            return _TEXT_READERS[kind](text.lines(source.stream, name), name, notes, dating)
         notes.skip("empty files" if kind == "empty" else "RINEX files of other systems or kinds")
         return iter(())
 
 
-_TEXT_READERS: dict[str, Callable[[Iterator[tuple[int, str]], str, Notes], Iterator[Any]]] = {
-    "csv": residual_csv.read,
+def _binary_records(source: Source, decoder: binary.Decoder) -> Iterator[Record]:
+    search = sniff.Search(source.name, source.stream.read1)
+    for record in decoder.read(search.read, source.name):
+        search.fruitful = True
+        yield record
+    if not search.fruitful:
+        search.refuse_if_foreign()
+
+
+_TEXT_READERS: dict[
+    str, Callable[[Iterator[tuple[int, str]], str, Notes, Dating], Iterator[Any]]
+] = {
     "rinex": rinex_obs.read,
     "nav": rinex_nav.read,
     "android": android.read,

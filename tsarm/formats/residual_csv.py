@@ -23,6 +23,7 @@ COLUMNS = ("time_s", "sv", "bias_m", "bias_sigma_m", "drift_mps", "drift_sigma_m
 FIRST_DATED_NS = 315_000_000 * NS_PER_S
 _MAX_TITLE_LINES = 50
 _SYSTEMS = dict(zip(SYSTEM_LETTERS, System, strict=True))
+_MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null")
 _DELIMITERS = ",;\t|"
 
 
@@ -89,11 +90,16 @@ class _Layout:
         raise ValueError(f"time_s is {cell[:40]!r}; it must be seconds, within 4e9 of zero")
 
     def residual(self, cells: list[str]) -> Residual | None:
-        """None for a row that only marks an epoch with no signal."""
-        if not any(cells):
+        """None for a row that only marks an epoch with no signal, or a satellite that is
+        missing."""
+        if cells[0].lower() in _MISSING:
             return None
         values: list[Any] = []
-        for column, cell in zip(COLUMNS[2:], cells if any(cells[2:3]) else cells[:2], strict=False):
+        for column, cell in zip(
+            COLUMNS[2:],
+            cells[:2] if "".join(cells[2:3]).lower() in _MISSING else cells,
+            strict=False,
+        ):
             try:
                 values.append(float(self.plain(cell)))
             except ValueError:

@@ -9,6 +9,16 @@ from tsarm.model.errors import InputError
 
 Lines = Iterator[tuple[int, str]]
 _FIRST_LINE = re.compile(r"(?m)^ *(\d(?:\.\d*)?) +(\S).*RINEX VERSION / TYPE")
+_YEARS = {
+    2.1: 2000,
+    2.11: 2004,
+    3.0: 2006,
+    3.01: 2009,
+    3.02: 2013,
+    3.03: 2015,
+    3.04: 2018,
+    4.0: 2021,
+}
 _MAX_HEADER_LINES = 20_000
 
 
@@ -40,6 +50,13 @@ def read(lines: Lines, name: str) -> tuple[int, list[tuple[int, str]]]:
         if number > _MAX_HEADER_LINES:
             break
     raise InputError(f"{name}: the header has no END OF HEADER line; the file is cut or damaged")
+
+
+def year_of_format(header: list[tuple[int, str]]) -> int:
+    """A year before which no file had this header's version."""
+    versions = (float(found[1]) for _, line in header if (found := _FIRST_LINE.match(line)))
+    version = next(versions, 2.0)
+    return max((year for first, year in _YEARS.items() if first <= version), default=1989)
 
 
 def leap_seconds(line: str) -> LeapSeconds:

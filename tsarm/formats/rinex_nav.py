@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 from tsarm.formats import rinex_header
 from tsarm.formats.rinex_header import Lines, label, number
+from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import WEEK_S, calendar_ns, nearest
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import DAMAGED_RECORDS, Ephemeris, Klobuchar, Record
+from tsarm.gnss.records import Ephemeris, Klobuchar, Record
 from tsarm.gnss.systems import FACTS, satellite
 from tsarm.model.epoch import SYSTEM_LETTERS, System
 from tsarm.model.units import NS_PER_S
@@ -31,18 +32,18 @@ _LABEL = re.compile("[A-Z]{3}")
 _BEGINS = {2: re.compile(r"[ \d]\d "), 3: re.compile(r"[A-Z][ \d]\d "), 4: re.compile(">")}
 
 
-def read(lines: Lines, name: str, notes: Notes) -> Iterator[Record]:
+def read(lines: Lines, name: str, notes: Notes, dating: Dating) -> Iterator[Record]:
     """The file's records."""
     version, header = rinex_header.read(lines, name)
     try:
         yield from _header_records([line for _, line in header])
-    except ValueError:
-        notes.skip(DAMAGED_RECORDS)
+    except ValueError as error:
+        notes.damaged(f"{name}, the header", error)
     for record in _grouped(lines, _BEGINS[version]):
         try:
-            found = _record(record, version)
-        except (ValueError, IndexError, OverflowError):
-            notes.skip(DAMAGED_RECORDS)
+            found = _record(list(record), version, dating)
+        except (ValueError, IndexError, OverflowError) as error:
+            notes.damaged(f"{name}, the record {record[0][:23]!r}", error)
         else:
             if found is None:
                 notes.skip(_OTHER)
@@ -82,7 +83,7 @@ def _numbers(line: str, width: int, count: int) -> list[float]:
     return [number(line[i * width : (i + 1) * width]) for i in range(count)]
 
 
-def _record(record: list[str], version: int) -> Record | None:
+def _record(record: list[str], version: int, dating: Dating) -> Record | None:
     kind = "EPH"
     if version == 4:
         kind, sv, message = record.pop(0).split()[1:4]
@@ -93,7 +94,7 @@ def _record(record: list[str], version: int) -> Record | None:
     indent = 3 if version == 2 else 4
     first = record[0][indent : indent + _WIDTH].split()
     year, month, day, hour, minute = map(int, first[:5])
-    time_ns = calendar_ns(year, month, day, hour, minute, float(first[5]))
+    time_ns = dating.era(calendar_ns(year, month, day, hour, minute, float(first[5])))
     values = _numbers(record[0][indent + _WIDTH :], _WIDTH, 3)
     for line in record[1:]:
         values += _numbers(line[indent:], _WIDTH, 4)

@@ -1,17 +1,18 @@
 """Signals from RINEX 2, 3 and 4 observation files, an epoch at a time."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from tsarm.formats import rinex_header
 from tsarm.formats.rinex_header import Lines, label, number
+from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import calendar_ns
 from tsarm.gnss.leap_table import leap_seconds
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import (
     CUT_RECORDS,
-    DAMAGED_RECORDS,
     OTHER_SIGNALS,
     UNKNOWN,
     Observed,
@@ -22,10 +23,10 @@ from tsarm.gnss.records import (
 from tsarm.gnss.systems import FACTS, satellite
 from tsarm.model.epoch import SYSTEM_LETTERS, ClockEvent
 from tsarm.model.errors import InputError
-from tsarm.model.units import NS_PER_S
+from tsarm.model.units import LIGHT_MPS, NS_PER_S
 
 # Each system's signal by its names, in order of preference. BeiDou's was band 1 in RINEX 3.02.
-_SIGNALS = {"G": ("1C", "1"), "E": ("1C", "1X", "1B", "1Z", "1"), "C": ("2I", "2X", "1I", "2Q")}
+_SIGNALS = {"G": "C1C C1 P1 C1W C1P C1Y", "E": "C1C C1X C1B C1Z C1", "C": "C2I C2X C1I C2Q"}
 _FIELD, _DIGITS = 16, 14  # a value, then two flags
 _SLIPPED = set("123567")  # the first flag: lock was lost, or half a cycle is open
 _POWER_FAILURE, _MOVING = 1, 2
@@ -33,6 +34,7 @@ _MAX_RECORD_LINES = 5000
 # An epoch's line: its time (blank for some events), flag and count.
 _EPOCH_2 = re.compile(r"((?: [ \d]\d){5}[ \d]{3}\.[ \d]{7}| {26})  ([0-6])([ \d]{2}\d)")
 _EPOCH_3 = re.compile(r">(.{28})  ([0-6])([ \d]{2}\d)|>((?: +[\d.]+){6}) +([0-6]) +(\d+)")
+_MORE_NAMES = re.compile(r" {32}(?:[A-Z ][ \d]\d)+\s*$")
 _LABEL = re.compile("[A-Z#][A-Z /]{4}")
 
 
@@ -54,10 +56,20 @@ def _value(values: str, at: int, scale: float) -> float:
     return number(values[at : at + _DIGITS]) / scale
 
 
-def read(lines: Lines, name: str, notes: Notes) -> Iterator[Record]:
+def _with_offset(signal: Signal, offset_s: float) -> Signal:
+    """Puts back the receiver's own estimate of its bias, which follows a spoofer. The signal is
+    moved to the moment at which the receiver's clock showed the epoch's time."""
+    rate_mps = signal.rate_mps if abs(signal.rate_mps) > 0 else 0.0
+    added_m = (LIGHT_MPS - rate_mps) * offset_s
+    return signal._replace(
+        pseudorange_m=signal.pseudorange_m + added_m, phase_m=signal.phase_m + added_m
+    )
+
+
+def read(lines: Lines, name: str, notes: Notes, dating: Dating) -> Iterator[Record]:
     """The file's records."""
     version, header = rinex_header.read(lines, name)
-    reader = _Reader(version, name, notes)
+    reader = _Reader(version, name, notes, dating, rinex_header.year_of_format(header))
     yield from reader.header(header)
     if not reader.types.keys() & _SIGNALS.keys():
         raise InputError(
@@ -67,39 +79,41 @@ def read(lines: Lines, name: str, notes: Notes) -> Iterator[Record]:
 
 
 class _Reader:
-    def __init__(self, version: int, name: str, notes: Notes) -> None:
+    def __init__(self, version: int, name: str, notes: Notes, dating: Dating, born: int) -> None:
+        self._dating, self._born = dating, born
+        self._offsets_applied = False
+        self._miscount = 0  # of the last epoch: the satellites announced, less those there
         self._version, self._name, self._notes = version, name, notes
         self.types: dict[str, list[str]] = {}
         self._scales: dict[str, dict[str, float]] = {}
         self._system = ""  # that a continued header line belongs to
         self._scale = 1.0
         self._time_system = "GPS"
-        self._columns: dict[str, _Columns] = {}
+        self._columns: dict[str, list[_Columns]] = {}
 
     def header(self, lines: list[tuple[int, str]]) -> Iterator[Record]:
         """Header lines, from the top of the file or from an event."""
         for at, line in lines:
             try:
                 yield from self._header_line(label(line), line, f"{self._name}, line {at}")
-            except ValueError:
-                self._notes.skip(DAMAGED_RECORDS)
+            except ValueError as error:
+                self._notes.damaged(f"{self._name}, line {at}", error)
         self._columns = {s: found for s in _SIGNALS if (found := self._find_columns(s))}
         if "G" in self._columns:  # a blank letter is GPS
             self._columns[" "] = self._columns["G"]
 
-    def _find_columns(self, letter: str) -> _Columns | None:
+    def _find_columns(self, letter: str) -> list[_Columns]:
         types, scales = self.types.get(letter, []), self._scales.get(letter, {})
-        ranges = [f"C{name}" for name in _SIGNALS[letter]] + ["P1"]
-        if (first := next((name for name in ranges if name in types), None)) is None:
-            return None
-        places = [
-            (types.index(name) * _FIELD, scales.get(name, scales.get("", 1.0)))
-            if name in types
-            else _ABSENT
-            for name in (first, *(kind + first[1:] for kind in "DSL"))
-        ]
-        system = SYSTEM_LETTERS.index(letter)
-        return _Columns(system, FACTS[system].wavelength_m, *places)
+        system, found = SYSTEM_LETTERS.index(letter), []
+        for first in (name for name in _SIGNALS[letter].split() if name in types):
+            places = [
+                (types.index(name) * _FIELD, scales.get(name, scales.get("", 1.0)))
+                if name in types
+                else _ABSENT
+                for name in (first, *(kind + first[1:] for kind in "DSL"))
+            ]
+            found.append(_Columns(system, FACTS[system].wavelength_m, *places))
+        return found
 
     def _header_line(self, what: str, line: str, place: str) -> Iterator[Record]:
         if what.startswith("SYS /"):
@@ -117,6 +131,8 @@ class _Reader:
         elif what == "APPROX POSITION XYZ" and line[:42].strip():
             x, y, z = map(number, line[:60].split()[:3])
             yield StatedPosition((x, y, z), place)
+        elif what == "RCV CLOCK OFFS APPL":
+            self._offsets_applied = line[:60].split()[:1] == ["1"]
         elif what == "TIME OF FIRST OBS":
             self._time_system = line[48:51].strip() or self._time_system
         elif what == "LEAP SECONDS" and line[24:27] != "BDS":
@@ -146,9 +162,12 @@ class _Reader:
     ) -> Iterator[Observed]:
         place = f"{self._name}, line {at}"
         if opening is None:
-            self._notes.skip(
-                CUT_RECORDS if last else DAMAGED_RECORDS, int(at > 0 or any(map(str.strip, body)))
-            )
+            if (at > 0 or any(map(str.strip, body))) and last:
+                self._notes.skip(CUT_RECORDS)
+            elif at > 0 or any(map(str.strip, body)):
+                self._notes.damaged(
+                    place, "there is no time, flag and count where an epoch should begin"
+                )
             return
         when, flag, count = opening.groups()[-3:] if opening[1] is None else opening.groups()[:3]
         if int(flag) == _MOVING:
@@ -166,52 +185,72 @@ class _Reader:
                 int(year), int(month), int(day), int(hour), int(minute), float(second)
             )
             split = self._satellites_2 if self._version == 2 else self._satellites_3
-            satellites = split(opening.string, int(count), body)
+            satellites = split(opening.string, body)
+            usual, self._miscount = self._miscount, int(count) - len(satellites)
+            if last and self._miscount > max(usual, 0):
+                raise ValueError("cut")
+            self._notes.skip("wrong counts of an epoch's satellites", int(self._miscount != 0))
             if last and body and self._is_cut(body[-1], satellites):
                 raise ValueError("cut")
-        except (ValueError, LookupError):
-            self._notes.skip(CUT_RECORDS if last else DAMAGED_RECORDS)
+            offset_s = (
+                number(opening.string[slice(68, 80) if self._version == 2 else slice(41, 57)])
+                if self._offsets_applied
+                else 0.0
+            )
+        except (ValueError, LookupError) as error:
+            if last:
+                self._notes.skip(CUT_RECORDS)
+            else:
+                self._notes.damaged(place, error)
             return
         used = [(sv, values) for sv, values in satellites if sv[0] in self._columns]
         self._notes.skip(OTHER_SIGNALS, len(satellites) - len(used))
-        signals = [signal for sv, values in used if (signal := self._signal(sv, values))]
+        signals = [signal for sv, values in used if (signal := self._signal(sv, values, place))]
+        if abs(offset_s) > 0:
+            signals = [_with_offset(signal, offset_s) for signal in signals]
         event = ClockEvent.RESTART if int(flag) == _POWER_FAILURE else ClockEvent.NONE
-        yield Observed(self._gps_ns(time_ns), signals, place, event)
+        yield Observed(
+            self._gps_ns(self._dating.era(time_ns, place, self._born)), signals, place, event
+        )
 
-    def _satellites_3(self, _: str, count: int, body: list[str]) -> list[tuple[str, str]]:
+    def _satellites_3(self, _: str, body: list[str]) -> list[tuple[str, str]]:
         satellites = [(line[:3], line[3:]) for line in body if line[0].isalpha()]
-        if len(satellites) != count:
-            raise ValueError("lines are lost, perhaps the next epoch's too")
+        if len(dict(satellites)) < len(satellites):
+            raise ValueError("a satellite comes twice, so the next epoch's first line may be lost")
         return satellites
 
-    def _satellites_2(self, opening: str, count: int, body: list[str]) -> list[tuple[str, str]]:
+    def _satellites_2(self, opening: str, body: list[str]) -> list[tuple[str, str]]:
         """Twelve satellites are named on a line, and five values given."""
-        more, each = max(count - 1, 0) // 12, (len(self.types["G"]) + 4) // 5
+        more, each = (
+            len([*itertools.takewhile(_MORE_NAMES.match, body)]),
+            (len(self.types["G"]) + 4) // 5,
+        )
         names = "".join(line.rstrip("\n")[32:68].ljust(36) for line in [opening, *body[:more]])
+        count = (len(names.rstrip()) + 2) // 3
         values = [line.rstrip("\n")[:80].ljust(80) for line in body[more:]]
         if len(values) < count * each or "".join(values[count * each :]).strip(" \x1a"):
-            raise ValueError("lines are lost or added")
+            raise ValueError("its lines do not fit its list of satellites")
         return [
             (names[3 * n : 3 * n + 3], "".join(values[n * each : (n + 1) * each]))
             for n in range(count)
         ]
 
-    def _signal(self, sv: str, values: str) -> Signal | None:
-        system, wavelength_m, *columns = self._columns[sv[0]]
+    def _signal(self, sv: str, values: str, place: str) -> Signal | None:
+        """The first of the satellite's signals that has a range."""
         try:
-            range_m = _value(values, *columns[0])
-            if not abs(range_m) > 0:  # blank and zero both mean "not observed"
-                self._notes.skip(OTHER_SIGNALS)
-                return None
-            prn, cn0 = satellite(system, int(sv[1:])), _value(values, *columns[2])
-            if abs(doppler_hz := _value(values, *columns[1])) > 0:
-                return Signal(prn, range_m, -doppler_hz * wavelength_m, cn0)
-            phase_m = (_value(values, *columns[3]) or UNKNOWN) * wavelength_m
-            slipped = values[columns[3][0] + _DIGITS :][:1] in _SLIPPED
-            return Signal(prn, range_m, UNKNOWN, cn0, phase_m=phase_m, lock=int(not slipped))
-        except ValueError:
-            self._notes.skip(DAMAGED_RECORDS)
-            return None
+            for system, wavelength_m, *columns in self._columns[sv[0]]:
+                if not abs(range_m := _value(values, *columns[0])) > 0:  # blank or zero
+                    continue
+                prn, cn0 = satellite(system, int(sv[1:])), _value(values, *columns[2])
+                if abs(doppler_hz := _value(values, *columns[1])) > 0:
+                    return Signal(prn, range_m, -doppler_hz * wavelength_m, cn0)
+                phase_m = (_value(values, *columns[3]) or UNKNOWN) * wavelength_m
+                slipped = values[columns[3][0] + _DIGITS :][:1] in _SLIPPED
+                return Signal(prn, range_m, UNKNOWN, cn0, phase_m=phase_m, lock=int(not slipped))
+            self._notes.skip(OTHER_SIGNALS)
+        except ValueError as error:
+            self._notes.damaged(place, error)
+        return None
 
     def _gps_ns(self, time_ns: int) -> int:
         behind_s = {"BDT": 14, "GLO": leap_seconds(time_ns), "UTC": leap_seconds(time_ns)}
@@ -223,7 +262,7 @@ class _Reader:
             return False
         sv, values = satellites[-1]
         needed = max(
-            (at + _DIGITS for at, _ in self._columns.get(sv[0], ())[2:5] if at != _ABSENT[0]),
+            (at + _DIGITS for at, _ in self._columns.get(sv[0], [()])[0][2:5] if at != _ABSENT[0]),
             default=0,
         )
         length = len(line) - (0 if self._version == 2 else 3)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from tsarm.formats import beidou, galileo
-from tsarm.formats.broadcast import WEEK_CYCLE
 from tsarm.formats.subframes import PREAMBLE, Subframes
-from tsarm.gnss.gps_time import LAST_WEEK, WEEK_NS, WEEK_S, nearest
+from tsarm.gnss.dating import Dating
+from tsarm.gnss.gps_time import LAST_WEEK, WEEK_NS, WEEK_S
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import (
     L1_WAVELENGTH_M,
@@ -27,6 +27,7 @@ _RAW, _SFRB, _SFRBX, _RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
 _TIMELS, _TIM_TP = b"\x01\x26", b"\x0d\x01"
 _TIM_TP_FIELDS = struct.Struct("<I4xi2xBB")  # towMS, qErr, flags, refInfo
 _ON_UTC, _NO_PULSE_ERROR, _ON_BEIDOU_TIME = 1, 16, 2
+FIRST_YEAR, _RAWX_YEAR = 2000, 2012  # before which there was no UBX, and no RXM-RAWX
 RAW_KINDS = _RAW, _RAWX
 # srcOfCurrLs, currLs, lsChange, dateOfLsGpsWn, dateOfLsGpsDn, valid
 _TIMELS_FIELDS = struct.Struct("<8xBbxb4xHH3xB")
@@ -50,7 +51,7 @@ class Ubx:
     """Decodes one receiver's frames."""
 
     def __init__(self, notes: Notes, near_ns: int | None) -> None:
-        self._notes, self._near_ns = notes, near_ns
+        self._notes, self._dating = notes, Dating(notes, near_ns)
         self._subframes, self._galileo, self._beidou = (
             Subframes(),
             galileo.Pages(),
@@ -64,8 +65,8 @@ class Ubx:
         if kind == _RAWX:
             yield from self._rawx(payload, place)
         elif kind == _RAW:
-            tow_ms, week, count = _RAW_HEAD.unpack_from(payload)
-            rows = _rows(_RAW_SIGNAL, payload[_RAW_HEAD.size :], count)
+            tow_ms, week, _ = _RAW_HEAD.unpack_from(payload)
+            rows = _rows(_RAW_SIGNAL, payload[_RAW_HEAD.size :])
             gps = [row for row in rows if row[2] <= FACTS[System.GPS].satellites]
             signals = [
                 Signal(sv, pr, -hz * L1_WAVELENGTH_M, cn0)
@@ -73,7 +74,7 @@ class Ubx:
                 if quality >= _LEAST_QUALITY
             ]
             self._count(len(rows), len(gps), len(signals))
-            yield from self._epoch(week, tow_ms / 1000, Observed(0, signals, place))
+            yield from self._epoch(week, tow_ms / 1000, Observed(0, signals, place), FIRST_YEAR)
         elif kind == _TIMELS:
             source, leap_s, change_s, week, day, valid = _TIMELS_FIELDS.unpack(payload)
             if valid & _LEAP_KNOWN and source not in _NOT_FROM_SATELLITES:
@@ -103,8 +104,8 @@ class Ubx:
             )
 
     def _rawx(self, payload: bytes, place: str) -> Iterator[Record]:
-        tow_s, week, leap_s, count, status = _RAWX_HEAD.unpack_from(payload)
-        rows = _rows(_RAWX_SIGNAL, payload[_RAWX_HEAD.size :], count)
+        tow_s, week, leap_s, _, status = _RAWX_HEAD.unpack_from(payload)
+        rows = _rows(_RAWX_SIGNAL, payload[_RAWX_HEAD.size :])
         used = [(row, _SYSTEMS[key]) for row in rows if (key := (row[2], row[4])) in _SYSTEMS]
         signals = [
             Signal(
@@ -124,22 +125,23 @@ class Ubx:
             week,
             tow_s,
             Observed(0, signals, place, event, leap_s if status & _LEAP_KNOWN else None),
+            _RAWX_YEAR,
         )
 
     def _count(self, all_signals: int, used: int, valid: int) -> None:
         self._notes.skip(OTHER_SIGNALS, all_signals - used)
         self._notes.skip("observations that the receiver marks invalid", used - valid)
 
-    def _epoch(self, week: int, tow_s: float, observed: Observed) -> Iterator[Record]:
+    def _epoch(self, week: int, tow_s: float, observed: Observed, born: int) -> Iterator[Record]:
         if week == 0:
             self._notes.skip("epochs from before the receiver knew the week")
             self._restarted = self._has_run
             return
         if not (0 < week < LAST_WEEK and -1 <= tow_s <= WEEK_S + 1):
             raise ValueError("not a GPS time")
-        if self._near_ns is not None:  # old firmware is 1024 weeks behind
-            week = nearest(week, WEEK_CYCLE, self._near_ns // WEEK_NS)
-        time_ns = week * WEEK_NS + round(tow_s * NS_PER_S)
+        time_ns = self._dating.era(
+            week * WEEK_NS + round(tow_s * NS_PER_S), observed.place, born, native=True
+        )
         for message in (self._subframes, self._galileo, self._beidou):
             yield from message.ephemerides(time_ns)
         event = ClockEvent.RESTART if self._restarted else observed.clock_event
@@ -147,7 +149,8 @@ class Ubx:
         yield observed._replace(time_ns=time_ns, clock_event=event)
 
 
-def _rows(layout: struct.Struct, data: bytes, count: int) -> list[tuple[Any, ...]]:
-    if len(data) != count * layout.size:
-        raise ValueError("the count does not fit the length")
+def _rows(layout: struct.Struct, data: bytes) -> list[tuple[Any, ...]]:
+    """The length is under the checksum too, and some programs get the count wrong."""
+    if len(data) % layout.size:
+        raise ValueError("its length is not that of whole measurements")
     return list(layout.iter_unpack(data))

@@ -7,7 +7,8 @@ import math
 import struct
 from collections.abc import Iterator
 
-from tsarm.formats.broadcast import WEEK_CYCLE
+from tsarm.formats.ubx import FIRST_YEAR
+from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import LAST_WEEK, WEEK_NS, calendar_ns, nearest
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Observed
@@ -36,7 +37,7 @@ class NavClock:
     """Takes one receiver's NAV messages."""
 
     def __init__(self, notes: Notes, near_ns: int | None) -> None:
-        self._notes, self._near_ns = notes, near_ns
+        self._notes, self._dating = notes, Dating(notes, near_ns)
         self._known_ns: int | None = None  # a recent time, which settles the week
         self._leap_s: int | None = None
         self._has_fix = True  # until a message says otherwise; the stated accuracy then decides
@@ -68,8 +69,6 @@ class NavClock:
     def _date(self, time_ns: int | None) -> None:
         if time_ns is not None and not 0 < time_ns < LAST_WEEK * WEEK_NS:
             raise ValueError("not a GPS time")
-        if time_ns is not None and self._near_ns is not None:  # old firmware is 1024 weeks behind
-            time_ns = nearest(time_ns, WEEK_CYCLE * WEEK_NS, self._near_ns)
         self._restarted |= time_ns is None and self._has_run
         self._known_ns = time_ns
 
@@ -85,5 +84,7 @@ class NavClock:
         solution = [residual] * (self._has_fix and error_ns <= _WORST_NS)
         event = ClockEvent.RESTART if self._restarted else ClockEvent.NONE
         self._has_run, self._restarted = True, False
-        time_ns = nearest(tow_ms * NS_PER_MS, WEEK_NS, self._known_ns)
+        time_ns = self._dating.era(
+            nearest(tow_ms * NS_PER_MS, WEEK_NS, self._known_ns), place, FIRST_YEAR, native=True
+        )
         yield Observed(time_ns, [], place, event, self._leap_s, solution=solution)

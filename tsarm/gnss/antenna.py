@@ -1,10 +1,12 @@
 """Where the antenna is taken to be, and what to say when the satellites disagree."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tsarm.gnss.geodesy import on_earth
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import StatedPosition
 from tsarm.gnss.survey import Fix, Survey
@@ -13,6 +15,8 @@ from tsarm.model.units import Floats
 # A position contradicts the survey if it is further off than both of these.
 _CONTRADICTION_M, _CONTRADICTION_SIGMAS = 100.0, 5.0
 _MISPLACED_EPOCHS = 5  # in a row, before that is said
+_RECENT_EPOCHS = 20  # a walk is seldom clear in one epoch, but it is likely in most of these
+_WALKING_MPS = 5.0  # anything faster shows in every epoch, unless it is a false lock
 
 
 class Antenna:
@@ -25,7 +29,8 @@ class Antenna:
         self.resumed: Fix | None = None
         """From before a restart."""
         self.stated: StatedPosition | None = None
-        self._misplaced = 0
+        self._recent: deque[bool] = deque(maxlen=_RECENT_EPOCHS)  # whether each was at a walk
+        self._in_a_row = 0  # of epochs that were misplaced
 
     @property
     def fix(self) -> Fix | None:
@@ -34,6 +39,12 @@ class Antenna:
             return Fix(self.given.ecef_m, self.contradicts(self.given))
         sound = self.resumed if self.resumed and not self.contradicts(self.resumed) else None
         return min(filter(None, (sound, self.survey.fix)), key=lambda f: f.sigma_m, default=None)
+
+    @property
+    def roughly(self) -> Floats | None:
+        """The fix, or else what a file states."""
+        stated_m = np.array(self.stated.ecef_m) if self.stated else np.zeros(3)
+        return fix.ecef_m if (fix := self.fix) else stated_m if on_earth(stated_m) else None
 
     def contradicts(self, claimed: Fix) -> float:
         """How far a claim is from the survey; zero unless that is more than both can explain."""
@@ -59,16 +70,20 @@ class Antenna:
 
     def at_rest(self, misplacement: Floats, places: Sequence[str]) -> NDArray[np.bool_]:
         """Which epochs of `motion.misplacement` can be used."""
-        for place, (off_m, speed_mps) in zip(places, misplacement.tolist(), strict=True):
-            self._misplaced = self._misplaced + 1 if off_m or speed_mps else 0
+        at_rest = np.asarray(~misplacement[:, :2].any(axis=1))
+        for at, (off_m, speed_mps, likely_mps) in enumerate(misplacement.tolist()):
+            self._in_a_row = self._in_a_row + 1 if off_m or speed_mps else 0
+            self._recent.append(0 < likely_mps < _WALKING_MPS)
+            if walking := sum(self._recent) > _RECENT_EPOCHS / 2:
+                at_rest[at], speed_mps = False, likely_mps
             explained = not speed_mps and "given" in self._notes.warnings
-            if self._misplaced == _MISPLACED_EPOCHS and not explained:
+            if (speed_mps if walking else self._in_a_row == _MISPLACED_EPOCHS) and not explained:
+                place = places[at]
                 moving, moved = f"is moving at {speed_mps:.1f} m/s", f"has moved {off_m:,.0f} m"
                 self._notes.warn(
                     "moving",
                     f"{place}: the antenna {moving if speed_mps else moved}, or its position is "
                     "being spoofed. tsarm needs a stationary antenna, and holds over meanwhile.",
                 )
-        at_rest = ~misplacement.any(axis=1)
         self._notes.skip("epochs with the antenna out of place", int((~at_rest).sum()))
-        return np.asarray(at_rest)
+        return at_rest

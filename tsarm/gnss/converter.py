@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsarm.gnss import atmosphere, motion
+from tsarm.gnss.advice import BINARY, Advice
 from tsarm.gnss.antenna import Antenna
 from tsarm.gnss.gps_time import calendar_text
 from tsarm.gnss.leap import LeapKeeper
@@ -18,7 +19,6 @@ from tsarm.gnss.notes import Notes
 from tsarm.gnss.orbits import Ephemerides
 from tsarm.gnss.rates import Rates
 from tsarm.gnss.records import (
-    DAMAGED_RECORDS,
     OTHER_SIGNALS,
     Ephemeris,
     Klobuchar,
@@ -32,10 +32,13 @@ from tsarm.gnss.records import (
 from tsarm.gnss.sky import Sky, View
 from tsarm.gnss.survey import SOUND_SIGMA_M, Fix, Survey
 from tsarm.gnss.systems import PER_SYSTEM, SATELLITES
+from tsarm.gnss.unwrap import unwrapped
 from tsarm.model.epoch import EPOCH, RESIDUAL, Epoch, Epochs, System
 from tsarm.model.units import NS_PER_S, Floats
 
 _SIGNAL_NAMES = ("GPS L1 C/A", "Galileo E1", "BeiDou B1I")
+_WRAPPED = "ranges without whole milliseconds, before a position was known"
+_ENOUGH, _LONG_WAIT_S = 4, 60.0  # satellites; a wait of half a minute is usual
 _MAX_PSEUDORANGE_M, _MAX_RATE_MPS = 1e12, 1e9
 
 
@@ -81,6 +84,8 @@ class Converter:
         self._model: tuple[Floats, Klobuchar] | None = None
         """The position and ionosphere of the last residuals."""
         self._first: Observed | None = None
+        self._waited_ns: int | None = 0  # since when; None once the wait is over
+        self._late_orbits = False
         self._signals = self._with_ephemeris = 0
 
     def add(self, record: Record) -> None:
@@ -106,8 +111,11 @@ class Converter:
                 bisect.insort(self._coming, record, key=lambda k: k.time_ns or 0)
         elif record.plausible:
             self._ephemerides.add(record)
+            self._late_orbits |= self._first is not None
         else:
-            self._notes.skip(DAMAGED_RECORDS)
+            self._notes.damaged(
+                f"an ephemeris for satellite {record.prn}", "no orbit has such values"
+            )
 
     def take(self) -> Epochs:
         """The epochs since the last call."""
@@ -124,20 +132,24 @@ class Converter:
         self.antenna.resumed, self._ionosphere = fix, ionosphere
         self._model = (fix.ecef_m, ionosphere) if fix else None
 
-    def why_empty(self) -> str | None:
+    def why_empty(self, advice: Advice = BINARY) -> str | None:
         """If no epoch has had a residual, the cause and the mend."""
         if self._model is not None or self._first is None:
             return None
         where, span_s = self._first.place, self._ephemerides.span_s
         if not self._signals:
             wanted = " or ".join(_SIGNAL_NAMES[system] for system in sorted(self._systems))
-            return f"{where} onward: no {wanted} pseudoranges; enable that signal in the receiver"
+            return f"{where} onward: no {wanted} pseudoranges; {advice.signals}"
         day = calendar_text(self._first.time_ns)
         if span_s is None:
             return (
-                f"{where} onward: no GPS ephemeris; give a navigation file for {day[:10]} with "
-                "--nav, or log UBX-RXM-SFRBX or RTCM 1019 too. If the log has UBX-NAV-CLOCK, "
-                "--nav-clock needs none"
+                f"{where} onward: no GPS ephemeris; give a navigation file for {day[:10]} "
+                f"with --nav{advice.ephemeris}"
+            )
+        if self._notes.skipped[_WRAPPED]:
+            return (
+                f"{where} onward: RTCM 1001 and 1003 need the antenna's position, and no 1005 "
+                "gives it; use --position or --llh"
             )
         if not self._with_ephemeris:
             first, last = (calendar_text(s * NS_PER_S) for s in span_s)
@@ -166,6 +178,22 @@ class Converter:
             if self.antenna.survey.fix is None:
                 self._survey(survey, epoch.of_system(system))
         self._waiting.append(epoch)
+        self._note_wait(observed, len(epoch.ephemerides))
+
+    def _note_wait(self, observed: Observed, usable: int) -> None:
+        """Say if a log's ephemerides came long after its observations began."""
+        if observed.arrival or len(observed.signals) < _ENOUGH or self._waited_ns is None:
+            return
+        self._waited_ns = self._waited_ns or observed.time_ns
+        if usable >= _ENOUGH:
+            waited_s, self._waited_ns = (observed.time_ns - self._waited_ns) / NS_PER_S, None
+            if waited_s > _LONG_WAIT_S and self._late_orbits:
+                self._notes.warn(
+                    "wait",
+                    f"{observed.place}: the first {waited_s:,.0f} s waited for ephemerides that "
+                    "come later in the log; give the log as its own --nav too, and they are used "
+                    "from the start",
+                )
 
     def _survey(self, survey: Survey, epoch: _Waiting) -> None:
         if survey.wants(epoch.observed.time_ns, len(epoch.ephemerides)):
@@ -201,6 +229,13 @@ class Converter:
         self._with_ephemeris += len(signals)
         leap_s = self.leaps.count(observed.time_ns, observed.leap_s, observed.place)
         usable = observed._replace(signals=list(signals.values()), leap_s=leap_s)
+        if any(signal.wrapped for signal in usable.signals):
+            if (near_m := self.antenna.roughly) is None:
+                self._notes.skip(_WRAPPED, len(signals))
+                return _Waiting(usable._replace(signals=[]), [])
+            usable = usable._replace(
+                signals=unwrapped(usable.time_ns, usable.signals, ephemerides, near_m)
+            )
         return _Waiting(self._rates.mended(usable), ephemerides)
 
     def _convert(self) -> None:

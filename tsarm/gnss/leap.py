@@ -94,6 +94,7 @@ class LeapKeeper:
         known = self.known
         if announced and announced.from_ns > time_ns and abs(announced.leap_s - known.leap_s) == 1:
             known = replace(known, coming=announced)
+        self._notes.leaps.update(filter(None, [known.coming]))
         if known.coming and known.confirmed_ns < known.coming.from_ns <= time_ns:
             known = replace(known, leap_s=known.coming.leap_s, confirmed_ns=known.coming.from_ns)
 

@@ -10,7 +10,7 @@ from tsarm.model.units import Floats
 
 # Least displacement (m) and speed (m/s) that count: beyond multipath, and a slow walk.
 _LEAST = (100.0, 0.5)
-_SIGMAS = 6.0
+_SIGMAS, _LIKELY_SIGMAS = 6.0, 2.5
 _LEAST_FREEDOM = 2
 _WORST_SCATTER = 400.0  # satellites that are 20 sigmas apart agree on nothing
 
@@ -19,8 +19,8 @@ def misplacement(
     view: View, owner: NDArray[np.intp], system: NDArray[np.intp], epochs: int
 ) -> Floats:
     """For each epoch, how far the antenna is from its place and how fast it moves; zero where
-    that is not clear."""
-    found = np.zeros((epochs, 2))
+    that is not clear. The third column is the speed wherever that is likely."""
+    found = np.zeros((epochs, 3))
     for k, least in enumerate(_LEAST):
         used = view.visible & np.isfinite(view.residual[:, k])
         rows, weight = owner[used], view.sigma[used, k] ** -2
@@ -40,4 +40,8 @@ def misplacement(
         square = (offset * offset).sum(axis=1)
         clear = (square > np.maximum(least**2, _SIGMAS**2 * variance)) & (scatter < _WORST_SCATTER)
         found[judged, k] = np.sqrt(square) * clear
+    likely = (square > np.maximum(least**2, _LIKELY_SIGMAS**2 * variance)) & (
+        scatter < _WORST_SCATTER
+    )
+    found[judged, 2] = np.sqrt(square) * likely
     return found

@@ -3,6 +3,9 @@
 from collections import Counter
 from collections.abc import Callable
 
+from tsarm.gnss.leap_table import Leap
+from tsarm.gnss.records import DAMAGED_RECORDS
+
 
 class Notes:
     """Counts what was skipped, and keeps each distinct warning once."""
@@ -12,12 +15,21 @@ class Notes:
         self.warnings: dict[str, str] = {}
         self.steered = False
         """The log says that the receiver steers its clock."""
-        self._on_warning = on_warning
+        self.leaps: set[Leap] = set()
+        """Those past the end of the table that the log has announced."""
+        self._on_warning, self._first_damage = on_warning, ""
 
     def skip(self, what: str, count: int = 1) -> None:
         """Count `what`, a plural such as "damaged frames"."""
         if count:
             self.skipped[what] += count
+
+    def damaged(self, place: str, fault: Exception | str) -> None:
+        """Count a damaged record, and keep what was wrong with the first."""
+        self.skip(DAMAGED_RECORDS)
+        told = isinstance(fault, str | ValueError) and "negative shift" not in str(fault)
+        what = str(fault)[:200] if told else "its fields do not fit its kind or its length"
+        self._first_damage = self._first_damage or f" (the first: {place}: {what})"
 
     def warn(self, topic: str, message: str) -> None:
         """Say `message`, unless something was already said on `topic`."""
@@ -27,4 +39,7 @@ class Notes:
 
     def skipped_text(self) -> str:
         """One line for everything skipped; empty if nothing was."""
-        return "; ".join(f"{what}: {count:,}" for what, count in self.skipped.most_common())
+        return "; ".join(
+            f"{what}: {count:,}" + self._first_damage * (what == DAMAGED_RECORDS)
+            for what, count in self.skipped.most_common()
+        )

@@ -21,6 +21,7 @@ RELATIVITY_S_PER_ROOT_M = -4.442807633e-10
 _KEPLER_STEPS = 4  # Newton's method, to rounding for eccentricities under 0.2
 _DIFFERENCE_S = 0.005  # states this far either side give the middle to 1e-5 m, and its rate
 _KEPT_AFTER_USE = 6
+_GPS_LEAD_S = 7260  # GPS sends an ephemeris two hours before its reference time; the others, after
 _LATELY_MINUTES = 20
 _PACKED = struct.Struct("<3q?20d")
 _NEIGHBOURS = 3  # in time, on each side, among which one is chosen
@@ -72,8 +73,8 @@ class Ephemerides:
                 times[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS], key=lambda t: abs(now_s - t)
             )
             unpacked = (Ephemeris(*_PACKED.unpack(known[toe_s])) for toe_s in near)
-            valid = (e for e in unpacked if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S)
-            self._chosen[prn] = minute, next(valid, None)
+            valid = [e for e in unpacked if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S]
+            self._chosen[prn] = minute, _best(valid, now_s)
             if chosen := self._chosen[prn][1]:
                 self._note_use(chosen)
         return self._chosen[prn][1]
@@ -85,6 +86,17 @@ class Ephemerides:
         used[ephemeris.toe_s] = used.pop(ephemeris.toe_s, None)
         if len(used) > _KEPT_AFTER_USE:
             del used[oldest := next(iter(used))], self._by_prn[ephemeris.prn][oldest]
+
+
+def _best(nearest_first: list[Ephemeris], now_s: int) -> Ephemeris | None:
+    """The nearest, unless the one that is on the air differs from it on the satellite's health."""
+    if not nearest_first:
+        return None
+    nearest = nearest_first[0]
+    lead_s = _GPS_LEAD_S if nearest.prn < PER_SYSTEM else 0
+    sent = (e for e in nearest_first if e.toe_s <= now_s + lead_s)
+    on_air = max(sent, key=lambda e: e.toe_s, default=nearest)
+    return nearest if on_air.healthy == nearest.healthy else on_air
 
 
 def satellites(

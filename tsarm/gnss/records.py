@@ -31,6 +31,8 @@ class Signal(NamedTuple):
     phase_m: float = UNKNOWN
     lock: int = 0
     """Is 0, or lower than at the epoch before, if the phase may have slipped since."""
+    wrapped: bool = False
+    """The range and the phase lack their whole milliseconds."""
 
 
 class Arrival(NamedTuple):

@@ -5,9 +5,11 @@ import itertools
 import logging
 import os
 import select
+from collections.abc import Iterable
 from pathlib import Path
 
 from tsarm.formats.output_csv import FIRST_HEADER, HEADER, format_rows
+from tsarm.gnss.leap_table import Leap
 from tsarm.model.errors import InputError
 from tsarm.model.units import Rows
 from tsarm.service.trouble import Trouble
@@ -54,10 +56,10 @@ class CsvLog:
         aside = path.rename(next(name for name in names if not name.exists()))
         log.warning("%s has the columns of an earlier release, so it is now %s", path, aside)
 
-    def write(self, rows: Rows) -> None:
+    def write(self, rows: Rows, announced: Iterable[Leap] = ()) -> None:
         """Rows that cannot be written wait in memory, up to a limit."""
         if len(self._held) < _MOST_HELD_BYTES:
-            self._held += format_rows(rows).encode()
+            self._held += format_rows(rows, announced).encode()
         # A replay can outrun a sound reader, so it waits for one that is still reading.
         self._write_held(patient=len(self._held) > _MOST_HELD_BYTES / 2 and not self._stalled)
 

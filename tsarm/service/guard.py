@@ -142,7 +142,7 @@ class Guard:
             step_s = abs(result.gps_ns - before.gps_ns) / NS_PER_S
             self._interval_s, before = min(step_s, 30.0, 10 * max(self._interval_s, 0.05)), result
             self._become(result)
-        self.csv.write(rows := as_rows(results))
+        self.csv.write(rows := as_rows(results), self.judge.notes.leaps)
         self._watch_steering(rows)
 
     def _watch_steering(self, rows: Rows) -> None:
