@@ -60,9 +60,10 @@ def command_line():
 
 def c_headers():
     """tsarm_host.h is private, but it is how the bindings call a tree that a user has stored."""
-    for header in ("include/tsarm.h", "host/tsarm_host.h"):
+    for header in ("include/tsarm.h", "host/tsarm_host.h", "ubx/tsarm_ubx.h"):
         text = (TOP / "codegen/runtime" / header).read_text()
         (text,) = re.findall(r"(?s)BEGIN INTERFACE \*/(.*)/\* END INTERFACE", text)
+        text = re.sub(r"(?s)typedef struct \{[^{]*\} tsarm_ubx_t;", "", text)  # it is private
         text = " ".join(re.sub(r"(?s)/\*.*?\*/", "", text).split())
         yield from (found.strip() for found in re.findall(r"(?:[^{;]|\{.*?\})+;", text))
 

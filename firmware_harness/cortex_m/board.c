@@ -36,8 +36,33 @@
 
 const char *platform_unit = "cycles";
 
+#if defined(STM32F7)
+#define CCR REGISTER(0xE000ED14U)
+#define CCSIDR REGISTER(0xE000ED80U)
+#define CSSELR REGISTER(0xE000ED84U)
+#define ICIALLU REGISTER(0xE000EF50U)
+#define DCISW REGISTER(0xE000EF60U)
+#define BARRIER __asm__ volatile("dsb\n isb" : : : "memory")
+
+/* A Cortex-M7 starts with its caches off and holding rubbish. The data cache has four ways. */
+static void start_caches(void)
+{
+    ICIALLU = 0U;
+    CSSELR = 0U;
+    BARRIER;
+    for (uint32_t set = 0; set <= (CCSIDR >> 13 & 0x7FFFU); ++set)
+        for (uint32_t way = 0; way < 4U; ++way) DCISW = way << 30 | set << 5;
+    BARRIER;
+    CCR |= 3U << 16;
+    BARRIER;
+}
+#endif
+
 void platform_start(void)
 {
+#if defined(STM32F7)
+    start_caches();
+#endif
     RCC_AHB1ENR |= 1U << PORT;
     RCC_APB1ENR |= UART_CLOCK;
     (void)RCC_APB1ENR; /* the clocks take a moment to arrive */

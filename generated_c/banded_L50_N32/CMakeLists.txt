@@ -46,6 +46,11 @@ if(NOT MSVC)
   target_link_libraries(tsarm PUBLIC m)
 endif()
 
+# The u-blox reader is built only if you link it.
+add_library(tsarm_ubx STATIC EXCLUDE_FROM_ALL ubx/tsarm_ubx.c)
+target_include_directories(tsarm_ubx PUBLIC ubx)
+target_link_libraries(tsarm_ubx PUBLIC tsarm)
+
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   add_executable(tsarm_example example/example.c)
   target_link_libraries(tsarm_example tsarm)
