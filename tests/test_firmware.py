@@ -27,7 +27,7 @@ M4F = PROCESSORS["stm32f405"]
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
 BUDGET = {"flash_bytes": 40_700, "ram_bytes": 32_100, "max_instructions": 13_000_000}
 # The largest windows that fit the STM32F405, as docs/firmware.md gives them.
-LARGEST = {"osqp": 19, "qocogen": 26}
+LARGEST = {"osqp": 18, "qocogen": 26}
 
 
 def processor(name):
@@ -75,6 +75,7 @@ def test_footprint_and_cost_stay_within_budget(images):
         assert 0.5 * budget < max(row[key] for row in rows) <= 1.1 * budget, key
     assert max(row["flash_bytes"] for row in rows) <= 40 * KIB
     assert max(row["ram_bytes"] for row in rows) <= 32 * KIB
+    assert max(row["stack_bytes"] for row in rows) < harness.footprint(TREE, M4F).stack_bytes
     assert rows[0]["scenario"] == "clean"
     assert rows[0]["max_instructions"] <= 1e6
 

@@ -4,7 +4,6 @@ there."""
 import shutil
 import subprocess
 import sys
-import tarfile
 
 import pytest
 import synthetic
@@ -50,8 +49,8 @@ def test_a_promise_may_only_grow_at_its_end(new, old, kept):
 
 @pytest.fixture
 def stored_tree(tmp_path):
-    with tarfile.open(STORED / "tree-1.tar.xz") as archive:
-        archive.extractall(tmp_path / "tree", filter="data")
+    (tmp_path / "tree").mkdir()
+    shell("tar", "-xf", STORED / "tree-1.tar.xz", "-C", tmp_path / "tree")
     return tmp_path / "tree"
 
 
