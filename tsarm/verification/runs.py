@@ -1,6 +1,6 @@
 """The seeded runs on which a C tracker must give the Python tracker's results.
 
-Between them they bring every threshold of `tsarm.model.tuning` into play, from both sides.
+Between them they bring most thresholds of `tsarm.model.tuning` into play, from both sides.
 `benchmarks/mutation.py` measures how well.
 """
 
