@@ -4,6 +4,7 @@
 import bisect
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ class Ephemerides:
             near = sorted(
                 times[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS], key=lambda t: abs(now_s - t)
             )
-            unpacked = (Ephemeris(*_PACKED.unpack(known[toe_s])) for toe_s in near)
+            unpacked = (_unpacked(known[toe_s]) for toe_s in near)
             valid = [e for e in unpacked if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S]
             self._chosen[prn] = minute, _best(valid, now_s)
             if chosen := self._chosen[prn][1]:
@@ -86,6 +87,11 @@ class Ephemerides:
         used[ephemeris.toe_s] = used.pop(ephemeris.toe_s, None)
         if len(used) > _KEPT_AFTER_USE:
             del used[oldest := next(iter(used))], self._by_prn[ephemeris.prn][oldest]
+
+
+@lru_cache(1024)  # the same few are wanted every minute
+def _unpacked(packed: bytes) -> Ephemeris:
+    return Ephemeris(*_PACKED.unpack(packed))
 
 
 def _best(nearest_first: list[Ephemeris], now_s: int) -> Ephemeris | None:
