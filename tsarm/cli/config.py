@@ -3,16 +3,14 @@
 import argparse
 import difflib
 import shlex
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tsarm.formats.text import encoding_of
+from tsarm.formats.text import toml_table
 from tsarm.model.errors import InputError
 
 VERSION = 1
-_MAX_BYTES = 65_536
 
 
 def with_config(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
@@ -41,11 +39,7 @@ def with_config(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> 
 
 
 def _table(path: Path) -> dict[str, Any]:
-    with open(path, "rb") as file:
-        content = file.read(_MAX_BYTES + 1)
-    if len(content) > _MAX_BYTES:
-        raise ValueError("it is too large to be a file of settings")
-    table = tomllib.loads("\n".join(content.decode(encoding_of(content), "replace").splitlines()))
+    table = toml_table(path, "a file of settings")
     if (version := table.pop("version", VERSION)) != VERSION:
         raise ValueError(
             f"version is {version!r}, not the number {VERSION}; is it from a newer tsarm?"

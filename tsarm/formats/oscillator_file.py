@@ -1,15 +1,13 @@
 """Oscillator settings: a built-in name, or a TOML file."""
 
-import tomllib
 from pathlib import Path
 
-from tsarm.formats.text import encoding_of
+from tsarm.formats.text import toml_table
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import NAMED, Oscillator
 
 VERSION = 2  # version 1 has no max_jump_mps
 _REQUIRED, _OPTIONAL = ("h0", "h_minus2", "max_drift_rate_mps2"), "max_jump_mps"
-_MAX_BYTES = 65_536
 
 
 def load_oscillator(name: str | Path) -> Oscillator:
@@ -20,14 +18,8 @@ def load_oscillator(name: str | Path) -> Oscillator:
         raise InputError(
             f"oscillator {str(name)!r} is neither a file nor one of {', '.join(NAMED)}"
         )
-    with open(name, "rb") as file:
-        content = file.read(_MAX_BYTES + 1)
     try:
-        if len(content) > _MAX_BYTES:
-            raise ValueError("it is too large to be an oscillator file")
-        table = tomllib.loads(
-            "\n".join(content.decode(encoding_of(content), "replace").splitlines())
-        )
+        table = toml_table(name, "an oscillator file")
         if (version := table.pop("version", VERSION)) not in range(1, VERSION + 1):
             raise ValueError(
                 f"version is {version!r}, not the number 1 or {VERSION}; is it from a newer tsarm?"

@@ -2,11 +2,15 @@
 
 import codecs
 import io
+import tomllib
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 from tsarm.model.errors import InputError
 
 MAX_LINE = 65_536  # characters
+_MAX_TOML_BYTES = 65_536
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,3 +41,12 @@ def lines(stream: io.BufferedReader, name: str) -> Iterator[tuple[int, str]]:
                 "the file is damaged or is not text"
             )
         yield number, line
+
+
+def toml_table(path: str | Path, kind: str) -> dict[str, Any]:
+    """A small TOML file of some `kind`, such as "an oscillator file". Raises `ValueError`."""
+    with open(path, "rb") as file:
+        content = file.read(_MAX_TOML_BYTES + 1)
+    if len(content) > _MAX_TOML_BYTES:
+        raise ValueError(f"it is too large to be {kind}")
+    return tomllib.loads("\n".join(content.decode(encoding_of(content), "replace").splitlines()))
