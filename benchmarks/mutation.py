@@ -25,9 +25,10 @@ from tsarm.verification.runs import runs
 from tsarm.verification.tree import encoded
 
 TREE = Path(__file__).parent.parent / "generated_c" / PREBUILT.name
+BACK_ENDS = Path(constants.__file__).parent / "backends"
 HARNESS = Path(firmware_harness.__file__).parent
 # The solver is held to the declaration on windows, and the checks of input have tests of their own.
-NOT_TRACKER = ("tsarm.c", "tsarm_residual.c", "tsarm_banded.c", "tsarm_riccati.c")
+NOT_TRACKER = ("tsarm.c", "tsarm_residual.c", *(path.name for path in BACK_ENDS.glob("*.c")))
 # The banded tree does not use the first two, and verify reads the third from the default config.
 NOT_PLAYED = ("KINK_REACH", "LEAST_COST", "PAPER_LAMBDA")
 SWAPS = {

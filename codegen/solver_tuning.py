@@ -14,6 +14,12 @@ BANDED_MAX_ITERATIONS = 100
 """A window of the robust profile takes 4 to 14, and the hardest in the tests about 40."""
 STEP_TOLERANCE = 1e-5
 """The solve is done when the predictor would move no unknown further than this, in m or m/s."""
+SLIDE_TOLERANCE = 100.0
+"""Or any that the QP leaves open further than this, over the highest price."""
+LAST_STAGE_GAP = 1e-2
+"""Below this mean duality gap the solve may end."""
+REFRESH_RATIO = 1e-4
+"""The gradient is worked out afresh once the gap falls by this, before rounding outgrows it."""
 LEAST_FINAL_STEP = 0.5
 """A predictor whose step length is shorter is too far from the minimiser to end the solve."""
 LEAST_AMBIGUITY = 0.02
@@ -26,22 +32,22 @@ FAINT_PRICE = 1e-3
 """Lower prices are lost in the rounding of the squares, yet still place what is unmeasured."""
 FLAG_MARGIN = 3.0
 """If only flags matter, stop once each s is this many of its own errors from the threshold."""
-FLAG_GAP = 1e-4
-"""That early stop needs a mean duality gap below this."""
 FLAG_STEP = 0.9
 """That early stop needs a predictor's step length above this."""
-SHORT_STEP = 0.1
+SHORT_STEP = 0.2
 """A step length below this makes almost no progress."""
-STALLED_STEPS = 4
+STALLED_STEPS = 3
 """After this many short steps in a row the solve starts again, far from the boundary."""
 START_GAP = 50.0
 """A cold start's gap, over the mean l1 term. The count of iterations is flat around it."""
 START_CAP = 2000.0
 """The most that one term adds to that mean, so that a huge step does not slow all the others."""
-WARM_GAP = 10.0
+WARM_GAP = 5.0
 """The least gap of a start from the last window's solution."""
-WARM_SHARE = 3.0
+WARM_SHARE = 5.0
 """Such a start adds this many mean l1 terms to its gap."""
+WARM_MULTIPLIER = 0.97
+"""It keeps this much of each of the last window's multipliers, which leaves them room to move."""
 SECOND_ORDER_GAIN = 3.0
 """Weight of the corrector's second-order term, over the predictor's step length; at most 1."""
 BOUNDARY_MARGIN = 0.005
@@ -50,6 +56,13 @@ LEAST_BOUNDARY_MARGIN = 1e-4
 """The least such margin, which single precision can still resolve."""
 LEAST_CURVATURE = 1e-13
 """Keeps a pivot positive along directions in which the objective is flat."""
+PRECISION_SHARE = 5e-15
+"""So does this share of the best measurement's precision. With less than the square of single
+precision's rounding, an error along such a direction grows from one iteration to the next."""
+CAUTIOUS_PRECISION_SHARE = 1e-13
+"""The same after a stall. More would slow a solve that has far to go."""
+FARTHEST_STEP = 1e10
+"""Where mu is zero, so does lambda over this, which is further than any unknown has to move."""
 
 # Both cvxpygen solvers
 

@@ -19,7 +19,13 @@ _CVXPYGEN_GLUE = ("tsarm_cvxpygen.h", "tsarm_cvxpygen.c")
 _BACK_END_FILES = {
     "osqp": (*_CVXPYGEN_GLUE, "tsarm_osqp.c"),
     "qocogen": (*_CVXPYGEN_GLUE, "tsarm_qocogen.c"),
-    "banded": ("tsarm_banded.h", "tsarm_banded.c", "tsarm_riccati.c"),
+    "banded": (
+        "tsarm_banded.h",
+        "tsarm_banded.c",
+        "tsarm_gradient.c",
+        "tsarm_riccati.c",
+        "tsarm_terms.c",
+    ),
 }
 _GENERATORS = {
     "osqp": ("cvxpy", "cvxpygen", "osqp"),

@@ -1,5 +1,7 @@
+import itertools
 import os
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +11,11 @@ from tsarm import InputError, Library, Settings, Spec, Tracker
 from tsarm.bindings import build
 from tsarm.bindings.library import PREBUILT
 from tsarm.codegen.tree import render
+from tsarm.model.oscillator import NAMED
+from tsarm.model.spec import PROFILES
+from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
+from tsarm.sim.scenarios import scenario
 from tsarm.verification import windows
 
 COMMITTED = TOP / "generated_c" / PREBUILT.name
@@ -39,6 +45,46 @@ def test_hard_windows(first):
     for seed in range(first, first + 100):
         errors = windows.compare(Library.default(), windows.make_hard_window(seed, 50))
         assert errors.passes(0.001), (seed, errors)
+
+
+@pytest.mark.parametrize("doppler", [True, False])
+@pytest.mark.parametrize(
+    ("h0", "h_minus2", "interval_s"),
+    [
+        (1e-26, 1e-30, 1),
+        (1e-14, 1e-30, 1),
+        (1e-26, 1e-15, 1),
+        (1e-22, 1e-28, 30),
+        (8e-19, 2e-20, 300),
+    ],
+)
+def test_single_precision_holds_for_the_quietest_and_wildest_clocks(
+    h0, h_minus2, interval_s, doppler
+):
+    oscillator = replace(NAMED["ocxo"], h0=h0, h_minus2=h_minus2)
+    clean = Receiver(1, oscillator, interval_s=interval_s, doppler=doppler).take(130).epochs
+    most = []
+    for name, profile in itertools.product(["type2", "step-1s", "step-back-1s"], PROFILES):
+        epochs = Injector(scenario(name, onset_s=60 * interval_s)).apply(clean)[0]
+        rows = Tracker(Settings(oscillator=oscillator, profile=profile)).process(epochs)
+        assert rows["iterations"].min() >= 0, (name, profile)
+        most.append(rows["iterations"].max())
+    assert 0 < max(most) <= 50
+
+
+@pytest.mark.parametrize("seed", [0, 8, 20, 28])
+def test_an_unmeasured_drift_can_travel_a_light_second(seed):
+    """In a short window the cheapest account of a step may be a drift of that size."""
+    clean = Receiver(seed, NAMED["ocxo"], doppler=False).take(80).epochs
+    for name in ("step-1s", "step-back-1s"):
+        rows = Tracker().process(Injector(scenario(name, onset_s=20)).apply(clean)[0])
+        assert rows["iterations"].min() >= 0 and 0 < rows["iterations"].max() <= 35
+
+
+def test_the_arithmetic_for_processors_without_doubles_is_right(tmp_path):
+    source = TOP / "tests" / "c" / "soft_doubles.c"
+    shell("cc", "-O2", *STRICT, f"-I{COMMITTED}/src", source, "-lm", "-o", tmp_path / "check")
+    assert shell(tmp_path / "check").split() == ["0"] * 4
 
 
 def test_a_short_window_in_a_large_library_is_that_window():

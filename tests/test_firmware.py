@@ -25,7 +25,7 @@ TREE = TOP / "generated_c" / PREBUILT.name
 PROCESSORS = {p.name: p for processors in TARGETS.values() for p in processors}
 M4F = PROCESSORS["stm32f405"]
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
-BUDGET = {"flash_bytes": 40_700, "ram_bytes": 32_100, "max_instructions": 13_000_000}
+BUDGET = {"flash_bytes": 40_700, "ram_bytes": 28_400, "max_instructions": 2_000_000}
 # The largest windows that fit the STM32F405, as docs/firmware.md gives them.
 LARGEST = {"osqp": 18, "qocogen": 26}
 
@@ -40,7 +40,7 @@ def assert_agrees(name, rows):
     for row in rows:
         assert (row["wrong_epochs"], row["error_m"] <= 1e-6) == (0, True), row
         assert row["identical"] or name in ("stm32f405", "armhf"), row
-        assert name != "stm32f405" or row["max_instructions"] <= 16e6, row
+        assert name != "stm32f405" or row["max_instructions"] <= 4e6, row
 
 
 @pytest.mark.parametrize("name", PROCESSORS)
@@ -74,10 +74,10 @@ def test_footprint_and_cost_stay_within_budget(images):
     for key, budget in BUDGET.items():
         assert 0.5 * budget < max(row[key] for row in rows) <= 1.1 * budget, key
     assert max(row["flash_bytes"] for row in rows) <= 40 * KIB
-    assert max(row["ram_bytes"] for row in rows) <= 32 * KIB
+    assert max(row["ram_bytes"] for row in rows) <= 28 * KIB
     assert max(row["stack_bytes"] for row in rows) < harness.footprint(TREE, M4F).stack_bytes
     assert rows[0]["scenario"] == "clean"
-    assert rows[0]["max_instructions"] <= 1e6
+    assert rows[0]["max_instructions"] <= 0.25e6
 
 
 @pytest.mark.parametrize("solver", ["banded", "osqp", "qocogen"])

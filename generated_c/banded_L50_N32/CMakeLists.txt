@@ -9,6 +9,7 @@ add_library(tsarm STATIC
   src/tsarm_divergence.c
   src/tsarm_doubt.c
   src/tsarm_fuse.c
+  src/tsarm_gradient.c
   src/tsarm_habits.c
   src/tsarm_jitter.c
   src/tsarm_locate.c
@@ -21,6 +22,7 @@ add_library(tsarm STATIC
   src/tsarm_robust.c
   src/tsarm_screen.c
   src/tsarm_systems.c
+  src/tsarm_terms.c
   src/tsarm_timeline.c
   src/tsarm_window.c)
 target_include_directories(tsarm PUBLIC include)

@@ -10,7 +10,7 @@
 #define TSARM_BANDED 1
 #define TSARM_UNFUSED 0
 #define TSARM_STANDARD_QP 1 /* 0 if the declaration had been changed */
-#define TSARM_LAYOUT banded_8abb35 /* the back end, and a checksum of the structs */
+#define TSARM_LAYOUT banded_c0da33 /* the back end, and a checksum of the structs */
 
 /* The oscillator of tsarm_default_config(). */
 #define TSARM_DEFAULT_H0 8e-19

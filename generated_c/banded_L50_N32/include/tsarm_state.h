@@ -40,32 +40,34 @@ typedef struct {
 #if TSARM_BANDED
 /* One elimination of the banded back end's factorisation. */
 typedef struct {
-    double gain[3]; /* on the other three unknowns */
-    double kept;    /* the share of this unknown that passes to its successor */
-    double inverse; /* of the pivot */
+    float gain[3]; /* on the other three unknowns */
+    float kept;    /* the share of this unknown that passes to its successor */
+    float lost;    /* 1 - kept, which a subtraction would round away */
+    float inverse; /* of the pivot */
 } tsarm_pivot_t;
 
-/* A step's four l1 terms while the Newton direction is being found. */
+/* What the corrector asks of a step's four l1 terms. */
 typedef struct {
-    float value[4];                     /* price * v, at the end of the direction found so far */
-    float second_pos[4], second_neg[4]; /* the predictor's second-order terms */
-} tsarm_search_t;
+    float inverse[4];     /* 1 / (slack_pos * dual_neg + slack_neg * dual_pos) */
+    float pos[4], neg[4]; /* each slack times its multiplier; at first only the second-order term */
+} tsarm_target_t;
 
 /* The workspace for one epoch: its four unknowns, and the four l1 terms of the step after it. */
 typedef struct {
     tsarm_pivot_t pivot[4];
-    double newton[4];          /* the Newton system's right-hand side, solved in place */
-    double predictor[4];       /* the predictor's direction, while the corrector is solved */
-    double clock_precision[2]; /* one over the step's variances */
-    double shear_s;            /* skew_s - dt_s */
+    float clock_precision[2]; /* one over the step's variances */
+    float dt_s, skew_s;
+    float residual[4]; /* what is left of the gradient: on x, and along the clock's noise */
+    float newton[4];   /* the Newton direction */
+    float value[4];    /* price * v */
     float slack_pos[4], slack_neg[4], dual_pos[4], dual_neg[4];
-    float inverse[4]; /* 1 / (slack_pos * dual_neg + slack_neg * dual_pos) */
-    union {           /* an iteration needs these one after the other, so they share memory */
-        tsarm_search_t search;
+    float term[4]; /* before a solve, each term's slope; after it, the step in its v */
+    union {        /* an iteration needs these one after the other, so they share memory */
         struct {
-            float value[4];
+            float inverse[4];   /* which the target keeps */
             float curvature[4]; /* what each term adds to the Hessian */
         } factor;
+        tsarm_target_t target;
         struct {
             float y[4], slack_pos[4], slack_neg[4];
         } step;
@@ -86,8 +88,11 @@ typedef struct {
     tsarm_transition_t step[TSARM_MAX_WINDOW - 1];
     double x[TSARM_MAX_WINDOW][2];     /* solution, less the base trajectory */
     double s[TSARM_MAX_WINDOW - 1][2]; /* solution, less s0 */
+#if TSARM_BANDED
+    int8_t multiplier[TSARM_MAX_WINDOW - 1][4]; /* of the solution's l1 terms, in 127ths */
+#endif
     union {
-        double smoother[TSARM_MAX_WINDOW - 1][2][3];
+        float smoother[TSARM_MAX_WINDOW - 1][2][3];
 #if TSARM_BANDED
         tsarm_stage_t stage[TSARM_MAX_WINDOW];
 #endif

@@ -23,6 +23,10 @@
 
 enum { BIAS = 0, DRIFT = 1 };
 
+/* With a NaN, each gives b. */
+static inline float larger(float a, float b) { return a > b ? a : b; }
+static inline float smaller(float a, float b) { return a < b ? a : b; }
+
 static inline int64_t tsarm_clip_ns(int64_t ns)
 {
     return ns > MAX_TIME_NS ? MAX_TIME_NS : ns < -MAX_TIME_NS ? -MAX_TIME_NS : ns;

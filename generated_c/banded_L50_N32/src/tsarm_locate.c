@@ -27,7 +27,12 @@ static window_summary_t make_window(tsarm_t *tracker)
     int32_t run = tsarm_positive(slot[0].fused.precision[DRIFT]); /* epochs in a row with Doppler */
 
     for (int32_t l = 0; l + 1 < tracker->count; ++l) {
-        step[l].dt_s = tsarm_seconds(slot[l].time_ns, slot[l + 1].time_ns);
+        const int64_t dt_ns = slot[l + 1].time_ns - slot[l].time_ns;
+        if (l > 0 && dt_ns == slot[l].time_ns - slot[l - 1].time_ns) {
+            step[l] = step[l - 1];
+            continue;
+        }
+        step[l].dt_s = tsarm_seconds(0, dt_ns);
         step[l].skew_s = 0.0;
         tsarm_clock_noise(&tracker->robust.model, step[l].dt_s, step[l].variance);
         summary.dt_s = tsarm_min(summary.dt_s, step[l].dt_s);

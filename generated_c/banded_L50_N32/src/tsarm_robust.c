@@ -30,6 +30,9 @@ static void append(tsarm_t *tracker, const tsarm_slot_t *slot)
         if (qp->warm) {
             tsarm_shift(qp->x, sizeof *qp->x, sizeof qp->x);
             tsarm_shift(qp->s, sizeof *qp->s, sizeof qp->s);
+#if TSARM_BANDED
+            tsarm_shift(qp->multiplier, sizeof *qp->multiplier, sizeof qp->multiplier);
+#endif
         }
         tsarm_refit_advance(&tracker->robust.tail, &tracker->robust.model, &tracker->slot[0],
                             tracker->slot[0].used);

@@ -11,6 +11,15 @@
 /* The solve is done when the predictor would move no unknown further than this, in m or m/s. */
 #define STEP_TOLERANCE 1e-05
 
+/* Or any that the QP leaves open further than this, over the highest price. */
+#define SLIDE_TOLERANCE 100.0
+
+/* Below this mean duality gap the solve may end. */
+#define LAST_STAGE_GAP 0.01
+
+/* The gradient is worked out afresh once the gap falls by this, before rounding outgrows it. */
+#define REFRESH_RATIO 0.0001
+
 /* A predictor whose step length is shorter is too far from the minimiser to end the solve. */
 #define LEAST_FINAL_STEP 0.5
 
@@ -29,17 +38,14 @@
 /* If only flags matter, stop once each s is this many of its own errors from the threshold. */
 #define FLAG_MARGIN 3.0
 
-/* That early stop needs a mean duality gap below this. */
-#define FLAG_GAP 0.0001
-
 /* That early stop needs a predictor's step length above this. */
 #define FLAG_STEP 0.9
 
 /* A step length below this makes almost no progress. */
-#define SHORT_STEP 0.1
+#define SHORT_STEP 0.2
 
 /* After this many short steps in a row the solve starts again, far from the boundary. */
-#define STALLED_STEPS 4
+#define STALLED_STEPS 3
 
 /* A cold start's gap, over the mean l1 term. The count of iterations is flat around it. */
 #define START_GAP 50.0
@@ -48,10 +54,13 @@
 #define START_CAP 2000.0
 
 /* The least gap of a start from the last window's solution. */
-#define WARM_GAP 10.0
+#define WARM_GAP 5.0
 
 /* Such a start adds this many mean l1 terms to its gap. */
-#define WARM_SHARE 3.0
+#define WARM_SHARE 5.0
+
+/* It keeps this much of each of the last window's multipliers, which leaves them room to move. */
+#define WARM_MULTIPLIER 0.97
 
 /* Weight of the corrector's second-order term, over the predictor's step length; at most 1. */
 #define SECOND_ORDER_GAIN 3.0
@@ -64,6 +73,16 @@
 
 /* Keeps a pivot positive along directions in which the objective is flat. */
 #define LEAST_CURVATURE 1e-13
+
+/* So does this share of the best measurement's precision. With less than the square of single
+ * precision's rounding, an error along such a direction grows from one iteration to the next. */
+#define PRECISION_SHARE 5e-15
+
+/* The same after a stall. More would slow a solve that has far to go. */
+#define CAUTIOUS_PRECISION_SHARE 1e-13
+
+/* Where mu is zero, so does lambda over this, which is further than any unknown has to move. */
+#define FARTHEST_STEP 10000000000.0
 
 /* A stalled solve is tried again with its l1 rows scaled by the next of these. That leaves the
  * QP as it is, and sends the solver along another path. */
