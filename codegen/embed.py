@@ -57,6 +57,7 @@ def solver_files(spec: Spec) -> dict[str, str]:
         _rewrite(files, "src/utils.h", r"#include <math\.h>\n", r"\g<0>#define DISABLE_PRINTING\n")
         _rewrite(files, "src/utils.h", r"(?s)#ifndef DISABLE_PRINTING\n.*?#endif\n", "")
         _rewrite(files, "src/qoco_custom.c", r"(?s) *if \(work->settings\.verbose\) \{.*?\}\n", "")
+        _use_our_arithmetic(files)
     sources = [path for path in files if path.endswith(".c")]
     files["src/tsarm_solver_names.h"] = names.solver_names_header([files[p] for p in sources])
     files |= {source: f'#include "tsarm_solver_names.h"\n{files[source]}' for source in sources}
@@ -91,6 +92,15 @@ def _run_cvxpygen(spec: Spec, out: Path) -> None:
     if done.returncode:
         reason = done.stderr.strip().splitlines()[-1:] or [f"exit status {done.returncode}"]
         raise BuildError(f"cvxpygen failed for {spec.name}: {reason[0]}")
+
+
+def _use_our_arithmetic(files: dict[str, str]) -> None:
+    """Where doubles are software, the C library's division is a third of QOCOGEN's work."""
+    _rewrite(files, "src/utils.h", r"#include <math\.h>\n", r'\g<0>#include "tsarm_small.h"\n')
+    _rewrite(files, "src/utils.h", r"(#define qoco_abs\(x\)) .*", r"\1 fabs(x)")
+    _rewrite(files, "src/utils.h", r"(#define qoco_sqrt\(a\)) .*", r"\1 tsarm_sqrt(a)")
+    _rewrite(files, "src/utils.h", r"\? \(a / b\) :", "? tsarm_divide(a, b) :")
+    _rewrite(files, "src/ldl.c", r"(\S+) /= (\S+);", r"\1 = tsarm_divide(\1, \2);")
 
 
 def _make_constant(files: dict[str, str], path: str, tables: str) -> None:

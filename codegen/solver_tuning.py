@@ -11,7 +11,7 @@ DIFFUSE_VARIANCE = 1e8
 # The banded solver
 
 BANDED_MAX_ITERATIONS = 100
-"""A window of the robust profile takes 4 to 14, and the hardest in the tests about 40."""
+"""For a whole solve. The robust profile usually takes 4 to 10, and the hardest windows 90."""
 STEP_TOLERANCE = 1e-5
 """The solve is done when the predictor would move no unknown further than this, in m or m/s."""
 SLIDE_TOLERANCE = 100.0
@@ -30,9 +30,9 @@ LEAST_GAP = 1e-17
 """The smallest starting gap, so that products of slacks do not underflow in single precision."""
 FAINT_PRICE = 1e-3
 """Lower prices are lost in the rounding of the squares, yet still place what is unmeasured."""
-FLAG_MARGIN = 3.0
+FLAG_MARGIN = 6.0
 """If only flags matter, stop once each s is this many of its own errors from the threshold."""
-FLAG_STEP = 0.9
+FLAG_STEP = 0.7
 """That early stop needs a predictor's step length above this."""
 SHORT_STEP = 0.2
 """A step length below this makes almost no progress."""
@@ -42,11 +42,11 @@ START_GAP = 50.0
 """A cold start's gap, over the mean l1 term. The count of iterations is flat around it."""
 START_CAP = 2000.0
 """The most that one term adds to that mean, so that a huge step does not slow all the others."""
-WARM_GAP = 5.0
+WARM_GAP = 10.0
 """The least gap of a start from the last window's solution."""
 WARM_SHARE = 5.0
 """Such a start adds this many mean l1 terms to its gap."""
-WARM_MULTIPLIER = 0.97
+WARM_MULTIPLIER = 0.997
 """It keeps this much of each of the last window's multipliers, which leaves them room to move."""
 SECOND_ORDER_GAIN = 3.0
 """Weight of the corrector's second-order term, over the predictor's step length; at most 1."""
@@ -66,12 +66,15 @@ FARTHEST_STEP = 1e10
 
 # Both cvxpygen solvers
 
-ROW_SCALES = (1.0, 0.1, 3.0, 1e-3, 30.0)
-"""A stalled solve is tried again with its l1 rows scaled by the next of these. That leaves the QP
-as it is, and sends the solver along another path."""
+FLAG_REACH = 1e5
+"""If only flags matter, kinks are clipped here and the window is solved once. A solution that
+travels this far has the same flags as one that goes all the way, which these solvers seldom can."""
 
 # OSQP
 
+ADMM_ROW_SCALES = (1.0, 0.1, 3.0, 1e-3, 30.0)
+"""A stalled solve is tried again with its l1 rows scaled by the next of these. That leaves the QP
+as it is, and sends the solver along another path."""
 ADMM_TOLERANCE = 1e-6
 """Absolute. OSQP's defaults report errors of metres as solved."""
 ADMM_MAX_ITERATIONS = 50_000
@@ -83,8 +86,12 @@ ADMM_RHO_INTERVALS = (100, 400)
 
 # QOCOGEN
 
+QOCOGEN_ROW_SCALES = (0.01, 0.1, 1.0, 1e-3, 30.0)
+"""As many as for OSQP. Small rows put its first point near the middle, which saves iterations."""
 QOCOGEN_TOLERANCE = 1e-7
 """The residual that it aims for."""
+QOCOGEN_FLAG_TOLERANCE = 1e-6
+"""The same if only flags matter. They are settled by then, and rounding has not yet stalled it."""
 QOCOGEN_ACCEPTED_RESIDUAL = 1e-5
 """It may stall short of its aim. This is still well within a millimetre."""
 QOCOGEN_RELATIVE_TOLERANCE = 1e-13

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,7 +28,7 @@ M4F = PROCESSORS["stm32f405"]
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
 BUDGET = {"flash_bytes": 40_700, "ram_bytes": 28_400, "max_instructions": 2_000_000}
 # The largest windows that fit the STM32F405, as docs/firmware.md gives them.
-LARGEST = {"osqp": 18, "qocogen": 26}
+LARGEST = {"osqp": 18, "qocogen": 28}
 
 
 def processor(name):
@@ -178,6 +179,46 @@ def test_generate_names_a_solver_and_window_that_fit(options, cli, tmp_path):
     assert (status, "too much RAM" in out) == (1, True)
     advice = re.search(r"--solver \w+ --window \d+", out)[0].split()
     assert cli("generate", "--target", "stm32f405", "--out", tmp_path, *advice)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("solver", "window", "verdict"),
+    [
+        ("banded", 50, "leaves room for 1 Hz"),
+        ("osqp", 16, "cannot keep 1 Hz"),
+        pytest.param("qocogen", 16, "leaves room for 1 Hz", marks=pytest.mark.slow),
+    ],
+)
+def test_generate_says_whether_it_keeps_1_hz(solver, window, verdict, cli, tmp_path):
+    processor("stm32f405")
+    options = "--solver", solver, "--window", window, "--out", tmp_path
+    status, out, _ = cli("generate", "--target", "stm32f405", *options)
+    assert (status, verdict in out) == (0, True), out
+
+
+def test_generate_needs_no_emulator(cli, tmp_path, monkeypatch):
+    missing = replace(processor("stm32f405"), emulator=("no-such-qemu",))
+    monkeypatch.setitem(TARGETS, "stm32f405", [missing])
+    status, out, _ = cli(
+        "generate", "--target", "stm32f405", "--solver", "banded", "--out", tmp_path
+    )
+    assert (status, "not known: no-such-qemu is not installed" in out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("solver", "window", "doppler", "most"),
+    [
+        ("banded", 50, False, 8e6),
+        pytest.param("qocogen", 16, True, 80e6, marks=pytest.mark.slow),
+        pytest.param("qocogen", 16, False, 80e6, marks=pytest.mark.slow),
+    ],
+)
+def test_the_largest_steps_stay_within_budget(solver, window, doppler, most):
+    tree = build.tree_for(Spec(window, solver=solver))
+    clean = Receiver(doppler=doppler).take(32 + window).epochs
+    for name in ("step-1s", "step-back-1s"):
+        run = Run(name, attacked(clean, name))
+        assert most / 10 < firmware.dearest_epoch(tree, processor("stm32f405"), run) <= most
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@
 #include "tsarm_parameters.h"
 
 #define L TSARM_MAX_WINDOW
+#define TRIES ((int)LENGTH(ADMM_ROW_SCALES))
 
 /* Sets one entry of a parameter. It is null for a parameter that the declaration does not use. */
 typedef void (*update_t)(cpg_int, cpg_float);
@@ -81,22 +82,22 @@ static void set_penalties(const tsarm_qp_t *qp, int k, form_t form)
     }
 }
 
-static int solve(tsarm_t *tracker, double reach, size_t tries)
+static int solve(tsarm_t *tracker, double reach, int tries)
 {
     tsarm_qp_t *qp = &tracker->qp;
     double sum = 0.0;
     int converged = 0;
-    for (size_t i = 0; i < tries && !converged; ++i) {
-        const form_t form = {ROW_SCALES[i], reach};
+    for (int i = 0; i < tries && !converged; ++i) {
+        const form_t form = {tsarm_cvxpygen_row_scale(i), reach};
         set_penalties(qp, BIAS, form);
         set_penalties(qp, DRIFT, form);
-        converged = tsarm_cvxpygen_run(tracker->config.max_iterations, i > 0);
+        converged = tsarm_cvxpygen_run(tracker, i > 0);
+        qp->iterations += CPG_Info.iter;
     }
 
     for (int i = 0; i < 2 * L; ++i) sum += CPG_Prim.x[i] + (i < 2 * (L - 1) ? CPG_Prim.s[i] : 0.0);
     if (!(converged && isfinite(sum))) return 0;
 
-    qp->iterations = CPG_Info.iter;
     for (int k = 0; k < 2; ++k) {
         for (int l = 0; l < qp->epochs; ++l) qp->x[l][k] = CPG_Prim.x[l + k * L];
         for (int l = 0; l + 1 < qp->epochs; ++l) qp->s[l][k] = CPG_Prim.s[l + k * (L - 1)];
@@ -126,10 +127,12 @@ int tsarm_solve(tsarm_t *tracker)
     set_fit(tracker, BIAS, UPDATE_BIAS_W, UPDATE_BIAS_WZ);
     set_fit(tracker, DRIFT, UPDATE_DRIFT_W, UPDATE_DRIFT_WZ);
     set_clock(&tracker->qp);
-    if (!solve(tracker, KINK_REACH, LENGTH(ROW_SCALES))) return 0;
+    tracker->qp.iterations = 0;
+    if (TSARM_STANDARD_QP && tsarm_wants_only_flags(&tracker->qp))
+        return solve(tracker, FLAG_REACH, TRIES);
+    if (!solve(tracker, KINK_REACH, TRIES)) return 0;
     if (!passes_a_clipped_kink(&tracker->qp)) return 1;
     /* The standard QP passes a kink only where nothing is measured, and its first answer then still
      * flags the attack. A changed QP's first answer may be of no use. */
-    return solve(tracker, HUGE_VAL, TSARM_STANDARD_QP ? 1 : LENGTH(ROW_SCALES)) ||
-           TSARM_STANDARD_QP;
+    return solve(tracker, HUGE_VAL, TSARM_STANDARD_QP ? 1 : TRIES) || TSARM_STANDARD_QP;
 }

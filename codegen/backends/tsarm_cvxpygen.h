@@ -8,6 +8,8 @@
 #include "tsarm_internal.h"
 
 /* Solves from a cold start with the parameters now set; returns 1 if it converged. */
-int tsarm_cvxpygen_run(int32_t max_iterations, int retry);
+int tsarm_cvxpygen_run(const tsarm_t *tracker, int retry);
+/* By which the l1 rows are scaled in each try. */
+double tsarm_cvxpygen_row_scale(int attempt);
 
 #endif

@@ -21,8 +21,11 @@ static void forget(void)
     work->last_rel_kkt = OSQP_INFTY;
 }
 
-int tsarm_cvxpygen_run(int32_t max_iterations, int retry)
+double tsarm_cvxpygen_row_scale(int attempt) { return ADMM_ROW_SCALES[attempt]; }
+
+int tsarm_cvxpygen_run(const tsarm_t *tracker, int retry)
 {
+    const int32_t max_iterations = tracker->config.max_iterations;
     OSQPSettings *settings = solver.settings;
     settings->max_iter = max_iterations > 0 ? (OSQPInt)max_iterations : ADMM_MAX_ITERATIONS;
     settings->eps_abs = ADMM_TOLERANCE;

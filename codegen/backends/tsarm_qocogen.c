@@ -10,11 +10,15 @@ static int converged(void)
            solution->gap < QOCOGEN_ACCEPTED_RESIDUAL * (1.0 + fabs(solution->obj));
 }
 
-int tsarm_cvxpygen_run(int32_t max_iterations, int retry)
+double tsarm_cvxpygen_row_scale(int attempt) { return QOCOGEN_ROW_SCALES[attempt]; }
+
+int tsarm_cvxpygen_run(const tsarm_t *tracker, int retry)
 {
+    const int32_t max_iterations = tracker->config.max_iterations;
     cpg_set_solver_default_settings(); /* without this it runs no iteration */
     cpg_set_solver_max_iters(max_iterations > 0 ? (cpg_int)max_iterations : QOCOGEN_MAX_ITERATIONS);
-    cpg_set_solver_abstol(QOCOGEN_TOLERANCE);
+    cpg_set_solver_abstol(tsarm_wants_only_flags(&tracker->qp) ? QOCOGEN_FLAG_TOLERANCE
+                                                               : QOCOGEN_TOLERANCE);
     cpg_set_solver_reltol(QOCOGEN_RELATIVE_TOLERANCE);
     cpg_set_solver_iter_ref_iters(retry ? QOCOGEN_RETRY_REFINEMENTS : 0);
     cpg_solve();

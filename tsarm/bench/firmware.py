@@ -5,13 +5,24 @@ import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from tsarm.bindings.library import Library
 from tsarm.codegen.manifest import Manifest
+from tsarm.model.result import RESULT
 from tsarm.targets import harness, recording
 from tsarm.targets.processors import Processor
 from tsarm.targets.recording import Run
 from tsarm.verification import expected
 from tsarm.verification.tree import encoded
+
+
+def dearest_epoch(tree: Path, processor: Processor, run: Run) -> int:
+    """The most instructions that a measured epoch takes. The results are not judged."""
+    limited = run._replace(epochs=run.epochs._limited(Manifest.read(tree).spec.satellites))
+    content = recording.encode(limited, np.zeros(0, RESULT), 0.0)
+    with tempfile.TemporaryDirectory() as scratch:
+        return harness.replay(tree, processor, [content], Path(scratch))[0].worst
 
 
 def measure(

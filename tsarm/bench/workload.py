@@ -8,6 +8,7 @@ from tsarm.targets.recording import Run
 
 _SCENARIOS = {"clean": "clean", "step": "step", "ramp": "type2"}
 _LEAD_EPOCHS = 12  # past a full window, and past warm-up
+_ONSET_EPOCHS = 4
 
 
 def standard(spec: Spec) -> list[Run]:
@@ -18,3 +19,9 @@ def standard(spec: Spec) -> list[Run]:
         Run(name, Injector(scenario(attack, onset_s=onset)).apply(clean)[0], first_measured=onset)
         for name, attack in _SCENARIOS.items()
     ]
+
+
+def onset_of_a_step(spec: Spec) -> Run:
+    """A short run that is among the dearer ones for every back end."""
+    run = next(run for run in standard(spec) if run.name == "step")
+    return run._replace(epochs=run.epochs[: run.first_measured + _ONSET_EPOCHS])

@@ -4,12 +4,17 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
+from tsarm.bench import firmware, workload
 from tsarm.cli.main import CHECK_FAILED, DONE, warn
 from tsarm.codegen.tree import generate
 from tsarm.formats.oscillator_file import load_oscillator
+from tsarm.model.errors import BuildError, InputError
 from tsarm.model.spec import Spec
 from tsarm.targets import harness
 from tsarm.targets.processors import KIB, Processor, of_target
+
+# Other attacks can cost twice as much as the one measured, and an instruction about 1.5 cycles.
+_HEADROOM = 3
 
 
 def main(arguments: Namespace) -> int:
@@ -47,4 +52,20 @@ def _fits(spec: Spec, tree: Path, processor: Processor) -> bool:
             f"It does not fit: {size.excess_text()}. --solver {other.solver} "
             f"--window {other.window} does."
         )
+    elif processor.clock_hz:
+        print(_pace(spec, tree, processor, processor.clock_hz))
     return not any(size.excess)
+
+
+def _pace(spec: Spec, tree: Path, processor: Processor, clock_hz: int) -> str:
+    """Whether the tree keeps up with an epoch each second while it is under attack."""
+    try:
+        cost = firmware.dearest_epoch(tree, processor, workload.onset_of_a_step(spec))
+    except (BuildError, InputError) as error:
+        return f"Whether it keeps 1 Hz is not known: {error}."
+    said = f"Under a step attack an epoch takes {cost / 1e6:,.1f} M instructions, as emulated."
+    if cost * _HEADROOM < clock_hz:
+        return f"{said} That leaves room for 1 Hz at {clock_hz // 10**6} MHz."
+    verdict = "cannot" if cost > clock_hz else "may not"
+    advice = "a shorter --window" if spec.solver == "banded" else "--solver banded"
+    return f"{said} It {verdict} keep 1 Hz at {clock_hz // 10**6} MHz; try {advice}."

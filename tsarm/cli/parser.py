@@ -60,7 +60,7 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     add("--solver", choices=_SOLVERS, default="osqp", help="back end (default: osqp)")
     add("--unfused", action="store_true", help="emit the literal N-satellite solver")
     add("--prefix", default="tsarm", metavar="NAME", help="of every C name (default: tsarm)")
-    add("--target", choices=_TARGETS, default="host", help="report the footprint on this processor")
+    add("--target", choices=_TARGETS, default="host", help="report the size and speed on this one")
     _oscillator_flag(parser)
 
 

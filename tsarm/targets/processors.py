@@ -28,6 +28,8 @@ class Processor:
     flash_bytes: int | None = None
     ram_bytes: int | None = None
     own_toolchain: Path | None = None
+    clock_hz: int | None = None
+    """Bare metal: the highest that the chip allows."""
 
     @property
     def toolchain_file(self) -> Path:
@@ -81,21 +83,27 @@ def find_tool(name: str, package: str) -> str:
     raise BuildError(f"{name} is not installed; on Debian it is in the package {package}")
 
 
-def _cortex_m(name: str, machine: str, flash_kib: int, ram_kib: int) -> Processor:
+def _cortex_m(name: str, machine: str, flash_kib: int, ram_kib: int, mhz: int) -> Processor:
     qemu = (
         f"qemu-system-arm -M {machine} -display none -serial none -monitor none "
         "-semihosting-config enable=on,target=native -icount shift=0,align=off,sleep=off -kernel"
     )
     packages = "gcc-arm-none-eabi", "libnewlib-arm-none-eabi"
     return Processor(
-        name, "arm-none-eabi-", *packages, tuple(qemu.split()), flash_kib * KIB, ram_kib * KIB
+        name,
+        "arm-none-eabi-",
+        *packages,
+        tuple(qemu.split()),
+        flash_kib * KIB,
+        ram_kib * KIB,
+        clock_hz=mhz * 10**6,
     )
 
 
 TARGETS: dict[str, list[Processor]] = {
     "host": [],
-    "stm32f405": [_cortex_m("stm32f405", "netduinoplus2", 1024, 128)],
-    "cortex-m7": [_cortex_m("cortex-m7", "mps2-an500", 2048, 512)],
+    "stm32f405": [_cortex_m("stm32f405", "netduinoplus2", 1024, 128, 168)],
+    "cortex-m7": [_cortex_m("cortex-m7", "mps2-an500", 2048, 512, 216)],
     "rpi": [
         Processor(
             "aarch64",

@@ -37,7 +37,7 @@ int32_t tsarm_gather(const tsarm_epoch_t *epoch, int system, int k, double *valu
         if (k == BIAS || r->has_drift) {
             const double sigma = k == BIAS ? r->bias_sigma_m : r->drift_sigma_mps;
             value[n] = k == BIAS ? r->bias_m : r->drift_mps;
-            precision[n] = 1.0 / (tsarm_square(sigma));
+            precision[n] = tsarm_inverse(tsarm_square(sigma));
         }
     }
     return count;

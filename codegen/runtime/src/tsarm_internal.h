@@ -69,6 +69,11 @@ double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
 void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
                          double most_m);
 
+static inline int tsarm_wants_only_flags(const tsarm_qp_t *qp)
+{
+    return tsarm_positive(qp->threshold[BIAS]);
+}
+
 /* The back end. Reads the slots' precisions and tracker->qp, fills its x, s and iterations, and
  * returns 1 if the solve converged. */
 int tsarm_solve(tsarm_t *tracker);

@@ -25,7 +25,7 @@ void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, ts
     jitter->recent += jitter->recent < 2;
     if (tsarm_positive(jitter->excess))
         slot->fused.precision[DRIFT] =
-            1.0 / (variance + jitter->excess * (1.0 + JITTER_FEW_SAMPLES / jitter->samples));
+            tsarm_inverse(variance + jitter->excess * (1.0 + JITTER_FEW_SAMPLES / jitter->samples));
 }
 
 void tsarm_jitter_learn(tsarm_jitter_t *jitter, int trusted)

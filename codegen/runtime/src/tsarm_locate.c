@@ -73,7 +73,8 @@ static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
         edge[DRIFT] -= (EDGE_SIGMAS - CALM_EDGE_SIGMAS) * tsarm_max(tsarm_min(calm, 1.0), 0.0);
     }
     for (int k = 0; k < 2; ++k) {
-        const double variance = clock[k] + 1.0 / (n * summary->precision[k] / 12.0 + parabola[k]);
+        const double variance =
+            clock[k] + tsarm_inverse(n * summary->precision[k] / 12.0 + parabola[k]);
         const double sigma = tsarm_sqrt(variance);
         const double allowance =
             tsarm_max(natural[k] + ALLOWANCE_SIGMAS * sigma,

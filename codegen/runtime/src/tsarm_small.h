@@ -9,8 +9,7 @@
 #include <math.h>
 #include <stdint.h>
 
-#if defined(__OPTIMIZE_SIZE__) && defined(__GNUC__) && defined(__arm__) &&                         \
-    !(defined(__ARM_FP) && __ARM_FP & 8)
+#if defined(__GNUC__) && defined(__arm__) && !(defined(__ARM_FP) && __ARM_FP & 8)
 #define TSARM_SOFT_DOUBLES 1
 #define TSARM_SMALL __attribute__((noinline, pcs("aapcs")))
 #else

@@ -34,7 +34,7 @@ static void learn_offsets(tsarm_t *tracker, const voice_t voice[], int strong, i
     EACH(i, strong & ~(1 << base))
     {
         tsarm_system_state_t *s = &system[i];
-        const double weight = 1.0 / (voice[i].variance[BIAS] + voice[base].variance[BIAS]);
+        const double weight = tsarm_inverse(voice[i].variance[BIAS] + voice[base].variance[BIAS]);
         const double offset_m =
             voice[i].fused.z[BIAS] - voice[base].fused.z[BIAS] + system[base].offset_m;
         if (s->weight >= OFFSET_WEIGHT * weight || fabs(offset_m) > LARGEST_OFFSET_M) continue;

@@ -70,16 +70,17 @@ static int step_is_small(const tsarm_t *tracker, const problem_t *problem, float
     return 1;
 }
 
-/* Whether the Newton step's error is too small to take any s across the flag's threshold. */
+/* Whether the Newton step's error is too small to change any step's flags. */
 static int flags_settled(const tsarm_qp_t *qp, float ambiguity)
 {
-    for (int k = 0; k < 2; ++k) {
-        const float threshold = (float)qp->threshold[k];
-        for (int32_t l = 0; l + 1 < qp->epochs; ++l) {
+    const float threshold[2] = {(float)qp->threshold[BIAS], (float)qp->threshold[DRIFT]};
+    for (int32_t l = 0; l + 1 < qp->epochs; ++l) {
+        for (int k = DRIFT; k >= BIAS; --k) {
             const float change = qp->work.stage[l].newton[ATTACK + k];
             const float s = (float)(qp->step[l].base[k] + qp->s[l][k]) + change;
-            if (!((float)FLAG_MARGIN * ambiguity * fabsf(change) < fabsf(fabsf(s) - threshold)))
-                return 0;
+            const float excess = fabsf(s) - threshold[k];
+            if (!((float)FLAG_MARGIN * ambiguity * fabsf(change) < fabsf(excess))) return 0;
+            if (excess > 0.0f) break; /* a flag on the drift includes the bias */
         }
     }
     return 1;
@@ -90,7 +91,7 @@ static int converged(const tsarm_t *tracker, const problem_t *problem,
 {
     const tsarm_qp_t *qp = &tracker->qp;
     if (!(predictor->step_length > (float)LEAST_FINAL_STEP)) return 0;
-    if (tsarm_positive(qp->threshold[BIAS]) && predictor->step_length > (float)FLAG_STEP &&
+    if (tsarm_wants_only_flags(qp) && predictor->step_length > (float)FLAG_STEP &&
         flags_settled(qp, predictor->ambiguity))
         return 1;
     return gap * predictor->ambiguity < problem->final_gap &&
@@ -103,7 +104,7 @@ static int needs_exact_gradient(const tsarm_qp_t *qp, float gap, float highest_g
 {
     const float last = (float)LAST_STAGE_GAP;
     return gap < (float)REFRESH_RATIO * highest_gap ||
-           (gap < last && (highest_gap >= last || !tsarm_positive(qp->threshold[BIAS])));
+           (gap < last && (highest_gap >= last || !tsarm_wants_only_flags(qp)));
 }
 
 /* Solves for the corrector, and returns how far to go along it. */

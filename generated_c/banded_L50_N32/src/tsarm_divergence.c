@@ -30,7 +30,7 @@ void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t 
             dt_s * (divergence->slope_mps + 0.5 * (fused->z[DRIFT] + divergence->doppler_mps));
         const double cross = p[1] + dt_s * p[2];
         const double own = p[0] + dt_s * (p[1] + cross + dt_s * variance[DRIFT]) + clock_variance;
-        const double inverse = 1.0 / (own + noise);
+        const double inverse = tsarm_inverse(own + noise);
         const double innovation = (fused->z[BIAS] - level) * inverse;
         divergence->level_m = level + own * innovation;
         divergence->slope_mps += cross * innovation;

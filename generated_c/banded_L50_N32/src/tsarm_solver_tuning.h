@@ -5,7 +5,7 @@
 /* Stands for "unknown" in a window's first epoch. Its pull is far below any price. */
 #define DIFFUSE_VARIANCE 100000000.0
 
-/* A window of the robust profile takes 4 to 14, and the hardest in the tests about 40. */
+/* For a whole solve. The robust profile usually takes 4 to 10, and the hardest windows 90. */
 #define BANDED_MAX_ITERATIONS 100
 
 /* The solve is done when the predictor would move no unknown further than this, in m or m/s. */
@@ -36,10 +36,10 @@
 #define FAINT_PRICE 0.001
 
 /* If only flags matter, stop once each s is this many of its own errors from the threshold. */
-#define FLAG_MARGIN 3.0
+#define FLAG_MARGIN 6.0
 
 /* That early stop needs a predictor's step length above this. */
-#define FLAG_STEP 0.9
+#define FLAG_STEP 0.7
 
 /* A step length below this makes almost no progress. */
 #define SHORT_STEP 0.2
@@ -54,13 +54,13 @@
 #define START_CAP 2000.0
 
 /* The least gap of a start from the last window's solution. */
-#define WARM_GAP 5.0
+#define WARM_GAP 10.0
 
 /* Such a start adds this many mean l1 terms to its gap. */
 #define WARM_SHARE 5.0
 
 /* It keeps this much of each of the last window's multipliers, which leaves them room to move. */
-#define WARM_MULTIPLIER 0.97
+#define WARM_MULTIPLIER 0.997
 
 /* Weight of the corrector's second-order term, over the predictor's step length; at most 1. */
 #define SECOND_ORDER_GAIN 3.0
@@ -84,9 +84,14 @@
 /* Where mu is zero, so does lambda over this, which is further than any unknown has to move. */
 #define FARTHEST_STEP 10000000000.0
 
+/* If only flags matter, kinks are clipped here and the window is solved once. A solution that
+ * travels this far has the same flags as one that goes all the way, which these solvers seldom
+ * can. */
+#define FLAG_REACH 100000.0
+
 /* A stalled solve is tried again with its l1 rows scaled by the next of these. That leaves the
  * QP as it is, and sends the solver along another path. */
-#define ROW_SCALES ((const double[]){1.0, 0.1, 3.0, 0.001, 30.0})
+#define ADMM_ROW_SCALES ((const double[]){1.0, 0.1, 3.0, 0.001, 30.0})
 
 /* Absolute. OSQP's defaults report errors of metres as solved. */
 #define ADMM_TOLERANCE 1e-06
@@ -100,8 +105,14 @@
 /* Iterations between updates of rho: in the first try, and in later ones, where rho oscillated. */
 #define ADMM_RHO_INTERVALS ((const int[]){100, 400})
 
+/* As many as for OSQP. Small rows put its first point near the middle, which saves iterations. */
+#define QOCOGEN_ROW_SCALES ((const double[]){0.01, 0.1, 1.0, 0.001, 30.0})
+
 /* The residual that it aims for. */
 #define QOCOGEN_TOLERANCE 1e-07
+
+/* The same if only flags matter. They are settled by then, and rounding has not yet stalled it. */
+#define QOCOGEN_FLAG_TOLERANCE 1e-06
 
 /* It may stall short of its aim. This is still well within a millimetre. */
 #define QOCOGEN_ACCEPTED_RESIDUAL 1e-05
