@@ -34,15 +34,19 @@ float tsarm_terms_start(tsarm_qp_t *qp, const tsarm_prices_t *prices, int cautio
         const float kept = qp->warm && !cautious && l + 2 < qp->epochs
                                ? (float)(WARM_MULTIPLIER / INT8_MAX)
                                : 0.0f;
+        float value[4], ratio[4], root[4];
         for (int j = 0; j < 4; ++j) {
             const float y = kept * (float)qp->multiplier[l][j];
-            const float value = t->value[j] + 2.0f * gap * y / (1.0f - y * y);
-            const float ratio = fabsf(value) / gap;
-            const float root = ratio < 1e4f ? sqrtf(1.0f + ratio * ratio) : ratio;
-            const float less = 0.5f * gap * (1.0f + 1.0f / (root + ratio));
-            const float more = less + fabsf(value);
-            t->slack_pos[j] = value > 0.0f ? more : less;
-            t->slack_neg[j] = value > 0.0f ? less : more;
+            value[j] = t->value[j] + 2.0f * gap * y / (1.0f - y * y);
+            ratio[j] = fabsf(value[j]) / gap;
+        }
+        /* With the roots in a loop of their own, a compiler can vectorise the other two. */
+        for (int j = 0; j < 4; ++j)
+            root[j] = ratio[j] < 1e4f ? sqrtf(1.0f + ratio[j] * ratio[j]) : ratio[j];
+        for (int j = 0; j < 4; ++j) {
+            const float less = 0.5f * gap * (1.0f + 1.0f / (root[j] + ratio[j]));
+            t->slack_pos[j] = less + 0.5f * (fabsf(value[j]) + value[j]);
+            t->slack_neg[j] = less + 0.5f * (fabsf(value[j]) - value[j]);
             t->dual_pos[j] = gap / t->slack_pos[j];
             t->dual_neg[j] = gap / t->slack_neg[j];
         }
