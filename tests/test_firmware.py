@@ -205,6 +205,11 @@ def test_generate_needs_no_emulator(cli, tmp_path, monkeypatch):
     assert (status, "not known: no-such-qemu is not installed" in out) == (0, True)
 
 
+def test_a_clean_epoch_with_three_systems_stays_within_budget():
+    run = Run("clean", Receiver(systems=3).take(110).epochs)
+    assert 0.1e6 < firmware.dearest_epoch(TREE, processor("stm32f405"), run) <= 0.3e6
+
+
 @pytest.mark.parametrize(
     ("solver", "window", "doppler", "most"),
     [

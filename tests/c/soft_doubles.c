@@ -33,7 +33,8 @@ int main(void)
         wrong[0] += differs(tsarm_divide(a, b), a / b);
         wrong[1] += isnormal(a) && !(fabs(tsarm_sqrt(fabs(a)) - root) <= 2.3e-16 * root);
         wrong[2] += differs(tsarm_floor(a), floor(a));
-        wrong[3] += tsarm_positive(a) != (a > 0.0);
+        wrong[3] += tsarm_positive(a) != (a > 0.0) || tsarm_less(a, b) != (a < b) ||
+                    tsarm_less(a, -a) != (a < -a);
     }
     printf("%ld %ld %ld %ld\n", wrong[0], wrong[1], wrong[2], wrong[3]);
     return 0;

@@ -27,6 +27,7 @@ TSARM_SMALL double tsarm_square(double a);
 TSARM_SMALL double tsarm_divide(double a, double b);
 TSARM_SMALL double tsarm_inverse(double a);
 TSARM_SMALL int tsarm_positive(double a);
+TSARM_SMALL int tsarm_less(double a, double b);
 TSARM_SMALL double tsarm_sqrt(double a);
 TSARM_SMALL double tsarm_floor(double a);
 /* The remainder of a division by a positive number. It is never negative. */
@@ -37,8 +38,8 @@ TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns)
 {
     return (double)(to_ns - from_ns) * 1e-9;
 }
-TSARM_SMALL double tsarm_max(double a, double b) { return a > b ? a : b; }
-TSARM_SMALL double tsarm_min(double a, double b) { return a < b ? a : b; }
+TSARM_SMALL double tsarm_max(double a, double b) { return tsarm_less(b, a) ? a : b; }
+TSARM_SMALL double tsarm_min(double a, double b) { return tsarm_less(a, b) ? a : b; }
 TSARM_SMALL double tsarm_distance(double a, double b) { return fabs(a - b); }
 TSARM_SMALL double tsarm_square(double a) { return a * a; }
 TSARM_SMALL double tsarm_inverse(double a) { return tsarm_divide(1.0, a); }
@@ -54,6 +55,15 @@ TSARM_SMALL int tsarm_positive(double a)
 {
     const tsarm_bits_t x = {a};
     return x.bits - 1U < TSARM_INFINITY_BITS;
+}
+
+/* Apart from the sign, the bits of doubles are in the same order as their values. */
+TSARM_SMALL int tsarm_less(double a, double b)
+{
+    const tsarm_bits_t x = {a}, y = {b};
+    const int64_t size_a = (int64_t)(x.bits & INT64_MAX), size_b = (int64_t)(y.bits & INT64_MAX);
+    if (size_a > (int64_t)TSARM_INFINITY_BITS || size_b > (int64_t)TSARM_INFINITY_BITS) return 0;
+    return (x.bits >> 63 ? -size_a : size_a) < (y.bits >> 63 ? -size_b : size_b);
 }
 
 /* The same as a / b, in a sixth of the instructions. It is long division in digits of 18 bits, each
@@ -110,6 +120,7 @@ TSARM_SMALL int64_t tsarm_modulo(int64_t a, int64_t divisor)
 }
 #else
 TSARM_SMALL int tsarm_positive(double a) { return a > 0.0; }
+TSARM_SMALL int tsarm_less(double a, double b) { return a < b; }
 TSARM_SMALL double tsarm_divide(double a, double b) { return a / b; }
 TSARM_SMALL double tsarm_sqrt(double a) { return sqrt(a); }
 TSARM_SMALL double tsarm_floor(double a) { return floor(a); }

@@ -21,7 +21,7 @@ static int first_of(int mask) { return mask & 1 ? 0 : mask & 2 ? 1 : 2; }
 /* Whether two systems are further apart than `sigmas` in component k. */
 static int apart(const voice_t *a, const voice_t *b, int k, double sigmas)
 {
-    const double difference = (a->fused.z[k] - b->fused.z[k]) / sigmas;
+    const double difference = tsarm_divide(a->fused.z[k] - b->fused.z[k], sigmas);
     return tsarm_square(difference) > a->variance[k] + b->variance[k];
 }
 
@@ -39,7 +39,7 @@ static void learn_offsets(tsarm_t *tracker, const voice_t voice[], int strong, i
             voice[i].fused.z[BIAS] - voice[base].fused.z[BIAS] + system[base].offset_m;
         if (s->weight >= OFFSET_WEIGHT * weight || fabs(offset_m) > LARGEST_OFFSET_M) continue;
         s->weight += weight;
-        s->offset_m += (offset_m - s->offset_m) * weight / s->weight;
+        s->offset_m += tsarm_divide((offset_m - s->offset_m) * weight, s->weight);
         s->samples += 1;
     }
     /* The bias is against GPS time, also when GPS was not the first. */
@@ -154,7 +154,7 @@ tsarm_hearing_t tsarm_systems_hear(tsarm_t *tracker, const tsarm_epoch_t *epoch,
         const tsarm_system_state_t *s = &systems->system[i];
         *said_m[i] = voice[i].fused.z[BIAS] -= s->offset_m;
         /* The errors in an offset's samples last, so they do not average out. */
-        if (known >> i & 1) voice[i].variance[BIAS] += 0.5 * s->samples / s->weight;
+        if (known >> i & 1) voice[i].variance[BIAS] += tsarm_divide(0.5 * s->samples, s->weight);
     }
 
     trusted = strong & known & ~systems->distrusted;

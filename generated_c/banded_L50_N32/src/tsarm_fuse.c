@@ -13,7 +13,7 @@ void tsarm_mean(const double *value, const double *precision, int32_t count, int
         total += precision[n];
         sum += precision[n] * (value[n] - origin);
     }
-    fused->z[k] = tsarm_positive(total) ? origin + sum / total : 0.0;
+    fused->z[k] = tsarm_positive(total) ? origin + tsarm_divide(sum, total) : 0.0;
     fused->precision[k] = total;
 #if TSARM_UNFUSED
     for (int32_t n = 0; n < TSARM_MAX_SATELLITES; ++n) {

@@ -13,7 +13,7 @@ static int is_finite(double value)
 
 int tsarm_within(double value, double low, double high)
 {
-    return is_finite(value) && value >= low && value <= high;
+    return is_finite(value) && !tsarm_less(value, low) && !tsarm_less(high, value);
 }
 
 tsarm_status_t tsarm_check_residual(const tsarm_residual_t *r)

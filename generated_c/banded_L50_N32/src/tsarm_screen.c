@@ -11,10 +11,11 @@ static double median(const double *value, const double *precision, int32_t count
     int32_t size = 0;
     sorted[0] = 0.0;
     for (int32_t n = 0; n < count; ++n) {
-        const double next = centre ? fabs(value[n] - *centre) : value[n];
+        double next = value[n];
         int32_t at = size;
         if (!tsarm_positive(precision[n])) continue;
-        for (; at > 0 && sorted[at - 1] > next; --at) sorted[at] = sorted[at - 1];
+        if (centre) next = tsarm_distance(next, *centre);
+        for (; at > 0 && tsarm_less(next, sorted[at - 1]); --at) sorted[at] = sorted[at - 1];
         sorted[at] = next;
         size += 1;
     }
@@ -34,8 +35,10 @@ static int32_t drop_wild(const double *value, double *precision, int32_t count, 
     centre = median(value, precision, count, NULL);
     spread = left > 2 ? MAD_TO_SIGMA * median(value, precision, count, &centre) : 0.0;
     for (int32_t n = 0; n < count; ++n) {
-        const double distance = (value[n] - centre) * (tsarm_inverse(WILD_SIGMAS));
-        if (fabs(distance) > spread &&
+        double distance;
+        if (!tsarm_positive(precision[n])) continue;
+        distance = tsarm_distance(value[n], centre) * (1.0 / WILD_SIGMAS);
+        if (tsarm_less(spread, distance) &&
             (tsarm_square(distance) - SHARED_SIGMA[k] * SHARED_SIGMA[k]) * precision[n] > pooled) {
             precision[n] = 0.0;
             left -= 1;
@@ -48,8 +51,9 @@ static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int
                          tsarm_fused_t *fused)
 {
     double value[TSARM_MAX_SATELLITES], precision[TSARM_MAX_SATELLITES];
-    const double pooled =
-        screen->freedom[k] > 0.0 ? tsarm_max(1.0, screen->squares[k] / screen->freedom[k]) : 1.0;
+    const double pooled = tsarm_positive(screen->freedom[k])
+                              ? tsarm_max(1.0, tsarm_divide(screen->squares[k], screen->freedom[k]))
+                              : 1.0;
     double squares = 0.0, scatter, total;
     const int32_t given = tsarm_gather(epoch, system, k, value, precision);
     int32_t freedom;
@@ -60,8 +64,9 @@ static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int
     tsarm_mean(value, precision, epoch->count, k, fused);
     total = fused->precision[k];
     for (int32_t n = 0; n < epoch->count; ++n)
-        squares += precision[n] * (value[n] - fused->z[k]) * (value[n] - fused->z[k]);
-    scatter = freedom > 0 ? squares / freedom : 0.0;
+        if (tsarm_positive(precision[n]))
+            squares += precision[n] * (value[n] - fused->z[k]) * (value[n] - fused->z[k]);
+    scatter = freedom > 0 ? tsarm_divide(squares, freedom) : 0.0;
     if (freedom < screen->several ||
         (scatter > DISAGREEMENT && scatter > total * USELESS_SIGMA[k] * USELESS_SIGMA[k])) {
         fused->z[k] = fused->precision[k] = 0.0;
@@ -71,7 +76,7 @@ static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int
     screen->squares[k] = POOL_DECAY * screen->squares[k] + squares;
     screen->freedom[k] = POOL_DECAY * screen->freedom[k] + freedom;
     fused->precision[k] =
-        total / (tsarm_max(pooled, scatter) + total * SHARED_SIGMA[k] * SHARED_SIGMA[k]);
+        tsarm_divide(total, tsarm_max(pooled, scatter) + total * SHARED_SIGMA[k] * SHARED_SIGMA[k]);
     return freedom + 1;
 }
 
