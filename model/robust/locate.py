@@ -105,15 +105,23 @@ def _multipliers(window: Window) -> Floats:
     """Q^-1 (x[l+1] - F x[l]) at the minimiser with s held at zero."""
     window = window.fused()
     size = 2 * len(window.dt_s)
-
-    def above(per_step: Floats) -> Floats:
-        """The diagonal next to the main one, with an entry in each step's 2 by 2 block."""
-        return np.stack([per_step, 0 * per_step], axis=1).ravel()
-
-    a = sparse.diags([-1.0, -above(window.dt_s), 1.0], [0, 1, 2], (size, size + 2))
-    u = sparse.diags([1.0, above(window.skew_s)[:-1]], [0, 1], (size, size))
-    q = u @ sparse.diags(window.variance.ravel()) @ u.T
-    kkt = sparse.bmat([[sparse.diags(window.weight.ravel() ** 2), a.T], [a, -q]], "csc")
+    x, g = np.arange(size + 2), size + 2 + np.arange(size)  # the unknowns' places
+    bias, drift = window.variance.T
+    # The KKT matrix [[W, A'], [A, -Q]] as (rows, columns, values); one call is far the fastest.
+    diagonal = [
+        (x, x, window.weight.ravel() ** 2),
+        (g[BIAS::2], g[BIAS::2], -(bias + window.skew_s**2 * drift)),
+        (g[DRIFT::2], g[DRIFT::2], -drift),
+    ]
+    below = [
+        (g, x[:-2], -np.ones(size)),
+        (g, x[2:], np.ones(size)),
+        (g[BIAS::2], x[DRIFT:-2:2], -window.dt_s),
+        (g[DRIFT::2], g[BIAS::2], -window.skew_s * drift),
+    ]
+    above = [(j, i, value) for i, j, value in below]
+    rows, columns, values = map(np.concatenate, zip(*diagonal, *below, *above, strict=True))
+    kkt = sparse.csc_matrix((values, (rows, columns)))
     right = np.r_[np.zeros(size + 2), -window.increments(window.z[:, 0]).ravel()]
     return np.asarray(spsolve(kkt, right)[-size:]).reshape(-1, 2)
 
