@@ -35,6 +35,11 @@ def library(solver="osqp", window=20, satellites=16, unfused=False):
     return Library.build(Spec(window, satellites, solver, unfused))
 
 
+def slow(*values):
+    """A test case that runs only with --slow."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def need(*tools):
     for tool in tools:
         if not shutil.which(tool):

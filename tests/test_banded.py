@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import STRICT, TOP, attacked, library, need, residual_text, shell
+from helpers import STRICT, TOP, attacked, library, need, residual_text, shell, slow
 
 from tsarm import InputError, Library, Settings, Spec, Tracker
 from tsarm.bindings import build
@@ -33,14 +33,14 @@ def test_the_packages_library_is_the_committed_tree():
     assert Tracker().process(epochs).tolist() == compiled.tolist()
 
 
-@pytest.mark.parametrize("window", [3, 4, 50, 120])
+@pytest.mark.parametrize("window", [3, 4, 50, slow(120)])
 def test_matches_the_reference_to_a_millimetre(window):
     assert [
         c for c in windows.verify(library("banded", window, 8)) if not c[-1].passes(0.001)
     ] == []
 
 
-@pytest.mark.parametrize("first", [0, 100])
+@pytest.mark.parametrize("first", [0, slow(100)])
 def test_hard_windows(first):
     for seed in range(first, first + 100):
         errors = windows.compare(Library.default(), windows.make_hard_window(seed, 50))
@@ -129,7 +129,7 @@ def test_it_keeps_no_state_outside_the_tracker(tmp_path):
     assert all(name.startswith("tsarm_") for kind, name in symbols if kind.isupper())
 
 
-@pytest.mark.parametrize("options", ["-std=c99 -O2", "-std=c11 -Os", "-std=c99 -O3"])
+@pytest.mark.parametrize("options", ["-std=c99 -O2", "-std=c11 -Os", slow("-std=c99 -O3")])
 def test_no_warnings(options, tmp_path):
     sources = COMMITTED.glob("*/*.c")
     shell("cc", *options.split(), *STRICT, f"-I{COMMITTED}/include", "-c", *sources, cwd=tmp_path)
@@ -157,9 +157,9 @@ def test_the_header_works_from_cpp(tmp_path):
 @pytest.mark.parametrize(
     ("spec", "seeds"),
     [
-        (PREBUILT, 1500),
+        slow(PREBUILT, 1500),
         (Spec(5, 1, "banded"), 1500),
-        pytest.param(Spec(10, 4), 20, marks=pytest.mark.slow),
+        slow(Spec(10, 4), 20),
     ],
     ids=lambda value: getattr(value, "name", value),
 )

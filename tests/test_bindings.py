@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import attacked, library
+from helpers import attacked, library, slow
 
 from tsarm import (
     BuildError,
@@ -61,7 +61,7 @@ def test_stepping_and_the_array_call_agree():
     assert stepped.tolist() == track_all(Tracker(BINDING, library()), epochs).tolist()
 
 
-@pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded"])
+@pytest.mark.parametrize("solver", ["osqp", slow("qocogen"), "banded"])
 def test_trackers_never_disturb_each_other(solver):
     shared = library(solver, 20, 8)
     inputs = [recording(seed, spec)._limited(8) for seed, spec in enumerate(["type1", "type2"] * 2)]
@@ -133,7 +133,7 @@ def test_counts_that_overrun_the_residuals_never_reach_c():
         Tracker(BINDING, library()).process(epochs)
 
 
-@pytest.mark.parametrize("solver", ["osqp", "qocogen", "banded", "reference"])
+@pytest.mark.parametrize("solver", ["osqp", slow("qocogen"), "banded", "reference"])
 def test_an_unconverged_solve_is_reported_and_not_used(solver):
     simulated = Receiver(2).take(45)
     epochs = attacked(simulated.epochs, "type1")._limited(8)
@@ -173,6 +173,7 @@ def test_a_missing_compiler_is_named(monkeypatch):
         Library.build(Spec(7, 3))
 
 
+@pytest.mark.slow
 def test_two_processes_may_race_for_one_build(tmp_path):
     code = (
         "from tsarm import *; tracker = Tracker(library=Library.build(Spec(4, 2)));"

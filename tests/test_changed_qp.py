@@ -52,14 +52,13 @@ def test_the_worked_example_goes_from_the_edit_to_verified_c(tmp_path):
         assert (error_m < 0.01, largest_m) == (True, pytest.approx(50, abs=0.001))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "edits",
     [
         [(LAM, f"0.05 * {LAM}"), (MU, f"0.05 * {MU}")],
-        pytest.param([(MU, "cp.sum_squares(s) / 100")], marks=pytest.mark.slow),
-        pytest.param(
-            [(NOISE, "sum(cp.sum(cp.huber(part, 2)) for part in noise)")], marks=pytest.mark.slow
-        ),
+        [(MU, "cp.sum_squares(s) / 100")],
+        [(NOISE, "sum(cp.sum(cp.huber(part, 2)) for part in noise)")],
     ],
     ids=["cheaper", "ridge", "huber"],
 )
@@ -97,6 +96,7 @@ def test_the_same_qp_in_other_words_is_still_the_standard(tmp_path):
         assert "TSARM_STANDARD_QP 1" in (tmp_path / "tree/include/tsarm_config.h").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "reason"),
     [

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import TOP, attacked, load, need, shell
+from helpers import TOP, attacked, load, need, shell, slow
 
 from tsarm import Spec
 from tsarm.bench import firmware
@@ -45,17 +45,16 @@ def assert_agrees(name, rows):
 
 
 @pytest.mark.parametrize("name", PROCESSORS)
-@pytest.mark.parametrize(
-    "part", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("part", [0, *map(slow, range(1, 6))])
 def test_every_scenario_gives_the_references_results(name, part):
-    clean, chosen = Receiver().take(230).epochs, scenarios.names()[part::3]
+    clean, chosen = Receiver().take(230).epochs, scenarios.names()[part::6]
     workloads = [Run(scenario, attacked(clean, scenario)) for scenario in chosen]
     rows = list(firmware.measure(TREE, processor(name), workloads))
     assert len(rows) == len(chosen)
     assert_agrees(name, rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROCESSORS)
 def test_the_attacked_utsa_recording_gives_the_references_results(name, data):
     epochs = load(data / "utsa" / "SatState.mat", authors_attack=True)
@@ -81,7 +80,7 @@ def test_footprint_and_cost_stay_within_budget(images):
     assert rows[0]["max_instructions"] <= 0.25e6
 
 
-@pytest.mark.parametrize("solver", ["banded", "osqp", "qocogen"])
+@pytest.mark.parametrize("solver", ["banded", "osqp", slow("qocogen")])
 def test_no_allocator_or_printf_is_linked(solver):
     built = harness._library_build(build.tree_for(Spec(10, 4, solver)), processor("stm32f405"))
     symbols = shell("arm-none-eabi-nm", built / "footprint.elf")
@@ -146,6 +145,7 @@ def test_cvxpygen_runs_on_the_stm32f405_up_to_its_largest_window(solver):
     assert any(harness.footprint(build.tree_for(Spec(window + 1, solver=solver)), M4F).excess)
 
 
+@pytest.mark.slow
 def test_bench_says_by_how_much_a_back_end_does_not_fit(cli):
     processor("stm32f405")
     options = ["bench", "--target", "stm32f405", "--solver", "banded", "--solver", "osqp"]
@@ -164,12 +164,14 @@ def test_bench_says_by_how_much_a_back_end_does_not_fit(cli):
     assert re.search(r"osqp .* KiB too much RAM", cli(*options)[1])
 
 
+@pytest.mark.slow
 def test_emulated_linux_gives_no_times(cli):
     processor("aarch64"), processor("armhf")
     rows = json.loads(cli("bench", "--target", "rpi", "--solver", "banded", "--json")[1])
     assert all(("mean_us" in row) == PROCESSORS[row["processor"]].native for row in rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [["--solver", "osqp"], ["--solver", "banded", "--window", 400]], ids=str
 )
@@ -185,8 +187,8 @@ def test_generate_names_a_solver_and_window_that_fit(options, cli, tmp_path):
     ("solver", "window", "verdict"),
     [
         ("banded", 50, "leaves room for 1 Hz"),
-        ("osqp", 16, "cannot keep 1 Hz"),
-        pytest.param("qocogen", 16, "leaves room for 1 Hz", marks=pytest.mark.slow),
+        slow("osqp", 16, "cannot keep 1 Hz"),
+        slow("qocogen", 16, "leaves room for 1 Hz"),
     ],
 )
 def test_generate_says_whether_it_keeps_1_hz(solver, window, verdict, cli, tmp_path):
@@ -214,8 +216,8 @@ def test_a_clean_epoch_with_three_systems_stays_within_budget():
     ("solver", "window", "doppler", "most"),
     [
         ("banded", 50, False, 8e6),
-        pytest.param("qocogen", 16, True, 80e6, marks=pytest.mark.slow),
-        pytest.param("qocogen", 16, False, 80e6, marks=pytest.mark.slow),
+        slow("qocogen", 16, True, 80e6),
+        slow("qocogen", 16, False, 80e6),
     ],
 )
 def test_the_largest_steps_stay_within_budget(solver, window, doppler, most):

@@ -5,13 +5,13 @@ import sys
 from importlib import metadata
 
 import pytest
-from helpers import STRICT, need, shell
+from helpers import STRICT, need, shell, slow
 
 from tsarm import BuildError, InputError, Spec, generate
 from tsarm.bindings import build
 from tsarm.codegen import embed
 
-SOLVERS = ["osqp", "qocogen", "banded"]
+SOLVERS = ["osqp", slow("qocogen"), "banded"]
 
 
 def contents(folder):
@@ -50,7 +50,14 @@ def test_builds_with_cmake(solver, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "spec", [*(Spec(10, 4, s) for s in SOLVERS), Spec(10, 4, unfused=True)], ids=lambda s: s.name
+    "spec",
+    [
+        Spec(10, 4),
+        Spec(10, 4, "banded"),
+        slow(Spec(10, 4, "qocogen")),
+        slow(Spec(10, 4, unfused=True)),
+    ],
+    ids=lambda s: s.name,
 )
 def test_our_c_has_no_warnings(spec, tmp_path):
     tree = build.tree_for(spec)

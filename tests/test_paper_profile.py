@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import attacked, column, kalman_bias, library, load, read_csv, rms
+from helpers import attacked, column, kalman_bias, library, load, read_csv, rms, slow
 
 from tsarm import Epoch, Epochs, ReferenceTracker, Residual, Settings, State, Tracker
 from tsarm.model.units import NS_PER_M
@@ -12,9 +12,7 @@ def paper(**settings):
     return Settings(profile="paper", **settings)
 
 
-@pytest.mark.parametrize(
-    "solver", ["osqp", "banded", pytest.param("qocogen", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("solver", ["osqp", "banded", slow("qocogen")])
 @pytest.mark.parametrize("price", [5e-10, 10.0])
 def test_c_follows_python_over_the_utsa_recording(solver, price, data):
     epochs = load(data / "utsa" / "SatState.mat", authors_attack=True)
@@ -26,6 +24,7 @@ def test_c_follows_python_over_the_utsa_recording(solver, price, data):
     assert (in_c["state"] == in_python["state"]).all()
 
 
+@pytest.mark.slow
 def test_beats_the_papers_figure_by_its_formula(cli, data, tmp_path):
     mat, out = data / "utsa" / "SatState.mat", tmp_path / "out.csv"
     options = ["--profile", "paper", "--solver", "osqp", "--window", 50, "--lag", 10]
@@ -66,6 +65,7 @@ def test_empty_epochs_and_gaps_are_holdover():
         assert (abs(rows["bias_m"] - simulated.truth[kept, 0]) < rows["bound_m"]).all()
 
 
+@pytest.mark.slow
 def test_unfused_tracker_gives_the_same_times():
     epochs = attacked(Receiver(6).take(40).epochs, "type2:onset_s=15")
     epochs = Epochs.of(e._replace(residuals=e.residuals[: 2 + i % 3]) for i, e in enumerate(epochs))

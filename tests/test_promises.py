@@ -8,7 +8,7 @@ import sys
 import pytest
 import synthetic
 from editing import Package
-from helpers import NO_HISTORY, TOP, attacked, column, shell
+from helpers import NO_HISTORY, TOP, attacked, column, shell, slow
 from surface import keeps, surface
 from test_snapshot import EPOCHS, serve
 
@@ -87,7 +87,7 @@ def test_a_banded_tree_of_version_1_opens_verifies_and_is_upgraded(stored_tree):
     "options",
     [
         ["osqp"],
-        *(pytest.param(o, marks=pytest.mark.slow) for o in (["qocogen"], ["osqp", "--unfused"])),
+        *(slow(o) for o in (["qocogen"], ["osqp", "--unfused"])),
     ],
     ids=str,
 )

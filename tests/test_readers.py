@@ -184,6 +184,7 @@ def test_ubx_as_it_really_comes(how, read):
     assert counted is None or counted in notes.skipped_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text", [OBS, OBS_2, synthetic.android(EPOCHS), COMPACT], ids=["3", "2", "android", "crx"]
 )

@@ -5,7 +5,7 @@ import re
 import hatanaka
 import numpy as np
 import pytest
-from helpers import attacked, column, load, need, read_csv, rms, shell
+from helpers import attacked, column, load, need, read_csv, rms, shell, slow
 
 from tsarm import Settings, State, Tracker
 from tsarm.gnss.records import L1_WAVELENGTH_M
@@ -98,6 +98,7 @@ def test_the_worst_case_covers_what_the_jammertest_logs_cannot_show(name, run, d
     assert (column(rows, "worst_case_ns")[-27:] > 2.1e9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "status"),
     [
@@ -158,9 +159,9 @@ def rtklib_clock_ns(paths, folder, system="G"):
     [
         "rinex2-doppler/*",
         "rinex2-ms-jumps/*[on]",
-        "rinex3-day-30s/*",
+        slow("rinex3-day-30s/*"),
         "rinex3-no-doppler/*",
-        "rinex3-steered/*",
+        slow("rinex3-steered/*"),
         "rinex3-ublox-25min/*",
         "rinex3-ublox-46min/*",
         "ubx-legacy/*",
@@ -175,6 +176,7 @@ def test_measured_bias_is_rtklibs(pattern, run, data, tmp_path):
     assert difference_ns < 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "systems"),
     [
@@ -221,6 +223,7 @@ def spoof_android(text, added):
     return "\n".join(lines) + "\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "attack",
     [

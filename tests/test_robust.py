@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import attacked, library, rms
+from helpers import attacked, library, rms, slow
 
 from tsarm import (
     ConvergenceWarning,
@@ -27,7 +27,6 @@ from tsarm.tracking.summary import Summary
 from tsarm.verification.expected import ROUNDING_M, compare
 from tsarm.verification.windows import make_window
 
-SOLVERS = ["osqp", "qocogen", "banded"]
 QUICK = ("type1", "random-ramp", "ranges-only", "jam-then-step")
 
 
@@ -42,30 +41,36 @@ def play(spec, count=200, settings=None, **receiver):
     return rows, score_rows(trial, rows)
 
 
-def assert_c_is_python(epochs, settings):
+@pytest.fixture
+def solvers(pytestconfig):
+    """QOCOGEN takes half a minute to compile, so it waits for --slow."""
+    return ["osqp", "banded"] + ["qocogen"] * pytestconfig.getoption("--slow")
+
+
+def assert_c_is_python(solvers, epochs, settings):
     epochs = epochs._limited(8)
     expected = ReferenceTracker(settings).process(epochs)
-    for solver in SOLVERS:
+    for solver in solvers:
         rows = Tracker(settings, library(solver, 20, 8)).process(epochs)
         assert compare(solver, rows, expected, ROUNDING_M).fault == "", solver
 
 
 @pytest.mark.parametrize(
     "name",
-    [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in scenarios.names()],
+    [n if n in QUICK else slow(n) for n in scenarios.names()],
 )
-def test_c_and_python_agree(name):
-    assert_c_is_python(attacked(Receiver(7).take(240).epochs, name), Settings(window=20))
+def test_c_and_python_agree(name, solvers):
+    assert_c_is_python(solvers, attacked(Receiver(7).take(240).epochs, name), Settings(window=20))
 
 
 @pytest.mark.parametrize(
     "receiver", [{"doppler": False}, {"interval_s": 0.2}, {"interval_s": 30.0}], ids=str
 )
 @pytest.mark.parametrize("name", ["step", "accel-back"])
-def test_c_and_python_agree_on_other_receivers(name, receiver):
+def test_c_and_python_agree_on_other_receivers(name, receiver, solvers):
     onset_s = 30 * receiver.get("interval_s", 1)
     epochs = attacked(Receiver(8, **receiver).take(70).epochs, f"{name}:onset_s={onset_s}")
-    assert_c_is_python(epochs, Settings(window=20))
+    assert_c_is_python(solvers, epochs, Settings(window=20))
 
 
 def test_the_shortcut_says_clean_exactly_when_the_solver_gives_no_attack():

@@ -57,6 +57,7 @@ def test_over_tcp_it_gives_the_rows_of_run(replay, tmp_path):
     assert service.csv.read_text() == expected
 
 
+@pytest.mark.slow
 def test_over_a_pseudo_terminal_it_gives_the_rows_of_run(replay, tmp_path):
     content, options, expected = replay
     ours, theirs = pty.openpty()

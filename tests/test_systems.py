@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import attacked, library, load, read_csv
+from helpers import attacked, library, load, read_csv, slow
 
 from tsarm import Cause, Epoch, Epochs, InputError, Residual, Settings, State, System, Tracker
 from tsarm.model.epoch import systems_named
@@ -42,9 +42,7 @@ def pulled(epochs, true_m, spec, by_m):
 
 
 @pytest.mark.parametrize("system", "GEC")
-@pytest.mark.parametrize(
-    "pattern", ["rinex3-steered/*", "rinex3-day-30s/*", pytest.param("day", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("pattern", ["rinex3-steered/*", "rinex3-day-30s/*", slow("day")])
 def test_two_systems_outvote_a_third(pattern, system, data):
     epochs, true_m = recording(data, pattern)
     onset_s = 200 if "steered" in pattern else 3000
@@ -78,6 +76,7 @@ def test_of_two_systems_the_oscillator_chooses_or_the_bound_covers_both(pattern,
             assert set(rows["cause"][past]) == {CAUSES[system]}, spec
 
 
+@pytest.mark.slow
 def test_a_poor_sky_has_no_more_holdover_than_with_gps_alone(data):
     paths = sorted(data.glob("ubx-f9t-poor-sky/*"))
     every, gps = (track(load(*paths, systems=systems_named(s)))["state"] for s in ("GEC", "G"))

@@ -38,9 +38,8 @@ def test_no_sample_is_wrong_and_samples_resume(name, jitter_ns, tmp_path):
     }
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(4, 24))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(24))
 def test_mixes_of_faults(seed, tmp_path):
     fault = faults.mixed(seed)
     outcome = Rehearsal(fault, tmp_path, seed).run()
@@ -72,6 +71,7 @@ def test_the_state_says_why_nothing_is_sent(name, state, cause, reason, tmp_path
     }
 
 
+@pytest.mark.slow
 def test_a_jump_is_refused_for_longer_than_the_crystals_could_drift_by_it(tmp_path):
     spoof = Incident("spoof", for_s=4000, size=0.5, reset_after_s=0)
     fault = replace(NAMED["quiet"], incidents=(Incident("jam", -5, 5), spoof))

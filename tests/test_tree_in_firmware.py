@@ -5,13 +5,13 @@ import re
 import subprocess
 
 import pytest
-from helpers import STRICT, need, shell
+from helpers import STRICT, need, shell, slow
 
 from tsarm import InputError, Library, Spec, Tracker, generate
 from tsarm.bindings import build
 from tsarm.sim.receiver import Receiver
 
-SOLVERS = ["osqp", "qocogen", "banded"]
+SOLVERS = ["osqp", slow("qocogen"), "banded"]
 BANDED = Spec(50, 32, "banded")
 
 
@@ -73,6 +73,7 @@ def test_every_exported_name_has_the_prefix(solver, prefix, tmp_path):
     assert [name for name in names if not name.startswith(f"{prefix}_")] == []
 
 
+@pytest.mark.slow
 def test_two_trees_share_one_file_and_one_cmake_project(cli, tmp_path):
     need("cmake")
     for prefix, window in (("east", 6), ("west_", 9)):

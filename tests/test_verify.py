@@ -3,14 +3,14 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import library, need
+from helpers import library, need, slow
 
 from tsarm import InputError, Spec, verify
 from tsarm.bindings import build
 from tsarm.bindings.library import PREBUILT
 from tsarm.verification import windows
 
-SIZES = [(10, 4), (20, 8), pytest.param(50, 12, marks=pytest.mark.slow)]
+SIZES = [(10, 4), slow(20, 8), slow(50, 12)]
 CVXPYGEN = ["osqp", "qocogen"]
 
 
@@ -22,7 +22,7 @@ def test_back_end_matches_the_reference(solver, window, satellites):
     assert [case for case in cases if not case[-1].passes(0.1)] == []
 
 
-@pytest.mark.parametrize("solver", CVXPYGEN)
+@pytest.mark.parametrize("solver", ["osqp", slow("qocogen")])
 def test_fused_and_unfused_agree(solver):
     fused, unfused = library(solver, 10, 4), library(solver, 10, 4, unfused=True)
     assert all(case[-1].passes(0.1) for case in windows.verify(unfused))
@@ -33,7 +33,8 @@ def test_fused_and_unfused_agree(solver):
             assert abs(one - other).max() < 0.01
 
 
-@pytest.mark.parametrize("solver", ["osqp", pytest.param("qocogen", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", CVXPYGEN)
 def test_a_corrupted_constant_fails_verify(solver, cli, tmp_path):
     tree = shutil.copytree(build.tree_for(Spec(10, 4, solver)), tmp_path / "tree")
     status, out, _ = cli("verify", tree)
@@ -70,11 +71,11 @@ WRONG_SIGN = "src/tsarm_window.c", ") - (int64_t)bias_ns", ") + (int64_t)bias_ns
     "edit",
     [
         WRONG_SIGN,
-        ("src/tsarm_window.c", "S - leap_s", "S + leap_s"),
-        ("src/tsarm_tuning.h", "ANCHOR_SIGMAS 4.0", "ANCHOR_SIGMAS 2.0"),
-        ("src/tsarm_tuning.h", "LEAST_MPS 0.3", "LEAST_MPS 0.8"),
-        ("src/tsarm_tuning.h", "NEAR_MS 0.03", "NEAR_MS 0.1"),
-        ("src/tsarm_tuning.h", "PAPER_LAMBDA 5e-10", "PAPER_LAMBDA 1e-9"),
+        slow(("src/tsarm_window.c", "S - leap_s", "S + leap_s")),
+        slow(("src/tsarm_tuning.h", "ANCHOR_SIGMAS 4.0", "ANCHOR_SIGMAS 2.0")),
+        slow(("src/tsarm_tuning.h", "LEAST_MPS 0.3", "LEAST_MPS 0.8")),
+        slow(("src/tsarm_tuning.h", "NEAR_MS 0.03", "NEAR_MS 0.1")),
+        slow(("src/tsarm_tuning.h", "PAPER_LAMBDA 5e-10", "PAPER_LAMBDA 1e-9")),
     ],
     ids=lambda edit: edit[2],
 )
@@ -89,6 +90,7 @@ def test_a_wrong_corrected_time_fails_in_the_harness_too(cli, tmp_path):
     assert cli("bench", "--target", "stm32f405", "--library", tree)[0] == 1
 
 
+@pytest.mark.slow
 def test_files_that_differ_are_named_even_if_the_results_are_right(tmp_path):
     tree = edited(tmp_path, "src/tsarm.c", "The public entry", "The entry")
     (tree / "README.md").unlink()
@@ -106,10 +108,8 @@ def test_files_that_differ_are_named_even_if_the_results_are_right(tmp_path):
     assert (found.passed, found.differences["src/tsarm_refit.c"]) == (False, "changed")
 
 
-@pytest.mark.parametrize(
-    "target",
-    ["stm32f405", *(pytest.param(t, marks=pytest.mark.slow) for t in ("cortex-m7", "rpi"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("target", ["stm32f405", "cortex-m7", "rpi"])
 def test_a_prefixed_tree_verifies_on_a_target(target, cli):
     need("arm-none-eabi-gcc", "qemu-system-arm", "qemu-arm")
     tree = build.tree_for(Spec(solver="banded", prefix="gps"))
@@ -117,6 +117,7 @@ def test_a_prefixed_tree_verifies_on_a_target(target, cli):
     assert (status, f"runs on {target.replace('rpi', 'armhf')}" in out) == (0, True)
 
 
+@pytest.mark.slow
 def test_a_fault_that_only_the_target_has_is_found(tmp_path):
     need("arm-none-eabi-gcc", "qemu-system-arm")
     tree = edited(
