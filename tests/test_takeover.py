@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import pytest
+from helpers import slow
 
 from tsarm import Cause, State
 from tsarm.service.rehearsal import Rehearsal
@@ -23,9 +24,7 @@ def during(outcome, fault):
     ]
 
 
-@pytest.mark.parametrize(
-    "jitter_ns", [300, *(pytest.param(n, marks=pytest.mark.slow) for n in (0, 2000))]
-)
+@pytest.mark.parametrize("jitter_ns", [300, slow(0), slow(2000)])
 @pytest.mark.parametrize("name", NAMED)
 def test_no_sample_is_wrong_and_samples_resume(name, jitter_ns, tmp_path):
     fault = NAMED[name]

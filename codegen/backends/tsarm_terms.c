@@ -40,7 +40,7 @@ float tsarm_terms_start(tsarm_qp_t *qp, const tsarm_prices_t *prices, int cautio
             value[j] = t->value[j] + 2.0f * gap * y / (1.0f - y * y);
             ratio[j] = fabsf(value[j]) / gap;
         }
-        /* With the roots in a loop of their own, a compiler can vectorise the other two. */
+        /* With the roots in a loop of their own, a compiler can vectorise the divisions below. */
         for (int j = 0; j < 4; ++j)
             root[j] = ratio[j] < 1e4f ? sqrtf(1.0f + ratio[j] * ratio[j]) : ratio[j];
         for (int j = 0; j < 4; ++j) {
