@@ -3,7 +3,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from helpers import NO_DATA, NO_HISTORY, TOP
+from helpers import NO_DATA, NO_HISTORY, TOP, data_folder
 
 from tsarm.cli.main import main
 
@@ -35,7 +35,7 @@ def pytest_runtest_makereport():
 @pytest.fixture(scope="session")
 def data():
     """The real recordings, which are kept outside the project."""
-    folder = Path(os.environ.get("TSARM_TEST_DATA", TOP.parent / "shared" / "data"))
+    folder = data_folder()
     if not (folder / "utsa").is_dir():
         pytest.skip(f"{NO_DATA} {folder}; set TSARM_TEST_DATA")
     return folder.absolute()

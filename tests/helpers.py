@@ -1,4 +1,5 @@
 import csv
+import os
 import shutil
 import subprocess
 from functools import cache
@@ -13,12 +14,20 @@ from tsarm.formats.output_csv import seconds_text
 from tsarm.gnss.notes import Notes
 from tsarm.model.fuse import fuse
 from tsarm.model.oscillator import PAPER
-from tsarm.sim.injector import Injector
-from tsarm.sim.scenarios import parse
+from tsarm.sim.injector import Attack
 
 TOP = Path(__file__).parent.parent
 # The only reasons for which a test may skip in CI.
 NO_DATA, NO_HISTORY = "no recordings in", "this checkout lacks the commit"
+# The files of each real recording that has no attack in it.
+CLEAN = [
+    *(f"android-{name}/*" for name in ("nexus9", "v3")),
+    *(f"rinex2-{name}" for name in ("doppler/*", "ms-jumps/*[on]", "ms-jumps/*[dn]")),
+    *(f"rinex3-{n}/*" for n in ("day-30s", "no-doppler", "steered", "ublox-25min", "ublox-46min")),
+    *(f"ubx-{name}/*" for name in ("f9t-poor-sky", "legacy", "m8t")),
+    *("rinex4/*", "rtcm3-week-rollover/*", "ubx-coldstart/*ubx.gz", "ubx-coldstart/*[sv].gz"),
+]
+OUTDOORS = ["hdl1_0m", "hdl1_2m", "hdl2_0m", "hdl2_1m", "svd1", "svd1_2m", "svd2_2m"]
 STRICT = [
     "-Wall",
     "-Wextra",
@@ -28,6 +37,10 @@ STRICT = [
     "-pedantic",
     "-Werror",
 ]
+
+
+def data_folder():
+    return Path(os.environ.get("TSARM_TEST_DATA", TOP.parent / "shared" / "data"))
 
 
 @cache
@@ -57,7 +70,7 @@ def rms(errors):
 
 
 def attacked(epochs, spec):
-    return Injector(parse(spec)).apply(epochs)[0]
+    return Attack(spec).apply(epochs)[0]
 
 
 def load(*paths, **options):

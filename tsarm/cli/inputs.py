@@ -16,8 +16,7 @@ from tsarm.gnss import geodesy
 from tsarm.gnss.notes import Notes
 from tsarm.model.epoch import Epochs, System, systems_named
 from tsarm.model.errors import InputError
-from tsarm.sim import scenarios
-from tsarm.sim.injector import Injector
+from tsarm.sim.injector import Attack
 from tsarm.tracking import pipeline
 
 
@@ -52,6 +51,14 @@ def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
     )
 
 
+def about(arguments: Namespace) -> dict[str, str]:
+    """The inputs and the solver, for a report."""
+    return {
+        "input": ", ".join(map(str, [*arguments.inputs, *(arguments.nav or ())])),
+        "solver": str(arguments.library or arguments.solver or "banded"),
+    }
+
+
 def refuse_overwriting(arguments: Namespace, *outputs: Path | None) -> None:
     """Stop before an output replaces an input or another output."""
     read = [*getattr(arguments, "inputs", ()), *(arguments.nav or ())]
@@ -68,7 +75,7 @@ def reading(arguments: Namespace) -> Iterator[tuple[Iterable[Epochs], Notes]]:
     """The inputs with any --attack, a progress bar on a terminal and a last word on what was
     skipped."""
     attack = getattr(arguments, "attack", None)
-    injector = None if attack in (None, "authors") else Injector(scenarios.parse(str(attack)))
+    injector = None if attack in (None, "authors") else Attack(str(attack))
     total = sum(path.stat().st_size for path in arguments.inputs)
     bar = tqdm(
         total=total,

@@ -133,8 +133,8 @@ def _attack_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--attack",
         metavar="SPEC",
-        help="inject NAME[:KEY=VALUE,...], such as type2:seed=1,ranges_only; "
-        "or authors, with SatState.mat",
+        help="inject NAME[:KEY=VALUE,...], such as type2:seed=1,ranges_only, or several with + "
+        "between; or authors, with SatState.mat",
     )
 
 
@@ -165,6 +165,20 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE.toml", help="for --oscillator"
     )
+
+
+def _audit(parser: argparse.ArgumentParser) -> None:
+    _input_flags(parser)
+    _tracker_flags(parser, _SOLVERS)
+    add = parser.add_argument
+    purpose = "clean seconds before each attack (default: 900, or a third of a shorter log)"
+    add("--onset", type=float, metavar="S", help=purpose)
+    purpose = "seconds that each attack lasts (default: the rest of the log, up to 3600)"
+    add("--duration", type=float, metavar="S", help=purpose)
+    add("--trials", type=int, default=1000, metavar="N", help="attacks to try (default: 1000)")
+    add("--seed", type=int, default=0, metavar="N", help="of the search (default: 0)")
+    add("--json", action="store_true", help="print an object instead of text")
+    add("--report", type=Path, metavar="FILE.html", help="write a page with the worst attacks")
 
 
 def _results_flag(parser: argparse.ArgumentParser) -> None:
@@ -310,6 +324,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
     "demo": ("protect a simulated receiver from the paper's two attacks", _demo),
     "run": ("take attacks out of a recording", _run),
     "calibrate": ("fit the oscillator settings to a clean recording", _calibrate),
+    "audit": ("search for the attack that does most harm to a clean recording", _audit),
     "serve": ("guard a live receiver, and feed chrony", _serve),
     "status": ("say how a running service is doing", _status),
     "accept": ("have a running service take the receiver's present time as true", _accept),

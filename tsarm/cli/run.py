@@ -43,12 +43,10 @@ def main(arguments: Namespace) -> int:
     if arguments.report:
         from tsarm.report import page  # imports matplotlib
 
-        about = {"input": ", ".join(map(str, [*arguments.inputs, *(arguments.nav or ())]))}
-        about |= {
+        about = inputs.about(arguments) | {
             "injected": arguments.attack or "nothing",
             "skipped": notes.skipped_text() or "nothing",
         }
-        about["solver"] = str(arguments.library or arguments.solver or "banded")
         if tracker.settings.oscillator._learns and tracker.settings.profile == "robust":
             about["learnt by the end"] = wording.oscillator_text(tracker.oscillator)
         page.write(

@@ -43,7 +43,7 @@ def _natural_m(time_s: Floats, rows: Rows) -> Floats:
     return np.asarray(jumps_m + np.polyval(line, time_s))
 
 
-def _times(panel: Axes, title: str, t: Floats, *lines: tuple[Floats, str, str | None]) -> None:
+def plot_times(panel: Axes, title: str, t: Floats, *lines: tuple[Floats, str, str | None]) -> None:
     """Lines in metres, drawn as times in a unit that suits them."""
     largest_ns = max(np.nanmax(abs(values), initial=0) for values, _, _ in lines) * NS_PER_M
     unit, size_ns = next(
@@ -73,17 +73,17 @@ def figure(rows: Rows) -> Figure:
         len(heights), heights=heights
     )
     for panel in each:
-        _times(panel, "Each system against the corrected clock", t, *systems)
+        plot_times(panel, "Each system against the corrected clock", t, *systems)
 
-    _times(
+    plot_times(
         bias,
         "Clock bias, less the straight course of its first epochs",
         t,
         (rows["measured_bias_m"] - natural_m, SPOOFED, "measured"),
         (rows["bias_m"] - natural_m, CORRECTED, "corrected"),
     )
-    _times(attack, "Attack estimate", t, (rows["attack_m"], SPOOFED, None))
-    _times(
+    plot_times(attack, "Attack estimate", t, (rows["attack_m"], SPOOFED, None))
+    plot_times(
         bound,
         "Bound on the corrected time's error",
         t,
@@ -115,11 +115,16 @@ def figure(rows: Rows) -> Figure:
 
 
 def svg(rows: Rows) -> str:
-    """The same rows give the same text."""
+    """The charts of a run."""
+    return svg_of(figure(rows))
+
+
+def svg_of(made: Figure) -> str:
+    """The same figure gives the same text."""
     with matplotlib.rc_context(
         {"svg.fonttype": "none", "svg.hashsalt": "tsarm", "path.simplify": False}
     ):
-        figure(rows).savefig(
+        made.savefig(
             text := io.StringIO(),
             format="svg",
             metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),

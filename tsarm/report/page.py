@@ -64,7 +64,7 @@ def write(
     warnings: Sequence[str] = (),
 ) -> None:
     """`about` and `warnings` may hold any text; it stays text."""
-    summary, oscillator = Summary.of([rows]), settings.oscillator
+    summary = Summary.of([rows])
     tone, headline, verdict = _verdict(rows, summary)
     if doubted := int((rows["cause"] == Cause.DOUBT).sum()):
         verdict.append(f"In {doubted:,} epochs the frequency was in doubt, and the time coasted.")
@@ -72,10 +72,9 @@ def write(
         verdict.insert(
             0, f"This is a test: the scenario {injected} was injected into the recording."
         )
-    template = jinja2.Template(
-        Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True
-    )
-    page = template.render(
+    render(
+        path,
+        "page.html",
         tone=tone,
         headline=headline,
         verdict=verdict,
@@ -87,13 +86,25 @@ def write(
         ],
         stretches=[*map(wording.stretch_cells, summary.stretches[:_MOST_EVENTS])],
         unlisted=max(len(summary.events) - _MOST_EVENTS, 0),
-        settings={
-            **about,
-            "profile": settings.profile
-            + f", lag {settings._paper_lag}" * (settings.profile == "paper"),
-            "window": f"{settings.window} epochs",
-            "oscillator": "auto, from " * oscillator._learns + wording.oscillator_text(oscillator),
-            "tsarm": __version__,
-        },
+        settings=settings_table(settings, about),
     )
-    path.write_text(page, "utf-8", errors="replace")
+
+
+def settings_table(settings: Settings, about: Mapping[str, str]) -> dict[str, str]:
+    """What a page lists at its end."""
+    oscillator, lag = settings.oscillator, f", lag {settings._paper_lag}"
+    return {
+        **about,
+        "profile": settings.profile + lag * (settings.profile == "paper"),
+        "window": f"{settings.window} epochs",
+        "oscillator": "auto, from " * oscillator._learns + wording.oscillator_text(oscillator),
+        "tsarm": __version__,
+    }
+
+
+def render(path: Path, template: str, **fields: object) -> None:
+    """Fill in one of this folder's templates. Every field is escaped unless it says otherwise."""
+    pages = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True
+    )
+    path.write_text(pages.get_template(template).render(fields), "utf-8", errors="replace")

@@ -9,21 +9,61 @@ Kinds of move:
     drag        adds speed_mps to the rate once
     accelerate  accel_mps2 for for_s
     random      an acceleration drawn each epoch from least_mps2 to most_mps2, up to speed_mps
+    sine        a rate that swings by speed_mps either way, once in every_s
+    gusts       a rate that rises smoothly to speed_mps and back to zero, once in every_s
+    ratchet     most_mps2 for the first half of every_s, and least_mps2 for the second
+    curve       a rate that goes from zero through rates_mps, every_s apart, and stays at the last
     release     the spoofer leaves: offset and rate return to zero
     outage      epochs arrive with no satellite for for_s
     gap         no epoch arrives for for_s
     wild        the first satellite alone is off by size_m and speed_mps for for_s
 """
 
+import math
+
 import numpy as np
 
 from tsarm.model.epoch import Epochs, systems_named
 from tsarm.model.units import BIAS, DRIFT, Floats
-from tsarm.sim.scenarios import Move, Scenario
+from tsarm.sim.scenarios import Move, Scenario, parse_all
 
 # Time tags wander by some milliseconds about the whole second.
 _TAG_SLACK_S = 0.02
 _ONCE = ("step", "drag", "release")
+_WAVES = ("sine", "gusts", "ratchet", "curve")
+
+
+def _wave_mps(move: Move, t: float) -> float:
+    """The rate that a move of one of the `_WAVES` has reached, `t` after it began."""
+    every_s = max(move.every_s, _TAG_SLACK_S)
+    cycles = min(max(t, 0.0), move.for_s) / every_s
+    whole, part = divmod(cycles, 1)
+    if move.kind == "sine":
+        return move.speed_mps * math.sin(2 * math.pi * part)
+    if move.kind == "gusts":
+        return move.speed_mps * math.sin(math.pi * part) ** 2
+    if move.kind == "ratchet":
+        first = whole / 2 + min(part, 0.5)
+        return every_s * (first * move.most_mps2 + (cycles - first) * move.least_mps2)
+    corners = (0.0, *move.rates_mps)
+    before, after = (corners[min(int(whole) + n, len(corners) - 1)] for n in (0, 1))
+    return before + part * (after - before)
+
+
+class Attack:
+    """What `--attack` names: one scenario, or several that add up."""
+
+    def __init__(self, spec: str) -> None:
+        self._injectors = [Injector(scenario) for scenario in parse_all(spec)]
+
+    def apply(self, epochs: Epochs) -> tuple[Epochs, Floats]:
+        """As `Injector.apply`."""
+        total = np.zeros((len(epochs), 2))
+        for injector in self._injectors:
+            tags = epochs.headers["time_ns"]
+            epochs, added = injector.apply(epochs)
+            total = total[np.isin(tags, epochs.headers["time_ns"])] + added
+        return epochs, total
 
 
 class Injector:
@@ -33,6 +73,7 @@ class Injector:
         self._scenario = scenario
         self._rng = np.random.default_rng(scenario.seed)
         self._waiting = [move for move in scenario.moves if move.kind in _ONCE]
+        self._starts_s = min((move.at_s for move in scenario.moves), default=math.inf)
         self._first_ns: int | None = None
         self._last_s: float | None = None
         self._offset_m = self._rate_mps = 0.0
@@ -71,10 +112,15 @@ class Injector:
     def _advance(self, t: float) -> tuple[float, float]:
         dt = 0.0 if self._last_s is None else t - self._last_s
         self._last_s = t
+        if t < self._starts_s:
+            return self._offset_m, self._rate_mps
         due = [move for move in self._waiting if t >= move.at_s]
         self._waiting = [move for move in self._waiting if t < move.at_s]
         for move in self._scenario.moves:
-            if move.at_s <= t < move.at_s + move.for_s:
+            if move.kind in _WAVES:
+                since_s = t - move.at_s
+                self._rate_mps += _wave_mps(move, since_s) - _wave_mps(move, since_s - dt)
+            elif move.at_s <= t < move.at_s + move.for_s:
                 self._accelerate(move, dt)
         self._rate_mps += sum(move.speed_mps for move in due)
         self._offset_m += self._rate_mps * dt + sum(move.size_m for move in due)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,7 @@ class Move:
     most_mps2: float = 0.0
     spike: bool = False
     every_s: float = 0.0
+    rates_mps: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,22 @@ def _check(key: str, value: object) -> None:
     kind = next(f.type for f in (*fields(Move), *fields(Scenario)) if f.name == key)
     if kind is bool and not isinstance(value, bool):
         raise InputError(f"{key} must be true or false, not {value!r}")
+    if key == "rates_mps":
+        if not isinstance(value, list | tuple):
+            raise InputError(f"{key} must be numbers with / between, not {value!r}")
+        for rate in value:
+            require_number(key, rate, -1e12, 1e12)
     if kind is str:
         systems_named(str(value))
     if kind is int:
         require_integer(key, value, 0, 2**63 - 1)
     if kind is float:
         require_number(key, value, 0.0 if key.endswith("_s") else -1e12, 1e12)
+
+
+def parse_all(spec: str) -> list[Scenario]:
+    """From scenarios as `parse` takes them, with `+` between."""
+    return [parse(part.strip()) for part in re.split(r"\+(?= *[a-z])", spec)]
 
 
 def parse(spec: str) -> Scenario:
@@ -94,6 +106,7 @@ def parse(spec: str) -> Scenario:
         changes["systems"], settings = named[1], settings.replace(named[0], "")
     for setting in filter(None, settings.split(",")):
         key, equals, text = setting.partition("=")
+        text = f"[{text.replace('/', ',')}]" if key.strip() == "rates_mps" else text
         try:
             changes[key.strip()] = tomllib.loads(f"v = {text}")["v"] if equals else True
         except tomllib.TOMLDecodeError:

@@ -1,0 +1,1 @@
+"""Searches for the attack that does most harm to one clean recording."""
