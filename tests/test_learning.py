@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import attacked, load, residual_text
+from helpers import OUTDOORS, attacked, load, residual_text
 
 from tsarm import Cause, Oscillator, ReferenceTracker, Settings, State, Tracker
 from tsarm.model.oscillator import AUTO, OCXO, PAPER, TCXO
@@ -10,7 +10,6 @@ from tsarm.model.units import LIGHT_MPS
 from tsarm.sim.receiver import Receiver
 
 CALM = ["rinex3-ublox-25min", "rinex3-ublox-46min"]
-OUTDOORS = ["hdl1_0m", "hdl1_2m", "hdl2_0m", "hdl2_1m", "svd1", "svd1_2m", "svd2_2m"]
 
 
 def track(epochs, oscillator=AUTO):

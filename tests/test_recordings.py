@@ -5,7 +5,7 @@ import re
 import hatanaka
 import numpy as np
 import pytest
-from helpers import attacked, column, load, need, read_csv, rms, shell, slow
+from helpers import CLEAN, attacked, column, load, need, read_csv, rms, shell, slow
 
 from tsarm import Settings, State, Tracker
 from tsarm.gnss.records import L1_WAVELENGTH_M
@@ -15,13 +15,6 @@ from tsarm.sim.scenarios import parse
 from tsarm.tracking.calibrate import calibrate
 
 NAV = "jammertest-2024/brdc.rnx"
-CLEAN = [
-    *(f"android-{name}/*" for name in ("nexus9", "v3")),
-    *(f"rinex2-{name}" for name in ("doppler/*", "ms-jumps/*[on]", "ms-jumps/*[dn]")),
-    *(f"rinex3-{n}/*" for n in ("day-30s", "no-doppler", "steered", "ublox-25min", "ublox-46min")),
-    *(f"ubx-{name}/*" for name in ("f9t-poor-sky", "legacy", "m8t")),
-    *("rinex4/*", "rtcm3-week-rollover/*", "ubx-coldstart/*ubx.gz", "ubx-coldstart/*[sv].gz"),
-]
 
 
 @pytest.fixture
