@@ -35,15 +35,9 @@ static void print_field(const char *name, uint64_t value)
 {
     char digits[21], *at = digits + sizeof digits - 1;
     *at = '\0';
-    do { /* long division by halves, which needs no 64-bit divide from the library */
-        uint32_t rest = 0U;
-        for (int part = 0; part < 4; ++part) {
-            rest = rest << 16 | (uint32_t)(value >> 48);
-            value = value << 16 | rest / 10U;
-            rest %= 10U;
-        }
-        *--at = (char)('0' + rest);
-    } while (value);
+    do {
+        *--at = (char)('0' + value % 10U);
+    } while (value /= 10U);
     platform_print(name);
     platform_print(at);
 }
@@ -179,8 +173,7 @@ static void report(const run_t *run, const tally_t *tally)
     print_field(" crc=", tally->crc);
     platform_print(" unit=");
     platform_print(platform_unit);
-    print_field(" mean=",
-                (uint64_t)((double)tally->total_cost / (run->epochs - run->first_measured)));
+    print_field(" mean=", tally->total_cost / (run->epochs - run->first_measured));
     print_field(" max=", tally->max_cost);
     print_field(" stack=", platform_stack_used());
     print_field(" tracker=", sizeof tracker);

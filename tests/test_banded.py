@@ -84,7 +84,7 @@ def test_an_unmeasured_drift_can_travel_a_light_second(seed):
 def test_the_arithmetic_for_processors_without_doubles_is_right(tmp_path):
     source = TOP / "tests" / "c" / "soft_doubles.c"
     shell("cc", "-O2", *STRICT, f"-I{COMMITTED}/src", source, "-lm", "-o", tmp_path / "check")
-    assert shell(tmp_path / "check").split() == ["0"] * 4
+    assert shell(tmp_path / "check").split() == ["0"] * 3
 
 
 def test_a_short_window_in_a_large_library_is_that_window():

@@ -37,14 +37,8 @@ if(NOT MSVC)
       target_compile_options(tsarm PRIVATE $<$<CONFIG:>:-O2>)
     endif()
   endif()
-  if(CMAKE_SYSTEM_NAME STREQUAL Generic AND CMAKE_C_COMPILER_ID STREQUAL GNU)
-    # These passes only copy calls to the software doubles about, which takes flash.
-    target_compile_options(tsarm PRIVATE -fno-tree-forwprop -fno-inline-small-functions
-      -fno-expensive-optimizations -fno-tree-loop-ivcanon -fno-tree-dominator-opts
-      -fno-move-loop-invariants -fno-schedule-insns2 -fno-math-errno)
-  endif()
-  # Without fused multiply-add every target rounds as the host does.
-  target_compile_options(tsarm PRIVATE -ffp-contract=off)
+  # Without fused multiply-add every target rounds as the host does. Nothing reads errno.
+  target_compile_options(tsarm PRIVATE -ffp-contract=off -fno-math-errno)
   target_link_libraries(tsarm PUBLIC m)
 endif()
 

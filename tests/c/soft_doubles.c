@@ -27,15 +27,14 @@ static int differs(double a, double b) { return a != b && !(isnan(a) && isnan(b)
 
 int main(void)
 {
-    long wrong[4] = {0};
+    long wrong[3] = {0};
     for (long i = 0; i < 3000000; ++i) {
         const double a = number(), b = number(), root = sqrt(fabs(a));
         wrong[0] += differs(tsarm_divide(a, b), a / b);
         wrong[1] += isnormal(a) && !(fabs(tsarm_sqrt(fabs(a)) - root) <= 2.3e-16 * root);
-        wrong[2] += differs(tsarm_floor(a), floor(a));
-        wrong[3] += tsarm_positive(a) != (a > 0.0) || tsarm_less(a, b) != (a < b) ||
+        wrong[2] += tsarm_positive(a) != (a > 0.0) || tsarm_less(a, b) != (a < b) ||
                     tsarm_less(a, -a) != (a < -a);
     }
-    printf("%ld %ld %ld %ld\n", wrong[0], wrong[1], wrong[2], wrong[3]);
+    printf("%ld %ld %ld\n", wrong[0], wrong[1], wrong[2]);
     return 0;
 }

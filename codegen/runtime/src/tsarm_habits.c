@@ -6,7 +6,7 @@
 static int is_due(double whole, double last_m, double expected_m)
 {
     for (size_t i = 0; i < LENGTH(LIMITS_MS); ++i) {
-        const double due = tsarm_floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
+        const double due = floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
         if (fabs(last_m) / MS_M < LIMITS_MS[i] + NEAR_MS && tsarm_positive(due) &&
             whole == -copysign(due, expected_m))
             return 1;
@@ -34,7 +34,7 @@ static double own_jump_m(const tsarm_habits_t *habits, double dt_s, double last_
     if (is_zeroing(expected_m - pull[BIAS] - pull[DRIFT] * dt_s, innovation_m, precision))
         return innovation_m;
     if (fabs(innovation_m) < 0.5 * MS_M) return 0.0;
-    whole = tsarm_floor(innovation_m / MS_M + 0.5);
+    whole = floor(innovation_m / MS_M + 0.5);
     if (habits->event == TSARM_CLOCK_RESET) return whole * MS_M;
     if (fabs(innovation_m / MS_M - whole) > NEAR_MS) return 0.0;
     /* An attack that was added to a log afterwards leaves the receiver's jumps where they were. */
@@ -73,7 +73,7 @@ void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t 
                                    innovation_m, fused->precision[BIAS]);
         if (fabs(jump_m) > most_m) jump_m = 0.0;
         habits->offset_m += jump_m;
-        if (!has_doppler && tsarm_distance(innovation_m, jump_m) < 0.5 * MS_M)
+        if (!has_doppler && fabs(innovation_m - jump_m) < 0.5 * MS_M)
             habits->drift_mps = (fused->z[BIAS] - jump_m - last_m) / dt_s;
     }
     if (has_doppler) habits->drift_mps = fused->z[DRIFT];

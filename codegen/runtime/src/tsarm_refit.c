@@ -136,7 +136,7 @@ unsigned tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *config,
     variances(&slot->fused, variance);
     predict(&ahead, dt_s, noise);
     if (tsarm_positive(slot->fused.precision[DRIFT])) {
-        changed_mps = tsarm_distance(z[DRIFT], ahead.x[SHOWN + DRIFT]);
+        changed_mps = fabs(z[DRIFT] - ahead.x[SHOWN + DRIFT]);
         if (changed_mps > limit(&ahead, DRIFT, variance[DRIFT], config->max_drift_rate_mps2)) {
             flags = ON_BOTH;
         } else {
@@ -145,7 +145,7 @@ unsigned tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *config,
         }
         if (f->divergence.has_doppler) variance[BIAS] += f->divergence.covariance[2] * dt_s * dt_s;
     }
-    innovation_m = tsarm_distance(z[BIAS], ahead.x[SHOWN + BIAS]);
+    innovation_m = fabs(z[BIAS] - ahead.x[SHOWN + BIAS]);
     limit_m = limit(&ahead, BIAS, variance[BIAS], config->max_drift_rate_mps2);
     if (!(innovation_m > limit_m)) return flags;
     /* A gust may have moved the drift within the step, also where no Doppler shows it. */
@@ -172,9 +172,9 @@ static double attack_variance(const tsarm_refit_t *f, int k)
 
 static int may_be_zero(const tsarm_refit_t *f, int k, double systematic_m, double rate_mps2)
 {
-    return tsarm_distance(f->x[SHOWN + k], f->x[k]) <=
+    return fabs(f->x[SHOWN + k] - f->x[k]) <=
            ANCHOR_SIGMAS * tsarm_sqrt(tsarm_max(attack_variance(f, k), 0.0)) + systematic_m +
-               rate_mps2 * tsarm_distance(f->sensitivity[SHOWN + k], f->sensitivity[k]);
+               rate_mps2 * fabs(f->sensitivity[SHOWN + k] - f->sensitivity[k]);
 }
 
 static void fix_at_zero(tsarm_refit_t *f, int k)
@@ -263,9 +263,8 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
     f->time_ns = slot->time_ns;
     f->common_variance = tsarm_min(variance[BIAS], COMMON_GROWTH * f->common_variance);
     if (flags == ON_BIAS) {
-        const double divergence_mps =
-            tsarm_distance(f->divergence.slope_mps, f->divergence.applied_mps) +
-            tsarm_divergence_error_mps(&f->divergence);
+        const double divergence_mps = fabs(f->divergence.slope_mps - f->divergence.applied_mps) +
+                                      tsarm_divergence_error_mps(&f->divergence);
         f->unchecked_m += dt_s * tsarm_max(divergence_mps, DOPPLER_ERROR_MPS);
     }
     for (int k = 0; k < 2; ++k) {
@@ -339,6 +338,6 @@ void tsarm_refit_result(const tsarm_refit_t *f, const tsarm_config_t *config, in
         double trusted_m;
         const double bound_m = tsarm_clock_coast(&f->last_trusted, config, time_ns, &trusted_m);
         result->worst_case_m =
-            tsarm_max(result->bound_m, tsarm_distance(result->bias_m, trusted_m) + bound_m);
+            tsarm_max(result->bound_m, fabs(result->bias_m - trusted_m) + bound_m);
     }
 }

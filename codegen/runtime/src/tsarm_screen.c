@@ -14,7 +14,7 @@ static double median(const double *value, const double *precision, int32_t count
         double next = value[n];
         int32_t at = size;
         if (!tsarm_positive(precision[n])) continue;
-        if (centre) next = tsarm_distance(next, *centre);
+        if (centre) next = fabs(next - *centre);
         for (; at > 0 && tsarm_less(next, sorted[at - 1]); --at) sorted[at] = sorted[at - 1];
         sorted[at] = next;
         size += 1;
@@ -37,7 +37,7 @@ static int32_t drop_wild(const double *value, double *precision, int32_t count, 
     for (int32_t n = 0; n < count; ++n) {
         double distance;
         if (!tsarm_positive(precision[n])) continue;
-        distance = tsarm_distance(value[n], centre) * (1.0 / WILD_SIGMAS);
+        distance = fabs(value[n] - centre) * (1.0 / WILD_SIGMAS);
         if (tsarm_less(spread, distance) &&
             (tsarm_square(distance) - SHARED_SIGMA[k] * SHARED_SIGMA[k]) * precision[n] > pooled) {
             precision[n] = 0.0;

@@ -1,8 +1,8 @@
 /* Small functions that the runtime uses everywhere.
  *
- * Where doubles are software, a copy at each use takes kilobytes of flash, and so do the C
- * library's versions of some. There tsarm.c holds the only copy, and they take their arguments as
- * the software doubles do. */
+ * Where doubles are software, as on a Cortex-M4F, the C library's comparisons, division and square
+ * root take much of an epoch's time. There tsarm.c holds faster versions, which take their
+ * arguments as the software doubles do. */
 #ifndef TSARM_SMALL_H
 #define TSARM_SMALL_H
 
@@ -19,29 +19,23 @@
 #define TSARM_SMALL static inline
 #endif
 
-TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns);
+static inline double tsarm_seconds(int64_t from_ns, int64_t to_ns)
+{
+    return (double)(to_ns - from_ns) * 1e-9;
+}
+static inline double tsarm_square(double a) { return a * a; }
+
 TSARM_SMALL double tsarm_max(double a, double b);
 TSARM_SMALL double tsarm_min(double a, double b);
-TSARM_SMALL double tsarm_distance(double a, double b);
-TSARM_SMALL double tsarm_square(double a);
 TSARM_SMALL double tsarm_divide(double a, double b);
 TSARM_SMALL double tsarm_inverse(double a);
 TSARM_SMALL int tsarm_positive(double a);
 TSARM_SMALL int tsarm_less(double a, double b);
 TSARM_SMALL double tsarm_sqrt(double a);
-TSARM_SMALL double tsarm_floor(double a);
-/* The remainder of a division by a positive number. It is never negative. */
-TSARM_SMALL int64_t tsarm_modulo(int64_t a, int64_t divisor);
 
 #if !TSARM_SOFT_DOUBLES || defined(TSARM_SMALL_HERE)
-TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns)
-{
-    return (double)(to_ns - from_ns) * 1e-9;
-}
 TSARM_SMALL double tsarm_max(double a, double b) { return tsarm_less(b, a) ? a : b; }
 TSARM_SMALL double tsarm_min(double a, double b) { return tsarm_less(a, b) ? a : b; }
-TSARM_SMALL double tsarm_distance(double a, double b) { return fabs(a - b); }
-TSARM_SMALL double tsarm_square(double a) { return a * a; }
 TSARM_SMALL double tsarm_inverse(double a) { return tsarm_divide(1.0, a); }
 
 #if TSARM_SOFT_DOUBLES
@@ -102,32 +96,11 @@ TSARM_SMALL double tsarm_sqrt(double a)
     for (int i = 0; i < 4; ++i) root.number = 0.5 * (root.number + tsarm_divide(a, root.number));
     return root.number;
 }
-
-TSARM_SMALL double tsarm_floor(double a)
-{
-    const double whole = fabs(a) < 9e18 ? (double)(int64_t)a : a;
-    return whole > a ? whole - 1.0 : whole;
-}
-
-TSARM_SMALL int64_t tsarm_modulo(int64_t a, int64_t divisor)
-{
-    uint64_t bits = (uint64_t)(a < 0 ? ~a : a), rest = 0U;
-    for (int i = 0; i < 64; ++i, bits <<= 1) {
-        rest = rest << 1 | bits >> 63;
-        if (rest >= (uint64_t)divisor) rest -= (uint64_t)divisor;
-    }
-    return a < 0 ? divisor - 1 - (int64_t)rest : (int64_t)rest;
-}
 #else
 TSARM_SMALL int tsarm_positive(double a) { return a > 0.0; }
 TSARM_SMALL int tsarm_less(double a, double b) { return a < b; }
 TSARM_SMALL double tsarm_divide(double a, double b) { return a / b; }
 TSARM_SMALL double tsarm_sqrt(double a) { return sqrt(a); }
-TSARM_SMALL double tsarm_floor(double a) { return floor(a); }
-TSARM_SMALL int64_t tsarm_modulo(int64_t a, int64_t divisor)
-{
-    return a % divisor + (a % divisor < 0 ? divisor : 0);
-}
 #endif
 #endif
 

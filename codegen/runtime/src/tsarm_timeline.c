@@ -52,7 +52,7 @@ static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int
         t->slip_s = copysign(tsarm_max(fabs(slip_s) - rate_error_s, 0.0), slip_s);
         return step_ns;
     }
-    passed_ns -= (int64_t)tsarm_floor(t->slip_s * 1e9 + 0.5);
+    passed_ns -= (int64_t)floor(t->slip_s * 1e9 + 0.5);
     t->error_s = tsarm_max(t->error_s, epoch->elapsed_error_s) + rate_error_s;
     t->slip_s = 0.0;
     t->by_count = 1;
@@ -113,17 +113,15 @@ void tsarm_timeline_accept(tsarm_timeline_t *t, int64_t own_ns)
 
 static int64_t whole_ms_ns(double length_m)
 {
-    return (int64_t)tsarm_floor(tsarm_min(tsarm_max(length_m / MS_M, -1e10), 1e10) + 0.5) *
-           NS_PER_MS;
+    return (int64_t)floor(tsarm_min(tsarm_max(length_m / MS_M, -1e10), 1e10) + 0.5) * NS_PER_MS;
 }
 
 /* The distance to the nearest multiple of the cadence. */
 static int64_t off_grid_ns(const tsarm_timeline_t *t, int64_t time_ns)
 {
-    const int64_t rounded_ns = interval_ns(t) + TAG_GRID_NS / 2;
-    const int64_t grid_ns =
-        rounded_ns < TAG_GRID_NS ? TAG_GRID_NS : rounded_ns - tsarm_modulo(rounded_ns, TAG_GRID_NS);
-    const int64_t rest_ns = tsarm_modulo(time_ns, grid_ns);
+    const int64_t multiples = (interval_ns(t) + TAG_GRID_NS / 2) / TAG_GRID_NS;
+    const int64_t grid_ns = (multiples > 1 ? multiples : 1) * TAG_GRID_NS;
+    const int64_t rest_ns = time_ns % grid_ns + (time_ns % grid_ns < 0 ? grid_ns : 0);
     return rest_ns >= grid_ns / 2 ? rest_ns - grid_ns : rest_ns;
 }
 

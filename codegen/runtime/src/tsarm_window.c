@@ -17,21 +17,10 @@ void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double varianc
     variance[BIAS] = c2 * 0.5 * config->h0 * dt_s + variance[DRIFT] * dt_s * dt_s * (1.0 / 12.0);
 }
 
-void tsarm_shift(void *array, size_t dropped, size_t size)
-{
-#if TSARM_SOFT_DOUBLES /* memcpy is there anyway, and memmove is large */
-    for (char *to = array; size >= 2 * dropped; to += dropped, size -= dropped)
-        memcpy(to, to + dropped, dropped);
-#else
-    memmove(array, (char *)array + dropped, size - dropped);
-#endif
-}
-
 void tsarm_drop_oldest(tsarm_t *tracker, int32_t count)
 {
-    for (; count > 0; --count)
-        tsarm_shift(tracker->slot, sizeof *tracker->slot,
-                    (size_t)tracker->count-- * sizeof *tracker->slot);
+    tracker->count -= count;
+    memmove(tracker->slot, tracker->slot + count, (size_t)tracker->count * sizeof *tracker->slot);
 }
 
 /* Lays the base trajectory through the slots: fills each z that was not measured by continuing
@@ -55,8 +44,8 @@ void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double
                  int64_t jump_ns)
 {
     const double bias_m = result->bias_m + offset_m;
-    const double bias_ns = tsarm_max(
-        tsarm_min(tsarm_floor(bias_m * NS_PER_M + 0.5), MAX_CORRECTION_NS), -MAX_CORRECTION_NS);
+    const double bias_ns =
+        tsarm_max(tsarm_min(floor(bias_m * NS_PER_M + 0.5), MAX_CORRECTION_NS), -MAX_CORRECTION_NS);
     result->bias_m = jump_ns ? bias_m + (double)jump_ns / NS_PER_M : bias_m;
     result->measured_bias_m += offset_m;
     result->time_ns = time_ns;

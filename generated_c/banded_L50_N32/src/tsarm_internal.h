@@ -50,8 +50,6 @@ int32_t tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 
 /* tsarm_window.c */
 void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2]);
-/* Drops the first element, of `dropped` bytes, from an array of `size` bytes. */
-void tsarm_shift(void *array, size_t dropped, size_t size);
 void tsarm_drop_oldest(tsarm_t *tracker, int32_t count);
 void tsarm_set_base(tsarm_t *tracker);
 /* Puts the receiver's own jumps back, and fills in the times. jump_ns is an attack's jump of the

@@ -28,10 +28,11 @@ static void append(tsarm_t *tracker, const tsarm_slot_t *slot)
         }
         tsarm_drop_oldest(tracker, 1);
         if (qp->warm) {
-            tsarm_shift(qp->x, sizeof *qp->x, sizeof qp->x);
-            tsarm_shift(qp->s, sizeof *qp->s, sizeof qp->s);
+            memmove(qp->x, qp->x + 1, sizeof qp->x - sizeof *qp->x);
+            memmove(qp->s, qp->s + 1, sizeof qp->s - sizeof *qp->s);
 #if TSARM_BANDED
-            tsarm_shift(qp->multiplier, sizeof *qp->multiplier, sizeof qp->multiplier);
+            memmove(qp->multiplier, qp->multiplier + 1,
+                    sizeof qp->multiplier - sizeof *qp->multiplier);
 #endif
         }
         tsarm_refit_advance(&tracker->robust.tail, &tracker->robust.model, &tracker->slot[0],
@@ -217,7 +218,7 @@ static void check_ranges(tsarm_t *tracker, unsigned gate)
     robust->own_jump = 0;
     if ((side = tsarm_ranges_take(&robust->ranges, slot, &facts)) == NULL) return;
     robust->doubt.firm = 1;
-    if (tsarm_distance(side->attack_m, facts.attack_m) >
+    if (fabs(side->attack_m - facts.attack_m) >
         side->allowed_m / 2.0 + fabs(side->excess_m) / 4.0) {
         tsarm_refit_take_out(head, &slot->fused, side);
         robust->ranges.attack_m = side->attack_m;

@@ -31,8 +31,7 @@ static void learn_offsets(tsarm_t *tracker, const voice_t voice[], int strong, i
     tsarm_system_state_t *system = tracker->robust.systems.system;
     const int base = first_of(strong & known);
     double gps_m;
-    EACH(i, strong & ~(1 << base))
-    {
+    EACH (i, strong & ~(1 << base)) {
         tsarm_system_state_t *s = &system[i];
         const double weight = tsarm_inverse(voice[i].variance[BIAS] + voice[base].variance[BIAS]);
         const double offset_m =
@@ -44,7 +43,7 @@ static void learn_offsets(tsarm_t *tracker, const voice_t voice[], int strong, i
     }
     /* The bias is against GPS time, also when GPS was not the first. */
     tracker->habits.offset_m += gps_m = system[TSARM_SYSTEM_GPS].offset_m;
-    EACH(i, ALL) system[i].offset_m -= gps_m;
+    EACH (i, ALL) system[i].offset_m -= gps_m;
 }
 
 /* The systems that have left the course on which the oscillator was when they last agreed. */
@@ -59,8 +58,7 @@ static int off_course(const tsarm_t *tracker, const voice_t voice[], int trusted
         tsarm_clock_coast(clock, &robust->model, now_ns, &bias_m) + COURSE_SLACK_MPS * t;
     int left = 0, stayed = 0;
     tsarm_clock_noise(&robust->model, t, noise);
-    EACH(i, trusted)
-    {
+    EACH (i, trusted) {
         const voice_t *v = &voice[i];
         const double off_m = v->fused.z[BIAS] - tracker->habits.offset_m - bias_m -
                              robust->systems.system[i].off_course_m;
@@ -90,8 +88,7 @@ static void judge(tsarm_systems_t *systems, const voice_t voice[], const voice_t
                   int witnesses, int pool, tsarm_hearing_t *hearing)
 {
     int parted = 0, accused;
-    EACH(i, witnesses)
-    {
+    EACH (i, witnesses) {
         tsarm_system_state_t *s = &systems->system[i];
         parted |= apart(&voice[i], source, BIAS, PARTED_SIGMAS) << i;
         s->calm =
@@ -102,9 +99,9 @@ static void judge(tsarm_systems_t *systems, const voice_t voice[], const voice_t
     systems->distrusted |=
         pool == ALL && !(parted & (parted - 1)) ? parted : parted & systems->suspect;
     parted &= ~systems->distrusted;
-    EACH(i, pool == ALL && !parted ? 0 : witnesses & ~systems->distrusted)
-    hearing->other_m =
-        tsarm_max(hearing->other_m, tsarm_distance(voice[i].fused.z[BIAS], source->fused.z[BIAS]));
+    EACH (i, pool == ALL && !parted ? 0 : witnesses & ~systems->distrusted)
+        hearing->other_m =
+            tsarm_max(hearing->other_m, fabs(voice[i].fused.z[BIAS] - source->fused.z[BIAS]));
     if ((accused = parted ? parted : witnesses & systems->distrusted) == 0) return;
     if (parted)
         hearing->other_m += AGREED_SIGMAS * tsarm_sqrt(voice[first_of(parted)].variance[BIAS]);
@@ -128,8 +125,7 @@ tsarm_hearing_t tsarm_systems_hear(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     int heard = 0, strong = 0, known = 0, first = 0, differing = 0, trusted, pool;
 
     memset(voice, 0, sizeof voice);
-    EACH(i, ALL)
-    {
+    EACH (i, ALL) {
         voice_t *v = &voice[i];
         v->satellites = tsarm_screen(&tracker->robust.screen[i], epoch, i, &v->fused);
         for (int k = 0; k < 2; ++k)
@@ -149,8 +145,7 @@ tsarm_hearing_t tsarm_systems_hear(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     }
     if (strong & known && !(systems->distrusted | systems->suspect))
         learn_offsets(tracker, voice, strong, known);
-    EACH(i, heard)
-    {
+    EACH (i, heard) {
         const tsarm_system_state_t *s = &systems->system[i];
         *said_m[i] = voice[i].fused.z[BIAS] -= s->offset_m;
         /* The errors in an offset's samples last, so they do not average out. */
@@ -158,9 +153,10 @@ tsarm_hearing_t tsarm_systems_hear(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     }
 
     trusted = strong & known & ~systems->distrusted;
-    EACH(i, trusted)
-    EACH(j, trusted & ((1 << i) - 1))
-    for (int k = 0; k < 2; ++k) differing |= apart(&voice[i], &voice[j], k, AGREED_SIGMAS) << k;
+    EACH (i, trusted)
+        EACH (j, trusted & ((1 << i) - 1))
+            for (int k = 0; k < 2; ++k)
+                differing |= apart(&voice[i], &voice[j], k, AGREED_SIGMAS) << k;
     hearing.agreed = !differing && trusted & (trusted - 1);
     if (hearing.agreed) {
         systems->suspect = 0;
@@ -185,7 +181,7 @@ tsarm_hearing_t tsarm_systems_hear(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                 HUGE_VAL)
             fused->z[DRIFT] = voice[middle(voice, DRIFT)].fused.z[DRIFT];
         if (trusted) judge(systems, voice, source, strong & known, pool, &hearing);
-        EACH(i, pool & ~systems->distrusted) hearing.satellites += voice[i].satellites;
+        EACH (i, pool & ~systems->distrusted) hearing.satellites += voice[i].satellites;
     }
     result->distrusted = systems->distrusted;
     return hearing;
@@ -199,8 +195,7 @@ void tsarm_systems_mark(tsarm_t *tracker, const tsarm_result_t *result)
     systems->agreed = tracker->robust.head;
     systems->agreed_slot = tracker->slot[tracker->count - 1];
     systems->since = 1;
-    EACH(i, ALL)
-    {
+    EACH (i, ALL) {
         const double shown_m =
             said_m[i] == HUGE_VAL ? result->measured_bias_m : said_m[i] - tracker->habits.offset_m;
         systems->system[i].off_course_m = shown_m - result->bias_m;
