@@ -24,5 +24,7 @@ DRIFT_RATE_RANGE_MPS2 = (0.0, 100.0)
 """Up to a thousand times that of a warming crystal."""
 JUMP_RANGE_MPS = (0.0, 1000.0)
 """Up to three parts in a million."""
+MAX_ENVELOPE_M = 1e12
+"""An hour, which is as good as no limit."""
 PAPER_LAMBDA_RANGE = (0.0, 1e6)
 """Up to a price at which the attack never changes."""

@@ -1,14 +1,25 @@
 """The receiver's oscillator: how far its bias and drift wander on their own."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from tsarm.model.errors import require_number
-from tsarm.model.limits import DRIFT_RATE_RANGE_MPS2, H0_RANGE, H_MINUS2_RANGE, JUMP_RANGE_MPS
-from tsarm.model.tuning import AUTO_START, USUAL_JUMP_MPS
+from tsarm.model.errors import InputError, require_number
+from tsarm.model.limits import (
+    DRIFT_RATE_RANGE_MPS2,
+    H0_RANGE,
+    H_MINUS2_RANGE,
+    JUMP_RANGE_MPS,
+    MAX_ENVELOPE_M,
+)
+from tsarm.model.tuning import AUTO_START, CRYSTAL_FLOOR_M, SHORTEST_HORIZON_S, USUAL_JUMP_MPS
 from tsarm.model.units import LIGHT_MPS, Floats
+
+HORIZONS_S = tuple(SHORTEST_HORIZON_S * 2**k for k in range(len(CRYSTAL_FLOOR_M)))
+"""Of the envelope."""
 
 
 def transition(dt_s: float) -> Floats:
@@ -30,12 +41,30 @@ class Oscillator:
     """Largest natural jump of the frequency, times the speed of light."""
     learn: bool = False
     """The tracker learns the clock, starting from these numbers. Only `AUTO`'s numbers will do."""
+    envelope_m: Sequence[float] | None = None
+    """The most by which the bias leaves a loop that follows it with a time constant of 32, 64 and
+    so on to 4,096 s. Without it, or where one is 0, that is all that the numbers above allow."""
 
     def __post_init__(self) -> None:
         require_number("h0", self.h0, *H0_RANGE)
         require_number("h_minus2", self.h_minus2, *H_MINUS2_RANGE)
         require_number("max_drift_rate_mps2", self.max_drift_rate_mps2, *DRIFT_RATE_RANGE_MPS2)
         require_number("max_jump_mps", self.max_jump_mps, *JUMP_RANGE_MPS)
+        if self.envelope_m is None:
+            return
+        listed = isinstance(self.envelope_m, Sequence | np.ndarray)
+        if not listed or len(self.envelope_m) != len(HORIZONS_S):
+            raise InputError(
+                f"envelope_m must be {len(HORIZONS_S)} lengths, for the horizons from "
+                f"{HORIZONS_S[0]:.0f} to {HORIZONS_S[-1]:,.0f} s, not {self.envelope_m!r}"
+            )
+        for limit_m in self.envelope_m:
+            require_number("each of envelope_m", limit_m, 0, MAX_ENVELOPE_M)
+        object.__setattr__(self, "envelope_m", tuple(map(float, self.envelope_m)))
+
+    def _config_fields(self) -> dict[str, Any]:
+        """As `tsarm_config_t` has them."""
+        return asdict(self) | {"envelope_m": list(self.envelope_m or [0.0] * len(HORIZONS_S))}
 
     @property
     def _learns(self) -> bool:
@@ -68,11 +97,14 @@ class Oscillator:
         return np.stack([self._bias_density_m2ps * dt_s + drift * dt_s * dt_s / 12, drift], axis=-1)
 
 
-# The noise is the paper's. The drift rate leaves room over the 0.06 m/s^2 of a warming tablet.
-PAPER = Oscillator(*AUTO_START)
+# The noise is the paper's. The drift rate leaves room over the 0.06 m/s^2 of a warming tablet. The
+# envelope is where `auto` fails on the most restless clock.
+PAPER = Oscillator(*AUTO_START, envelope_m=(460, 920, 1800, 3700, 7400, 20_000, 58_000, 160_000))
 AUTO = Oscillator(*AUTO_START, learn=True)
 # A timing receiver's TCXO at a steady temperature: Allan deviation 2e-10 at 1 s, 6e-10 at 100 s.
-TCXO = Oscillator(h0=8e-20, h_minus2=5e-22, max_drift_rate_mps2=0.02)
+# The envelope allows a jump of 50 ppb, or 45 ppb an hour.
+TCXO = Oscillator(8e-20, 5e-22, 0.02, envelope_m=(180, 360, 720, 1400, 2800, 5600, 15_000, 60_000))
 # A small OCXO: 1e-10 at 1 s, 8e-11 at 1,000 s, and room to settle after a change of temperature.
-OCXO = Oscillator(h0=2e-20, h_minus2=1e-24, max_drift_rate_mps2=0.002, max_jump_mps=0.3)
+# The envelope allows a jump of 2 ppb, or 2 ppb an hour, and 100 ns for the satellites' errors.
+OCXO = Oscillator(2e-20, 1e-24, 0.002, 0.3, envelope_m=(30, 30, 40, 60, 120, 250, 700, 2800))
 NAMED = {"auto": AUTO, "paper": PAPER, "tcxo": TCXO, "ocxo": OCXO}

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from tsarm.model.cause import Cause as Cause
+from tsarm.model.evidence import COLUMNS, NO_EVIDENCE, Evidence, Status
 from tsarm.model.extensible import Extensible
 from tsarm.model.limits import MAX_TIME_NS
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S, Rows, struct
@@ -18,6 +20,7 @@ RESULT = struct(
     state="i4", satellites="i4", iterations="i4", provisional="i4",
     worst_case_m="f8", cause="i4", distrusted="i4",
     gps_bias_m="f8", galileo_bias_m="f8", beidou_bias_m="f8",
+    **COLUMNS,
 )  # fmt: skip
 SYSTEM_BIASES = ("gps_bias_m", "galileo_bias_m", "beidou_bias_m")
 
@@ -29,35 +32,6 @@ class State(IntEnum):
     NOMINAL = 1
     ATTACK = 2
     HOLDOVER = 3
-
-
-class Cause(IntEnum):
-    """Why the state is not nominal, or the time cannot be vouched for. `tsarm_cause_t` says
-    more."""
-
-    NONE = 0
-    WARMUP = 1
-    NO_SIGNAL = 2
-    DISAGREEMENT = 3
-    UNCONVERGED = 4
-    STEP = 5
-    DRAG = 6
-    TIME_JUMP = 7
-    GAP = 8
-    RESET = 9
-    UNCHECKED = 10
-    PULSE = 11
-    DOUBT = 12
-    RANGES = 13
-    GPS = 14
-    GALILEO = 15
-    BEIDOU = 16
-    SYSTEMS = 17
-
-    @property
-    def _word(self) -> str:
-        """As the CSV has it."""
-        return self.name.lower().replace("_", "-") if self else ""
 
 
 # For a tracker that has only its state to go by.
@@ -83,13 +57,15 @@ class _Result(NamedTuple):
 class Result(Extensible, _Result):  # type: ignore[misc]
     """One epoch's outcome. The fields are those of `tsarm_result_t`, which describes them."""
 
-    _later = ("worst_case_m", "cause", "distrusted", *SYSTEM_BIASES)
+    _later = ("worst_case_m", "cause", "distrusted", *SYSTEM_BIASES, "evidence")
     worst_case_m: float = math.inf
     cause: Cause = Cause.NO_SIGNAL
     distrusted: int = 0
     gps_bias_m: float = math.inf
     galileo_bias_m: float = math.inf
     beidou_bias_m: float = math.inf
+    evidence: tuple[Evidence, ...] = NO_EVIDENCE
+    """By `Witness`. An array has a column for each field, such as `envelope_test_ratio`."""
 
     def __new__(
         cls, time_ns: int, gps_ns: int = 0, utc_ns: int = 0,
@@ -98,7 +74,7 @@ class Result(Extensible, _Result):  # type: ignore[misc]
         state: State = State.HOLDOVER, satellites: int = 0, iterations: int = 0,
         provisional: bool = False, worst_case_m: float = math.inf, cause: Cause = Cause.NO_SIGNAL,
         distrusted: int = 0, gps_bias_m: float = math.inf, galileo_bias_m: float = math.inf,
-        beidou_bias_m: float = math.inf,
+        beidou_bias_m: float = math.inf, evidence: tuple[Evidence, ...] = NO_EVIDENCE,
     ) -> Self:  # fmt: skip
         times = time_ns, gps_ns, utc_ns
         clock = measured_bias_m, bias_m, drift_mps, attack_m, attack_drift_mps, bound_m
@@ -109,6 +85,7 @@ class Result(Extensible, _Result):  # type: ignore[misc]
             galileo_bias_m,
             beidou_bias_m,
         )
+        self.evidence = evidence
         return self
 
     @classmethod
@@ -117,7 +94,17 @@ class Result(Extensible, _Result):  # type: ignore[misc]
         fields: dict[str, Any] = dict(zip(RESULT.names or (), row.item(), strict=True))
         kinds: dict[str, Any] = {"state": State, "cause": Cause, "provisional": bool}
         fields |= {name: kind(fields[name]) for name, kind in kinds.items()}
-        return cls(**fields)
+        said = [fields.pop(name) for name in COLUMNS]
+        evidence = (
+            Evidence(ratio, apart_m, Status(status), Cause(cause))
+            for ratio, apart_m, status, cause in zip(*[iter(said)] * 4, strict=True)
+        )
+        return cls(**fields, evidence=tuple(evidence))
+
+    def _as_row(self) -> tuple[Any, ...]:
+        """As one row of a result array."""
+        *later, evidence = (getattr(self, name) for name in self._later)
+        return *self, *later, *(field for said in evidence for field in said)
 
     @property
     def _leap_s(self) -> int:
@@ -140,4 +127,4 @@ class Result(Extensible, _Result):  # type: ignore[misc]
 
 def as_rows(results: Iterable[Result]) -> Rows:
     """Results as a structured array."""
-    return np.array([(*r, *(getattr(r, name) for name in r._later)) for r in results], RESULT)
+    return np.array([result._as_row() for result in results], RESULT)

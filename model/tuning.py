@@ -49,7 +49,7 @@ STAND_IN_PRECISION = (0.01, 1.0)
 """A corrected value replaces a missing measurement with these precisions (10 m and 1 m/s), so
 that a window's first state is always determined."""
 
-# robust.profile
+# robust.estimator
 
 STEADY_WARMUP = 10
 """Warm-up ends after this many epochs in a row without a jump, enough to know the drift."""
@@ -58,7 +58,7 @@ LONGEST_WARMUP = 20
 SLOT_SPACING_NS = 900_000_000
 """Closer epochs are judged but not kept, so that the window spans enough time to see a ramp."""
 
-# robust.timeline
+# robust.witnesses.timeline
 
 COUNT_RATE_ERROR = 2e-4
 """The caller's crystal and the receiver's may differ by this. Each is made to 100 ppm or better."""
@@ -102,10 +102,8 @@ WANDER_RANGE_M2PS3 = (1e-4, 1.0)
 """The learnt wander stays between a good TCXO's and that of a bare board in the wind."""
 RATE_RANGE_MPS2 = (0.02, 0.4)
 """So does the learnt drift rate. The upper limit caps what a spoofer can teach."""
-ADMITTED_SIGMAS = 4.0
-"""A pull that proves to be the clock's raises the record until it is this many times the usual."""
 
-# robust.doubt
+# robust.witnesses.oscillator
 
 RECORD_RATIO = 15.0
 """A change this many times the usual one is beyond the clock's record. Clean logs reach 13."""
@@ -113,40 +111,62 @@ CRYSTAL_LIMIT_MPS = 25.0
 """No crystal pulls further within one doubt. Gusts on a bare board reach 10 to 20 m/s."""
 SUDDEN_S = 2.5
 """A change within this time is a jump of the frequency, and not a change of temperature."""
-SUDDEN_SHARE = 0.75
-"""A pull that changes by this part of its peak in one such step is no gust."""
+FASTEST_MPS2 = 5.0
+"""A change this fast, and beyond the record, raises the alarm at once. Clean logs reach 4.3."""
 DOUBT_S = 30.0
-"""A pull beyond the record raises the alarm only after this long, in which a gust would turn."""
-STOPPED_S = 8.0
-"""A pull within the record that has not moved on for this long was the clock's."""
-STEADY_S = 120.0
-"""A pull that has raised the alarm and then holds for this long is no gust."""
-GROWTH_SIGMAS = 2.0
-"""A pull has moved on once it is this many of the drift's usual changes further."""
-TURN_SIGMAS = 6.0
-"""It has turned once it is this many of them back."""
-TURNS_OF_A_CLOCK = 2
-"""A pull that turns this often is taken for the weather, since a spoofer gains nothing by it."""
-TURNS_WHEN_STEADY = 6
-"""The same for a pull that had held steady."""
-RETURNED_SHARE = 0.25
-"""A pull that falls to this part of its peak was a gust or a spike."""
-LURCH_MPS2 = 1.5
-"""A pull that changes faster has lurched. Gusts seldom do, and never for long."""
-LURCHES_OF_A_SPIKE = 2
-"""A spike of the Doppler makes two lurches. A pull with more teaches the record nothing."""
-LURCHES_OF_AN_ATTACK = 8
-"""This many in one doubt are an attack."""
-LEAP_MPS2 = 5.0
-"""A lurch this fast, and beyond the record, raises the alarm at once. Clean logs reach 4.3."""
-GUST_S = 300.0
-"""A gust has blown over within this time."""
-SHELTERED_MPS = 2.0
-"""A sheltered crystal's drift moves less than this in that time."""
+"""A slower pull beyond the record raises the alarm after this long. A spike is over by then."""
+RETURNED_SHARE = 0.5
+"""A pull has come back once it is nearer to zero than to its peak."""
 RANGE_RATE_MEMORY_S = 5.0
 """Without Doppler, the pull is the slope of the ranges over about this time."""
 
-# robust.ranges
+# robust.witnesses.envelope. A tuple has a length for each horizon. A jump of the frequency by v
+# leaves an innovation of up to v h / 2.72 in a loop of horizon h, and a steady drift rate a leaves
+# a h^2.
+
+SHORTEST_HORIZON_S = 32.0
+"""The window covers shorter spans. Each further horizon is twice the one before."""
+CRYSTAL_FLOOR_M = (106.0, 212.0, 424.0, 850.0, 1300.0, 1800.0, 5000.0, 20_000.0)
+"""No limit of `auto` is lower. Up to 256 s that is 9 m/s, so that a gust of 25 m/s does not fail.
+At 1,024 s it is 5 m/s, above any sheltered recording's range. Beyond, it is 14 ppb an hour."""
+CRYSTAL_CEILING_M = (153.0, 306.0, 612.0, 1224.0, 2450.0, 6800.0, 19_200.0, 54_300.0)
+"""No limit of `auto` is higher. Up to 512 s that is 13 m/s, a third more than half the range of the
+most restless recording. Then it is 2.2 sigmas of the paper's oscillator, which must not fail."""
+PEAK_HORIZONS = 1 / 2.72
+"""A jump of the frequency leaves at most its size times this part of the horizon."""
+FAILED_RATIO = 3.0
+"""`auto` is suspect above its limit, and fails at this many times it."""
+CLEARED_RATIO = 0.7
+"""A suspicion ends below this test ratio, so that noise does not end it again and again."""
+USUAL_SHARE = 1 / 3
+"""Under this part of a floor, or of a stated limit, no innovation counts as unusual."""
+ENVELOPE_SIGMAS = 4.0
+"""An innovation is unusual at this many times its RMS."""
+SHORTER_SIGMAS = 2.0
+"""Or this many times what a shorter horizon predicts for a random walk, which then fails at six."""
+WALK_PER_DOUBLING = 2.83
+"""A random walk of the frequency leaves 2^1.5 times the innovation at twice the horizon."""
+KNOWN_HORIZONS = 2.0
+"""A loop's RMS counts once it has run for this many of its horizons."""
+MEMORY_HORIZONS = 8.0
+"""That RMS is a mean over this many horizons, and at least an hour."""
+HOURS_GROWTH = 2.72
+"""A learnt limit grows by at most this factor, e, in an hour."""
+YOUNG_S = 600.0
+"""At this age the limits are twice what the short past suggests, and the warm-up trend is known."""
+STEEPEST_TREND = 4.0
+"""A warm-up may begin at this many times the oscillator's largest sustained drift rate."""
+TREND_MARGIN = 1.5
+"""The trend that is allowed is this many times the least that was seen, to cover its noise."""
+DERIVED_SIGMAS = 6.0
+"""An oscillator with no envelope may reach this many sigmas of its noise: once in years."""
+
+# robust.profile, on what a result shows
+
+LARGEST_RATIO = 1000.0
+"""A larger test ratio is given as this one, since its digits say nothing."""
+
+# robust.witnesses.ranges
 
 RANGES_LIMIT_M = 25.0
 """On clean logs the ranges have left the Doppler by up to 24 m in five minutes."""
@@ -161,7 +181,7 @@ RANGES_GAP_STEPS = 3.5
 RANGES_MEMORY_S = 3600.0
 """That mean reaches this far back."""
 
-# robust.systems
+# robust.witnesses.systems
 
 WITNESS_SATELLITES = 4
 """A system with fewer satellites that agree neither accuses nor is accused. Three can be far out

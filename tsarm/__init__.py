@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from tsarm.formats.recording import read_recording
     from tsarm.model.epoch import ClockEvent, Epoch, Epochs, Residual, System
     from tsarm.model.errors import BuildError, ConvergenceWarning, InputError, TsarmError
+    from tsarm.model.evidence import Evidence, Status, Witness
     from tsarm.model.oscillator import Oscillator
     from tsarm.model.result import Cause, Result, State
     from tsarm.model.spec import Settings, Spec
@@ -33,6 +34,7 @@ __all__ = [
     "ConvergenceWarning",
     "Epoch",
     "Epochs",
+    "Evidence",
     "InputError",
     "Library",
     "Oscillator",
@@ -42,10 +44,12 @@ __all__ = [
     "Settings",
     "Spec",
     "State",
+    "Status",
     "System",
     "Tracker",
     "TsarmError",
     "Verification",
+    "Witness",
     "generate",
     "load_oscillator",
     "read_recording",
@@ -57,6 +61,7 @@ _HOMES = (
     "model.errors",
     "model.spec",
     "model.epoch",
+    "model.evidence",
     "model.result",
     "formats.oscillator_file",
     "codegen.tree",
