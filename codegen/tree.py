@@ -96,8 +96,11 @@ def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
     sources = sorted(path for path in files if path.startswith("src/") and path.endswith(".c"))
     headers = files["include/tsarm.h"] + files["include/tsarm_state.h"]
     structs = "".join(re.sub(r"(?s)/\*.*?\*/", "", headers).split())
-    fields = asdict(spec) | {name: repr(float(v)) for name, v in asdict(spec.oscillator).items()}
+    oscillator = spec.oscillator._config_fields()
+    envelope_m = oscillator.pop("envelope_m")
+    fields = asdict(spec) | {name: repr(float(value)) for name, value in oscillator.items()}
     return fields | {
+        "envelope_m": ", ".join(map(repr, envelope_m)),
         "version": __version__,
         "options": options,
         "learn": int(spec.oscillator.learn),
