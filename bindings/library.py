@@ -2,7 +2,7 @@
 
 import importlib.util
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,7 +38,8 @@ class Library:
     def __init__(self, spec: Spec, path: Path) -> None:
         self.spec = spec
         self._c, self._lock = load(path, spec.prefix)
-        self._is_first_release = not hasattr(self._c, "tsarm_host_revision")
+        has_revision = hasattr(self._c, "tsarm_host_revision")
+        self._revision: int = self._c.tsarm_host_revision() if has_revision else 1
 
     @classmethod
     def build(cls, spec: Spec) -> "Library":
@@ -61,9 +62,9 @@ class Library:
         """Compile a tree from `tsarm generate`, or take it from the cache."""
         return cls(Manifest.read(Path(tree)).spec, build.library_for(Path(tree)))
 
-    def _config_fields(self, settings: Settings) -> dict[str, float]:
+    def _config_fields(self, settings: Settings) -> dict[str, Any]:
         """The fields of `tsarm_config_t`."""
-        return asdict(settings.oscillator) | {
+        return settings.oscillator._config_fields() | {
             "profile": PROFILES.index(settings.profile),
             "window": settings.window,
             "lag": settings._paper_lag,

@@ -1,19 +1,19 @@
 """The C tracker behind typed Python methods."""
 
 import copy
-from collections.abc import Callable
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tsarm.bindings.first_release import FIRST_EPOCH, FIRST_RESULT, Upgrader
+from tsarm.bindings.earlier import FIRST_EPOCH, Upgrader, result_layout
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import Library
 from tsarm.model.epoch import EPOCH, Epoch, Epochs, System
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.oscillator import Oscillator
-from tsarm.model.result import RESULT, Result, as_rows
+from tsarm.model.result import Result, as_rows
 from tsarm.model.spec import Settings, Spec
 from tsarm.model.units import Floats, Rows, relaid, struct
 
@@ -56,9 +56,8 @@ class Tracker:
         self._c = library._c
         self._memory = library._new_memory()
         self._state = ffi.cast("tsarm_t *", self._memory)
-        self._epoch_layout, self._result_layout = _HOST_EPOCH, RESULT
-        if library._is_first_release:
-            self._epoch_layout, self._result_layout = FIRST_EPOCH, FIRST_RESULT
+        self._epoch_layout = _HOST_EPOCH if library._revision > 1 else FIRST_EPOCH
+        self._result_layout = result_layout(library._revision)
         self._restart()
 
     def _restart(self) -> None:
@@ -66,8 +65,7 @@ class Tracker:
         config = ffi.new("tsarm_config_t *", self.library._config_fields(self.settings))
         self.library._check(self._c.tsarm_init(self._state, config))
         self._last_ns: int | None = None
-        first = self.library._is_first_release
-        self._upgraded: Callable[[Rows], Rows] = Upgrader() if first else np.asarray
+        self._upgraded = Upgrader(self.library._revision)
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
@@ -103,7 +101,7 @@ class Tracker:
         epochs._check()  # the arrays may have been changed, and C trusts the counts
         epochs = self._fitted(epochs)
         headers, systems = relaid(epochs.headers, self._epoch_layout), _systems(epochs)
-        if not self.library._is_first_release:
+        if self.library._revision > 1:
             headers["systems"] = (
                 systems.ctypes.data + np.cumsum(headers["count"], dtype=np.int64) - headers["count"]
             )
@@ -131,7 +129,7 @@ class Tracker:
 
     def _fitted(self, epochs: Epochs) -> Epochs:
         """With only the systems and as many satellites as the library takes."""
-        if self.library._is_first_release or self.settings.profile == "paper":
+        if self.library._revision == 1 or self.settings.profile == "paper":
             return epochs._keeping(epochs.residuals["system"] == System.GPS)
         return epochs._best(self.library.spec.satellites)
 
@@ -146,12 +144,19 @@ class Tracker:
     def oscillator(self) -> Oscillator:
         """The oscillator in force: that of the settings, or what `auto` has learnt so far."""
         given = self.settings.oscillator
-        if self.library._is_first_release or not given._learns:
+        if self.library._revision == 1 or not given._learns:
             return given
         learnt = self._c.tsarm_learnt_config(self._state)
         return Oscillator(
             learnt.h0, learnt.h_minus2, learnt.max_drift_rate_mps2, given.max_jump_mps
         )
+
+    @property
+    def unseen_gain_m(self) -> float:
+        """The most that an attack on all systems could gain in the next hour, while the state stays
+        nominal. Infinite in the paper profile, and for a tree with no envelope."""
+        has_envelope = self.library._revision > 2
+        return float(self._c.tsarm_unseen_gain_m(self._state)) if has_envelope else math.inf
 
     def _snapshot(self) -> list[float]:
         """The robust profile's state, after at least one epoch."""
@@ -177,7 +182,7 @@ class Tracker:
     @property
     def _takes_a_count(self) -> bool:
         """Whether an epoch's count of elapsed time is used, so that its tag may jump."""
-        return self.settings.profile == "robust" and not self.library._is_first_release
+        return self.settings.profile == "robust" and self.library._revision > 1
 
     def _refusal(self, epoch: Epoch, status: int) -> str:
         """C's reason for refusing, with the place and value that Python can add."""

@@ -19,7 +19,8 @@ from tsarm.model.errors import InputError
 from tsarm.service.trouble import Trouble
 
 log = logging.getLogger("tsarm")
-_FORMAT, _VERSION = "tsarm-snapshot", 2  # version 1 lacks the fields that have defaults
+# Version 1 lacks the fields that have defaults. The C tracker migrates its own numbers.
+_FORMAT, _VERSION = "tsarm-snapshot", 3
 _MAX_BYTES = 5_000_000
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tsarm import model
 from tsarm.bindings import build
-from tsarm.bindings.first_release import FIRST_RESULT
+from tsarm.bindings.earlier import result_layout
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker, default_settings
 from tsarm.model.errors import ConvergenceWarning
@@ -64,7 +64,7 @@ def _every_result(tracker: Tracker | ReferenceTracker, run: Run) -> Rows:
 def from_library(library: Library, run: Run) -> Rows:
     """Every result of the C tracker on this machine."""
     rows = _every_result(Tracker(_settings(library.spec, run), library), run)
-    return relaid(relaid(rows, FIRST_RESULT), RESULT) if library._is_first_release else rows
+    return relaid(relaid(rows, result_layout(library._revision)), RESULT)
 
 
 def from_reference(spec: Spec, run: Run) -> Rows:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from tsarm.bindings.first_release import LATER_SETTINGS
+from tsarm.bindings.earlier import SETTINGS_SINCE
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import default_settings
 from tsarm.codegen.manifest import Manifest
@@ -98,9 +98,11 @@ def verify(
 def _setting_failures(library: Library) -> Iterator[str]:
     config = library._c.tsarm_default_config()
     for name, value in library._config_fields(default_settings(library.spec)).items():
-        absent = library._is_first_release and name in LATER_SETTINGS
-        if not absent and getattr(config, name) != value:
-            yield f"the default config's {name} is {getattr(config, name)}, not {value}"
+        if library._revision < SETTINGS_SINCE.get(name, 1):
+            continue
+        found = list(getattr(config, name)) if isinstance(value, list) else getattr(config, name)
+        if found != value:
+            yield f"the default config's {name} is {found}, not {value}"
 
 
 def _on_host(library: Library, run: Run) -> Agreement:

@@ -1,4 +1,4 @@
-"""Calls a library that was built from a tree of the first release, whose structs are shorter."""
+"""Calls a library that was built from a tree of an earlier release, whose structs are shorter."""
 
 import numpy as np
 
@@ -11,19 +11,28 @@ def _start_of(layout: np.dtype[np.void], fields: int) -> np.dtype[np.void]:
     return struct(**{name: layout[name].str for name in (layout.names or ())[:fields]})
 
 
-FIRST_EPOCH, FIRST_RESULT = _start_of(EPOCH, 5), _start_of(RESULT, 13)
-LATER_SETTINGS = ("max_jump_mps", "learn")
+FIRST_EPOCH = _start_of(EPOCH, 5)
+_RESULT_LAYOUTS = {1: _start_of(RESULT, 13), 2: _start_of(RESULT, 19)}
+SETTINGS_SINCE = {"max_jump_mps": 2, "learn": 2, "envelope_m": 3}
+"""The revision of the structs that brought each later field of `tsarm_config_t`."""
+
+
+def result_layout(revision: int) -> np.dtype[np.void]:
+    """Of `tsarm_result_t`."""
+    return _RESULT_LAYOUTS.get(revision, RESULT)
 
 
 class Upgrader:
     """Fills in the later fields of one tracker's results, as far as its own fields allow."""
 
-    def __init__(self) -> None:
-        self._alarmed = False
+    def __init__(self, revision: int) -> None:
+        self._revision, self._alarmed = revision, False
 
-    def __call__(self, first: Rows) -> Rows:
+    def __call__(self, earlier: Rows) -> Rows:
         """The same results in the present layout."""
-        rows = relaid(first, RESULT)
+        rows = earlier if earlier.dtype == RESULT else relaid(earlier, RESULT)
+        if self._revision > 1:
+            return rows
         alarmed = self._alarmed | (np.cumsum(rows["state"] == State.ATTACK) > 0)
         self._alarmed |= bool(alarmed.any())
         rows["worst_case_m"] = np.where(alarmed, np.inf, rows["bound_m"])
