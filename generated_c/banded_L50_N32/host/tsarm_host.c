@@ -12,7 +12,7 @@ static int64_t now_ns(void)
     return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
-int32_t tsarm_host_revision(void) { return 2; }
+int32_t tsarm_host_revision(void) { return TSARM_REVISION; }
 
 int64_t tsarm_host_size(void) { return (int64_t)sizeof(tsarm_t); }
 

@@ -67,17 +67,45 @@ typedef enum {
     TSARM_CAUSE_TIME_JUMP = 7,    /* the time tags have jumped against the count of elapsed time */
     TSARM_CAUSE_GAP = 8,          /* epochs are missing before this one, and nothing counted them */
     TSARM_CAUSE_RESET = 9,      /* the receiver's clock jumped, and an attack could hide in that */
-    TSARM_CAUSE_UNCHECKED = 10, /* one of the last two happened earlier */
-    TSARM_CAUSE_PULSE = 11, /* only tsarm serve gives this: the pulse has left the true second */
-    TSARM_CAUSE_DOUBT =
-        12, /* the frequency is moving, by an attack or by itself; the bound covers both */
-    TSARM_CAUSE_RANGES = 13,  /* an attack pulls the ranges away from the Doppler */
-    TSARM_CAUSE_GPS = 14,     /* this system has left the others, on which the time now runs */
-    TSARM_CAUSE_GALILEO = 15, /* the same for Galileo */
-    TSARM_CAUSE_BEIDOU = 16,  /* and for BeiDou */
-    TSARM_CAUSE_SYSTEMS =
-        17 /* the systems have parted, and nothing tells which moved; the bound covers both */
+    TSARM_CAUSE_UNCHECKED = 10, /* the time was taken on trust earlier; worst_case_m covers that */
+    TSARM_CAUSE_PULSE = 11,     /* only tsarm serve gives this: the pulse has moved */
+    TSARM_CAUSE_DOUBT = 12,     /* the frequency is moving, by an attack or by itself */
+    TSARM_CAUSE_RANGES = 13,    /* an attack pulls the ranges away from the Doppler */
+    TSARM_CAUSE_GPS = 14,       /* this system has left the others, on which the time now runs */
+    TSARM_CAUSE_GALILEO = 15,   /* the same for Galileo */
+    TSARM_CAUSE_BEIDOU = 16,    /* and for BeiDou */
+    TSARM_CAUSE_SYSTEMS = 17,   /* the systems have parted, and nothing tells which moved */
+    TSARM_CAUSE_ENVELOPE = 18,  /* the clock is further from its own past than it usually gets */
+    TSARM_CAUSE_FOLLOWED = 19   /* the time has just moved onto the satellites without proof */
 } tsarm_cause_t;
+
+/* The robust profile's independent checks. If several fail, the first gives the cause. */
+typedef enum {
+    TSARM_WITNESS_TIME = 0,       /* the time tags, against a count of elapsed time */
+    TSARM_WITNESS_RANGES = 1,     /* the ranges, against the Doppler */
+    TSARM_WITNESS_OSCILLATOR = 2, /* the clock over one window, against the oscillator's noise */
+    TSARM_WITNESS_ENVELOPE = 3,   /* the clock over minutes and hours, against its own past */
+    TSARM_WITNESS_SYSTEMS = 4     /* GPS, Galileo and BeiDou, against each other */
+} tsarm_witness_t;
+
+typedef enum {
+    TSARM_EVIDENCE_UNAVAILABLE = 0, /* it has nothing to go by */
+    TSARM_EVIDENCE_OK = 1,
+    TSARM_EVIDENCE_SUSPECT =
+        2, /* an attack would explain what it sees, but so would an honest clock */
+    TSARM_EVIDENCE_FAILED = 3 /* it raises the alarm */
+} tsarm_evidence_status_t;
+
+/* What one witness says. On an epoch that it cannot judge, it keeps its last word. */
+typedef struct {
+    double test_ratio; /* its statistic over its limit, up to 1000. Above 1 it objects. */
+    double apart_m;    /* how far from the corrected time it allows the true time to be */
+    int32_t status;    /* a tsarm_evidence_status_t */
+    int32_t cause;     /* a tsarm_cause_t */
+} tsarm_evidence_t;
+
+/* How many witnesses there are, and how many horizons the envelope has. */
+enum { TSARM_WITNESSES = 5, TSARM_HORIZONS = 8 };
 
 /* What the receiver says it did to its own clock since the epoch before. Undeclared, a jump of
  * whole milliseconds is followed only if the time tag jumps with it, or if it brings a bias at 0.5
@@ -98,12 +126,15 @@ typedef struct {
     double h_minus2;            /* random-walk frequency noise, 1/s; 1e-30 to 1e-15 */
     double max_drift_rate_mps2; /* largest sustained natural drift rate; 0 to 100 */
     double paper_lambda;        /* paper profile: price of a change in the attack; 0 to 1e6 */
-    double
-        max_jump_mps; /* largest natural jump of the frequency; up to 1000, and 0 for a crystal's */
+    double max_jump_mps; /* largest natural jump of the frequency; to 1000; 0 for a crystal's */
     /* Not 0: the oscillator is `auto`. The tracker learns its clock, and doubts before it alarms.
      * This holds only while h0, h_minus2 and max_drift_rate_mps2 are 8e-19, 2e-20 and 0.1: any that
      * you set yourself are taken at their word. */
     int32_t learn;
+    /* The envelope of an oscillator that is not `auto`: the most by which its bias leaves a loop
+     * that follows it with a time constant of 32, 64 and so on to 4,096 s. `tsarm calibrate` fits
+     * these. Up to 1e12; where one is 0, it is all that the numbers above allow. */
+    double envelope_m[TSARM_HORIZONS];
 } tsarm_config_t;
 
 typedef enum {
@@ -161,14 +192,15 @@ typedef struct {
     int32_t satellites;  /* how many were used */
     int32_t iterations;  /* of this epoch's solve: 0 if none ran, -1 if it did not converge */
     int32_t provisional; /* paper profile: tsarm_settled will give this epoch's final result */
-    /* Equal to bound_m while all is well. From the first alarm or unchecked jump until tsarm_init,
-     * a bound that assumes nothing about what the spoofer did since. It may be infinite. */
+    /* Equal to bound_m while all is well. It adds all that was taken on trust since tsarm_init, and
+     * from the first alarm on it assumes nothing about what the spoofer did. It may be infinite. */
     double worst_case_m;
     int32_t cause;      /* a tsarm_cause_t */
     int32_t distrusted; /* bit 1 << tsarm_system_t is set for each system that is left out */
     /* Robust profile: what each system says the bias is, less its usual offset; infinite if nothing
      * usable. */
     double gps_bias_m, galileo_bias_m, beidou_bias_m;
+    tsarm_evidence_t evidence[TSARM_WITNESSES]; /* robust profile: by tsarm_witness_t */
 } tsarm_result_t;
 
 /* One satellite's signal, with atmospheric delays already taken out of the pseudorange. */
@@ -221,6 +253,10 @@ const char *tsarm_status_text(tsarm_status_t status);
 
 /* The config in force: the one given to tsarm_init, with the oscillator as it has been learnt. */
 tsarm_config_t tsarm_learnt_config(const tsarm_t *tracker);
+
+/* The most that an attack on all systems could gain in the next hour, while the state stays
+ * nominal. It falls as `auto` learns a calm clock. Infinite in the paper profile. */
+double tsarm_unseen_gain_m(const tsarm_t *tracker);
 
 /* END INTERFACE */
 

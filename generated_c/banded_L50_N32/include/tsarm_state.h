@@ -155,11 +155,10 @@ typedef struct {
     int32_t attacked[2];    /* the attack may be other than zero */
     int32_t quiet[2];       /* epochs since a flag */
     tsarm_divergence_t divergence;
-    tsarm_clock_t clock;        /* the output; it coasts while the spoofer drags the drift */
-    tsarm_clock_t last_trusted; /* the output just before the first alarm */
+    tsarm_clock_t clock; /* the output; it coasts while the spoofer drags the drift */
+    tsarm_clock_t onset; /* the output just before the present attack */
     tsarm_natural_t natural;
-    int64_t onset_ns; /* the last epoch before the present attack */
-    int32_t alarmed;  /* there has been one */
+    int32_t coasts; /* the output has gone back to an onset, and coasts from there */
 } tsarm_refit_t;
 
 /* The time tags against a count of elapsed time. Places on the timeline are tags without jumps. */
@@ -190,24 +189,46 @@ typedef struct {
     int32_t samples;
 } tsarm_record_t;
 
-/* A pull on the drift that may be an attack or the clock's own. */
+/* The witness of the oscillator at short range. The pull is the rate at which an attack grows. */
 typedef struct {
-    int64_t onset_ns;
-    int64_t moved_ns; /* when the pull last moved on or turned */
     int64_t last_ns;
-    double last_m, last_mps; /* the attack estimate and its rate at the last epoch */
+    double last_m, last_mps; /* the attack estimate and its rate at the last slot */
     double pull_mps;         /* that rate without spikes */
-    double extreme_mps;      /* where the pull last moved on or turned to */
-    double direction;        /* of that move */
-    double peak_mps, rise_s;
-    double jump_mps;    /* the pull's largest sudden change */
-    double onset_mps;   /* the true clock's drift at the onset */
-    int64_t lurched_ns; /* when the pull last changed faster than weather can */
-    int32_t open, turns, lurches, beyond_record;
-    int32_t alarm;  /* taken for an attack, unless it goes on as a clock would */
-    int32_t steady; /* it has since held still */
-    int32_t firm;   /* no clock explains it */
-} tsarm_doubt_t;
+    double peak_m, peak_mps; /* the largest attack and pull so far */
+    int32_t open;            /* some slot of this attack has been weighed */
+    int32_t beyond_record;   /* this clock has not done the like before */
+    int32_t alarm;           /* and it has lasted, or came at once */
+    int32_t impossible;      /* no crystal does the like */
+} tsarm_oscillator_t;
+
+/* A loop that follows the output's bias with one time constant. */
+typedef struct {
+    double x[2];
+    double innovation_m; /* the last one */
+    double square_m2;    /* the mean square of those that were learnt from */
+    double usual_m;      /* above this an innovation is unusual for this clock */
+    double trend_mps2;   /* the drift rate of a warm-up that is still going on */
+    int64_t onset_ns;    /* when the output was last on the loop's course */
+    double onset[2];     /* that course */
+} tsarm_horizon_t;
+
+typedef struct {
+    tsarm_horizon_t horizon[TSARM_HORIZONS];
+    int64_t start_ns, fed_ns; /* the loops' first and last input */
+    double step_s;            /* to the last input, until it has been learnt from */
+    double gained[2];         /* by the output, in the present suspicion */
+    int32_t started, suspect, failed;
+} tsarm_envelope_t;
+
+/* All that was taken from the satellites without proof. */
+typedef struct {
+    int64_t time_ns;          /* of the last entry */
+    double bias_m, drift_mps; /* the sum of the entries at that time, and its growth */
+    double small_moves_m;     /* their signed sum, until it passes the bound and is entered */
+    tsarm_clock_t trusted;    /* the output before the first alarm, which no spoofer can reach */
+    int32_t alarmed;          /* there has been one */
+    int32_t unreported;       /* the cause of an entry that no result has yet given */
+} tsarm_ledger_t;
 
 /* One sign of the test of the ranges against the Doppler, since its sum was last zero. */
 typedef struct {
@@ -223,7 +244,7 @@ typedef struct {
     tsarm_side_t side[2];
     double total_m, total_s; /* what the ranges gained on the Doppler in the trusted past */
     double attack_m;         /* the estimate at the last slot */
-    double step_s;           /* the length of the last step */
+    double step_s, gained_m; /* the last step's length, and what the ranges gained in it */
     int32_t counted;         /* the last step could be compared */
 } tsarm_ranges_t;
 
@@ -240,31 +261,40 @@ typedef struct {
 /* The witness of the other constellations. A mask has a bit for each system. */
 typedef struct {
     tsarm_system_state_t system[TSARM_SYSTEMS];
+    tsarm_screen_t screen[TSARM_SYSTEMS];
     tsarm_refit_t agreed;     /* the refit when the systems last agreed */
     tsarm_slot_t agreed_slot; /* and its newest slot */
     int32_t since;            /* 1 at the epoch after that, then 2; 0 if they never have */
     int32_t suspect;          /* mask: has left the oscillator's course since */
     int32_t distrusted;       /* mask */
+    int32_t dispute;          /* epochs of agreement that systems which parted still need */
+    int64_t compared_ns;      /* when two systems were last compared */
+    double apart[2];          /* how far from the measurement the other then was */
 } tsarm_systems_t;
 
 typedef struct {
     tsarm_config_t model; /* the config, with the oscillator as it has been learnt */
     tsarm_record_t record;
-    tsarm_doubt_t doubt;
-    tsarm_ranges_t ranges;
-    int32_t ever_alarmed;
-    int32_t own_jump;  /* the receiver has moved its clock since the last slot */
-    int32_t taken;     /* epochs of warm-up */
-    int32_t steady;    /* epochs of warm-up since its last jump */
-    int64_t warmup_ns; /* the last epoch of warm-up */
-    tsarm_divergence_t warmup_divergence;
-    double unchecked_m; /* by which jumps that nothing could check may have moved the time */
-    tsarm_timeline_t timeline;
-    tsarm_screen_t screen[TSARM_SYSTEMS];
     tsarm_jitter_t jitter;
+    int32_t own_jump; /* the receiver has moved its clock since the last slot */
+
+    /* The estimator, besides the slots and the QP. */
     tsarm_refit_t tail; /* the filter at the oldest slot, whose flags are final */
     tsarm_refit_t head; /* the filter at the newest slot */
+    int32_t taken;      /* epochs of warm-up */
+    int32_t steady;     /* epochs of warm-up since its last jump */
+    int64_t warmup_ns;  /* the last epoch of warm-up */
+    tsarm_divergence_t warmup_divergence;
+
+    /* The witnesses, and the last word of each. */
+    tsarm_timeline_t timeline;
+    tsarm_ranges_t ranges;
+    tsarm_oscillator_t oscillator;
+    tsarm_envelope_t envelope;
     tsarm_systems_t systems;
+    tsarm_evidence_t evidence[TSARM_WITNESSES];
+
+    tsarm_ledger_t ledger;
 } tsarm_robust_t;
 
 typedef struct {

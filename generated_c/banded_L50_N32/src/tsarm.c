@@ -8,6 +8,7 @@
 
 tsarm_config_t tsarm_default_config(void)
 {
+    static const double envelope_m[TSARM_HORIZONS] = {TSARM_DEFAULT_ENVELOPE_M};
     tsarm_config_t config;
     memset(&config, 0, sizeof config);
     config.profile = TSARM_PROFILE_ROBUST;
@@ -19,6 +20,7 @@ tsarm_config_t tsarm_default_config(void)
     config.paper_lambda = PAPER_LAMBDA;
     config.max_jump_mps = TSARM_DEFAULT_MAX_JUMP_MPS;
     config.learn = TSARM_DEFAULT_LEARN;
+    memcpy(config.envelope_m, envelope_m, sizeof envelope_m);
     return config;
 }
 
@@ -26,6 +28,8 @@ static int valid_config(const tsarm_config_t *c)
 {
     const int paper = c->profile == TSARM_PROFILE_PAPER && c->lag >= 1 && c->lag < c->window &&
                       IN_RANGE(c->paper_lambda, PAPER_LAMBDA_RANGE);
+    for (int k = 0; k < TSARM_HORIZONS; ++k)
+        if (!tsarm_within(c->envelope_m[k], 0.0, MAX_ENVELOPE_M)) return 0;
     return (paper || c->profile == TSARM_PROFILE_ROBUST) && c->window >= MIN_WINDOW &&
            c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 && IN_RANGE(c->h0, H0_RANGE) &&
            IN_RANGE(c->h_minus2, H_MINUS2_RANGE) &&

@@ -1,5 +1,5 @@
 /* The witness that holds the ranges to the Doppler over minutes, with a CUSUM test for each sign.
- * tsarm.model.robust.ranges is the same in Python. */
+ * tsarm.model.robust.witnesses.ranges is the same in Python. */
 #include <string.h>
 
 #include "tsarm_robust.h"
@@ -27,52 +27,85 @@ int tsarm_ranges_pulled(const tsarm_ranges_t *ranges)
     return ranges->side[0].alarm || ranges->side[1].alarm;
 }
 
-const tsarm_side_t *tsarm_ranges_take(tsarm_ranges_t *ranges, const tsarm_slot_t *slot,
-                                      const tsarm_step_facts_t *facts)
+/* What the clock's noise adds to the bias in a step. A learnt calm does not tighten this test. */
+static double clock_variance(const tsarm_view_t *view, double dt_s)
 {
+    double noise[2];
+    tsarm_clock_noise(view->model->h_minus2 > view->config->h_minus2 ? view->model : view->config,
+                      dt_s, noise);
+    return noise[BIAS];
+}
+
+tsarm_evidence_t tsarm_ranges_test(tsarm_ranges_t *ranges, const tsarm_view_t *view, int own_jump,
+                                   const tsarm_side_t **correction)
+{
+    const tsarm_slot_t *slot = &view->slots[view->count - 1];
     const tsarm_fused_t *now = &slot->fused, *before = &slot[-1].fused;
+    const double *x = view->refit->x, attack_m = x[SHOWN + BIAS] - x[BIAS];
     const double dt_s = tsarm_seconds(slot[-1].time_ns, slot->time_ns),
                  variance = tsarm_inverse(now->precision[BIAS]);
     const double gained_m =
         now->z[BIAS] - before->z[BIAS] - 0.5 * dt_s * (now->z[DRIFT] + before->z[DRIFT]);
+    const int has_doppler =
+        tsarm_positive(now->precision[DRIFT]) && tsarm_positive(before->precision[DRIFT]);
     /* The Doppler at the two ends of a gap does not say what the clock did in between. */
-    const int counts = facts->comparable && tsarm_positive(now->precision[DRIFT]) &&
-                       before->precision[DRIFT] > 0.0 && dt_s <= RANGES_GAP_STEPS * ranges->step_s;
-    const tsarm_side_t *newly = NULL;
+    const int comparable = has_doppler && slot->used != ON_BOTH && !own_jump &&
+                           dt_s <= RANGES_GAP_STEPS * ranges->step_s;
+    const int counts = comparable && !view->gate.stepped;
+    tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_UNAVAILABLE, TSARM_CAUSE_NONE};
 
-    if (counts && !tsarm_ranges_pulled(ranges)) {
-        const double kept = tsarm_min(RANGES_MEMORY_S / (ranges->total_s + dt_s), 1.0);
-        ranges->total_m = kept * (ranges->total_m + gained_m);
-        ranges->total_s = kept * (ranges->total_s + dt_s);
-    }
+    *correction = NULL;
     for (int i = 0; i < 2; ++i) {
         tsarm_side_t *side = &ranges->side[i];
         const double sign = i ? -1.0 : 1.0, excess_m = gained_m - side->slope_mps * dt_s;
-        double limit_m;
-        if (!counts) {
-            /* The noise of the ranges on both sides of this step no longer cancels. */
-            side->variance += ranges->counted ? 2.0 * variance : 0.0;
-            side->attack_m += facts->attack_m - ranges->attack_m;
-            if (side->alarm && sign * (facts->attack_m - ranges->attack_m) < -side->sum_m / 2.0)
-                side->sum_m = 0.0;
-        } else {
-            side->variance += facts->clock_variance + tsarm_square(dt_s) / now->precision[DRIFT];
-            side->attack_m += excess_m + facts->attack_drift_mps * dt_s;
+        /* The refit's estimate also changes when it revises earlier steps, which are summed here
+         * already. So it stands in only where the Doppler cannot. */
+        const double added_m = comparable ? excess_m + (x[SHOWN + DRIFT] - x[DRIFT]) * dt_s
+                                          : attack_m - ranges->attack_m;
+        double ratio;
+        side->attack_m += added_m;
+        if (counts) {
+            side->variance +=
+                clock_variance(view, dt_s) + tsarm_square(dt_s) / now->precision[DRIFT];
             side->excess_m += excess_m;
             side->allowed_m += side->allowance_mps * dt_s;
             side->sum_m += sign * excess_m - side->allowance_mps * dt_s;
+        } else {
+            /* The noise of the ranges on both sides of this step no longer cancels. */
+            side->variance += ranges->counted ? 2.0 * variance : 0.0;
+            if (side->alarm && sign * added_m < -side->sum_m / 2.0) side->sum_m = 0.0;
         }
-        if (!tsarm_positive(side->sum_m)) start_side(side, ranges, variance, facts->attack_m);
-        limit_m = RANGES_LIMIT_M + RANGES_SIGMAS * tsarm_sqrt(side->variance + variance);
-        if (side->sum_m > limit_m && !side->alarm) {
+        if (!tsarm_positive(side->sum_m)) start_side(side, ranges, variance, attack_m);
+        ratio =
+            side->sum_m / (RANGES_LIMIT_M + RANGES_SIGMAS * tsarm_sqrt(side->variance + variance));
+        if (ratio > 1.0 && !side->alarm) {
             side->alarm = 1;
             ranges->total_m = side->slope_mps * ranges->total_s;
-            newly = side;
+            if (fabs(side->attack_m - attack_m) >
+                side->allowed_m / 2.0 + fabs(side->excess_m) / 4.0)
+                *correction = side;
         }
         if (side->alarm) side->sum_m = tsarm_min(side->sum_m, RANGES_LIMIT_M);
+        evidence.test_ratio = tsarm_max(evidence.test_ratio, tsarm_max(ratio, side->alarm));
     }
     ranges->counted = counts;
     ranges->step_s = dt_s;
-    ranges->attack_m = facts->attack_m;
-    return newly;
+    ranges->gained_m = gained_m;
+    ranges->attack_m = *correction ? (*correction)->attack_m : attack_m;
+
+    if (tsarm_ranges_pulled(ranges)) {
+        evidence.status = TSARM_EVIDENCE_FAILED;
+        evidence.cause = TSARM_CAUSE_RANGES;
+    } else if (has_doppler) {
+        evidence.status = TSARM_EVIDENCE_OK;
+    }
+    return evidence;
+}
+
+void tsarm_ranges_learn(tsarm_ranges_t *ranges)
+{
+    const double kept = tsarm_min(RANGES_MEMORY_S / (ranges->total_s + ranges->step_s), 1.0);
+    if (!ranges->counted) return;
+    ranges->total_m = kept * (ranges->total_m + ranges->gained_m);
+    ranges->total_s = kept * (ranges->total_s + ranges->step_s);
 }

@@ -34,16 +34,6 @@ void tsarm_record_learn(tsarm_record_t *record, const tsarm_slot_t *slot, int32_
         (tsarm_seconds(slot[0].time_ns, slot[1].time_ns) - record->interval_s) / record->samples;
 }
 
-void tsarm_record_admit(tsarm_record_t *record, double change_mps, double rise_s, double interval_s)
-{
-    if (record->samples == 0) record->samples = 1, record->interval_s = interval_s;
-    for (int k = 0; k < TSARM_SPANS; ++k) {
-        const double span_s = record->interval_s * (1 << k);
-        const double share = tsarm_min(span_s / rise_s, 1.0) * change_mps / ADMITTED_SIGMAS;
-        record->density[k] = tsarm_max(record->density[k], tsarm_square(share) / span_s);
-    }
-}
-
 /* The weight that the starting values still have. */
 static double novice(const tsarm_record_t *record, double epochs)
 {

@@ -125,32 +125,38 @@ void tsarm_refit_allow_for_restart(tsarm_refit_t *f, int64_t time_ns)
     f->clock.covariance[2] += RETRACE_MPS * RETRACE_MPS;
 }
 
-unsigned tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *config,
-                          const tsarm_slot_t *slot)
+tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *config,
+                              const tsarm_slot_t *slot)
 {
     const double dt_s = tsarm_seconds(f->time_ns, slot->time_ns), *z = slot->fused.z;
     tsarm_refit_t ahead = *f;
-    double noise[2], variance[2], changed_mps = 0.0, innovation_m, limit_m, gust_mps;
-    unsigned flags = 0;
+    tsarm_gate_t gate = {0.0, 0U, 0};
+    double noise[2], variance[2], innovation_m, limit_m, changed_mps = 0.0;
+    double gust_mps = 0.5 * GUST_MPS2 * dt_s;
+
     tsarm_clock_noise(config, dt_s, noise);
     variances(&slot->fused, variance);
     predict(&ahead, dt_s, noise);
     if (tsarm_positive(slot->fused.precision[DRIFT])) {
-        changed_mps = fabs(z[DRIFT] - ahead.x[SHOWN + DRIFT]);
-        if (changed_mps > limit(&ahead, DRIFT, variance[DRIFT], config->max_drift_rate_mps2)) {
-            flags = ON_BOTH;
+        const double innovation_mps = fabs(z[DRIFT] - ahead.x[SHOWN + DRIFT]);
+        gate.ratio =
+            innovation_mps / limit(&ahead, DRIFT, variance[DRIFT], config->max_drift_rate_mps2);
+        if (gate.ratio > 1.0) {
+            gate.flags = ON_BOTH;
+            changed_mps = innovation_mps;
         } else {
-            changed_mps = 0.0;
             measure(&ahead, DRIFT, z[DRIFT], variance[DRIFT]);
         }
         if (f->divergence.has_doppler) variance[BIAS] += f->divergence.covariance[2] * dt_s * dt_s;
+        gust_mps *= 0.5; /* a gust that the Doppler does not show has had to turn back */
     }
     innovation_m = fabs(z[BIAS] - ahead.x[SHOWN + BIAS]);
     limit_m = limit(&ahead, BIAS, variance[BIAS], config->max_drift_rate_mps2);
-    if (!(innovation_m > limit_m)) return flags;
-    /* A gust may have moved the drift within the step, also where no Doppler shows it. */
-    gust_mps = tsarm_min(changed_mps + GUST_MPS2 * dt_s, CRYSTAL_LIMIT_MPS);
-    return flags | ON_BIAS | (innovation_m > limit_m + gust_mps * dt_s ? STEPPED : 0U);
+    gate.ratio = tsarm_max(gate.ratio, innovation_m / limit_m);
+    if (innovation_m > limit_m) gate.flags |= ON_BIAS;
+    gate.stepped =
+        innovation_m > limit_m + tsarm_min(changed_mps + gust_mps, CRYSTAL_LIMIT_MPS) * dt_s;
+    return gate;
 }
 
 static void restart(tsarm_refit_t *f, int k, const tsarm_fused_t *fused, double variance)
@@ -187,26 +193,22 @@ static void fix_at_zero(tsarm_refit_t *f, int k)
     merge(f, k);
 }
 
-static int released(const tsarm_refit_t *f, double rate_mps2)
+/* Once its flags have stopped, an attack's drift that may be zero is fixed there. That keeps a step
+ * accurate to metres. */
+static void settle_drift(tsarm_refit_t *f)
 {
-    return f->quiet[BIAS] == QUIET_EPOCHS && may_be_zero(f, BIAS, systematic_m(f), rate_mps2);
+    if (f->attacked[DRIFT] && f->quiet[DRIFT] == QUIET_EPOCHS && may_be_zero(f, DRIFT, 0.0, 0.0))
+        fix_at_zero(f, DRIFT);
 }
 
-static void anchor(tsarm_refit_t *f, double rate_mps2)
+int tsarm_refit_may_be_clean(const tsarm_refit_t *f, const tsarm_config_t *config)
 {
-    if (f->attacked[DRIFT] && f->quiet[DRIFT] == QUIET_EPOCHS) {
-        if (may_be_zero(f, DRIFT, 0.0, 0.0)) {
-            fix_at_zero(f, DRIFT);
-        } else if (may_be_zero(f, DRIFT, 0.0, rate_mps2)) {
-            tsarm_refit_t trial = *f;
-            fix_at_zero(&trial, DRIFT);
-            if (released(&trial, rate_mps2)) *f = trial;
-        }
+    tsarm_refit_t trial = *f;
+    if (f->attacked[DRIFT]) {
+        if (!may_be_zero(f, DRIFT, 0.0, config->max_drift_rate_mps2)) return 0;
+        fix_at_zero(&trial, DRIFT);
     }
-    if (f->attacked[BIAS] && !f->attacked[DRIFT] && released(f, rate_mps2)) {
-        fix_at_zero(f, BIAS);
-        f->unchecked_m = 0.0;
-    }
+    return may_be_zero(&trial, BIAS, systematic_m(f), config->max_drift_rate_mps2);
 }
 
 /* Each episode of drift flags that is no larger than a natural jump may have been one. */
@@ -238,11 +240,13 @@ static void account_for_jumps(tsarm_refit_t *f, const tsarm_config_t *config, do
     }
 }
 
-/* Whether the output follows the satellites, less a drag that has settled. */
-static int rides(const tsarm_refit_t *f, double dt_s)
+/* The output follows the satellites, less any drag that has settled. Otherwise it coasts. */
+static void update_output(tsarm_refit_t *f, double dt_s)
 {
-    return f->quiet[DRIFT] == QUIET_EPOCHS &&
-           tsarm_seconds(f->clock.time_ns, f->time_ns) <= SETTLING_S + QUIET_EPOCHS * dt_s;
+    const int settled =
+        f->quiet[DRIFT] == QUIET_EPOCHS &&
+        tsarm_seconds(f->clock.time_ns, f->time_ns) <= SETTLING_S + QUIET_EPOCHS * dt_s;
+    if (!f->coasts && (settled || !f->attacked[DRIFT])) keep_true_clock(f);
 }
 
 void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const tsarm_slot_t *slot,
@@ -254,8 +258,7 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
 
     /* Without Doppler, nothing says that the drift was left alone. */
     if (flags && !tsarm_positive(fused->precision[DRIFT])) flags = ON_BOTH;
-    if (flags && !f->attacked[BIAS]) f->onset_ns = f->time_ns;
-    if (flags && !f->alarmed) f->last_trusted = f->clock, f->alarmed = 1;
+    if (flags && !f->attacked[BIAS]) f->onset = f->clock;
     tsarm_clock_noise(config, dt_s, noise);
     variances(fused, variance);
     tsarm_divergence_learn(&f->divergence, fused, variance, dt_s, noise[BIAS], !flags);
@@ -275,9 +278,10 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
             if (tsarm_positive(fused->precision[k])) measure(f, k, fused->z[k], variance[k]);
         }
     }
-    anchor(f, config->max_drift_rate_mps2);
+    if (f->coasts) return;
+    settle_drift(f);
     account_for_jumps(f, config, dt_s, variance, tsarm_positive(fused->precision[DRIFT]));
-    if (!f->attacked[DRIFT] || rides(f, dt_s)) keep_true_clock(f);
+    update_output(f, dt_s);
 }
 
 void tsarm_refit_follow(tsarm_refit_t *f)
@@ -287,6 +291,7 @@ void tsarm_refit_follow(tsarm_refit_t *f)
         f->quiet[k] = QUIET_EPOCHS;
     }
     f->unchecked_m = 0.0;
+    f->coasts = 0;
     memset(&f->natural, 0, sizeof f->natural);
     keep_true_clock(f);
 }
@@ -294,50 +299,29 @@ void tsarm_refit_follow(tsarm_refit_t *f)
 void tsarm_refit_take_out(tsarm_refit_t *f, const tsarm_fused_t *fused, const tsarm_side_t *side)
 {
     const double variance = tsarm_inverse(fused->precision[BIAS]);
+    const int begins = !f->attacked[BIAS];
     restart(f, BIAS, fused, variance);
     f->x[BIAS] = fused->z[BIAS] - side->attack_m;
     f->natural.attack_m = side->attack_m;
     f->unchecked_m += side->allowed_m + RANGES_SIGMAS * tsarm_sqrt(side->variance + variance);
     tsarm_divergence_set(&f->divergence, side->slope_mps);
-    if (!f->attacked[DRIFT] || rides(f, 0.0)) keep_true_clock(f);
-    if (!f->alarmed) f->last_trusted = f->clock, f->alarmed = 1;
+    update_output(f, 0.0);
+    if (begins) f->onset = f->clock;
 }
 
-double tsarm_clock_coast(const tsarm_clock_t *clock, const tsarm_config_t *config, int64_t time_ns,
-                         double *bias_m)
+void tsarm_refit_go_back(tsarm_refit_t *f, const tsarm_clock_t *onset)
 {
-    const double t = tsarm_seconds(clock->time_ns, time_ns), *p = clock->covariance;
-    const double sensitivity_m =
-        clock->sensitivity[BIAS] + t * (clock->sensitivity[DRIFT] + 0.5 * t);
-    double noise[2], variance;
-    tsarm_clock_noise(config, t, noise);
-    variance = p[0] + noise[BIAS] + t * (2.0 * p[1] + t * (p[2] + 0.25 * noise[DRIFT]));
-    *bias_m = clock->x[BIAS] + t * clock->x[DRIFT];
-    return BOUND_SIGMAS * tsarm_sqrt(tsarm_max(variance, 0.0)) +
-           config->max_drift_rate_mps2 * fabs(sensitivity_m) + clock->systematic_m;
+    f->clock = f->onset = *onset;
+    f->attacked[BIAS] = f->attacked[DRIFT] = f->coasts = 1;
+    memset(&f->natural, 0, sizeof f->natural);
 }
 
-void tsarm_refit_result(const tsarm_refit_t *f, const tsarm_config_t *config, int64_t time_ns,
-                        int doubted, tsarm_result_t *result)
+void tsarm_refit_attack(const tsarm_refit_t *f, int64_t time_ns, double attack[2])
 {
     const double drift_mps = f->x[SHOWN + DRIFT] + f->divergence.applied_mps;
-    const double bias_m = f->x[SHOWN + BIAS] + drift_mps * tsarm_seconds(f->time_ns, time_ns);
-
-    const tsarm_natural_t *n = &f->natural;
-    const double natural_m =
-        n->bias_m + n->episode_m + n->drift_mps * tsarm_seconds(f->time_ns, time_ns);
-
-    result->bound_m = tsarm_clock_coast(&f->clock, config, time_ns, &result->bias_m);
-    result->drift_mps = f->clock.x[DRIFT];
-    result->attack_m = f->attacked[BIAS] ? bias_m - result->bias_m : 0.0;
-    result->attack_drift_mps = f->attacked[DRIFT] ? drift_mps - result->drift_mps : 0.0;
-    /* While two explanations fit, the bound covers both. */
-    result->bound_m += tsarm_max(fabs(natural_m), doubted ? fabs(result->attack_m) : 0.0);
-    result->worst_case_m = result->bound_m;
-    if (f->alarmed) {
-        double trusted_m;
-        const double bound_m = tsarm_clock_coast(&f->last_trusted, config, time_ns, &trusted_m);
-        result->worst_case_m =
-            tsarm_max(result->bound_m, fabs(result->bias_m - trusted_m) + bound_m);
-    }
+    const double shown_m = f->x[SHOWN + BIAS] + drift_mps * tsarm_seconds(f->time_ns, time_ns);
+    const double served_m =
+        f->clock.x[BIAS] + f->clock.x[DRIFT] * tsarm_seconds(f->clock.time_ns, time_ns);
+    attack[BIAS] = f->attacked[BIAS] ? shown_m - served_m : 0.0;
+    attack[DRIFT] = f->attacked[DRIFT] ? drift_mps - f->clock.x[DRIFT] : 0.0;
 }

@@ -1,4 +1,8 @@
-/* The robust profile: the QP finds where an attack acts, and a Kalman refit how large it is.
+/* The robust profile. Each epoch goes one way:
+ *
+ *     measurements -> estimator -> witnesses -> decide -> ledger -> result
+ *
+ * Only this file passes anything from one of them to another.
  * tsarm.model.robust.profile is the same in Python. */
 #include "tsarm_robust.h"
 
@@ -8,368 +12,291 @@ void tsarm_robust_update_model(tsarm_t *tracker)
 {
     tsarm_config_t *model = &tracker->robust.model;
     *model = tracker->config;
-    if (!tsarm_positive(model->max_jump_mps)) model->max_jump_mps = USUAL_JUMP_MPS;
     if (tsarm_learns(model)) tsarm_record_describe(&tracker->robust.record, model);
 }
 
 void tsarm_robust_init(tsarm_t *tracker)
 {
+    if (!tsarm_positive(tracker->config.max_jump_mps))
+        tracker->config.max_jump_mps = USUAL_JUMP_MPS;
     tsarm_ranges_start(&tracker->robust.ranges);
+    tsarm_envelope_reset(&tracker->robust.envelope, &tracker->config);
     tsarm_robust_update_model(tracker);
 }
 
-static void append(tsarm_t *tracker, const tsarm_slot_t *slot)
-{
-    if (tracker->count == tracker->config.window) {
-        tsarm_qp_t *qp = &tracker->qp;
-        if (tsarm_learns(&tracker->config) && !tracker->robust.head.attacked[BIAS]) {
-            tsarm_record_learn(&tracker->robust.record, tracker->slot, tracker->count);
-            tsarm_robust_update_model(tracker);
-        }
-        tsarm_drop_oldest(tracker, 1);
-        if (qp->warm) {
-            memmove(qp->x, qp->x + 1, sizeof qp->x - sizeof *qp->x);
-            memmove(qp->s, qp->s + 1, sizeof qp->s - sizeof *qp->s);
-#if TSARM_BANDED
-            memmove(qp->multiplier, qp->multiplier + 1,
-                    sizeof qp->multiplier - sizeof *qp->multiplier);
-#endif
-        }
-        tsarm_refit_advance(&tracker->robust.tail, &tracker->robust.model, &tracker->slot[0],
-                            tracker->slot[0].used);
-    }
-    tracker->slot[tracker->count++] = *slot;
-}
-
-/* Sets each slot's used flags, closing short holes. Returns whether any but the newest changed. */
-static int close_holes(tsarm_t *tracker)
-{
-    uint8_t used[TSARM_MAX_WINDOW];
-    int changed = 0;
-    for (int32_t l = 1; l < tracker->count; ++l)
-        used[l] = tracker->slot[l].gated | tracker->slot[l].found;
-    for (int k = 0; k < 2; ++k) {
-        int32_t last = -tracker->robust.tail.quiet[k];
-        for (int32_t l = 1; l < tracker->count; ++l) {
-            if (!(used[l] >> k & 1)) continue;
-            for (int32_t hole = l - 1; l - last <= QUIET_EPOCHS && hole > last && hole > 0; --hole)
-                used[hole] |= (uint8_t)(1 << k);
-            last = l;
-        }
-    }
-    for (int32_t l = 1; l < tracker->count; ++l) {
-        changed |= l + 1 < tracker->count && used[l] != tracker->slot[l].used;
-        tracker->slot[l].used = used[l];
-    }
-    return changed;
-}
-
-/* While the earlier flags stand, the filter only has to take the newest epoch. */
-static void refit(tsarm_t *tracker)
+/* Notes the tracker's course, after an epoch in which the systems agreed. */
+static void note_agreement(tsarm_t *tracker, const tsarm_selection_t *selection,
+                           const tsarm_refit_t *refit)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    int32_t l = tracker->count - 1;
-    if (close_holes(tracker)) {
-        robust->head = robust->tail;
-        l = 1;
-    }
-    for (; l < tracker->count; ++l)
-        tsarm_refit_advance(&robust->head, &robust->model, &tracker->slot[l],
-                            tracker->slot[l].used);
-}
-
-/* Starts the window again with one slot, which the head must already have taken. */
-static void start_window(tsarm_t *tracker, const tsarm_slot_t *slot)
-{
-    tracker->robust.tail = tracker->robust.head;
-    tracker->slot[0] = *slot;
-    tracker->count = 1;
-    tracker->qp.warm = 0;
-}
-
-static int is_warming(const tsarm_robust_t *robust)
-{
-    return robust->steady < STEADY_WARMUP && robust->taken < LONGEST_WARMUP;
-}
-
-/* Holds a measurement's tag to the count, and takes the receiver's own jumps out of it. Returns
- * TSARM_CAUSE_TIME_JUMP, or what could not be checked. */
-static int32_t judge_tags(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
-{
-    tsarm_robust_t *robust = &tracker->robust;
-    tsarm_habits_t *habits = &tracker->habits;
-    const double innovation_m =
-        tsarm_habits_innovation_m(habits, robust->timeline.counted_ns, fused);
-    const double count_error_s =
-        tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
-    tsarm_ruling_t ruling =
-        tsarm_timeline_rule(&robust->timeline, epoch, innovation_m, habits->pull[BIAS]);
-    const int warming = is_warming(robust);
-    int32_t cause = TSARM_CAUSE_NONE;
-
-    if (ruling.action == REFUSE && !warming) {
-        fused->z[BIAS] -= habits->offset_m;
-        return TSARM_CAUSE_TIME_JUMP;
-    }
-    if (ruling.action != TAKE) {
-        if (!warming) cause = TSARM_CAUSE_TIME_JUMP, robust->taken = 0;
-        tsarm_timeline_accept(&robust->timeline, 0);
-        habits->has_last = tracker->count = robust->steady = 0;
-    }
-
-    habits->offset_m += (double)ruling.own_ns / NS_PER_M;
-    if (habits->event && !ruling.own_ns)
-        ruling.unchecked_s = tsarm_max(ruling.unchecked_s, count_error_s);
-    if (tsarm_positive(ruling.unchecked_s) && !warming) {
-        robust->unchecked_m += ruling.unchecked_s * TSARM_LIGHT_MPS;
-        if (!cause) cause = ruling.own_ns || habits->event ? TSARM_CAUSE_RESET : TSARM_CAUSE_GAP;
-    }
-    tsarm_habits_follow(habits, tsarm_timeline_now_ns(&robust->timeline), fused,
-                        count_error_s * TSARM_LIGHT_MPS);
-    return cause;
-}
-
-static void estimate(const tsarm_robust_t *robust, const tsarm_refit_t *refit, int64_t time_ns,
-                     tsarm_result_t *result)
-{
-    tsarm_refit_result(refit, &robust->model, time_ns, robust->doubt.open && !robust->doubt.firm,
-                       result);
-    result->worst_case_m += robust->unchecked_m;
-}
-
-/* For an alarm that the refit has not raised itself. */
-static void note_alarm(tsarm_robust_t *robust)
-{
-    if (!robust->head.alarmed) {
-        robust->head.last_trusted = robust->tail.last_trusted = robust->head.clock;
-        robust->head.alarmed = robust->tail.alarmed = 1;
-    }
-    robust->ever_alarmed = 1;
-}
-
-/* For an epoch with no measurement, or with one whose tag has jumped. */
-static void coast(tsarm_t *tracker, const tsarm_fused_t *fused, tsarm_result_t *result)
-{
-    tsarm_robust_t *robust = &tracker->robust;
-    const tsarm_timeline_t *timeline = &robust->timeline;
-    const double jump_m = (double)tsarm_timeline_jump_ns(timeline) / NS_PER_M;
-    const int attack = result->satellites > 0 && timeline->certain;
-    double more_m;
-
-    if (attack) note_alarm(robust);
-    estimate(robust, &robust->head, tsarm_timeline_now_ns(timeline), result);
-    if (tsarm_timeline_is_unbridged(timeline)) result->worst_case_m = HUGE_VAL;
-    if (jump_m == 0.0) return;
-    /* The messages may only be late, and then the tag is right after all. */
-    more_m = timeline->error_s * TSARM_LIGHT_MPS + (timeline->certain ? 0.0 : fabs(jump_m));
-    if (result->satellites > 0) result->measured_bias_m = fused->z[BIAS];
-    result->attack_m =
-        (result->satellites > 0 ? fused->z[BIAS] : result->bias_m + result->attack_m) -
-        result->bias_m - jump_m;
-    result->bound_m += more_m;
-    result->worst_case_m += more_m;
-    result->state = attack ? TSARM_STATE_ATTACK : TSARM_STATE_HOLDOVER;
-    result->cause = TSARM_CAUSE_TIME_JUMP;
-}
-
-/* Weighs what the witnesses have said, the gravest first. The cause so far is that of judge_tags.
- */
-static void give_verdict(const tsarm_robust_t *robust, const tsarm_refit_t *newest, int warming,
-                         tsarm_result_t *result)
-{
-    if (result->cause == TSARM_CAUSE_TIME_JUMP) {
-        result->state = TSARM_STATE_ATTACK;
-    } else if (result->iterations < 0) {
-        result->cause = TSARM_CAUSE_UNCONVERGED;
-    } else if (warming) {
-        result->state = TSARM_STATE_WARMUP;
-        if (!result->cause) result->cause = TSARM_CAUSE_WARMUP;
-    } else if (newest->attacked[BIAS] && !robust->doubt.firm && !robust->doubt.alarm) {
-        result->cause = TSARM_CAUSE_DOUBT;
-    } else if (newest->attacked[BIAS]) {
-        result->state = TSARM_STATE_ATTACK;
-        result->cause = tsarm_ranges_pulled(&robust->ranges) ? TSARM_CAUSE_RANGES
-                        : newest->attacked[DRIFT]            ? TSARM_CAUSE_DRAG
-                                                             : TSARM_CAUSE_STEP;
-    } else {
-        result->state = TSARM_STATE_NOMINAL;
-        if (!result->cause && tsarm_positive(robust->unchecked_m))
-            result->cause = TSARM_CAUSE_UNCHECKED;
-    }
-}
-
-/* Holds the newest step's ranges to its Doppler, and takes out any pull that this shows. */
-static void check_ranges(tsarm_t *tracker, unsigned gate)
-{
-    tsarm_robust_t *robust = &tracker->robust;
-    tsarm_refit_t *head = &robust->head;
-    tsarm_slot_t *slot = &tracker->slot[tracker->count - 1];
-    const tsarm_side_t *side;
-    tsarm_step_facts_t facts;
-    double noise[2];
-
-    tsarm_clock_noise(robust->model.h_minus2 > tracker->config.h_minus2 ? &robust->model
-                                                                        : &tracker->config,
-                      tsarm_seconds(slot[-1].time_ns, slot->time_ns), noise);
-    facts.comparable = !(gate & STEPPED) && slot->used != ON_BOTH && !robust->own_jump;
-    facts.clock_variance = noise[BIAS];
-    facts.attack_m = head->x[SHOWN + BIAS] - head->x[BIAS];
-    facts.attack_drift_mps = head->x[SHOWN + DRIFT] - head->x[DRIFT];
-    robust->own_jump = 0;
-    if ((side = tsarm_ranges_take(&robust->ranges, slot, &facts)) == NULL) return;
-    robust->doubt.firm = 1;
-    if (fabs(side->attack_m - facts.attack_m) >
-        side->allowed_m / 2.0 + fabs(side->excess_m) / 4.0) {
-        tsarm_refit_take_out(head, &slot->fused, side);
-        robust->ranges.attack_m = side->attack_m;
-        slot->used = slot->gated |= ON_BIAS;
-        start_window(tracker, slot);
-    }
-}
-
-/* Opens, weighs and ends a doubt, after the refit has taken the newest slot. */
-static void weigh_doubt(tsarm_t *tracker)
-{
-    tsarm_robust_t *robust = &tracker->robust;
-    tsarm_refit_t *head = &robust->head;
-    tsarm_slot_t *slot = &tracker->slot[tracker->count - 1];
-    tsarm_result_t now;
-    int clocks_own = !head->attacked[BIAS] && head->alarmed && !robust->ever_alarmed;
-
-    if (head->attacked[BIAS] && !robust->doubt.firm) {
-        estimate(robust, head, slot->time_ns, &now);
-        if ((clocks_own = tsarm_doubt_weigh(tracker, &now)) != 0 && tracker->count > 1 &&
-            robust->doubt.lurches <= LURCHES_OF_A_SPIKE) {
-            tsarm_record_admit(&robust->record, robust->doubt.peak_mps,
-                               tsarm_max(robust->doubt.rise_s, 1.0),
-                               tsarm_seconds(slot[-1].time_ns, slot->time_ns));
-            tsarm_robust_update_model(tracker);
-        }
-    }
-    if (clocks_own) {
-        tsarm_refit_follow(head);
-        head->alarmed = robust->ever_alarmed;
-        slot->gated = slot->found = slot->used = 0;
-        start_window(tracker, slot);
-    }
-    if (!head->attacked[BIAS]) memset(&robust->doubt, 0, sizeof robust->doubt);
-}
-
-/* For a measurement that is taken. */
-static void track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted, tsarm_result_t *result)
-{
-    tsarm_robust_t *robust = &tracker->robust;
-    const tsarm_config_t *config = &robust->model;
-    const tsarm_refit_t *newest = &robust->head;
-    tsarm_refit_t between;
-    const int warming = is_warming(robust);
-    unsigned gate = 0;
-
-    tsarm_jitter_weigh(&robust->jitter, config, slot);
-    if (tracker->count > 0) {
-        if (restarted) tsarm_refit_allow_for_restart(&robust->head, slot->time_ns);
-        gate = tsarm_refit_gate(newest, config, slot);
-        slot->gated =
-            (uint8_t)((gate & ON_BOTH) | (tsarm_ranges_pulled(&robust->ranges) ? ON_BIAS : 0U));
-        robust->doubt.firm |= (gate & STEPPED) || !tsarm_learns(&tracker->config);
-    }
-    if (tracker->count == 0 || (warming && slot->gated)) {
-        slot->gated = 0;
-        robust->steady = robust->systems.since = 0;
-        tsarm_ranges_start(&robust->ranges);
-        tsarm_refit_start(&robust->head, slot);
-        start_window(tracker, slot);
-    } else if (restarted) { /* the window starts again too, or the QP would flag the new frequency
-                             */
-        slot->used = slot->gated;
-        tsarm_refit_advance(&robust->head, config, slot, slot->used);
-        start_window(tracker, slot);
-    } else if (slot->time_ns - newest->time_ns < SLOT_SPACING_NS) {
-        between = *newest;
-        tsarm_refit_advance(&between, config, slot,
-                            slot->gated | tracker->slot[tracker->count - 1].used);
-        newest = &between;
-    } else {
-        append(tracker, slot);
-        if (!warming && tracker->count >= MIN_WINDOW) result->iterations = tsarm_locate(tracker);
-        refit(tracker);
-        check_ranges(tracker, gate);
-    }
-    if (newest == &robust->head) weigh_doubt(tracker);
-
-    tsarm_jitter_learn(&robust->jitter, !newest->attacked[BIAS]);
-    if (warming) {
-        robust->taken += 1;
-        robust->steady += 1;
-        robust->warmup_ns = slot->time_ns;
-        robust->warmup_divergence = newest->divergence;
-    }
-    result->measured_bias_m = slot->fused.z[BIAS];
-    estimate(robust, newest, slot->time_ns, result);
-    tracker->habits.pull[BIAS] = result->attack_m;
-    tracker->habits.pull[DRIFT] = result->attack_drift_mps;
-    give_verdict(robust, newest, warming, result);
-    robust->ever_alarmed |= result->state == TSARM_STATE_ATTACK;
+    const tsarm_clock_t served = tsarm_clock_coasted(&refit->clock, &robust->model, refit->time_ns);
+    tsarm_systems_mark(&robust->systems, selection, &robust->head,
+                       &tracker->slot[tracker->count - 1],
+                       served.x[BIAS] + tracker->habits.offset_m);
 }
 
 /* Forgets what was taken from a system since it last agreed with the others. */
-static void go_back(tsarm_t *tracker)
+static void return_to_agreement(tsarm_t *tracker)
 {
     tsarm_robust_t *robust = &tracker->robust;
     robust->head = robust->systems.agreed;
-    start_window(tracker, &robust->systems.agreed_slot);
+    tsarm_estimator_restart_window(tracker, &robust->systems.agreed_slot);
     tsarm_ranges_start(&robust->ranges);
     tracker->habits.has_last = 0;
 }
 
-/* Adds the word of the other systems to a result. An attack on all that are left is the graver. */
-static void add_hearing(tsarm_t *tracker, const tsarm_hearing_t *hearing, tsarm_result_t *result)
+/* Holds a measurement's tag to the count, and takes the receiver's own jumps out of it. */
+static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
 {
-    result->bound_m += hearing->other_m;
-    result->worst_case_m += hearing->other_m;
-    if (hearing->agreed) tsarm_systems_mark(tracker, result);
-    if (!hearing->cause || result->state == TSARM_STATE_WARMUP ||
-        result->state == TSARM_STATE_ATTACK)
-        return;
-    note_alarm(&tracker->robust);
-    result->state = TSARM_STATE_ATTACK;
-    result->cause = hearing->cause;
-    result->measured_bias_m += hearing->pull[BIAS];
-    result->attack_m += hearing->pull[BIAS];
-    result->attack_drift_mps += hearing->pull[DRIFT];
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_timeline_t *timeline = &robust->timeline;
+    tsarm_habits_t *habits = &tracker->habits;
+    const double offset_m = habits->offset_m;
+    const double count_error_s =
+        tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
+    const int warming = tsarm_estimator_is_warming(robust);
+    tsarm_ruling_t ruling = tsarm_timeline_rule(
+        timeline, epoch, tsarm_habits_innovation_m(habits, timeline->counted_ns, fused),
+        habits->pull[BIAS]);
+
+    if (ruling.action == REFUSE && !warming) {
+        fused->z[BIAS] -= habits->offset_m;
+        return ruling;
+    }
+    if (ruling.action != TAKE) {
+        ruling.action = warming ? TAKE : START_AGAIN;
+        tsarm_timeline_accept(timeline, 0);
+        tsarm_estimator_forget(tracker);
+        habits->has_last = 0;
+    }
+
+    if (habits->event && !ruling.own_ns)
+        ruling.unchecked_s = tsarm_max(ruling.unchecked_s, count_error_s);
+    if (tsarm_positive(ruling.unchecked_s) && !warming) {
+        const double amount[2] = {ruling.unchecked_s * TSARM_LIGHT_MPS, 0.0};
+        tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(timeline), amount,
+                           habits->event ? TSARM_CAUSE_RESET : ruling.cause);
+    }
+    habits->offset_m += (double)ruling.own_ns / NS_PER_M;
+    tsarm_habits_follow(habits, tsarm_timeline_now_ns(timeline), fused,
+                        count_error_s * TSARM_LIGHT_MPS);
+    robust->own_jump |= habits->offset_m != offset_m;
+    return ruling;
+}
+
+static void restart_window(tsarm_t *tracker, tsarm_view_t *view)
+{
+    tsarm_estimator_restart_window(tracker, &tracker->slot[tracker->count - 1]);
+    view->count = tracker->count;
+}
+
+/* Holds the newest step's ranges to its Doppler, and takes out any pull that this shows. */
+static void test_ranges(tsarm_t *tracker, tsarm_view_t *view)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    const tsarm_side_t *correction;
+    robust->evidence[TSARM_WITNESS_RANGES] =
+        tsarm_ranges_test(&robust->ranges, view, robust->own_jump, &correction);
+    robust->own_jump = 0;
+    if (correction) {
+        tsarm_refit_take_out(&robust->head, &tracker->slot[tracker->count - 1].fused, correction);
+        restart_window(tracker, view);
+    }
+}
+
+/* Holds the clock to its past, and goes back to the onset of any pull that this shows. */
+static void test_envelope(tsarm_t *tracker, tsarm_view_t *view)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    const tsarm_proof_t proof = tsarm_oscillator_proof(&robust->oscillator, view);
+    tsarm_finding_t finding;
+    robust->evidence[TSARM_WITNESS_ENVELOPE] =
+        tsarm_envelope_test(&robust->envelope, &tracker->config, &robust->head, proof, &finding);
+    if (finding.go_back) {
+        tsarm_refit_go_back(&robust->head, &finding.onset);
+        restart_window(tracker, view);
+    } else if (tsarm_positive(finding.forgiven[BIAS])) {
+        tsarm_ledger_enter(&robust->ledger, robust->head.time_ns, finding.forgiven,
+                           TSARM_CAUSE_FOLLOWED);
+    }
+}
+
+/* Gives a measurement to the estimator, and asks the three witnesses of the clock about it. */
+static tsarm_view_t track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted,
+                          tsarm_refit_t *between)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_evidence_t *evidence = robust->evidence;
+    tsarm_view_t view;
+
+    tsarm_jitter_weigh(&robust->jitter, &robust->model, slot);
+    slot->gated = tsarm_ranges_pulled(&robust->ranges) ? ON_BIAS : 0U;
+    view = tsarm_estimator_take(tracker, slot, restarted, between);
+    if (view.started || restarted) tsarm_envelope_reset(&robust->envelope, &tracker->config);
+    if (view.started) {
+        robust->systems.since = 0;
+        tsarm_ranges_start(&robust->ranges);
+        memset(&evidence[TSARM_WITNESS_RANGES], 0, sizeof *evidence);
+        memset(&evidence[TSARM_WITNESS_OSCILLATOR], 0, sizeof *evidence);
+        memset(&evidence[TSARM_WITNESS_ENVELOPE], 0, sizeof *evidence);
+    }
+    if (view.is_slot && view.count > 1) test_ranges(tracker, &view);
+    if (view.warming) return view;
+    if (view.is_slot) test_envelope(tracker, &view);
+    evidence[TSARM_WITNESS_OSCILLATOR] =
+        tsarm_oscillator_test(&robust->oscillator, &view, tsarm_ranges_pulled(&robust->ranges));
+    return view;
+}
+
+/* Rule 1: nothing learns but through this function. */
+static void learn(tsarm_t *tracker, const tsarm_view_t *view, const tsarm_selection_t *selection)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    const double moved_m = tsarm_systems_learn(&robust->systems, selection);
+    tracker->habits.offset_m += moved_m;
+    if (moved_m != 0.0 && !view->warming)
+        tsarm_ledger_note_step(&robust->ledger, view->refit->time_ns, moved_m,
+                               tsarm_clock_bound(&view->refit->clock, &robust->model, BIAS));
+    if (!view->is_slot) return;
+    if (view->count > 1) tsarm_ranges_learn(&robust->ranges);
+    tsarm_envelope_learn(&robust->envelope, &tracker->config);
+    if (tsarm_learns(&tracker->config) && tracker->count == tracker->config.window) {
+        tsarm_record_learn(&robust->record, tracker->slot, tracker->count);
+        tsarm_robust_update_model(tracker);
+    }
+}
+
+/* Fills in the clock, the attack and the bounds. The bound covers wherever a witness puts the true
+ * clock. Honest clocks often make the envelope suspect, so only the worst case covers that one. */
+static void estimate(tsarm_t *tracker, const tsarm_refit_t *refit, tsarm_result_t *result)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_evidence_t *evidence = robust->evidence;
+    const int64_t time_ns = tsarm_timeline_now_ns(&robust->timeline);
+    const tsarm_clock_t served = tsarm_clock_coasted(&refit->clock, &robust->model, time_ns);
+    double attack[2];
+
+    tsarm_refit_attack(refit, time_ns, attack);
+    result->bias_m = served.x[BIAS];
+    result->drift_mps = served.x[DRIFT];
+    result->attack_m = attack[BIAS];
+    result->attack_drift_mps = attack[DRIFT];
+    evidence[TSARM_WITNESS_OSCILLATOR].apart_m =
+        tsarm_oscillator_apart_m(&robust->oscillator, &tracker->config, refit, time_ns);
+    result->bound_m = tsarm_clock_bound(&served, &robust->model, BIAS) +
+                      evidence[TSARM_WITNESS_OSCILLATOR].apart_m +
+                      evidence[TSARM_WITNESS_SYSTEMS].apart_m;
+    result->worst_case_m =
+        tsarm_ledger_worst_case_m(&robust->ledger, &robust->model, &served, result->bound_m) +
+        evidence[TSARM_WITNESS_ENVELOPE].apart_m + evidence[TSARM_WITNESS_TIME].apart_m;
+    result->bound_m += evidence[TSARM_WITNESS_TIME].apart_m;
+    if (tsarm_timeline_is_unbridged(&robust->timeline)) result->worst_case_m = HUGE_VAL;
+}
+
+/* Adds to the attack what was refused before the refit saw it: a jump of the tags, or a system. */
+static void add_refused(const tsarm_t *tracker, const tsarm_selection_t *selection,
+                        tsarm_result_t *result)
+{
+    const double jump_m = (double)tsarm_robust_jump_ns(tracker) / NS_PER_M;
+    if (jump_m != 0.0) {
+        if (result->satellites > 0) result->attack_m = result->measured_bias_m - result->bias_m;
+        result->attack_m -= jump_m;
+    } else if (result->state == TSARM_STATE_ATTACK &&
+               result->cause == tracker->robust.evidence[TSARM_WITNESS_SYSTEMS].cause) {
+        result->measured_bias_m += selection->pull[BIAS];
+        result->attack_m += selection->pull[BIAS];
+        result->attack_drift_mps += selection->pull[DRIFT];
+    }
+}
+
+/* A nominal time says what the ledger has just taken in, and later that it is not empty. */
+static int32_t cause_with_ledger(tsarm_ledger_t *ledger, const tsarm_decision_t *decision)
+{
+    int32_t cause;
+    if (decision->state != TSARM_STATE_NOMINAL) return decision->cause;
+    if ((cause = tsarm_ledger_report(ledger)) != TSARM_CAUSE_NONE) return cause;
+    if (decision->cause) return decision->cause;
+    return tsarm_positive(ledger->bias_m) ? TSARM_CAUSE_UNCHECKED : TSARM_CAUSE_NONE;
 }
 
 tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                  tsarm_result_t *result)
 {
     tsarm_robust_t *robust = &tracker->robust;
+    tsarm_timeline_t *timeline = &robust->timeline;
+    tsarm_ruling_t ruling = {REFUSE, 0, 0.0, TSARM_CAUSE_NONE};
+    tsarm_situation_t now = {0};
+    tsarm_selection_t selection;
+    tsarm_decision_t decision;
+    tsarm_view_t view = {0};
+    tsarm_refit_t between;
+    tsarm_clock_t before;
     tsarm_slot_t slot;
-    tsarm_hearing_t hearing;
-    double offset_m;
-    int restarted;
+    int restarted, was_apart;
 
     memset(&slot, 0, sizeof slot);
-    tsarm_timeline_advance(&robust->timeline, epoch);
+    tsarm_timeline_advance(timeline, epoch);
     tsarm_habits_note(&tracker->habits, epoch);
-    hearing = tsarm_systems_hear(tracker, epoch, &slot.fused, result);
-    if (hearing.misled) go_back(tracker);
-    result->satellites = hearing.satellites;
-    offset_m = tracker->habits.offset_m;
+    robust->evidence[TSARM_WITNESS_SYSTEMS] =
+        tsarm_systems_test(&robust->systems, epoch, tsarm_timeline_now_ns(timeline), &robust->model,
+                           tracker->habits.offset_m, &slot.fused, &selection);
+    if (selection.misled) return_to_agreement(tracker);
+    before = robust->head.clock;
+    was_apart = robust->head.attacked[BIAS] || tsarm_timeline_has_lapsed(timeline);
     restarted = tracker->habits.event == TSARM_CLOCK_RESTART;
-    if (result->satellites > 0)
-        result->cause = judge_tags(tracker, epoch, &slot.fused);
-    else if (epoch->count > 1)
-        result->cause = TSARM_CAUSE_DISAGREEMENT;
-    robust->own_jump |= tracker->habits.offset_m != offset_m;
+    now.heard = selection.satellites > 0;
+    if (now.heard) ruling = take_tag(tracker, epoch, &slot.fused);
+    slot.time_ns = tsarm_timeline_now_ns(timeline);
+    view.refit = &robust->head;
+    if (ruling.action != REFUSE) view = track(tracker, &slot, restarted, &between);
+    if (tracker->count > 0)
+        robust->evidence[TSARM_WITNESS_TIME] =
+            tsarm_timeline_evidence(timeline, epoch, ruling.action == START_AGAIN);
 
-    slot.time_ns = tsarm_timeline_now_ns(&robust->timeline);
-    if (result->satellites > 0 && !(result->cause == TSARM_CAUSE_TIME_JUMP && tracker->count > 0)) {
-        track(tracker, &slot, restarted, result);
-        add_hearing(tracker, &hearing, result);
-    } else if (tracker->count > 0) {
-        coast(tracker, &slot.fused, result);
+    if (!now.heard)
+        now.trouble = epoch->count > 1 ? TSARM_CAUSE_DISAGREEMENT : TSARM_CAUSE_NO_SIGNAL;
+    if (view.iterations < 0) now.trouble = TSARM_CAUSE_UNCONVERGED;
+    now.warming = view.warming;
+    now.holds_attack = view.refit->attacked[BIAS];
+    decision = tsarm_decide(robust->evidence, &now);
+
+    if (decision.follow) {
+        tsarm_refit_follow(&robust->head);
+        restart_window(tracker, &view);
+        memset(&robust->oscillator, 0, sizeof robust->oscillator);
     }
-    return result->iterations < 0 ? TSARM_NOT_CONVERGED : TSARM_OK;
+    if (was_apart && view.is_slot && !view.warming && !robust->head.attacked[BIAS])
+        tsarm_ledger_note_move(&robust->ledger, &robust->model, &before, &robust->head.clock);
+    if (decision.state == TSARM_STATE_ATTACK)
+        tsarm_ledger_note_alarm(&robust->ledger,
+                                now.holds_attack ? &view.refit->onset : &view.refit->clock,
+                                robust->evidence[TSARM_WITNESS_SYSTEMS].apart_m);
+    if (ruling.action != REFUSE) {
+        tsarm_jitter_learn(&robust->jitter, decision.learn);
+        if (selection.agreed) note_agreement(tracker, &selection, view.refit);
+    }
+    if (decision.learn) learn(tracker, &view, &selection);
+
+    if (tracker->count > 0) estimate(tracker, view.refit, result);
+    if (ruling.action != REFUSE) {
+        tracker->habits.pull[BIAS] = result->attack_m;
+        tracker->habits.pull[DRIFT] = result->attack_drift_mps;
+    }
+    if (now.heard) result->measured_bias_m = slot.fused.z[BIAS];
+    result->state = decision.state;
+    result->cause = cause_with_ledger(&robust->ledger, &decision);
+    result->satellites = selection.satellites;
+    result->iterations = view.iterations;
+    result->distrusted = robust->systems.distrusted;
+    result->gps_bias_m = selection.bias_m[TSARM_SYSTEM_GPS];
+    result->galileo_bias_m = selection.bias_m[TSARM_SYSTEM_GALILEO];
+    result->beidou_bias_m = selection.bias_m[TSARM_SYSTEM_BEIDOU];
+    add_refused(tracker, &selection, result);
+    for (int w = 0; w < TSARM_WITNESSES; ++w) {
+        result->evidence[w] = robust->evidence[w];
+        result->evidence[w].test_ratio = tsarm_min(robust->evidence[w].test_ratio, LARGEST_RATIO);
+    }
+    return view.iterations < 0 ? TSARM_NOT_CONVERGED : TSARM_OK;
 }
 
 int64_t tsarm_robust_jump_ns(const tsarm_t *tracker)
@@ -379,3 +306,9 @@ int64_t tsarm_robust_jump_ns(const tsarm_t *tracker)
 }
 
 tsarm_config_t tsarm_learnt_config(const tsarm_t *tracker) { return tracker->robust.model; }
+
+double tsarm_unseen_gain_m(const tsarm_t *tracker)
+{
+    if (tracker == NULL || tracker->config.profile != TSARM_PROFILE_ROBUST) return HUGE_VAL;
+    return tsarm_envelope_unseen_gain_m(&tracker->robust.envelope, &tracker->config);
+}

@@ -9,14 +9,81 @@
 /* Flags of a step. An attack on the drift moves the bias too, so the second includes the first. */
 #define ON_BIAS 1U
 #define ON_BOTH 3U
-/* The gate adds this for a jump of the bias that no wander of a clock explains. */
-#define STEPPED 4U
+
+/* tsarm_clock.c */
+tsarm_clock_t tsarm_clock_coasted(const tsarm_clock_t *clock, const tsarm_config_t *model,
+                                  int64_t time_ns);
+/* On the error of its bias or its drift. */
+double tsarm_clock_bound(const tsarm_clock_t *clock, const tsarm_config_t *model, int k);
+
+/* What an epoch earns by its innovation alone. */
+typedef struct {
+    double ratio; /* of the innovation to its limit */
+    unsigned flags;
+    int stepped; /* the bias has jumped by more than any wander of a clock explains */
+} tsarm_gate_t;
+
+/* What the witnesses of the clock may read, once the estimator has taken a measurement. */
+typedef struct {
+    const tsarm_refit_t *refit;
+    const tsarm_slot_t *slots; /* the window, oldest first */
+    int32_t count;
+    int32_t iterations; /* of the solve: 0 if none ran, -1 if it did not converge */
+    int is_slot;        /* the measurement was kept, as the newest slot */
+    int warming;
+    int started; /* the refit has started afresh from it */
+    tsarm_gate_t gate;
+    const tsarm_config_t *config, *model; /* as it was given, and as it has been learnt */
+    const tsarm_record_t *record;
+} tsarm_view_t;
+
+/* tsarm_estimator.c */
+int tsarm_estimator_is_warming(const tsarm_robust_t *robust);
+/* An epoch that comes too soon to be a slot is judged on a copy of the refit, in `between`. */
+tsarm_view_t tsarm_estimator_take(tsarm_t *tracker, tsarm_slot_t *slot, int restarted,
+                                  tsarm_refit_t *between);
+/* Starts the window again with one slot, which the head must already have taken. */
+void tsarm_estimator_restart_window(tsarm_t *tracker, const tsarm_slot_t *slot);
+/* Lets the next measurement begin a warm-up. */
+void tsarm_estimator_forget(tsarm_t *tracker);
+
+/* tsarm_decide.c */
+typedef struct {
+    int heard;       /* the epoch has a measurement */
+    int32_t trouble; /* the cause for which the estimator has nothing new, if so */
+    int warming;
+    int holds_attack; /* the output is apart from the clock that the satellites show */
+} tsarm_situation_t;
+
+typedef struct {
+    int32_t state, cause;
+    int learn;  /* this epoch may be learnt from */
+    int follow; /* the output is to move onto the satellites */
+} tsarm_decision_t;
+
+tsarm_decision_t tsarm_decide(const tsarm_evidence_t evidence[], const tsarm_situation_t *now);
+
+/* tsarm_ledger.c */
+void tsarm_ledger_enter(tsarm_ledger_t *ledger, int64_t time_ns, const double amount[2],
+                        int32_t cause);
+/* The output, which was coasting from `before`, has moved onto the satellites. */
+void tsarm_ledger_note_move(tsarm_ledger_t *ledger, const tsarm_config_t *model,
+                            const tsarm_clock_t *before, const tsarm_clock_t *after);
+/* The output has stepped while it followed them. */
+void tsarm_ledger_note_step(tsarm_ledger_t *ledger, int64_t time_ns, double step_m, double bound_m);
+/* `trusted` is the output before the alarm's onset, which may be off by `apart_m` more. */
+void tsarm_ledger_note_alarm(tsarm_ledger_t *ledger, const tsarm_clock_t *trusted, double apart_m);
+/* The cause of the first entry since the last call. */
+int32_t tsarm_ledger_report(tsarm_ledger_t *ledger);
+double tsarm_ledger_worst_case_m(const tsarm_ledger_t *ledger, const tsarm_config_t *model,
+                                 const tsarm_clock_t *served, double bound_m);
 
 /* tsarm_timeline.c. Advance it at every epoch, and then ask for a ruling on any measurement. */
 typedef struct {
     enum { TAKE, REFUSE, START_AGAIN } action;
     int64_t own_ns;     /* the receiver's own jump of its tag and its ranges together */
     double unchecked_s; /* how far time may have been moved unseen since the last measurement */
+    int32_t cause;      /* of that */
 } tsarm_ruling_t;
 
 void tsarm_timeline_advance(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch);
@@ -32,58 +99,83 @@ tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *timeline, const tsarm_epoch
 /* Takes the last tag as right, but for the receiver's own jump own_ns. */
 void tsarm_timeline_accept(tsarm_timeline_t *timeline, int64_t own_ns);
 
+/* Whether measurements have been missing since the last one. Ask before the ruling. */
+int tsarm_timeline_has_lapsed(const tsarm_timeline_t *timeline);
+/* After any ruling. `started_again` says that it was START_AGAIN. */
+tsarm_evidence_t tsarm_timeline_evidence(const tsarm_timeline_t *timeline,
+                                         const tsarm_epoch_t *epoch, int started_again);
+
 /* tsarm_record.c */
 int tsarm_learns(const tsarm_config_t *config);
 /* Learns from a window's oldest slot, unless any slot of it is flagged. */
 void tsarm_record_learn(tsarm_record_t *record, const tsarm_slot_t *slot, int32_t count);
-/* Takes a pull that has proved to be the clock's own into the record. */
-void tsarm_record_admit(tsarm_record_t *record, double change_mps, double rise_s,
-                        double interval_s);
 /* The RMS change of the drift over 2^span epochs, which last span_s. */
 double tsarm_record_usual_mps(const tsarm_record_t *record, int span, double span_s);
 /* Puts the learnt oscillator into `model`. */
 void tsarm_record_describe(const tsarm_record_t *record, tsarm_config_t *model);
 
-/* tsarm_doubt.c: weighs the newest slot's attack estimate. Returns 1 if it was the clock's own. */
-int tsarm_doubt_weigh(tsarm_t *tracker, const tsarm_result_t *result);
+/* tsarm_oscillator.c. The status is OK once a pull has ended, though the refit still holds it. */
+tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_view_t *view,
+                                       int ranges_pulled);
+/* How much of the attack estimate may be the clock's own. */
+double tsarm_oscillator_apart_m(const tsarm_oscillator_t *witness, const tsarm_config_t *config,
+                                const tsarm_refit_t *refit, int64_t time_ns);
+/* What is certain of the attack that the refit holds: nothing, that it is a spoofer's, or also that
+ * it has pulled the frequency. */
+typedef enum { UNPROVEN, PROVEN, DRAGGED } tsarm_proof_t;
+tsarm_proof_t tsarm_oscillator_proof(const tsarm_oscillator_t *witness, const tsarm_view_t *view);
+
+/* tsarm_envelope.c */
+typedef struct {
+    int go_back; /* the output has followed a pull, and must coast from `onset` */
+    tsarm_clock_t onset;
+    double forgiven[2]; /* what the output gained in a suspicion that has just ended */
+} tsarm_finding_t;
+
+void tsarm_envelope_reset(tsarm_envelope_t *envelope, const tsarm_config_t *config);
+/* For each slot after warm-up. Once DRAGGED, the output fails as soon as it is unusual. */
+tsarm_evidence_t tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_config_t *config,
+                                     const tsarm_refit_t *refit, tsarm_proof_t proof,
+                                     tsarm_finding_t *finding);
+void tsarm_envelope_learn(tsarm_envelope_t *envelope, const tsarm_config_t *config);
+double tsarm_envelope_unseen_gain_m(const tsarm_envelope_t *envelope, const tsarm_config_t *config);
 
 /* tsarm_ranges.c */
-typedef struct {
-    int comparable;                    /* no step, drag or jump of the receiver's own lies in it */
-    double clock_variance;             /* that the clock's noise adds to the bias in it */
-    double attack_m, attack_drift_mps; /* the estimate after it */
-} tsarm_step_facts_t;
-
 void tsarm_ranges_start(tsarm_ranges_t *ranges);
 int tsarm_ranges_pulled(const tsarm_ranges_t *ranges);
-/* Takes the step from the slot before into `slot`. Returns the side that has just alarmed, if any.
- */
-const tsarm_side_t *tsarm_ranges_take(tsarm_ranges_t *ranges, const tsarm_slot_t *slot,
-                                      const tsarm_step_facts_t *facts);
+/* Takes the step into the newest slot. `own_jump` says that the receiver moved its clock in it.
+ * `correction` gets the side that shows a pull which the refit has missed, or null. */
+tsarm_evidence_t tsarm_ranges_test(tsarm_ranges_t *ranges, const tsarm_view_t *view, int own_jump,
+                                   const tsarm_side_t **correction);
+void tsarm_ranges_learn(tsarm_ranges_t *ranges);
 
 /* tsarm_screen.c: returns the satellites used, 0 if the epoch is no measurement. */
 int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int system,
                      tsarm_fused_t *fused);
-
-/* tsarm_doubt.c */
 double tsarm_median_of_three(double a, double b, double c);
 
 /* tsarm_systems.c */
 typedef struct {
-    int32_t satellites; /* that stand behind the measurement */
-    int32_t cause;      /* of the alarm that this witness raises, if it does */
-    int agreed;         /* the systems are together */
-    int misled;         /* the tracker has followed a system that is now suspect */
-    double other_m;     /* how far from the measurement a system is that may be the right one */
-    double pull[2];     /* how far from it the system is that raises the alarm */
-} tsarm_hearing_t;
+    int32_t satellites;       /* that stand behind the measurement */
+    int heard, strong, known; /* masks: has a bias; has satellites enough; has a learnt offset */
+    int agreed;               /* the systems are together */
+    int misled;               /* the tracker has followed a system that is now suspect */
+    double bias_m[TSARM_SYSTEMS]; /* each system's, less its offset; infinite if it has none */
+    double variance[TSARM_SYSTEMS];
+    double source_m; /* the one of those that is the measurement */
+    double pull[2];  /* how far from it the system is that raises the alarm */
+} tsarm_selection_t;
 
-/* Fuses each system apart, and gives one measurement from those that can be trusted. It fills in
- * the result's fields for the systems. */
-tsarm_hearing_t tsarm_systems_hear(tsarm_t *tracker, const tsarm_epoch_t *epoch,
-                                   tsarm_fused_t *fused, tsarm_result_t *result);
+/* Fuses each system apart, and gives one measurement from those that can be trusted. */
+tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_t *epoch,
+                                    int64_t time_ns, const tsarm_config_t *model,
+                                    double own_jumps_m, tsarm_fused_t *fused,
+                                    tsarm_selection_t *selection);
 /* Notes the tracker's course, after an epoch in which the systems agreed. */
-void tsarm_systems_mark(tsarm_t *tracker, const tsarm_result_t *result);
+void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selection,
+                        const tsarm_refit_t *refit, const tsarm_slot_t *slot, double served_m);
+/* Learns the offsets. Returns by how much that moves the bias. */
+double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *selection);
 
 /* tsarm_jitter.c: the first adds the jitter so far to the drift's variance, and the second counts
  * that epoch or forgets it. */
@@ -101,8 +193,8 @@ void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t 
 void tsarm_refit_start(tsarm_refit_t *refit, const tsarm_slot_t *slot);
 /* A crystal that was switched off has come back at another frequency, nobody knows when. */
 void tsarm_refit_allow_for_restart(tsarm_refit_t *refit, int64_t time_ns);
-unsigned tsarm_refit_gate(const tsarm_refit_t *refit, const tsarm_config_t *config,
-                          const tsarm_slot_t *slot);
+tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *refit, const tsarm_config_t *config,
+                              const tsarm_slot_t *slot);
 void tsarm_refit_advance(tsarm_refit_t *refit, const tsarm_config_t *config,
                          const tsarm_slot_t *slot, unsigned flags);
 /* Takes the clock that the satellites show as the true one. */
@@ -110,11 +202,12 @@ void tsarm_refit_follow(tsarm_refit_t *refit);
 /* Takes out a pull on the ranges that it had followed. */
 void tsarm_refit_take_out(tsarm_refit_t *refit, const tsarm_fused_t *fused,
                           const tsarm_side_t *side);
-/* Gives a clock's bias at a later time, and returns the bound on it. */
-double tsarm_clock_coast(const tsarm_clock_t *clock, const tsarm_config_t *config, int64_t time_ns,
-                         double *bias_m);
-void tsarm_refit_result(const tsarm_refit_t *refit, const tsarm_config_t *config, int64_t time_ns,
-                        int doubted, tsarm_result_t *result);
+/* Lets the output coast from an earlier clock, until tsarm_refit_follow. */
+void tsarm_refit_go_back(tsarm_refit_t *refit, const tsarm_clock_t *onset);
+/* Whether the attack's drift, and then its bias, may be zero. */
+int tsarm_refit_may_be_clean(const tsarm_refit_t *refit, const tsarm_config_t *config);
+/* The clock that the satellites show, less the output. */
+void tsarm_refit_attack(const tsarm_refit_t *refit, int64_t time_ns, double attack[2]);
 
 /* tsarm_locate.c: revises the slots' found flags. Returns the solver's iterations: 0 if the window
  * was clean, -1 if it did not converge. */

@@ -2,6 +2,11 @@
  * tsarm.model.robust.screen is the same in Python. */
 #include "tsarm_robust.h"
 
+double tsarm_median_of_three(double a, double b, double c)
+{
+    return tsarm_max(tsarm_min(a, b), tsarm_min(tsarm_max(a, b), c));
+}
+
 /* The median of the values whose precision is not zero, of which there must be one. With a
  * `centre`, the median of their distances from it. */
 static double median(const double *value, const double *precision, int32_t count,

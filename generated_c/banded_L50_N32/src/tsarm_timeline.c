@@ -1,6 +1,6 @@
 /* The witness of elapsed time: it holds the receiver's time tags to a count that no spoofer sets.
  * The other stages work on the timeline, which is the tags without their jumps.
- * tsarm.model.robust.timeline is the same in Python. */
+ * tsarm.model.robust.witnesses.timeline is the same in Python. */
 #include "tsarm_robust.h"
 
 #define NS_PER_MS 1000000
@@ -125,6 +125,19 @@ static int64_t off_grid_ns(const tsarm_timeline_t *t, int64_t time_ns)
     return rest_ns >= grid_ns / 2 ? rest_ns - grid_ns : rest_ns;
 }
 
+/* How far the tags have left their grid since the last measurement. */
+static int64_t shift_ns(const tsarm_timeline_t *t)
+{
+    return off_grid_ns(t, tagged_ns(t) - t->measured_ns);
+}
+
+/* Whether the epochs keep to a grid, so that a shift from it means something. */
+static int has_grid(const tsarm_timeline_t *t)
+{
+    return interval_ns(t) &&
+           (double)magnitude(off_grid_ns(t, interval_ns(t))) <= NEAR_MS * NS_PER_MS;
+}
+
 static int can_relabel(const tsarm_timeline_t *t, int64_t own_ns)
 {
     return tagged_ns(t) - own_ns > t->measured_ns &&
@@ -144,16 +157,15 @@ static int fits(const tsarm_timeline_t *t, int64_t own_ns)
 static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
                                  double innovation_m)
 {
-    const int64_t shift_ns = off_grid_ns(t, tagged_ns(t) - t->measured_ns),
-                  whole_ns = whole_ms_ns(innovation_m);
+    const int64_t shift = shift_ns(t), whole_ns = whole_ms_ns(innovation_m);
     const double near_ns =
-        tsarm_min(NEAR_MS * NS_PER_MS, TOGETHER_SHARE * (double)magnitude(shift_ns));
-    const int hidden = epoch->elapsed_error_s == HUGE_VAL && whole_ns < shift_ns + excess_ns(t) &&
-                       off_grid_ns(t, whole_ns) == shift_ns;
-    const int64_t own_ns = hidden ? whole_ns : shift_ns;
+        tsarm_min(NEAR_MS * NS_PER_MS, TOGETHER_SHARE * (double)magnitude(shift));
+    const int hidden = epoch->elapsed_error_s == HUGE_VAL && whole_ns < shift + excess_ns(t) &&
+                       off_grid_ns(t, whole_ns) == shift;
+    const int64_t own_ns = hidden ? whole_ns : shift;
     const int alike = fabs(innovation_m * NS_PER_M - (double)own_ns) < near_ns;
-    return alike && (double)magnitude(shift_ns) > NEAR_MS * NS_PER_MS &&
-                   !tsarm_timeline_jump_ns(t) && can_relabel(t, own_ns)
+    return alike && (double)magnitude(shift) > NEAR_MS * NS_PER_MS && !tsarm_timeline_jump_ns(t) &&
+                   can_relabel(t, own_ns)
                ? own_ns
                : 0;
 }
@@ -163,7 +175,7 @@ static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t 
 static tsarm_ruling_t refuse_or_undo(tsarm_timeline_t *t)
 {
     const double back_ns = -(double)tsarm_timeline_jump_ns(t), gap_ns = (double)t->last_gap_ns;
-    tsarm_ruling_t ruling = {REFUSE, 0, 0.0};
+    tsarm_ruling_t ruling = {REFUSE, 0, 0.0, TSARM_CAUSE_GAP};
     if (t->by_count || !(gap_ns / 2.0 < back_ns && back_ns <= gap_ns + t->error_s * 1e9))
         return ruling;
     t->last_gap_ns = 0;
@@ -179,23 +191,60 @@ tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *t, const tsarm_epoch_t *epo
     const int64_t explanations[3] = {whole_ms_ns(innovation_m), whole_ms_ns(innovation_m + pull_m),
                                      0};
     const int64_t excess = excess_ns(t);
-    tsarm_ruling_t ruling = {TAKE, 0, 0.0};
+    tsarm_ruling_t ruling = {TAKE, 0, 0.0, TSARM_CAUSE_GAP};
     int explained = (ruling.own_ns = moved_together_ns(t, epoch, innovation_m)) != 0;
 
     for (int i = 0; i < 3 && excess && !explained; ++i)
         if ((explained = fits(t, explanations[i])) != 0) ruling.own_ns = explanations[i];
     if (!explained && tsarm_timeline_jump_ns(t)) return refuse_or_undo(t);
 
+    if (ruling.own_ns) ruling.cause = TSARM_CAUSE_RESET;
     if (t->by_count) {
         ruling.unchecked_s = ruling.own_ns || t->certain ? t->error_s : 0.0;
         t->slip_s += seconds(excess - ruling.own_ns);
-    } else {
-        const int64_t lost_ns = excess - ruling.own_ns;
-        const int64_t slack_ns =
-            TICK_SLACK_NS + (excess ? 0 : magnitude(off_grid_ns(t, tagged_ns(t) - t->measured_ns)));
-        ruling.unchecked_s = magnitude(lost_ns) > slack_ns ? HUGE_VAL : 0.0;
-        if (lost_ns > slack_ns) t->last_gap_ns = lost_ns;
+    } else if (excess || ruling.own_ns) {
+        const int64_t lost_ns = (excess ? excess : shift_ns(t)) - ruling.own_ns;
+        ruling.unchecked_s = magnitude(lost_ns) > TICK_SLACK_NS ? HUGE_VAL : 0.0;
+        if (lost_ns > TICK_SLACK_NS) t->last_gap_ns = lost_ns;
+    } else if (epoch->elapsed_error_s == HUGE_VAL && has_grid(t) &&
+               magnitude(shift_ns(t)) > TICK_SLACK_NS) {
+        /* The tags alone have left their grid: either way, if the step is short. */
+        const int is_short = t->steps_ns[2] < interval_ns(t) / 2;
+        ruling.unchecked_s = seconds(is_short ? interval_ns(t) : magnitude(shift_ns(t)));
+        ruling.cause = TSARM_CAUSE_RESET;
     }
     tsarm_timeline_accept(t, ruling.own_ns);
     return ruling;
+}
+
+int tsarm_timeline_has_lapsed(const tsarm_timeline_t *t)
+{
+    return tsarm_seconds(t->measured_ns, tsarm_timeline_now_ns(t)) >
+           GAP_INTERVALS * tsarm_max(seconds(interval_ns(t)), 1.0);
+}
+
+tsarm_evidence_t tsarm_timeline_evidence(const tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
+                                         int started_again)
+{
+    const double jump_s = fabs(seconds(tsarm_timeline_jump_ns(t)));
+    tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_OK, TSARM_CAUSE_NONE};
+    double apart_s = 0.0;
+
+    if (tsarm_positive(jump_s) || started_again) {
+        const int certain = t->certain || started_again;
+        /* Until the jump is certain the messages may only be late, and the tag right after all. */
+        apart_s = t->error_s + (certain ? 0.0 : jump_s);
+        evidence.test_ratio = tsarm_positive(t->error_s) ? jump_s / t->error_s : 1.0;
+        evidence.status = certain ? TSARM_EVIDENCE_FAILED : TSARM_EVIDENCE_SUSPECT;
+        evidence.cause = TSARM_CAUSE_TIME_JUMP;
+    } else if (!tsarm_positive(epoch->elapsed_error_s)) {
+        evidence.status = TSARM_EVIDENCE_UNAVAILABLE;
+    } else {
+        /* Only a measurement can tell whether the receiver moved its clock with the tags. */
+        apart_s = has_grid(t) ? seconds(magnitude(shift_ns(t))) : 0.0;
+        evidence.test_ratio = fabs(t->slip_s) / epoch->elapsed_error_s;
+        if (apart_s > NEAR_MS * 1e-3) evidence.status = TSARM_EVIDENCE_SUSPECT;
+    }
+    evidence.apart_m = apart_s * TSARM_LIGHT_MPS;
+    return evidence;
 }

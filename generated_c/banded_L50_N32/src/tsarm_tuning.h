@@ -38,6 +38,9 @@
 /* Up to three parts in a million. */
 #define JUMP_RANGE_MPS ((const double[]){0.0, 1000.0})
 
+/* An hour, which is as good as no limit. */
+#define MAX_ENVELOPE_M 1000000000000.0
+
 /* Up to a price at which the attack never changes. */
 #define PAPER_LAMBDA_RANGE ((const double[]){0.0, 1000000.0})
 
@@ -153,9 +156,6 @@
 /* So does the learnt drift rate. The upper limit caps what a spoofer can teach. */
 #define RATE_RANGE_MPS2 ((const double[]){0.02, 0.4})
 
-/* A pull that proves to be the clock's raises the record until it is this many times the usual. */
-#define ADMITTED_SIGMAS 4.0
-
 /* A change this many times the usual one is beyond the clock's record. Clean logs reach 13. */
 #define RECORD_RATIO 15.0
 
@@ -165,53 +165,75 @@
 /* A change within this time is a jump of the frequency, and not a change of temperature. */
 #define SUDDEN_S 2.5
 
-/* A pull that changes by this part of its peak in one such step is no gust. */
-#define SUDDEN_SHARE 0.75
+/* A change this fast, and beyond the record, raises the alarm at once. Clean logs reach 4.3. */
+#define FASTEST_MPS2 5.0
 
-/* A pull beyond the record raises the alarm only after this long, in which a gust would turn. */
+/* A slower pull beyond the record raises the alarm after this long. A spike is over by then. */
 #define DOUBT_S 30.0
 
-/* A pull within the record that has not moved on for this long was the clock's. */
-#define STOPPED_S 8.0
-
-/* A pull that has raised the alarm and then holds for this long is no gust. */
-#define STEADY_S 120.0
-
-/* A pull has moved on once it is this many of the drift's usual changes further. */
-#define GROWTH_SIGMAS 2.0
-
-/* It has turned once it is this many of them back. */
-#define TURN_SIGMAS 6.0
-
-/* A pull that turns this often is taken for the weather, since a spoofer gains nothing by it. */
-#define TURNS_OF_A_CLOCK 2
-
-/* The same for a pull that had held steady. */
-#define TURNS_WHEN_STEADY 6
-
-/* A pull that falls to this part of its peak was a gust or a spike. */
-#define RETURNED_SHARE 0.25
-
-/* A pull that changes faster has lurched. Gusts seldom do, and never for long. */
-#define LURCH_MPS2 1.5
-
-/* A spike of the Doppler makes two lurches. A pull with more teaches the record nothing. */
-#define LURCHES_OF_A_SPIKE 2
-
-/* This many in one doubt are an attack. */
-#define LURCHES_OF_AN_ATTACK 8
-
-/* A lurch this fast, and beyond the record, raises the alarm at once. Clean logs reach 4.3. */
-#define LEAP_MPS2 5.0
-
-/* A gust has blown over within this time. */
-#define GUST_S 300.0
-
-/* A sheltered crystal's drift moves less than this in that time. */
-#define SHELTERED_MPS 2.0
+/* A pull has come back once it is nearer to zero than to its peak. */
+#define RETURNED_SHARE 0.5
 
 /* Without Doppler, the pull is the slope of the ranges over about this time. */
 #define RANGE_RATE_MEMORY_S 5.0
+
+/* The window covers shorter spans. Each further horizon is twice the one before. */
+#define SHORTEST_HORIZON_S 32.0
+
+/* No limit of `auto` is lower. Up to 256 s that is 9 m/s, so that a gust of 25 m/s does not
+ * fail. At 1,024 s it is 5 m/s, above any sheltered recording's range. Beyond, it is 14 ppb an
+ * hour. */
+#define CRYSTAL_FLOOR_M ((const double[]){106.0, 212.0, 424.0, 850.0, 1300.0, 1800.0, 5000.0, 20000.0})
+
+/* No limit of `auto` is higher. Up to 512 s that is 13 m/s, a third more than half the range of
+ * the most restless recording. Then it is 2.2 sigmas of the paper's oscillator, which must not
+ * fail. */
+#define CRYSTAL_CEILING_M ((const double[]){153.0, 306.0, 612.0, 1224.0, 2450.0, 6800.0, 19200.0, 54300.0})
+
+/* A jump of the frequency leaves at most its size times this part of the horizon. */
+#define PEAK_HORIZONS 0.3676470588235294
+
+/* `auto` is suspect above its limit, and fails at this many times it. */
+#define FAILED_RATIO 3.0
+
+/* A suspicion ends below this test ratio, so that noise does not end it again and again. */
+#define CLEARED_RATIO 0.7
+
+/* Under this part of a floor, or of a stated limit, no innovation counts as unusual. */
+#define USUAL_SHARE 0.3333333333333333
+
+/* An innovation is unusual at this many times its RMS. */
+#define ENVELOPE_SIGMAS 4.0
+
+/* Or this many times what a shorter horizon predicts for a random walk, which then fails at six. */
+#define SHORTER_SIGMAS 2.0
+
+/* A random walk of the frequency leaves 2^1.5 times the innovation at twice the horizon. */
+#define WALK_PER_DOUBLING 2.83
+
+/* A loop's RMS counts once it has run for this many of its horizons. */
+#define KNOWN_HORIZONS 2.0
+
+/* That RMS is a mean over this many horizons, and at least an hour. */
+#define MEMORY_HORIZONS 8.0
+
+/* A learnt limit grows by at most this factor, e, in an hour. */
+#define HOURS_GROWTH 2.72
+
+/* At this age the limits are twice what the short past suggests, and the warm-up trend is known. */
+#define YOUNG_S 600.0
+
+/* A warm-up may begin at this many times the oscillator's largest sustained drift rate. */
+#define STEEPEST_TREND 4.0
+
+/* The trend that is allowed is this many times the least that was seen, to cover its noise. */
+#define TREND_MARGIN 1.5
+
+/* An oscillator with no envelope may reach this many sigmas of its noise: once in years. */
+#define DERIVED_SIGMAS 6.0
+
+/* A larger test ratio is given as this one, since its digits say nothing. */
+#define LARGEST_RATIO 1000.0
 
 /* On clean logs the ranges have left the Doppler by up to 24 m in five minutes. */
 #define RANGES_LIMIT_M 25.0

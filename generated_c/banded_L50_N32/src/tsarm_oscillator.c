@@ -1,0 +1,157 @@
+/* The witness of the oscillator at short range. It judges, by its size, the pull that the window QP
+ * has found. tsarm.model.robust.witnesses.oscillator is the same in Python. */
+#include <string.h>
+
+#include "tsarm_robust.h"
+
+static int has_doppler(const tsarm_slot_t *slot)
+{
+    return tsarm_positive(slot->fused.precision[DRIFT]);
+}
+
+/* The median drift of the three slots that end at `last`, which a lone spike does not move. */
+static double steady_drift_mps(const tsarm_slot_t *last)
+{
+    return tsarm_median_of_three(last[-2].fused.z[DRIFT], last[-1].fused.z[DRIFT],
+                                 last[0].fused.z[DRIFT]);
+}
+
+static int three_have_doppler(const tsarm_slot_t *last)
+{
+    return has_doppler(last - 2) && has_doppler(last - 1) && has_doppler(last);
+}
+
+/* Updates the rate at which the attack grows. Without Doppler that is the slope of the ranges. */
+static void measure_pull(tsarm_oscillator_t *witness, const tsarm_slot_t *slot,
+                         const double attack[2])
+{
+    const double dt_s = tsarm_seconds(witness->last_ns, slot->time_ns);
+    const double before_mps = witness->last_mps;
+    const double surprise_m = attack[BIAS] - witness->last_m - dt_s * before_mps;
+    witness->last_mps =
+        has_doppler(slot) ? attack[DRIFT] : before_mps + surprise_m / (dt_s + RANGE_RATE_MEMORY_S);
+    witness->last_m = attack[BIAS];
+    witness->last_ns = slot->time_ns;
+    witness->pull_mps = tsarm_median_of_three(before_mps, witness->last_mps, witness->pull_mps);
+    witness->peak_mps = tsarm_max(witness->peak_mps, fabs(witness->pull_mps));
+    witness->peak_m = tsarm_max(witness->peak_m, fabs(attack[BIAS]));
+}
+
+/* Holds the drift's newest changes to the record, and to what any crystal can do at once. */
+static void weigh_changes(tsarm_oscillator_t *witness, const tsarm_view_t *view, double noise_mps)
+{
+    const tsarm_slot_t *slot = &view->slots[view->count - 1];
+    if (view->count > 1 && has_doppler(slot) && has_doppler(slot - 1)) {
+        const double fastest_mps = FASTEST_MPS2 * tsarm_seconds(slot[-1].time_ns, slot->time_ns);
+        if (fabs(slot->fused.z[DRIFT] - slot[-1].fused.z[DRIFT]) >
+            tsarm_max(fastest_mps, RECORD_RATIO * noise_mps))
+            witness->beyond_record = witness->alarm = 1;
+    }
+    for (int k = 0; k < TSARM_SPANS && (1 << k) + 3 <= view->count; ++k) {
+        const tsarm_slot_t *before = slot - (1 << k);
+        double change_mps, span_s;
+        if (!three_have_doppler(slot) || !three_have_doppler(before)) continue;
+        change_mps = fabs(steady_drift_mps(slot) - steady_drift_mps(before));
+        span_s = tsarm_seconds(before[-1].time_ns, slot[-1].time_ns);
+        witness->beyond_record |=
+            change_mps > RECORD_RATIO * tsarm_record_usual_mps(view->record, k, span_s);
+        witness->impossible |= span_s <= SUDDEN_S && change_mps > view->model->max_jump_mps;
+    }
+}
+
+/* Takes the newest slot. Returns the RMS change of the drift, by the record, since the onset. */
+static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const double attack[2])
+{
+    const tsarm_slot_t *slot = &view->slots[view->count - 1];
+    const double interval_s = tsarm_max(view->record->interval_s, 1.0);
+    const double age_s = tsarm_seconds(view->refit->onset.time_ns, slot->time_ns);
+    double noise_mps = tsarm_record_usual_mps(view->record, 1, 2.0 * interval_s), usual_mps;
+
+    if (!has_doppler(slot))
+        noise_mps += tsarm_inverse(tsarm_sqrt(slot->fused.precision[BIAS]) *
+                                   (interval_s + RANGE_RATE_MEMORY_S));
+    usual_mps = tsarm_max(noise_mps, tsarm_record_usual_mps(view->record, TSARM_SPANS - 1, age_s));
+    if (!witness->open) witness->last_ns = view->refit->onset.time_ns;
+    witness->open = 1;
+    measure_pull(witness, slot, attack);
+    weigh_changes(witness, view, noise_mps);
+    witness->beyond_record |= fabs(witness->pull_mps) > RECORD_RATIO * usual_mps;
+    witness->alarm |= witness->beyond_record && age_s >= DOUBT_S;
+    witness->impossible |= fabs(witness->pull_mps) > CRYSTAL_LIMIT_MPS;
+    return usual_mps;
+}
+
+/* Whether the frequency has come back. The refit takes the gentle part of a gust's decay for the
+ * clock's own wander, so the drift at the onset counts too, if the clock cannot have wandered so
+ * far. */
+static int has_come_back(const tsarm_oscillator_t *witness, const tsarm_refit_t *refit,
+                         double usual_mps)
+{
+    const double near_mps = RETURNED_SHARE * witness->peak_mps;
+    const double wandered_mps = refit->clock.x[DRIFT] - refit->onset.x[DRIFT];
+    return fabs(witness->pull_mps) < near_mps ||
+           (fabs(witness->pull_mps + wandered_mps) < near_mps &&
+            fabs(wandered_mps) > BOUND_SIGMAS * usual_mps);
+}
+
+/* Whether the pull is over, so that the output may follow the satellites again. */
+static int has_ended(const tsarm_oscillator_t *witness, const tsarm_view_t *view, double attack_m,
+                     double usual_mps)
+{
+    const tsarm_refit_t *refit = view->refit;
+    const int learns = tsarm_learns(view->config);
+    if (refit->quiet[BIAS] < QUIET_EPOCHS || refit->quiet[DRIFT] < QUIET_EPOCHS) return 0;
+    if (witness->impossible || (refit->coasts && !learns)) {
+        /* The spoofer must have left. A bound that has merely grown to the attack shows nothing. */
+        return fabs(attack_m) <= RETURNED_SHARE * witness->peak_m &&
+               (refit->coasts || tsarm_refit_may_be_clean(refit, view->model));
+    }
+    if (refit->coasts) return has_come_back(witness, refit, usual_mps);
+    if (tsarm_refit_may_be_clean(refit, view->model)) return 1;
+    return learns && (!witness->beyond_record || has_come_back(witness, refit, usual_mps));
+}
+
+tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_view_t *view,
+                                       int ranges_pulled)
+{
+    const tsarm_refit_t *refit = view->refit;
+    tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_OK, TSARM_CAUSE_NONE};
+    double attack[2];
+    int ended = 0, certain;
+
+    evidence.test_ratio = view->gate.ratio;
+    if (!refit->attacked[BIAS]) {
+        memset(witness, 0, sizeof *witness);
+        return evidence;
+    }
+    tsarm_refit_attack(refit, refit->time_ns, attack);
+    witness->impossible |= view->gate.stepped || ranges_pulled;
+    if (view->is_slot) ended = has_ended(witness, view, attack[BIAS], weigh(witness, view, attack));
+    if (ended) return evidence;
+
+    certain = witness->impossible || refit->coasts || !tsarm_learns(view->config);
+    evidence.test_ratio = tsarm_max(evidence.test_ratio, 1.0);
+    evidence.status = certain || witness->alarm ? TSARM_EVIDENCE_FAILED : TSARM_EVIDENCE_SUSPECT;
+    evidence.cause = evidence.status == TSARM_EVIDENCE_SUSPECT ? TSARM_CAUSE_DOUBT
+                     : refit->attacked[DRIFT]                  ? TSARM_CAUSE_DRAG
+                                                               : TSARM_CAUSE_STEP;
+    return evidence;
+}
+
+double tsarm_oscillator_apart_m(const tsarm_oscillator_t *witness, const tsarm_config_t *config,
+                                const tsarm_refit_t *refit, int64_t time_ns)
+{
+    const tsarm_natural_t *n = &refit->natural;
+    const double natural_m =
+        fabs(n->bias_m + n->episode_m + n->drift_mps * tsarm_seconds(refit->time_ns, time_ns));
+    double attack[2];
+    if (witness->impossible || !tsarm_learns(config)) return natural_m;
+    tsarm_refit_attack(refit, time_ns, attack);
+    return tsarm_max(natural_m, fabs(attack[BIAS]));
+}
+
+tsarm_proof_t tsarm_oscillator_proof(const tsarm_oscillator_t *witness, const tsarm_view_t *view)
+{
+    if (!witness->impossible && tsarm_learns(view->config)) return UNPROVEN;
+    return witness->peak_mps > view->model->max_jump_mps ? DRAGGED : PROVEN;
+}
