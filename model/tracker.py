@@ -1,5 +1,6 @@
 """The Python tracker, which the C is held to. It offers the methods of `tsarm.Tracker`."""
 
+import math
 from dataclasses import replace
 
 from tsarm.model.epoch import Epoch, Epochs, System
@@ -40,6 +41,12 @@ class ReferenceTracker:
         """The oscillator in force: that of the settings, or what `auto` has learnt so far."""
         robust = self._profile if isinstance(self._profile, RobustProfile) else self.settings
         return replace(robust.oscillator, learn=False)
+
+    @property
+    def unseen_gain_m(self) -> float:
+        """The most that an attack on all systems could gain in the next hour, while the state stays
+        nominal. Infinite in the paper profile."""
+        return self._profile.unseen_gain_m if isinstance(self._profile, RobustProfile) else math.inf
 
     def settled(self) -> list[Result]:
         """Paper profile: the final results that the last step made ready."""

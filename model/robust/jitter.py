@@ -4,8 +4,8 @@ Some receivers have a metre a second of it. It appears in the drift's second dif
 steady acceleration does not.
 """
 
-from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator
+from tsarm.model.robust.slot import Slot
 from tsarm.model.tuning import (
     JITTER_EVEN,
     JITTER_FEW_SAMPLES,
@@ -17,27 +17,24 @@ from tsarm.model.units import DRIFT
 
 
 class Jitter:
-    """Learns only while there is no alarm."""
+    """Call `weigh` for each measurement, and then `learn`."""
 
-    def __init__(self, oscillator: Oscillator) -> None:
-        self.oscillator = oscillator
+    def __init__(self) -> None:
         self._recent: list[tuple[int, float]] = []
         self._newest: float | None = None
         self._excess, self._samples = 0.0, 0
 
-    def weigh(self, time_ns: int, fused: Fused) -> None:
+    def weigh(self, slot: Slot, model: Oscillator) -> None:
         """Add the jitter seen so far to the drift's variance."""
-        self._newest = None
+        self._newest, fused = None, slot.fused
         if not fused.precision[DRIFT]:
             return
         variance = 1 / fused.precision[DRIFT]
-        self._recent = [*self._recent[-2:], (time_ns, fused.z[DRIFT])]
+        self._recent = [*self._recent[-2:], (slot.time_ns, fused.z[DRIFT])]
         if len(self._recent) == 3:
             (t0, z0), (t1, z1), (t2, z2) = self._recent
             if abs((t2 - t1) - (t1 - t0)) < JITTER_EVEN * (t2 - t1):
-                explained = (
-                    2 * self.oscillator._drift_density_m2ps3 * (t2 - t1) * 1e-9 + 6 * variance
-                )
+                explained = 2 * model._drift_density_m2ps3 * (t2 - t1) * 1e-9 + 6 * variance
                 excess = (z2 - 2 * z1 + z0) ** 2 - JITTER_MARGIN * explained
                 self._newest = min(max(excess, -JITTER_LARGEST_M2PS2), JITTER_LARGEST_M2PS2) / 6
         if self._excess > 0:

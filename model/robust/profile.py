@@ -1,37 +1,35 @@
-"""The robust profile: the QP finds where an attack acts, and a Kalman refit how large it is."""
+"""The robust profile. Each epoch goes one way:
+
+    measurements -> estimator -> witnesses -> decide -> ledger -> result
+
+Only this module passes anything from one of them to another.
+"""
 
 import copy
 import math
 
-import numpy as np
-
 from tsarm.model.epoch import ClockEvent, Epoch
-from tsarm.model.errors import SolverError
+from tsarm.model.evidence import NO_EVIDENCE, Evidence, Witness
 from tsarm.model.fuse import Fused
 from tsarm.model.habits import Habits
-from tsarm.model.limits import MIN_WINDOW
 from tsarm.model.result import SYSTEM_BIASES, Cause, Result, State
-from tsarm.model.robust import locate
-from tsarm.model.robust.divergence import Divergence
-from tsarm.model.robust.doubt import Doubt
+from tsarm.model.robust.decision import Decision, Situation, decide
+from tsarm.model.robust.estimator import Estimator, View
 from tsarm.model.robust.jitter import Jitter
-from tsarm.model.robust.ranges import Ranges, StepFacts
+from tsarm.model.robust.ledger import Ledger
 from tsarm.model.robust.record import Record
-from tsarm.model.robust.refit import ON_BIAS, ON_BOTH, SHOWN, STEPPED, Refit
+from tsarm.model.robust.refit import ON_BIAS, Refit
 from tsarm.model.robust.slot import Slot
-from tsarm.model.robust.systems import Hearing, Systems
-from tsarm.model.robust.timeline import Ruling, Timeline
+from tsarm.model.robust.witnesses.envelope import Envelope
+from tsarm.model.robust.witnesses.oscillator import OscillatorWitness
+from tsarm.model.robust.witnesses.ranges import Ranges
+from tsarm.model.robust.witnesses.systems import Selection, Systems
+from tsarm.model.robust.witnesses.timeline import Action, Timeline
 from tsarm.model.spec import Settings
-from tsarm.model.tuning import (
-    LONGEST_WARMUP,
-    LURCHES_OF_A_SPIKE,
-    QUIET_EPOCHS,
-    SETTLED_PERCENT,
-    SLOT_SPACING_NS,
-    STEADY_WARMUP,
-)
+from tsarm.model.tuning import LARGEST_RATIO
 from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, NS_PER_M
-from tsarm.model.window import Window
+
+_OF_THE_CLOCK = (Witness.RANGES, Witness.OSCILLATOR, Witness.ENVELOPE)
 
 
 class RobustProfile:
@@ -39,316 +37,222 @@ class RobustProfile:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._timeline = Timeline()
-        self._unchecked_m = 0.0  # by which jumps that nothing could check may have moved the time
-        self._habits = Habits()
-        self._systems = Systems(self._habits)
-        self._jitter = Jitter(settings.oscillator)
-        self._record, self._doubt, self._ranges = Record(), Doubt(), Ranges()
         self.oscillator = settings.oscillator
         """As it has been learnt."""
-        self._ever_alarmed = False
+        self._habits, self._record, self._jitter = Habits(), Record(), Jitter()
         self._own_jump = False  # the receiver has moved its clock since the last slot
-        self._slots: list[Slot] = []
-        self._taken = self._steady = 0  # epochs of warm-up: all, and since the last jump
-        self._warmup_ns, self._warmup_divergence = 0, Divergence()
-        self.window: Window | None = None
-        """The newest QP."""
-        self._tail: Refit  # the filter at the oldest slot, whose flags are final
-        self._head: Refit  # the filter at the newest slot
+        self.estimator = Estimator(settings)
+        self._timeline, self._ranges, self._systems = Timeline(), Ranges(), Systems()
+        self._oscillator = OscillatorWitness()
+        self._envelope = Envelope(settings.oscillator)
+        self._evidence = list(NO_EVIDENCE)  # the last word of each witness
+        self._ledger = Ledger()
+
+    @property
+    def unseen_gain_m(self) -> float:
+        """The most that an attack on all systems could gain in the next hour."""
+        return self._envelope.unseen_gain_m
 
     def step(self, epoch: Epoch) -> tuple[Result, list[Result]]:
         """This epoch's result, which is final."""
-        timeline = self._timeline
+        timeline, estimator, evidence = self._timeline, self.estimator, self._evidence
         timeline.advance(epoch)
         self._habits.note(epoch)
-        hearing = self._systems.hear(epoch.residuals, timeline.time_ns, self.oscillator)
-        if hearing.misled:
-            self._go_back()
-        fused = hearing.fused
-        offset_m, restarted = self._habits.offset_m, self._habits.event == ClockEvent.RESTART
+        evidence[Witness.SYSTEMS], selection = self._systems.test(
+            epoch.residuals, timeline.time_ns, self.oscillator, self._habits.offset_m
+        )
+        if selection.misled:
+            self._return_to_agreement()
+        before = estimator.head.clock
+        was_apart = estimator.head.attacked[BIAS] or timeline.has_lapsed
+        restarted, fused = self._habits.event == ClockEvent.RESTART, selection.fused
+        heard = fused.satellites > 0
+        action = self._take_tag(epoch, fused) if heard else Action.REFUSE
+        taken = action != Action.REFUSE
+        view = View(estimator.head, estimator.slots, self._settings.oscillator, self.oscillator)
+        if taken:
+            view = self._track(Slot(timeline.time_ns, fused), restarted)
+        if estimator.slots:
+            evidence[Witness.TIME] = timeline.evidence(action == Action.START_AGAIN)
+
         unheard = Cause.DISAGREEMENT if len(epoch.residuals) > 1 else Cause.NO_SIGNAL
-        cause = self._judge_tags(epoch, fused) if fused.satellites else unheard
-        self._own_jump |= bool(self._habits.offset_m != offset_m)
-        if fused.satellites and not (cause == Cause.TIME_JUMP and self._slots):
-            result = self._track(timeline.time_ns, fused, cause, restarted)
-            result = self._with_hearing(hearing, result)
-        else:
-            result = self._coast(fused, cause) if self._slots else Result(0, cause=cause)
-        self._ever_alarmed |= result.state == State.ATTACK
-        jump_ns = timeline.jump_ns if self._slots else 0
+        trouble = Cause.UNCONVERGED if view.iterations < 0 else Cause.NONE if heard else unheard
+        now = Situation(heard, trouble, view.warming, view.refit.attacked[BIAS])
+        decision = decide(evidence, now)
+
+        if decision.follow:
+            estimator.head.follow()
+            estimator.restart_window()
+            self._oscillator = OscillatorWitness()
+        if was_apart and view.is_slot and not view.warming and not estimator.head.attacked[BIAS]:
+            self._ledger.note_move(before, estimator.head.clock, self.oscillator)
+        if decision.state == State.ATTACK:
+            trusted = view.refit.onset if now.holds_attack else view.refit.clock
+            self._ledger.note_alarm(trusted, evidence[Witness.SYSTEMS].apart_m)
+        if taken:
+            self._jitter.learn(decision.learn)
+            if selection.agreed:
+                self._note_agreement(selection, view.refit)
+        if decision.learn:
+            self._learn(view, selection)
+
+        result = self._estimate(view.refit) if estimator.slots else Result(0)
+        if taken:
+            self._habits.pull = result.attack_m, result.attack_drift_mps
         result = result._replace(
             time_ns=epoch.time_ns,
+            measured_bias_m=fused.z[BIAS] if heard else math.nan,
+            state=decision.state,
+            cause=self._cause_with_ledger(decision),
             satellites=fused.satellites,
+            iterations=view.iterations,
             distrusted=sum(1 << system for system in self._systems.distrusted),
-            **dict(zip(SYSTEM_BIASES, hearing.said_m, strict=True)),
+            evidence=tuple(
+                e._replace(test_ratio=min(e.test_ratio, LARGEST_RATIO)) for e in evidence
+            ),
+            **dict(zip(SYSTEM_BIASES, selection.bias_m, strict=True)),
         )
+        jump_ns = timeline.jump_ns if estimator.slots else 0
+        result = self._with_refused(result, selection, jump_ns)
         return result._stamped(epoch.leap_s, self._habits.offset_m, jump_ns), []
-
-    @property
-    def _warming(self) -> bool:
-        return self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
-
-    def _judge_tags(self, epoch: Epoch, fused: Fused) -> Cause:
-        """Hold a measurement's tag to the count, and take the receiver's own jumps out of it. Gives
-        `TIME_JUMP`, or what could not be checked."""
-        timeline, habits, cause = self._timeline, self._habits, Cause.NONE
-        innovation_m = habits.innovation_m(timeline.counted_ns, fused)
-        relabelled_ns, warming = timeline.relabelled_ns, self._warming
-        ruling = timeline.rule(innovation_m, habits.pull[BIAS])
-        if ruling == Ruling.REFUSE and not warming:
-            fused.z[BIAS] -= habits.offset_m
-            return Cause.TIME_JUMP
-        if ruling != Ruling.TAKE:
-            cause = Cause.NONE if warming else Cause.TIME_JUMP
-            timeline.accept()
-            habits.forget()
-            self._slots, self._steady, self._taken = [], 0, self._taken * warming
-
-        own_ns, unchecked_s = timeline.relabelled_ns - relabelled_ns, timeline.unchecked_s
-        habits.offset_m += own_ns / NS_PER_M
-        count_error_s = epoch.elapsed_error_s or math.inf
-        if habits.event and not own_ns:
-            unchecked_s = max(unchecked_s, count_error_s)
-        if unchecked_s and not warming:
-            self._unchecked_m += unchecked_s * LIGHT_MPS
-            cause = cause or (Cause.RESET if own_ns or habits.event else Cause.GAP)
-        habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
-        return cause
-
-    def _go_back(self) -> None:
-        """Forget what was taken from a system since it last agreed with the others."""
-        assert self._systems.agreed is not None
-        self._head, slot = copy.deepcopy(self._systems.agreed)
-        self._head.oscillator, self._ranges = self.oscillator, Ranges()
-        self._start_window(slot)
-        self._habits.forget()
-
-    def _with_hearing(self, hearing: Hearing, result: Result) -> Result:
-        """Add the word of the other systems. An attack on all that are left is the graver."""
-        result = result._replace(
-            bound_m=result.bound_m + hearing.other_m,
-            worst_case_m=result.worst_case_m + hearing.other_m,
-        )
-        if hearing.agreed:
-            self._systems.mark(self._head, self._slots[-1], hearing, result)
-        if not hearing.cause or result.state in (State.WARMUP, State.ATTACK):
-            return result
-        self._note_alarm()
-        return result._replace(
-            state=State.ATTACK,
-            cause=hearing.cause,
-            measured_bias_m=result.measured_bias_m + hearing.pull[BIAS],
-            attack_m=result.attack_m + hearing.pull[BIAS],
-            attack_drift_mps=result.attack_drift_mps + hearing.pull[DRIFT],
-        )
-
-    def _note_alarm(self) -> None:
-        """For an alarm that the refit has not raised itself."""
-        if self._head.last_trusted is None:
-            self._head.last_trusted = self._tail.last_trusted = self._head.clock
-
-    def _coast(self, fused: Fused, cause: Cause) -> Result:
-        """For an epoch with no measurement, or with one whose tag has jumped."""
-        timeline, head = self._timeline, self._head
-        jump_m, attack = timeline.jump_ns / NS_PER_M, bool(fused.satellites) and timeline.certain
-        if attack:
-            self._note_alarm()
-        result = self._estimate(timeline.time_ns, head)._replace(cause=cause)
-        if timeline.unbridged:
-            result = result._replace(worst_case_m=math.inf)
-        if not jump_m:
-            return result
-        # The messages may only be late, and then the tag is right after all.
-        more_m = timeline.error_s * LIGHT_MPS + (0.0 if timeline.certain else abs(jump_m))
-        shown_m = fused.z[BIAS] if fused.satellites else result.bias_m + result.attack_m
-        return result._replace(
-            measured_bias_m=fused.z[BIAS] if fused.satellites else math.nan,
-            attack_m=shown_m - result.bias_m - jump_m,
-            bound_m=result.bound_m + more_m,
-            worst_case_m=result.worst_case_m + more_m,
-            state=State.ATTACK if attack else State.HOLDOVER,
-            cause=Cause.TIME_JUMP,
-        )
-
-    def _track(self, time_ns: int, fused: Fused, unchecked: Cause, restarted: bool) -> Result:
-        """For a measurement that is taken."""
-        self._jitter.weigh(time_ns, fused)
-        slot, gate = Slot(time_ns, fused), 0
-        if self._slots:
-            if restarted:
-                self._head.allow_for_restart(time_ns)
-            gate = self._head.gate(time_ns, fused)
-            slot.gated = gate & ON_BOTH | (ON_BIAS if self._ranges.pulled else 0)
-            self._doubt.firm |= bool(gate & STEPPED) or not self._settings.oscillator._learns
-        warming, iterations = self._warming, 0
-        if not self._slots or (warming and slot.gated):
-            self._steady, self._ranges, self._systems.agreed = 0, Ranges(), None
-            refit = self._head = Refit(self.oscillator, time_ns, fused)
-            self._start_window(Slot(time_ns, fused))
-        elif restarted:  # the window starts again too, or the QP would flag the new frequency
-            refit, slot.used = self._head, slot.gated
-            refit.advance(time_ns, fused, slot.used)
-            self._start_window(slot)
-        elif time_ns - self._slots[-1].time_ns < SLOT_SPACING_NS:
-            refit = copy.deepcopy(self._head)
-            refit.advance(time_ns, fused, slot.gated | self._slots[-1].used)
-        else:
-            self._append(slot)
-            if not warming and len(self._slots) >= MIN_WINDOW:
-                iterations = self._locate()
-            refit = self._refit()
-            self._check_ranges(gate)
-        if refit is self._head:
-            self._weigh_doubt()
-
-        self._jitter.learn(trusted=not refit.attacked[BIAS])
-        if warming:
-            self._taken, self._steady = self._taken + 1, self._steady + 1
-            self._warmup_ns, self._warmup_divergence = time_ns, copy.deepcopy(refit.divergence)
-        result = self._estimate(time_ns, refit)
-        self._habits.pull = result.attack_m, result.attack_drift_mps
-        state, cause = self._verdict(refit, warming, iterations, unchecked)
-        return result._replace(
-            measured_bias_m=fused.z[BIAS], state=state, cause=cause, iterations=iterations
-        )
-
-    def _verdict(
-        self, refit: Refit, warming: bool, iterations: int, unchecked: Cause
-    ) -> tuple[State, Cause]:
-        """Weighs what the witnesses have said, the gravest first."""
-        if unchecked == Cause.TIME_JUMP:
-            return State.ATTACK, unchecked
-        if iterations < 0:
-            return State.HOLDOVER, Cause.UNCONVERGED
-        if warming:
-            return State.WARMUP, unchecked or Cause.WARMUP
-        if refit.attacked[BIAS] and not (self._doubt.firm or self._doubt.alarm):
-            return State.HOLDOVER, Cause.DOUBT
-        if refit.attacked[BIAS] and self._ranges.pulled:
-            return State.ATTACK, Cause.RANGES
-        if refit.attacked[BIAS]:
-            return State.ATTACK, Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
-        return State.NOMINAL, unchecked or (Cause.UNCHECKED if self._unchecked_m else Cause.NONE)
 
     def finish(self) -> list[Result]:
         """Nothing is ever left over."""
         return []
 
-    def _append(self, slot: Slot) -> None:
-        if len(self._slots) == self._settings.window:
-            if self._settings.oscillator._learns and not self._head.attacked[BIAS]:
-                self._record.learn(self._slots)
-                self._update_model()
-            del self._slots[0]
-            oldest = self._slots[0]
-            self._tail.advance(oldest.time_ns, oldest.fused, oldest.used)
-        self._slots.append(slot)
+    def _note_agreement(self, selection: Selection, refit: Refit) -> None:
+        """Note the tracker's course, after an epoch in which the systems agreed."""
+        served = refit.clock.coasted(refit.time_ns, self.oscillator)
+        head, slot = self.estimator.head, self.estimator.slots[-1]
+        self._systems.mark(selection, head, slot, served.x[BIAS] + self._habits.offset_m)
 
-    def _locate(self) -> int:
-        """Revise the flags from this window's QP.
+    def _return_to_agreement(self) -> None:
+        """Forget what was taken from a system since it last agreed with the others."""
+        assert self._systems.agreed is not None
+        self.estimator.head, slot = copy.deepcopy(self._systems.agreed)
+        self.estimator.restart_window(slot)
+        self._ranges = Ranges()
+        self._habits.forget()
 
-        The QP does not know what came before its window, so the oldest flags are left as they are.
-        Only a new alarm may revise them, since its onset may lie there.
-        """
-        slots, head = self._slots, self._head
-        # The newest estimate would learn a slow attack on the ranges before the QP could see it.
-        divergence = min(
-            self._warmup_divergence,
-            self._tail.divergence,
-            key=lambda d: d.slope_variance,
+    def _take_tag(self, epoch: Epoch, fused: Fused) -> Action:
+        """Hold a measurement's tag to the count, and take the receiver's own jumps out of it."""
+        timeline, habits, warming = self._timeline, self._habits, self.estimator.warming
+        offset_m, count_error_s = habits.offset_m, epoch.elapsed_error_s or math.inf
+        action, own_ns, unchecked_s, cause = timeline.rule(
+            habits.innovation_m(timeline.counted_ns, fused), habits.pull[BIAS]
         )
-        window, threshold = locate.make_window(
-            [slot.time_ns for slot in slots],
-            [slot.fused for slot in slots],
-            self.oscillator,
-            divergence,
-            head.x[SHOWN + DRIFT],
+        if action == Action.REFUSE and not warming:
+            fused.z[BIAS] -= habits.offset_m
+            return action
+        if action != Action.TAKE:
+            action = Action.TAKE if warming else Action.START_AGAIN
+            timeline.accept()
+            self.estimator.forget()
+            habits.forget()
+
+        if habits.event and not own_ns:
+            unchecked_s = max(unchecked_s, count_error_s)
+        if unchecked_s and not warming:
+            cause = Cause.RESET if habits.event else cause
+            self._ledger.enter(timeline.time_ns, unchecked_s * LIGHT_MPS, 0.0, cause)
+        habits.offset_m += own_ns / NS_PER_M
+        habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
+        self._own_jump |= bool(habits.offset_m != offset_m)
+        return action
+
+    def _track(self, slot: Slot, restarted: bool) -> View:
+        """Give a measurement to the estimator, and ask the witnesses of the clock about it."""
+        self._jitter.weigh(slot, self.oscillator)
+        slot.gated = ON_BIAS if self._ranges.pulled else 0
+        view = self.estimator.take(slot, self.oscillator, restarted)
+        if view.started or restarted:
+            self._envelope = Envelope(self._settings.oscillator)
+        if view.started:
+            self._systems.agreed, self._ranges = None, Ranges()
+            for witness in _OF_THE_CLOCK:
+                self._evidence[witness] = Evidence()
+        if view.is_slot and len(view.slots) > 1:
+            self._test_ranges(view)
+        if view.warming:
+            return view
+        if view.is_slot:
+            self._test_envelope(view)
+        self._evidence[Witness.OSCILLATOR] = self._oscillator.test(
+            view, self._record, self._ranges.pulled
         )
-        self.window = window
-        try:
-            gated = [slot.gated for slot in slots[1:]]
-            flags, iterations = locate.locate(
-                window, threshold, gated, self._settings.max_iterations
-            )
-        except SolverError:
-            slots[-1].found = ON_BOTH  # distrust the epoch until a solve says otherwise
-            return -1
-        # Warm-up is trusted by definition: it is all that there is to compare with.
-        flags = [
-            f * (slot.time_ns > self._warmup_ns) for f, slot in zip(flags, slots[1:], strict=True)
-        ]
-        first = SETTLED_PERCENT * len(flags) // 100
-        if any(flags[first:]) and not any(slot.used for slot in slots):
-            first = 0
-        for slot, found in zip(slots[1 + first :], flags[first:], strict=True):
-            slot.found = found
-        return iterations
+        return view
 
-    def _refit(self) -> Refit:
-        """Close short holes between flags, and rerun the filter from the tail if any changed."""
-        steps = self._slots[1:]
-        before = [slot.used for slot in steps]
-        for slot in steps:
-            slot.used = slot.gated | slot.found
-        for k in (BIAS, DRIFT):
-            last = -1 - self._tail.quiet[k]
-            for i in [i for i, slot in enumerate(steps) if slot.used >> k & 1]:
-                if i - last <= QUIET_EPOCHS:
-                    for hole in steps[max(last + 1, 0) : i]:
-                        hole.used |= 1 << k
-                last = i
-        if [slot.used for slot in steps[:-1]] != before[:-1]:
-            self._head = copy.deepcopy(self._tail)
-        for slot in steps:
-            if slot.time_ns > self._head.time_ns:
-                self._head.advance(slot.time_ns, slot.fused, slot.used)
-        return self._head
-
-    def _estimate(self, time_ns: int, refit: Refit) -> Result:
-        result = refit.result(time_ns, self._doubt.open and not self._doubt.firm)
-        return result._replace(worst_case_m=result.worst_case_m + self._unchecked_m)
-
-    def _check_ranges(self, gate: int) -> None:
+    def _test_ranges(self, view: View) -> None:
         """Hold the newest step's ranges to its Doppler, and take out any pull that this shows."""
-        before, slot = self._slots[-2:]
-        wilder = max(self._settings.oscillator, self.oscillator, key=lambda o: o.h_minus2)
-        facts = StepFacts(
-            not gate & STEPPED and slot.used != ON_BOTH and not self._own_jump,
-            wilder._midstep_variances(np.array(slot.since_s(before)))[BIAS],
-            *(self._head.x[SHOWN:] - self._head.x[:SHOWN]),
-        )
+        self._evidence[Witness.RANGES], correction = self._ranges.test(view, self._own_jump)
         self._own_jump = False
-        if (side := self._ranges.take(before, slot, facts)) is None:
+        if correction:
+            self.estimator.head.take_out(view.slots[-1].fused, correction)
+            self.estimator.restart_window()
+
+    def _test_envelope(self, view: View) -> None:
+        """Hold the clock to its past, and go back to the onset of any pull that this shows."""
+        head, proof = self.estimator.head, self._oscillator.proof(view)
+        self._evidence[Witness.ENVELOPE], finding = self._envelope.test(head, proof)
+        if finding.onset:
+            head.go_back(finding.onset)
+            self.estimator.restart_window()
+        elif finding.forgiven[BIAS] > 0:
+            self._ledger.enter(head.time_ns, *finding.forgiven, Cause.FOLLOWED)
+
+    def _learn(self, view: View, selection: Selection) -> None:
+        """Rule 1: nothing learns but through this method."""
+        moved_m = self._systems.learn(selection)
+        self._habits.offset_m += moved_m
+        if moved_m and not view.warming:
+            bound_m = view.refit.clock.bound(self.oscillator)
+            self._ledger.note_step(view.refit.time_ns, moved_m, bound_m)
+        if not view.is_slot:
             return
-        self._doubt.firm = True
-        if abs(side.attack_m - facts.attack_m) > side.allowed_m / 2 + abs(side.excess_m) / 4:
-            self._head.take_out(slot.fused, side)
-            self._ranges.attack_m = side.attack_m
-            slot.used = slot.gated = slot.gated | ON_BIAS
-            self._start_window(slot)
+        if len(view.slots) > 1:
+            self._ranges.learn()
+        self._envelope.learn()
+        if view.given._learns and len(view.slots) == self._settings.window:
+            self._record.learn(view.slots)
+            self.oscillator = self._record.describe(view.given)
 
-    def _weigh_doubt(self) -> None:
-        """Open, weigh and end a doubt, after the refit has taken the newest slot."""
-        head, slots, doubt = self._head, self._slots, self._doubt
-        slot = slots[-1]
-        clocks_own = not (head.attacked[BIAS] or head.last_trusted is None or self._ever_alarmed)
-        if head.attacked[BIAS] and not doubt.firm:
-            clocks_own = doubt.weigh(slots, head, self._record, self._estimate(slot.time_ns, head))
-            if clocks_own and len(slots) > 1 and doubt.lurches <= LURCHES_OF_A_SPIKE:
-                self._record.admit(doubt.peak_mps, max(doubt.rise_s, 1.0), slot.since_s(slots[-2]))
-                self._update_model()
-        if clocks_own:
-            head.follow()
-            head.last_trusted = head.last_trusted if self._ever_alarmed else None
-            self._start_window(Slot(slot.time_ns, slot.fused))
-        if not head.attacked[BIAS]:
-            self._doubt = Doubt()
+    def _estimate(self, refit: Refit) -> Result:
+        """The clock, the attack and the bounds. The bound covers wherever a witness puts the true
+        clock. Honest clocks often make the envelope suspect, so only the worst case covers that."""
+        time_ns, evidence = self._timeline.time_ns, self._evidence
+        served, attack = refit.clock.coasted(time_ns, self.oscillator), refit.attack(time_ns)
+        own_m = self._oscillator.apart_m(self._settings.oscillator, refit, time_ns)
+        evidence[Witness.OSCILLATOR] = evidence[Witness.OSCILLATOR]._replace(apart_m=own_m)
+        bound_m = served.bound(self.oscillator) + own_m + evidence[Witness.SYSTEMS].apart_m
+        worst_case_m = self._ledger.worst_case_m(served, bound_m, self.oscillator)
+        worst_case_m += evidence[Witness.ENVELOPE].apart_m + evidence[Witness.TIME].apart_m
+        return Result(
+            time_ns,
+            bias_m=served.x[BIAS],
+            drift_mps=served.x[DRIFT],
+            attack_m=attack[BIAS],
+            attack_drift_mps=attack[DRIFT],
+            bound_m=bound_m + evidence[Witness.TIME].apart_m,
+            worst_case_m=math.inf if self._timeline.unbridged else worst_case_m,
+        )
 
-    def _start_window(self, slot: Slot) -> None:
-        """Start again with one slot, which the head must already have taken."""
-        self._slots, self._tail = [slot], copy.deepcopy(self._head)
+    def _with_refused(self, result: Result, selection: Selection, jump_ns: int) -> Result:
+        """Add to the attack what the refit never saw: a jump of the tags, or a system's pull."""
+        if jump_ns:
+            shown_m = result.measured_bias_m - result.bias_m
+            attack_m = shown_m if result.satellites else result.attack_m
+            return result._replace(attack_m=attack_m - jump_ns / NS_PER_M)
+        if result.state == State.ATTACK and result.cause == self._evidence[Witness.SYSTEMS].cause:
+            return result._replace(
+                measured_bias_m=result.measured_bias_m + selection.pull[BIAS],
+                attack_m=result.attack_m + selection.pull[BIAS],
+                attack_drift_mps=result.attack_drift_mps + selection.pull[DRIFT],
+            )
+        return result
 
-    def _update_model(self) -> None:
-        self.oscillator = self._record.describe(self._settings.oscillator)
-        self._head.oscillator = self._tail.oscillator = self._jitter.oscillator = self.oscillator
+    def _cause_with_ledger(self, decision: Decision) -> Cause:
+        """A nominal time says what the ledger has just taken in, and later that it is not empty."""
+        if decision.state != State.NOMINAL:
+            return decision.cause
+        earlier = Cause.UNCHECKED if self._ledger.has_entries else Cause.NONE
+        return self._ledger.report() or decision.cause or earlier

@@ -11,7 +11,6 @@ from dataclasses import replace
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.robust.slot import Slot
 from tsarm.model.tuning import (
-    ADMITTED_SIGMAS,
     AUTO_START,
     FIRST_WANDER_SPAN,
     LARGEST_SAMPLE_M2PS3,
@@ -57,15 +56,6 @@ class Record:
                 if k == FIRST_WANDER_SPAN:
                     self._trend_mps2 += (rate_mps2 - self._trend_mps2) / self._samples
         self.interval_s += (slots[1].since_s(first) - self.interval_s) / self._samples
-
-    def admit(self, change_mps: float, rise_s: float, interval_s: float) -> None:
-        """Make room for a pull that has proved to be the clock's own."""
-        if not self._samples:
-            self._samples, self.interval_s = 1, interval_s
-        for k in range(SPANS):
-            span_s = self.interval_s * (1 << k)
-            usual_mps = min(span_s / rise_s, 1.0) * change_mps / ADMITTED_SIGMAS
-            self._density[k] = max(self._density[k], usual_mps**2 / span_s)
 
     def usual_mps(self, span: int, span_s: float) -> float:
         """The RMS change over `span_s`, by what was seen over the span with that number."""

@@ -66,7 +66,7 @@ class _Exact:
             RobustProfile(default_settings(library.spec)),
             workload.epochs._limited(library.spec.satellites),
         )
-        stepped = [(profile.step(epoch)[0].bias_m, profile.window) for epoch in epochs][
+        stepped = [(profile.step(epoch)[0].bias_m, profile.estimator.window) for epoch in epochs][
             workload.first_measured :
         ]
         self.bias_m = [bias_m for bias_m, _ in stepped]

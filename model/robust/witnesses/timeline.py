@@ -6,8 +6,11 @@ the timeline, which is the tags without their jumps.
 
 import math
 from enum import Enum
+from typing import NamedTuple
 
+from tsarm.model.cause import Cause
 from tsarm.model.epoch import ClockEvent, Epoch
+from tsarm.model.evidence import Evidence, Status
 from tsarm.model.limits import MAX_RELABEL_NS, MAX_TIME_NS
 from tsarm.model.tuning import (
     COUNT_RATE_ERROR,
@@ -19,15 +22,27 @@ from tsarm.model.tuning import (
     TICK_SLACK_NS,
     TOGETHER_SHARE,
 )
-from tsarm.model.units import MS_M, NS_PER_M, NS_PER_MS
+from tsarm.model.units import LIGHT_MPS, MS_M, NS_PER_M, NS_PER_MS
 
 
-class Ruling(Enum):
+class Action(Enum):
     """What to do with a measurement."""
 
     TAKE = 0
     REFUSE = 1
     START_AGAIN = 2
+
+
+class Ruling(NamedTuple):
+    """On a measurement's tag."""
+
+    action: Action
+    own_ns: int = 0
+    """The receiver's own jump of its tag and its ranges together."""
+    unchecked_s: float = 0.0
+    """How far time may have been moved unseen since the last measurement."""
+    cause: Cause = Cause.GAP
+    """Of that."""
 
 
 def _clipped(time_ns: int) -> int:
@@ -45,36 +60,30 @@ class Timeline:
         self._slip_s = 0.0  # of the tags against the caller's count, too small so far to be a jump
         self._jumped_ns = 0  # where the present jump began
         self._last_gap_ns = 0
-        self.by_count = False
-        """The caller's count found the present jump, and not the cadence."""
-        self.relabelled_ns = 0
-        """The sum of the receiver's own jumps of its tags."""
-        self.error_s = 0.0
-        """How far the count may be off on the present jump."""
-        self.certain = False
-        """Late messages cannot explain the present jump."""
-        self.unchecked_s = 0.0
-        """After `rule`: how far time may have been moved unseen since the last measurement."""
+        self._relabelled_ns = 0  # the sum of the receiver's own jumps of its tags
+        self._error_s = 0.0  # how far the count may be off on the present jump
+        self._by_count = False  # the caller's count found the present jump, and not the cadence
+        self._certain = False  # late messages cannot explain the present jump
 
     @property
     def _excess_ns(self) -> int:
         """How far the last tag is ahead of the count."""
         assert self._last is not None
-        return self._last.time_ns - self.relabelled_ns - self._counted_ns
+        return self._last.time_ns - self._relabelled_ns - self._counted_ns
 
     @property
     def jump_ns(self) -> int:
         """The excess, unless it is within the count's error or may be epochs that were lost."""
         excess_s = self._excess_ns * 1e-9
-        may_be_gap = not self.by_count and 0 < excess_s <= LONGEST_GAP_S
+        may_be_gap = not self._by_count and 0 < excess_s <= LONGEST_GAP_S
         ahead = self._counted_ns + self._excess_ns > self._measured_ns
-        return 0 if (may_be_gap or abs(excess_s) <= self.error_s) and ahead else self._excess_ns
+        return 0 if (may_be_gap or abs(excess_s) <= self._error_s) and ahead else self._excess_ns
 
     @property
     def unbridged(self) -> bool:
         """Whether the tags have skipped since the last measurement, with only the cadence to go
         by."""
-        return self._excess_ns != 0 and not self.by_count
+        return self._excess_ns != 0 and not self._by_count
 
     @property
     def time_ns(self) -> int:
@@ -85,6 +94,27 @@ class Timeline:
     def counted_ns(self) -> int:
         """The same if no epoch was lost."""
         return self._counted_ns
+
+    @property
+    def has_lapsed(self) -> bool:
+        """Whether measurements have been missing since the last one. Ask before the ruling."""
+        usual_s = max(self._interval_ns * 1e-9, 1.0)
+        return (self.time_ns - self._measured_ns) * 1e-9 > GAP_INTERVALS * usual_s
+
+    @property
+    def _interval_ns(self) -> int:
+        """The cadence."""
+        return sorted(self._steps_ns)[1]
+
+    @property
+    def _by_cadence_alone(self) -> bool:
+        return self._last is not None and math.isinf(self._last.elapsed_error_s)
+
+    @property
+    def _has_grid(self) -> bool:
+        """Whether the epochs keep to a grid, so that a shift from it means something."""
+        off_ns = abs(self._off_grid_ns(self._interval_ns))
+        return self._interval_ns > 0 and off_ns <= NEAR_MS * NS_PER_MS
 
     def advance(self, epoch: Epoch) -> None:
         """Count the time since the epoch before."""
@@ -105,8 +135,8 @@ class Timeline:
         if not had_excess:
             self._jumped_ns = self._counted_ns
         lasting = (self._counted_ns - self._jumped_ns) * 1e-9 >= LATE_S
-        self.certain |= bool(self.jump_ns) and (
-            self.jump_ns > 0 or step_ns <= 0 or lasting or not self.by_count
+        self._certain |= bool(self.jump_ns) and (
+            self.jump_ns > 0 or step_ns <= 0 or lasting or not self._by_count
         )
 
     def _by_the_count(self, epoch: Epoch, last: Epoch, step_ns: int) -> int:
@@ -114,21 +144,23 @@ class Timeline:
         passed_ns = min(max(epoch.elapsed_ns - last.elapsed_ns, 0), MAX_TIME_NS)
         slip_s = self._slip_s + (step_ns * 1e-9 - passed_ns * 1e-9)
         rate_error_s = COUNT_RATE_ERROR * passed_ns * 1e-9
-        returns = abs(self._excess_ns * 1e-9 + slip_s) <= self.error_s < abs(self._excess_ns * 1e-9)
+        returns = (
+            abs(self._excess_ns * 1e-9 + slip_s) <= self._error_s < abs(self._excess_ns * 1e-9)
+        )
         if step_ns > 0 and abs(slip_s) <= epoch.elapsed_error_s + rate_error_s and not returns:
             self._slip_s = math.copysign(max(abs(slip_s) - rate_error_s, 0.0), slip_s)
             return step_ns
         passed_ns -= math.floor(self._slip_s * 1e9 + 0.5)
-        self.error_s = max(self.error_s, epoch.elapsed_error_s) + rate_error_s
-        self._slip_s, self.by_count = 0.0, True
+        self._error_s = max(self._error_s, epoch.elapsed_error_s) + rate_error_s
+        self._slip_s, self._by_count = 0.0, True
         return max(passed_ns, 0)
 
     def _by_the_cadence(self, epoch: Epoch, step_ns: int) -> int:
         """At least one interval has passed. After a declared restart, any longer time may have."""
-        interval_ns = sorted(self._steps_ns)[1]
+        interval_ns = self._interval_ns
         if step_ns > 0 and (step_ns <= GAP_INTERVALS * interval_ns or not interval_ns):
             return step_ns
-        self.error_s = max(self.error_s, interval_ns * 0.5e-9)
+        self._error_s = max(self._error_s, interval_ns * 0.5e-9)
         if epoch.clock_event == ClockEvent.RESTART and step_ns * 1e-9 > LONGEST_GAP_S:
             return step_ns - 2 * interval_ns
         return interval_ns
@@ -136,8 +168,8 @@ class Timeline:
     def accept(self, own_ns: int = 0) -> None:
         """Take the last tag as right, but for the receiver's own jump `own_ns`."""
         self._counted_ns = self._measured_ns = self._counted_ns + self._excess_ns - own_ns
-        self.relabelled_ns += own_ns
-        self.error_s, self.certain, self.by_count = 0.0, False, False
+        self._relabelled_ns += own_ns
+        self._error_s, self._certain, self._by_count = 0.0, False, False
 
     def rule(self, innovation_m: float, pull_m: float) -> Ruling:
         """Judge a measurement whose bias has jumped by `innovation_m`, under an attack's `pull_m`.
@@ -154,31 +186,53 @@ class Timeline:
         if own_ns is None:
             return self._refuse_or_undo()
 
-        lost_ns = excess_ns - own_ns
-        if self.by_count:
-            self.unchecked_s = self.error_s if own_ns or self.certain else 0.0
-            self._slip_s += lost_ns * 1e-9
-        else:
-            slack_ns = TICK_SLACK_NS + (0 if excess_ns else abs(self._shift_ns))
-            self.unchecked_s = math.inf if abs(lost_ns) > slack_ns else 0.0
-            self._last_gap_ns = lost_ns if lost_ns > slack_ns else self._last_gap_ns
+        unchecked_s, cause = 0.0, Cause.RESET if own_ns else Cause.GAP
+        if self._by_count:
+            unchecked_s = self._error_s if own_ns or self._certain else 0.0
+            self._slip_s += (excess_ns - own_ns) * 1e-9
+        elif excess_ns or own_ns:
+            lost_ns = (excess_ns or self._shift_ns) - own_ns
+            unchecked_s = math.inf if abs(lost_ns) > TICK_SLACK_NS else 0.0
+            self._last_gap_ns = lost_ns if lost_ns > TICK_SLACK_NS else self._last_gap_ns
+        elif self._by_cadence_alone and self._has_grid and abs(self._shift_ns) > TICK_SLACK_NS:
+            # The tags alone have left their grid: either way, if the step is short.
+            is_short = self._steps_ns[-1] < self._interval_ns // 2
+            unchecked_s = (self._interval_ns if is_short else abs(self._shift_ns)) * 1e-9
+            cause = Cause.RESET
         self.accept(own_ns)
-        return Ruling.TAKE
+        return Ruling(Action.TAKE, own_ns, unchecked_s, cause)
+
+    def evidence(self, started_again: bool) -> Evidence:
+        """After any ruling. `started_again` says that it was `START_AGAIN`."""
+        assert self._last is not None
+        jump_s, count_error_s = abs(self.jump_ns) * 1e-9, self._last.elapsed_error_s
+        if jump_s or started_again:
+            certain = self._certain or started_again
+            # Until the jump is certain the messages may only be late, and the tag right after all.
+            apart_s = self._error_s + (0.0 if certain else jump_s)
+            ratio = jump_s / self._error_s if self._error_s else 1.0
+            status = Status.FAILED if certain else Status.SUSPECT
+            return Evidence(ratio, apart_s * LIGHT_MPS, status, Cause.TIME_JUMP)
+        if not count_error_s:
+            return Evidence()
+        # Only a measurement can tell whether the receiver moved its clock with the tags.
+        apart_s = abs(self._shift_ns) * 1e-9 if self._has_grid else 0.0
+        status = Status.SUSPECT if apart_s > NEAR_MS * 1e-3 else Status.OK
+        return Evidence(abs(self._slip_s) / count_error_s, apart_s * LIGHT_MPS, status)
 
     def _fits(self, own_ns: int) -> bool:
         lost_s = (self._excess_ns - own_ns) * 1e-9
         # The cadence gives only the least time that has passed.
-        open_ended = not self.by_count and self.jump_ns < 0 < lost_s
-        return self._can_relabel(own_ns) and (abs(lost_s) <= self.error_s or open_ended)
+        open_ended = not self._by_count and self.jump_ns < 0 < lost_s
+        return self._can_relabel(own_ns) and (abs(lost_s) <= self._error_s or open_ended)
 
     def _can_relabel(self, own_ns: int) -> bool:
         later = self._counted_ns + self._excess_ns - own_ns > self._measured_ns
-        return later and abs(self.relabelled_ns + own_ns) <= MAX_RELABEL_NS
+        return later and abs(self._relabelled_ns + own_ns) <= MAX_RELABEL_NS
 
     def _off_grid_ns(self, time_ns: int) -> int:
         """The distance to the nearest multiple of the cadence."""
-        interval_ns = sorted(self._steps_ns)[1]
-        grid_ns = max((interval_ns + TAG_GRID_NS // 2) // TAG_GRID_NS, 1) * TAG_GRID_NS
+        grid_ns = max((self._interval_ns + TAG_GRID_NS // 2) // TAG_GRID_NS, 1) * TAG_GRID_NS
         return (time_ns + grid_ns // 2) % grid_ns - grid_ns // 2
 
     @property
@@ -189,9 +243,8 @@ class Timeline:
     def _moved_together_ns(self, innovation_m: float) -> int:
         """By how much the tags have left their grid, if the bias has jumped by as much; else 0.
         Whole intervals more may be hidden by epochs that a log lacks."""
-        assert self._last is not None
         shift_ns, whole_ns = self._shift_ns, _whole_ms_ns(innovation_m)
-        may_hide = math.isinf(self._last.elapsed_error_s) and whole_ns < shift_ns + self._excess_ns
+        may_hide = self._by_cadence_alone and whole_ns < shift_ns + self._excess_ns
         own_ns = whole_ns if may_hide and self._off_grid_ns(whole_ns) == shift_ns else shift_ns
         near_ns = NEAR_MS * NS_PER_MS
         alike = abs(innovation_m * NS_PER_M - own_ns) < min(near_ns, TOGETHER_SHARE * abs(shift_ns))
@@ -202,13 +255,12 @@ class Timeline:
         """Tags that come back by the size of the last gap show that it was a jump. What was learnt
         since then is the spoofer's."""
         back_ns = -self.jump_ns
-        undone = self._last_gap_ns / 2 < back_ns <= self._last_gap_ns + self.error_s * 1e9
-        if self.by_count or not undone:
-            self.unchecked_s = 0.0
-            return Ruling.REFUSE
-        self._last_gap_ns, self.unchecked_s = 0, math.inf
+        undone = self._last_gap_ns / 2 < back_ns <= self._last_gap_ns + self._error_s * 1e9
+        if self._by_count or not undone:
+            return Ruling(Action.REFUSE)
+        self._last_gap_ns = 0
         self.accept()
-        return Ruling.START_AGAIN
+        return Ruling(Action.START_AGAIN, unchecked_s=math.inf)
 
 
 def _whole_ms_ns(length_m: float) -> int:

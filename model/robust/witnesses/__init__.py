@@ -1,0 +1,1 @@
+"""The witnesses. Each writes nothing outside itself, and gives an `Evidence` record."""

@@ -1,0 +1,157 @@
+"""The witness of the oscillator at short range.
+
+It judges, by its size, the pull that the window QP has found. The pull is the rate at which the
+attack grows. While the clock's own wander could explain it, the witness is only suspect.
+"""
+
+from collections.abc import Sequence
+from enum import Enum
+from statistics import median
+
+from tsarm.model.cause import Cause
+from tsarm.model.evidence import Evidence, Status
+from tsarm.model.oscillator import Oscillator
+from tsarm.model.robust.estimator import View
+from tsarm.model.robust.record import SPANS, Record
+from tsarm.model.robust.refit import Refit
+from tsarm.model.robust.slot import Slot
+from tsarm.model.tuning import (
+    BOUND_SIGMAS,
+    CRYSTAL_LIMIT_MPS,
+    DOUBT_S,
+    FASTEST_MPS2,
+    QUIET_EPOCHS,
+    RANGE_RATE_MEMORY_S,
+    RECORD_RATIO,
+    RETURNED_SHARE,
+    SUDDEN_S,
+)
+from tsarm.model.units import BIAS, DRIFT
+
+
+class Proof(Enum):
+    """What is certain of the attack that the refit holds."""
+
+    UNPROVEN = 0
+    PROVEN = 1
+    """It is a spoofer's."""
+    DRAGGED = 2
+    """It has also pulled the frequency."""
+
+
+class OscillatorWitness:
+    """Remembers one attack, for as long as the refit holds it."""
+
+    def __init__(self) -> None:
+        self._forget()
+
+    def _forget(self) -> None:
+        self._last_ns: int | None = None
+        self._last_m = self._last_mps = 0.0  # the attack estimate and its rate at the last slot
+        self._pull_mps = 0.0  # that rate without spikes
+        self._peak_m = self._peak_mps = 0.0  # the largest attack and pull so far
+        self._beyond_record = False  # this clock has not done the like before
+        self._alarm = False  # and it has lasted, or came at once
+        self._impossible = False  # no crystal does the like
+
+    def test(self, view: View, record: Record, ranges_pulled: bool) -> Evidence:
+        """The status is OK once a pull has ended, though the refit still holds it."""
+        refit, all_is_well = view.refit, Evidence(view.gate.ratio, status=Status.OK)
+        if not refit.attacked[BIAS]:
+            self._forget()
+            return all_is_well
+        attack = refit.attack(refit.time_ns)
+        self._impossible |= view.gate.stepped or ranges_pulled
+        if view.is_slot and self._has_ended(view, attack[BIAS], self._weigh(view, record, attack)):
+            return all_is_well
+
+        ratio = max(view.gate.ratio, 1.0)
+        if self._alarm or self._impossible or refit.coasts or not view.given._learns:
+            cause = Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
+            return Evidence(ratio, 0.0, Status.FAILED, cause)
+        return Evidence(ratio, 0.0, Status.SUSPECT, Cause.DOUBT)
+
+    def apart_m(self, given: Oscillator, refit: Refit, time_ns: int) -> float:
+        """How much of the attack estimate may be the clock's own."""
+        natural_m = refit.natural.size_m((time_ns - refit.time_ns) * 1e-9)
+        if self._impossible or not given._learns:
+            return natural_m
+        return max(natural_m, abs(refit.attack(time_ns)[BIAS]))
+
+    def proof(self, view: View) -> Proof:
+        """What is certain so far."""
+        if not self._impossible and view.given._learns:
+            return Proof.UNPROVEN
+        return Proof.DRAGGED if self._peak_mps > view.model.max_jump_mps else Proof.PROVEN
+
+    def _weigh(self, view: View, record: Record, attack: tuple[float, float]) -> float:
+        """Take the newest slot. Gives the drift's RMS change, by the record, since the onset."""
+        slot, onset_ns = view.slots[-1], view.refit.onset.time_ns
+        interval_s, age_s = max(record.interval_s, 1.0), (slot.time_ns - onset_ns) * 1e-9
+        noise_mps = record.usual_mps(1, 2 * interval_s)
+        if not slot.has_doppler:
+            noise_mps += slot.fused.precision[BIAS] ** -0.5 / (interval_s + RANGE_RATE_MEMORY_S)
+        usual_mps = max(noise_mps, record.usual_mps(SPANS - 1, age_s))
+        self._measure_pull(slot, attack, onset_ns if self._last_ns is None else self._last_ns)
+        self._weigh_changes(view, record, noise_mps)
+        self._beyond_record |= abs(self._pull_mps) > RECORD_RATIO * usual_mps
+        self._alarm |= self._beyond_record and age_s >= DOUBT_S
+        self._impossible |= abs(self._pull_mps) > CRYSTAL_LIMIT_MPS
+        return usual_mps
+
+    def _measure_pull(self, slot: Slot, attack: tuple[float, float], since_ns: int) -> None:
+        """Without Doppler the pull is the slope of the ranges."""
+        dt_s, before_mps = (slot.time_ns - since_ns) * 1e-9, self._last_mps
+        surprise_m = attack[BIAS] - self._last_m - dt_s * before_mps
+        slope_mps = before_mps + surprise_m / (dt_s + RANGE_RATE_MEMORY_S)
+        self._last_mps = attack[DRIFT] if slot.has_doppler else slope_mps
+        self._last_m, self._last_ns = attack[BIAS], slot.time_ns
+        self._pull_mps = median([before_mps, self._last_mps, self._pull_mps])
+        self._peak_mps = max(self._peak_mps, abs(self._pull_mps))
+        self._peak_m = max(self._peak_m, abs(attack[BIAS]))
+
+    def _weigh_changes(self, view: View, record: Record, noise_mps: float) -> None:
+        """Hold the drift's newest changes to the record, and to what any crystal can do at once."""
+        slots = view.slots
+        if len(slots) > 1 and slots[-1].has_doppler and slots[-2].has_doppler:
+            change_mps = abs(slots[-1].fused.z[DRIFT] - slots[-2].fused.z[DRIFT])
+            fastest_mps = FASTEST_MPS2 * slots[-1].since_s(slots[-2])
+            if change_mps > max(fastest_mps, RECORD_RATIO * noise_mps):
+                self._beyond_record = self._alarm = True
+        for k in range(SPANS):
+            now, before = slots[-3:], slots[: -(1 << k)][-3:]
+            if len(before) == 3 and all(slot.has_doppler for slot in (*now, *before)):
+                change_mps = abs(_steady_drift_mps(now) - _steady_drift_mps(before))
+                span_s = now[1].since_s(before[1])
+                self._beyond_record |= change_mps > RECORD_RATIO * record.usual_mps(k, span_s)
+                self._impossible |= span_s <= SUDDEN_S and change_mps > view.model.max_jump_mps
+
+    def _has_ended(self, view: View, attack_m: float, usual_mps: float) -> bool:
+        """Whether the pull is over, so that the output may follow the satellites again."""
+        refit, learns = view.refit, view.given._learns
+        if min(refit.quiet) < QUIET_EPOCHS:
+            return False
+        if self._impossible or (refit.coasts and not learns):
+            # The spoofer must have left. A bound that has merely grown to the attack shows nothing.
+            gone = abs(attack_m) <= RETURNED_SHARE * self._peak_m
+            return gone and (refit.coasts or refit.may_be_clean(view.model))
+        if refit.coasts:
+            return self._has_come_back(refit, usual_mps)
+        if refit.may_be_clean(view.model):
+            return True
+        return learns and (not self._beyond_record or self._has_come_back(refit, usual_mps))
+
+    def _has_come_back(self, refit: Refit, usual_mps: float) -> bool:
+        """The refit takes the gentle part of a gust's decay for the clock's own wander. So the
+        drift at the onset counts too, if the clock cannot have wandered so far."""
+        near_mps = RETURNED_SHARE * self._peak_mps
+        wandered_mps = float(refit.clock.x[DRIFT] - refit.onset.x[DRIFT])
+        return abs(self._pull_mps) < near_mps or (
+            abs(self._pull_mps + wandered_mps) < near_mps
+            and abs(wandered_mps) > BOUND_SIGMAS * usual_mps
+        )
+
+
+def _steady_drift_mps(three: Sequence[Slot]) -> float:
+    """A lone spike does not move the median."""
+    return float(median(slot.fused.z[DRIFT] for slot in three))

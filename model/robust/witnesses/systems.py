@@ -1,0 +1,270 @@
+"""The witness of the other constellations.
+
+It fuses each system apart and learns the offsets between them. When they part, the oscillator says
+which one moved if it can, and otherwise two outvote a third. If neither can, the bound covers both.
+"""
+
+import copy
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tsarm.model.cause import Cause
+from tsarm.model.epoch import Residual, System
+from tsarm.model.evidence import Evidence, Status
+from tsarm.model.fuse import Fused
+from tsarm.model.oscillator import Oscillator
+from tsarm.model.robust.clock import Clock
+from tsarm.model.robust.refit import SHOWN, Refit
+from tsarm.model.robust.screen import Screen
+from tsarm.model.robust.slot import Slot
+from tsarm.model.tuning import (
+    AGREED_SIGMAS,
+    COURSE_SIGMAS,
+    COURSE_SLACK_MPS,
+    FIRST_SYSTEM_WEIGHT,
+    LARGEST_OFFSET_M,
+    OFFSET_SAMPLES,
+    OFFSET_WEIGHT,
+    ON_COURSE_SHARE,
+    PARTED_SIGMAS,
+    QUIET_EPOCHS,
+    WITNESS_SATELLITES,
+)
+from tsarm.model.units import BIAS, DRIFT, Floats
+
+_ALL = set(System)
+
+
+class _Solution:
+    """What is known of one system, and the clock as it shows it in this epoch."""
+
+    def __init__(self) -> None:
+        self.screen = Screen()
+        self.offset_m = 0.0  # what it usually says, less what GPS says
+        self.weight, self.samples = 0.0, 0  # the summed precision of the samples of that
+        self.off_course_m = 0.0  # from the tracker's clock, when the systems last agreed
+        self.calm = 0  # epochs for which it has agreed with the measurement
+        self.fused: Fused
+        self.variance: Floats
+
+    def solve(self, residuals: Sequence[Residual], others: int) -> None:
+        self.fused = self.screen.fuse(residuals, others)
+        self.variance = np.array([1 / p if p else math.inf for p in self.fused.precision])
+
+    def sigmas_from(self, other: "_Solution", k: int = BIAS) -> float:
+        difference = abs(self.fused.z[k] - other.fused.z[k])
+        return float(difference / math.sqrt(self.variance[k] + other.variance[k]))
+
+
+@dataclass
+class Selection:
+    """One epoch's outcome."""
+
+    fused: Fused = field(default_factory=lambda: Fused(np.zeros(2), np.zeros(2), 0))
+    """The measurement, from the systems that can be trusted."""
+    heard: set[System] = field(default_factory=set)
+    strong: set[System] = field(default_factory=set)
+    """Those that have satellites enough."""
+    known: set[System] = field(default_factory=set)
+    """Those that have a learnt offset."""
+    bias_m: list[float] = field(default_factory=lambda: [math.inf] * len(System))
+    """Each system's, less its offset."""
+    variance: list[float] = field(default_factory=list)
+    source_m: float = 0.0
+    """The one of those that is the measurement."""
+    agreed: bool = False
+    misled: bool = False
+    """The tracker has followed a system that is now suspect."""
+    pull: Floats = field(default_factory=lambda: np.zeros(2))
+    """How far from the measurement the system is that raises the alarm."""
+
+
+class Systems:
+    """Call `test` for every epoch, `mark` if the systems agreed, and `learn` if that is allowed."""
+
+    def __init__(self) -> None:
+        self._solutions = [_Solution() for _ in System]
+        self.agreed: tuple[Refit, Slot] | None = None
+        """The refit and its newest slot when the systems last agreed."""
+        self._since = 0  # epochs since then
+        self._suspect: set[System] = set()  # have left the oscillator's course since then
+        self.distrusted: set[System] = set()
+        self._dispute = 0  # epochs of agreement that systems which parted still need
+        self._compared_ns = 0  # when two systems were last compared
+        self._apart = np.zeros(2)  # how far from the measurement the other then was
+
+    def test(
+        self, residuals: Sequence[Residual], time_ns: int, model: Oscillator, own_jumps_m: float
+    ) -> tuple[Evidence, Selection]:
+        """Fuse each system apart, and give one measurement from those that can be trusted."""
+        solutions, selection, ratio = self._solutions, self._solve_each(residuals), 0.0
+        trusted = (selection.strong & selection.known) - self.distrusted
+        self._find_suspects(trusted, selection, time_ns, model, own_jumps_m)
+        # With no witness left, GPS or the first system may stand alone on few satellites.
+        first = {s for s in System if s == System.GPS or solutions[s].weight == FIRST_SYSTEM_WEIGHT}
+        alone = (selection.heard & selection.known & first) - self.distrusted
+        if pool := trusted - self._suspect or trusted or alone:
+            source = self._middle(BIAS) if pool == _ALL else solutions[min(pool)]
+            selection.fused, selection.source_m = copy.deepcopy(source.fused), source.fused.z[BIAS]
+            if pool == _ALL and all(solution.fused.precision[DRIFT] for solution in solutions):
+                selection.fused.z[DRIFT] = self._middle(DRIFT).fused.z[DRIFT]
+            if trusted:
+                ratio = self._compare(source, pool == _ALL, time_ns, selection)
+            used = pool - self.distrusted
+            selection.fused.satellites = sum(solutions[s].fused.satellites for s in used)
+
+        status, cause = Status.OK if len(trusted) > 1 else Status.UNAVAILABLE, Cause.NONE
+        if self._dispute or self.distrusted:
+            status = Status.FAILED
+            cause = Cause.SYSTEMS if self._dispute else Cause(Cause.GPS + min(self.distrusted))
+        elif self._suspect:
+            status = Status.SUSPECT
+        return Evidence(ratio, self._apart_m(time_ns, model), status, cause), selection
+
+    def mark(self, selection: Selection, head: Refit, slot: Slot, served_m: float) -> None:
+        """Note the tracker's course."""
+        self.agreed, self._since = copy.deepcopy((head, slot)), 0
+        for system, solution in zip(System, self._solutions, strict=True):
+            shown_m = selection.bias_m[system] if system in selection.heard else selection.source_m
+            solution.off_course_m = shown_m - served_m
+
+    def learn(self, selection: Selection) -> float:
+        """Learn the offsets. Gives by how much that moves the bias."""
+        if not selection.strong & selection.known:
+            return 0.0
+        base = min(selection.strong & selection.known)
+        for system in selection.strong - {base}:
+            solution = self._solutions[system]
+            weight = 1 / (selection.variance[system] + selection.variance[base])
+            innovation_m = selection.bias_m[system] - selection.bias_m[base]
+            plausible = abs(solution.offset_m + innovation_m) <= LARGEST_OFFSET_M
+            if solution.weight < OFFSET_WEIGHT * weight and plausible:
+                solution.weight, solution.samples = solution.weight + weight, solution.samples + 1
+                solution.offset_m += innovation_m * weight / solution.weight
+        # The bias is against GPS time, also when GPS was not the first.
+        gps_m = self._solutions[System.GPS].offset_m
+        for solution in self._solutions:
+            solution.offset_m -= gps_m
+        return gps_m
+
+    def _solve_each(self, residuals: Sequence[Residual]) -> Selection:
+        """Fuse each system apart, and take its offset out. The first to be heard has none."""
+        solutions = self._solutions
+        for system, solution in zip(System, solutions, strict=True):
+            own = [residual for residual in residuals if residual.system == system]
+            solution.solve(own, len(residuals) - len(own))
+        heard = {s for s in System if solutions[s].fused.satellites}
+        strong = {s for s in heard if solutions[s].fused.satellites >= WITNESS_SATELLITES}
+        known = {s for s in System if solutions[s].samples >= OFFSET_SAMPLES}
+        if heard and not known:
+            known = {first := min(heard if System.GPS in heard or not strong else strong)}
+            solutions[first].weight, solutions[first].samples = FIRST_SYSTEM_WEIGHT, OFFSET_SAMPLES
+        selection = Selection(heard=heard, strong=strong, known=known)
+        selection.variance = [solution.variance[BIAS] for solution in solutions]
+        for system in heard:
+            solution = solutions[system]
+            solution.fused.z[BIAS] -= solution.offset_m
+            selection.bias_m[system] = solution.fused.z[BIAS]
+            if (
+                system in known
+            ):  # the errors in an offset's samples last, so they do not average out
+                solution.variance[BIAS] += solution.samples / solution.weight / 2
+        return selection
+
+    def _find_suspects(
+        self,
+        trusted: set[System],
+        selection: Selection,
+        time_ns: int,
+        model: Oscillator,
+        own_jumps_m: float,
+    ) -> None:
+        pairs = [*itertools.combinations((self._solutions[s] for s in trusted), 2)]
+        differing = {
+            k for a, b in pairs for k in (BIAS, DRIFT) if a.sigmas_from(b, k) > AGREED_SIGMAS
+        }
+        selection.agreed, self._since = bool(pairs) and not differing, self._since + 1
+        if selection.agreed:
+            self._suspect = set()
+        elif differing and self.agreed and not (self._suspect and DRIFT in differing):
+            # A suspect stays one for as long as its drift differs, though the course grows vague.
+            before = self._suspect
+            self._suspect = self._off_course(trusted, self.agreed[0], time_ns, model, own_jumps_m)
+            newly = min(trusted) in self._suspect - before
+            selection.misled = self._since > 1 and trusted != _ALL and newly
+
+    def _off_course(
+        self,
+        trusted: set[System],
+        agreed: Refit,
+        time_ns: int,
+        model: Oscillator,
+        own_jumps_m: float,
+    ) -> set[System]:
+        """The systems that have left the course on which the oscillator was when they agreed."""
+        course, t = agreed.clock.coasted(time_ns, model), (time_ns - agreed.clock.time_ns) * 1e-9
+        bound_m, ratios = course.bound(model) + COURSE_SLACK_MPS * t, {}
+        for system in trusted:
+            solution = self._solutions[system]
+            z, variance = solution.fused.z, solution.variance
+            # Without Doppler the course may have taken in a whole drag, so only a step can be told.
+            if not solution.fused.precision[DRIFT] and self._since > 1:
+                return set()
+            off_m = z[BIAS] - own_jumps_m - course.x[BIAS] - solution.off_course_m
+            sigma_mps = math.sqrt(model._drift_density_m2ps3 * t + variance[DRIFT])
+            bound_mps = COURSE_SLACK_MPS + model.max_drift_rate_mps2 * t + COURSE_SIGMAS * sigma_mps
+            ratios[system] = max(
+                abs(off_m) / (bound_m + AGREED_SIGMAS * math.sqrt(variance[BIAS])),
+                abs(z[DRIFT] - agreed.x[SHOWN + DRIFT]) / bound_mps,
+            )
+        return {s for s in trusted if ratios[s] > 1 and min(ratios.values()) < ON_COURSE_SHARE}
+
+    def _middle(self, k: int) -> _Solution:
+        z = sorted(solution.fused.z[k] for solution in self._solutions)[1]
+        return next(solution for solution in self._solutions if solution.fused.z[k] == z)
+
+    def _compare(self, source: _Solution, three: bool, time_ns: int, selection: Selection) -> float:
+        """Hold each system to the source of the measurement. Gives the largest test ratio."""
+        solutions, witnesses = self._solutions, selection.strong & selection.known
+        sigmas = {s: solutions[s].sigmas_from(source) for s in witnesses}
+        parted = {s for s in witnesses if sigmas[s] > PARTED_SIGMAS}
+        for system in witnesses:
+            solution = solutions[system]
+            solution.calm = 0 if sigmas[system] > AGREED_SIGMAS else solution.calm + 1
+            if solution.calm >= QUIET_EPOCHS:
+                self.distrusted.discard(system)
+        # Two systems outvote a third, but not if they have parted too.
+        accused = parted if three and len(parted) < 2 else parted & self._suspect
+        if accused - self.distrusted:
+            self._dispute = 0
+        self.distrusted |= accused
+        parted -= self.distrusted
+        self._dispute = QUIET_EPOCHS if parted else max(self._dispute - selection.agreed, 0)
+
+        if accused := parted or witnesses & self.distrusted:
+            solution = solutions[min(accused)]
+            known = np.isfinite(solution.variance + source.variance)
+            selection.pull = np.where(known, solution.fused.z - source.fused.z, 0.0)
+        # A system that has gone keeps its last word, so only a comparison changes these.
+        if len(witnesses - self.distrusted) > 1 or not self._dispute:
+            others = set() if three and not parted else witnesses - self.distrusted
+            distances_m = (abs(solutions[s].fused.z[BIAS] - source.fused.z[BIAS]) for s in others)
+            self._apart, self._compared_ns = np.array([max(distances_m, default=0.0), 0.0]), time_ns
+            if parted:
+                noise_m = AGREED_SIGMAS * math.sqrt(solutions[min(parted)].variance[BIAS])
+                self._apart += [noise_m, abs(selection.pull[DRIFT])]
+        return max(sigmas.values()) / PARTED_SIGMAS
+
+    def _apart_m(self, time_ns: int, model: Oscillator) -> float:
+        """How far from the measurement a system is, or may by now be, that may be the right one."""
+        if time_ns == self._compared_ns:
+            return float(self._apart[BIAS])
+        if not self._dispute:
+            return 0.0
+        other = Clock(self._compared_ns, self._apart + [0.0, COURSE_SLACK_MPS])
+        other = other.coasted(time_ns, model)
+        return float(other.x[BIAS] + other.bound(model))
