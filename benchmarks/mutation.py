@@ -89,7 +89,7 @@ class Rig:
         names = (
             "PREFIX=tsarm",
             "HEADER=<tsarm.h>",
-            "HAS_LATER_FIELDS",
+            "REVISION=TSARM_REVISION",
             "MAX_SATELLITES=TSARM_MAX_SATELLITES",
         )
         command = ["cc", f"-I{TREE}/include", "-ffp-contract=off", *(f"-DTREE_{n}" for n in names)]

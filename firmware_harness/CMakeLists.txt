@@ -12,8 +12,14 @@ if(NOT config_header)
 endif()
 string(REGEX REPLACE ".*/(.*)_config.h" "\\1" prefix "${config_header}")
 string(TOUPPER ${prefix} macro_prefix)
-file(STRINGS "${config_header}" layout REGEX "_LAYOUT ")
-list(LENGTH layout has_later_fields) # the first release had no such macro
+file(READ "${config_header}" config)
+if(config MATCHES "_REVISION ([0-9]+)")
+  set(revision ${CMAKE_MATCH_1})
+elseif(config MATCHES "_LAYOUT ") # the first two releases did not state their revision
+  set(revision 2)
+else()
+  set(revision 1)
+endif()
 
 add_compile_options(-Os -fstack-usage)
 if(TSARM_ARCHIVE) # the same tree, already compiled with this toolchain
@@ -27,7 +33,7 @@ endif()
 function(add_replay name)
   add_executable(${name} replay.c ${ARGN})
   target_compile_definitions(${name} PRIVATE TREE_PREFIX=${prefix} TREE_HEADER=<${prefix}.h>
-    TREE_MAX_SATELLITES=${macro_prefix}_MAX_SATELLITES TREE_HAS_LATER_FIELDS=${has_later_fields})
+    TREE_MAX_SATELLITES=${macro_prefix}_MAX_SATELLITES TREE_REVISION=${revision})
   target_compile_options(${name} PRIVATE -Wall -Wextra -Wconversion -Wshadow -Werror)
   target_link_libraries(${name} ${prefix})
 endfunction()

@@ -8,7 +8,7 @@
 
 #include <stdint.h>
 
-#define RECORDING_MAGIC 0x32505254U /* "TRP2" */
+#define RECORDING_MAGIC 0x33505254U /* "TRP3" */
 
 typedef struct {
     uint32_t magic;
@@ -36,9 +36,8 @@ typedef struct {
 /* Every field of a result, grouped by how it is compared. */
 typedef struct {
     int64_t corrected_ns[2]; /* gps_ns and utc_ns: they differ exactly as the rounded bias does */
-    double real[10];         /* within the tolerance */
-    int64_t
-        exact[7]; /* the tag, and the fields that are whole numbers; of iterations only the sign */
+    double real[20];         /* within the tolerance */
+    int64_t exact[17];       /* the tag, and the whole numbers; of iterations only the sign */
 } recorded_result_t;
 
 #endif

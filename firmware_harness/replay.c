@@ -11,12 +11,20 @@
 #define EXPAND(prefix, name) PASTE(prefix, name)
 #define TREE(name) EXPAND(TREE_PREFIX, name)
 
-/* A tree from the first release lacks the later fields, which are then recorded as zero. */
-#if TREE_HAS_LATER_FIELDS
-#define LATER(field) (field)
+/* A tree from an earlier release lacks the later fields, which are then recorded as zero. */
+#if TREE_REVISION >= 2
+#define SINCE_2(field) (field)
 #else
-#define LATER(field) 0
+#define SINCE_2(field) 0
 #endif
+#if TREE_REVISION >= 3
+#define EVIDENCE(r, w, a, b) (r)->evidence[w].a, (r)->evidence[w].b
+#else
+#define EVIDENCE(r, w, a, b) 0, 0
+#endif
+#define OF_EACH_WITNESS(r, a, b)                                                                   \
+    EVIDENCE(r, 0, a, b), EVIDENCE(r, 1, a, b), EVIDENCE(r, 2, a, b), EVIDENCE(r, 3, a, b),        \
+        EVIDENCE(r, 4, a, b)
 
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 #define NS_PER_M (1e9 / 299792458.0)
@@ -82,10 +90,11 @@ static void judge(const run_t *run, const TREE(result_t) * r, tally_t *tally)
     const recorded_result_t ours = {
         {r->gps_ns, r->utc_ns},
         {r->measured_bias_m, r->bias_m, r->drift_mps, r->attack_m, r->attack_drift_mps, r->bound_m,
-         LATER(r->worst_case_m), LATER(r->gps_bias_m), LATER(r->galileo_bias_m),
-         LATER(r->beidou_bias_m)},
+         SINCE_2(r->worst_case_m), SINCE_2(r->gps_bias_m), SINCE_2(r->galileo_bias_m),
+         SINCE_2(r->beidou_bias_m), OF_EACH_WITNESS(r, test_ratio, apart_m)},
         {r->time_ns, r->state, r->satellites, (r->iterations > 0) - (r->iterations < 0),
-         r->provisional, LATER(r->cause), LATER(r->distrusted)}};
+         r->provisional, SINCE_2(r->cause), SINCE_2(r->distrusted),
+         OF_EACH_WITNESS(r, status, cause)}};
     tally->crc = crc32(tally->crc, &ours, sizeof ours);
     tally->wrong += tally->seen >= run->results ||
                     !agrees(&ours, &tally->expected[tally->seen], run->tolerance_m, tally);
@@ -123,7 +132,7 @@ static int step(const run_t *run, uint32_t n, const recorded_residual_t *from, t
     epoch.leap_s = given->leap_s;
     epoch.clock_event = given->clock_event;
     epoch.known_step_m = given->known_step_m;
-#if TREE_HAS_LATER_FIELDS
+#if TREE_REVISION >= 2
     epoch.elapsed_ns = given->elapsed_ns;
     epoch.elapsed_error_s = given->elapsed_error_s;
     epoch.systems = systems;

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsarm.model.epoch import Epochs
+from tsarm.model.evidence import COLUMNS
 from tsarm.model.result import SYSTEM_BIASES
 from tsarm.model.spec import PROFILES
 from tsarm.model.tuning import PAPER_LAMBDA
@@ -31,8 +32,18 @@ REAL = (
     "bound_m",
     "worst_case_m",
     *SYSTEM_BIASES,
+    *(name for name, kind in COLUMNS.items() if kind == "f8"),
 )
-EXACT = ("time_ns", "state", "satellites", "iterations", "provisional", "cause", "distrusted")
+EXACT = (
+    "time_ns",
+    "state",
+    "satellites",
+    "iterations",
+    "provisional",
+    "cause",
+    "distrusted",
+    *(name for name in COLUMNS if name not in REAL),
+)
 _RESULT = np.dtype([(n, "<f8" if n in REAL else "<i8") for n in (*CORRECTED_NS, *REAL, *EXACT)])
 
 
@@ -64,5 +75,5 @@ def encode(run: Run, expected: Rows, tolerance_m: float) -> bytes:
     """One run. A file is any number of these, end to end."""
     sizes = len(run.epochs), len(run.epochs.residuals), len(expected), run.first_measured
     name, profile = run.name.encode()[:15], PROFILES.index(run.profile)
-    header = _RUN.pack(b"TRP2", *sizes, profile, run.paper_lambda, tolerance_m, name)
+    header = _RUN.pack(b"TRP3", *sizes, profile, run.paper_lambda, tolerance_m, name)
     return header + inputs(run.epochs) + comparable(expected).tobytes()
