@@ -2,18 +2,20 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from tsarm.model.errors import InputError
-from tsarm.model.oscillator import Oscillator
+from tsarm.model.oscillator import NAMED, Oscillator
 from tsarm.model.spec import Spec
 from tsarm.model.standard import STANDARD
 from tsarm.model.version import __version__
 
 NAME = "manifest.json"
 _FORMAT = "tsarm-tree"
-_VERSION = 2  # version 1 had no prefix and no declaration, and gets the defaults of both
+# Version 1 had no prefix and no declaration, and gets the defaults of both. Versions 1 and 2 had no
+# envelope.
+_VERSION = 3
 
 
 def digest(content: bytes) -> str:
@@ -24,6 +26,11 @@ def digest(content: bytes) -> str:
 def c_files(tree: Path) -> list[Path]:
     """The C files and headers of a tree's library, as they are now on disk."""
     return [p for part in ("include", "src", "host") for p in sorted((tree / part).glob("*.[ch]"))]
+
+
+def _with_named_envelope(stored: Oscillator) -> Oscillator:
+    """A tree that was generated for a named oscillator is generated again for the same."""
+    return next((o for o in NAMED.values() if replace(o, envelope_m=None) == stored), stored)
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,10 @@ class Manifest:
                 raise ValueError("its format field names something else")
             if fields["version"] not in range(1, _VERSION + 1):
                 raise ValueError(f"format version {fields['version']} needs a newer tsarm")
-            spec = fields["spec"] | {"oscillator": Oscillator(**fields["spec"]["oscillator"])}
+            oscillator = Oscillator(**fields["spec"]["oscillator"])
+            if fields["version"] < 3:
+                oscillator = _with_named_envelope(oscillator)
+            spec = fields["spec"] | {"oscillator": oscillator}
             files = dict(fields["files"])
             if any(p.is_absolute() or ".." in p.parts for p in map(PurePosixPath, files)):
                 raise ValueError("it lists a file outside the tree")

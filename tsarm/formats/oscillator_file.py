@@ -6,8 +6,8 @@ from tsarm.formats.text import toml_table
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import NAMED, Oscillator
 
-VERSION = 2  # version 1 has no max_jump_mps
-_REQUIRED, _OPTIONAL = ("h0", "h_minus2", "max_drift_rate_mps2"), "max_jump_mps"
+VERSION = 3  # version 1 has no max_jump_mps, and versions 1 and 2 have no envelope_m
+_REQUIRED, _OPTIONAL = ("h0", "h_minus2", "max_drift_rate_mps2"), ("max_jump_mps", "envelope_m")
 
 
 def load_oscillator(name: str | Path) -> Oscillator:
@@ -22,12 +22,13 @@ def load_oscillator(name: str | Path) -> Oscillator:
         table = toml_table(name, "an oscillator file")
         if (version := table.pop("version", VERSION)) not in range(1, VERSION + 1):
             raise ValueError(
-                f"version is {version!r}, not the number 1 or {VERSION}; is it from a newer tsarm?"
+                f"version is {version!r}, not a number from 1 to {VERSION}; "
+                "is it from a newer tsarm?"
             )
-        if table.keys() - {_OPTIONAL} != set(_REQUIRED):
+        if table.keys() - set(_OPTIONAL) != set(_REQUIRED):
             raise ValueError(
-                f"it must set exactly {', '.join(_REQUIRED)}, and may set {_OPTIONAL}; it sets "
-                f"{', '.join(table) or 'nothing'}"
+                f"it must set exactly {', '.join(_REQUIRED)}, and may set "
+                f"{' and '.join(_OPTIONAL)}; it sets {', '.join(table) or 'nothing'}"
             )
         return Oscillator(**table)
     except (ValueError, RecursionError) as error:
@@ -37,6 +38,8 @@ def load_oscillator(name: str | Path) -> Oscillator:
 def oscillator_text(oscillator: Oscillator, comment: str) -> str:
     """The file for `oscillator`."""
     settings = "".join(
-        f"{key} = {getattr(oscillator, key):.3e}\n" for key in (*_REQUIRED, _OPTIONAL)
+        f"{key} = {getattr(oscillator, key):.3e}\n" for key in (*_REQUIRED, "max_jump_mps")
     )
+    if oscillator.envelope_m:
+        settings += f"envelope_m = [{', '.join(f'{m:.1f}' for m in oscillator.envelope_m)}]\n"
     return f"# {comment}\nversion = {VERSION}\n{settings}"

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import allantools
 import numpy as np
 from scipy.optimize import nnls
-from scipy.signal import savgol_filter
+from scipy.signal import lfilter, savgol_filter
 
 from tsarm.bindings.tracker import Tracker
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
-from tsarm.model.oscillator import OCXO, Oscillator
+from tsarm.model.oscillator import HORIZONS_S, OCXO, Oscillator
+from tsarm.model.robust.witnesses.horizon import loop_gains
 from tsarm.model.spec import Settings
+from tsarm.model.tuning import STEADY_WARMUP
 from tsarm.model.units import BIAS, LIGHT_MPS, Floats
 from tsarm.tracking.measured import Measured
 from tsarm.tracking.pipeline import track
@@ -26,6 +28,8 @@ _SHORT_TERM_S = 8.0  # the wander must cover the clock at this span, where an on
 _LEAST_COVERAGE = 0.5  # of the recording's span
 _JUMP_M = 100.0
 _WIDENINGS = (1, 2, 4, 8, 16, 32)
+_ENVELOPE_SIGMAS = 6.0  # clean records have stayed under two thirds of the limit that this gives
+_LEAST_HORIZONS = 3.0  # a recording supports a horizon that it holds this many times
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,8 @@ class Calibration:
 
 
 def calibrate(batches: Sequence[Epochs]) -> Calibration:
-    """Fit the Allan variance and the largest drift rate, then widen them until the recording itself
-    raises no alarm, then add the margin."""
+    """Fit the Allan variance, the largest drift rate and the envelope. Then widen them until the
+    recording itself raises no alarm, and add the margin."""
     measured = Measured.of(epoch for batch in batches for epoch in batch)
     usable = np.isfinite(measured.z[:, BIAS])
     time_s, (bias_m, drift_mps) = measured.time_s[usable], measured.z[usable].T
@@ -65,11 +69,17 @@ def calibrate(batches: Sequence[Epochs]) -> Calibration:
         at_s, frequency = time_s[1:][steady], slope[steady]
     even = np.interp(np.arange(at_s[0], at_s[-1], interval_s), at_s, frequency)
     fitted = _fit(even, interval_s, from_doppler)
+    envelope_m = _fit_envelope(even, interval_s)
     for widening in _WIDENINGS:
-        tracker = Tracker(Settings(oscillator=_widened(fitted, widening, math.sqrt(widening))))
+        wider_m = math.sqrt(widening) * envelope_m
+        tracker = Tracker(
+            Settings(oscillator=_widened(fitted, widening, math.sqrt(widening), wider_m))
+        )
         if not (events := Summary.of(track(tracker, batches)).events):
             margins = NOISE_MARGIN * widening, RATE_MARGIN * math.sqrt(widening)
-            return Calibration(_widened(fitted, *margins), len(time_s), span_s, from_doppler)
+            return Calibration(
+                _widened(fitted, *margins, wider_m), len(time_s), span_s, from_doppler
+            )
     raise InputError(
         f"the clock jumps at time_s {events[0].onset.time_ns / 1e9:.3f}, as no "
         "oscillator's noise would; "
@@ -77,9 +87,25 @@ def calibrate(batches: Sequence[Epochs]) -> Calibration:
     )
 
 
-def _widened(fitted: Floats, noise: float, rate: float) -> Oscillator:
+def _widened(fitted: Floats, noise: float, rate: float, envelope_m: Floats) -> Oscillator:
     """GPS cannot vouch for a clock that is better than the OCXO setting."""
-    return Oscillator(*np.maximum(fitted * [noise, noise, rate], astuple(OCXO)[:3]).tolist())
+    numbers = np.maximum(fitted * [noise, noise, rate], astuple(OCXO)[:3]).tolist()
+    least_m = np.array(OCXO.envelope_m) * (envelope_m > 0)
+    return replace(Oscillator(*numbers), envelope_m=np.maximum(envelope_m, least_m).tolist())
+
+
+def _fit_envelope(drift_mps: Floats, interval_s: float) -> Floats:
+    """The limit at each horizon, or 0 where the recording is too short or too sparse to say."""
+    length_s, limits_m = len(drift_mps) * interval_s, np.zeros(len(HORIZONS_S))
+    bias_m = np.cumsum(drift_mps - drift_mps[:STEADY_WARMUP].mean()) * interval_s
+    for k, horizon_s in enumerate(HORIZONS_S):
+        if interval_s <= horizon_s <= length_s / _LEAST_HORIZONS:
+            # At a steady interval the tracker's loop is this filter, from bias to innovation.
+            alpha, beta = np.array(loop_gains(horizon_s, interval_s)) * [1, interval_s]
+            innovations_m = lfilter([1, -2, 1], [1, alpha + beta - 2, 1 - alpha], bias_m)
+            few_samples = 1 + 4 * horizon_s / length_s
+            limits_m[k] = _ENVELOPE_SIGMAS * few_samples * np.sqrt(np.mean(innovations_m**2))
+    return limits_m
 
 
 def _fit(drift_mps: Floats, interval_s: float, from_doppler: bool) -> Floats:
