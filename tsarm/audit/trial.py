@@ -81,6 +81,10 @@ class Subject:
         self._make_tracker = make_tracker
         self.clean = track_all(make_tracker(), self._epochs)
         self._require_clean()
+        at_onset = make_tracker()
+        at_onset.process(self._epochs[self.seconds < self.onset_s])
+        self.unseen_gain_m = at_onset.unseen_gain_m
+        """What the tracker states at the onset."""
 
     @property
     def systems(self) -> list[System]:

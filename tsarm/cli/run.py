@@ -39,7 +39,8 @@ def main(arguments: Namespace) -> int:
             "unconverged",
             f"the solver did not converge for {summary.unconverged:,} epochs; they are in holdover",
         )
-    print(wording.summary_text(summary), file=sys.stderr if str(out) == "-" else sys.stdout)
+    text = wording.summary_text(summary, tracker.unseen_gain_m)
+    print(text, file=sys.stderr if str(out) == "-" else sys.stdout)
     if arguments.report:
         from tsarm.report import page  # imports matplotlib
 
@@ -55,6 +56,7 @@ def main(arguments: Namespace) -> int:
             tracker.settings,
             about,
             list(notes.warnings.values()),
+            tracker.unseen_gain_m,
         )
     if summary.events and (arguments.fail_on_attack or arguments.fail_on_doubt):
         return ATTACK_SEEN

@@ -32,10 +32,21 @@ def text(status: dict[str, Any]) -> str:
         "attack": size("attack_ns"),
         "bound": size("bound_ns"),
         "worst case": size("worst_case_ns"),
+        "unseen gain": size("unseen_gain_ns") + " in an hour, at most",
         "satellites": str(status["satellites"])
         + "".join(f", {s} distrusted" for s in status["distrusted"]),
         "source": f"{status['source']}, {line}; last epoch {status['last_epoch_age_s']:.1f} s ago",
         servers or "time server": feeding,
     }
-    warnings = [f"warning: {warning}" for warning in status["warnings"]]
-    return "\n".join([*(f"{name + ':':12} {value}" for name, value in lines.items()), *warnings])
+    witnesses = [
+        f"  {name + ':':12} {said['status']:12} {said['test_ratio']:7.2f}"
+        for name, said in status["witnesses"].items()
+    ]
+    return "\n".join(
+        [
+            *(f"{name + ':':12} {value}" for name, value in lines.items()),
+            "witnesses, each with its test ratio:",
+            *witnesses,
+            *(f"warning: {warning}" for warning in status["warnings"]),
+        ]
+    )

@@ -1,5 +1,6 @@
 """What an audit found, for people and for programs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,7 @@ import numpy as np
 from tsarm.audit.families import Family
 from tsarm.audit.search import Audit
 from tsarm.audit.trial import Harm
-from tsarm.model.units import NS_PER_M
-from tsarm.report.wording import duration
+from tsarm.report.wording import duration, nanoseconds
 
 _OPENINGS = {"plain": "", "outage": ", begun in an outage", "teaching": ", after teaching"}
 
@@ -27,6 +27,11 @@ def remarks(audit: Audit) -> list[str]:
         f"{audit.trials:,} attacks were tried, each for {subject.duration_s:,.0f} s after "
         f"{subject.onset_s:,.0f} clean seconds. A longer search may find worse."
     ]
+    if math.isfinite(subject.unseen_gain_m):
+        said.append(
+            "At the onset the tracker states that an unseen attack gains at most "
+            f"{duration(subject.unseen_gain_m)} in an hour."
+        )
     unbounded = np.isinf(subject.clean["worst_case_m"]) & np.isfinite(subject.clean["bound_m"])
     if unbounded.any():
         said.append(
@@ -42,7 +47,7 @@ def facts(audit: Audit) -> dict[str, Any]:
 
     def finding(harm: Harm) -> dict[str, Any]:
         return {
-            "error_ns": round(worst[harm].harm_m(harm) * NS_PER_M, 1),
+            "error_ns": nanoseconds(worst[harm].harm_m(harm)),
             "attack": worst[harm].spec,
             "family": family_text(audit.findings[harm][0].family),
             "last_state": worst[harm].last_state.name.lower(),
@@ -53,6 +58,7 @@ def facts(audit: Audit) -> dict[str, Any]:
         "duration_s": round(subject.duration_s, 3),
         "trials": audit.trials,
         "seed": audit.seed,
+        "unseen_gain_ns": nanoseconds(subject.unseen_gain_m),
         **{harm.name.lower(): finding(harm) if harm in worst else None for harm in Harm},
         "remarks": remarks(audit),
     }

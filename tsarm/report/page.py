@@ -1,11 +1,13 @@
 """One self-contained HTML page about a run."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jinja2
 
 from tsarm import __version__
+from tsarm.model.evidence import Status, Witness, column
 from tsarm.model.result import Cause, State
 from tsarm.model.spec import Settings
 from tsarm.model.units import Rows
@@ -13,6 +15,13 @@ from tsarm.report import charts, wording
 from tsarm.tracking.summary import Summary
 
 _MOST_EVENTS = 500
+_CHECKS = {
+    Witness.TIME: "the time tags against elapsed time",
+    Witness.RANGES: "the ranges against the Doppler",
+    Witness.OSCILLATOR: "the clock over one window",
+    Witness.ENVELOPE: "the clock over minutes and hours",
+    Witness.SYSTEMS: "the systems against each other",
+}
 
 
 def _verdict(rows: Rows, summary: Summary) -> tuple[str, str, list[str]]:
@@ -56,12 +65,32 @@ def _verdict(rows: Rows, summary: Summary) -> tuple[str, str, list[str]]:
     )
 
 
+def witness_cells(rows: Rows) -> list[list[str]]:
+    """For each witness: its last status and test ratio, its largest, and its epochs of objection.
+    Empty if no witness ever had anything to go by."""
+    statuses = {witness: rows[column(witness, "status")] for witness in Witness}
+    if not any(status.any() for status in statuses.values()):
+        return []
+    return [
+        [
+            witness.name.lower(),
+            _CHECKS[witness],
+            Status(status[-1]).name.lower(),
+            f"{rows[column(witness, 'test_ratio')][-1]:,.2f}",
+            f"{rows[column(witness, 'test_ratio')].max():,.2f}",
+            *(f"{(status == kind).sum():,}" for kind in (Status.SUSPECT, Status.FAILED)),
+        ]
+        for witness, status in statuses.items()
+    ]
+
+
 def write(
     path: Path,
     rows: Rows,
     settings: Settings,
     about: Mapping[str, str],
     warnings: Sequence[str] = (),
+    unseen_gain_m: float = math.inf,
 ) -> None:
     """`about` and `warnings` may hold any text; it stays text."""
     summary = Summary.of([rows])
@@ -77,7 +106,7 @@ def write(
         "page.html",
         tone=tone,
         headline=headline,
-        verdict=verdict,
+        verdict=verdict + wording.unseen_text(unseen_gain_m),
         warnings=warnings,
         chart=charts.svg(rows),
         events=[
@@ -85,6 +114,7 @@ def write(
             for e in summary.events[:_MOST_EVENTS]
         ],
         stretches=[*map(wording.stretch_cells, summary.stretches[:_MOST_EVENTS])],
+        witnesses=witness_cells(rows),
         unlisted=max(len(summary.events) - _MOST_EVENTS, 0),
         settings=settings_table(settings, about),
     )

@@ -7,7 +7,7 @@ from tsarm.formats.output_csv import seconds_text
 from tsarm.formats.residual_csv import FIRST_DATED_NS
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.result import Cause, State
-from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S
 from tsarm.tracking.summary import Event, Moment, Stretch, Summary
 
 STEERED = (
@@ -23,6 +23,8 @@ _HAPPENED = {
     Cause.RESET: "the receiver reset its clock",
     Cause.DOUBT: "the frequency was still in doubt at the end",
     Cause.PULSE: "the pulse moved",
+    Cause.ENVELOPE: "the clock left its usual range",
+    Cause.FOLLOWED: "the time moved onto the satellites without proof",
 }
 _MOST_LISTED = 20
 
@@ -36,6 +38,11 @@ def duration(metres: float) -> str:
         if abs(seconds) >= size * 0.9995:
             return f"{seconds / size:.4g} {unit}"
     return f"{seconds * 1e9:.1f} ns"
+
+
+def nanoseconds(metres: float) -> float | None:
+    """A bias for JSON, which has no infinity."""
+    return round(metres * NS_PER_M, 3) if math.isfinite(metres) else None
 
 
 def table(rows: list[list[str]]) -> str:
@@ -80,8 +87,14 @@ def unchecked_text(count: int) -> str:
     return f"{stretches} could not be checked, and an attack may have begun there"
 
 
-def summary_text(summary: Summary) -> str:
-    """The states, the events, and what could not be checked."""
+def unseen_text(gain_m: float) -> list[str]:
+    """A sentence on a tracker's `unseen_gain_m`, or none if it has no such figure."""
+    sentence = f"An attack on all systems could gain up to {duration(gain_m)} in an hour unseen."
+    return [sentence] if math.isfinite(gain_m) else []
+
+
+def summary_text(summary: Summary, unseen_gain_m: float = math.inf) -> str:
+    """The states, the events, what could not be checked, and what could not have been seen."""
     lines, stretches = [states_text(summary)], summary.stretches
     if summary.events:
         rows = [["onset", "end", "kind", "size"], *map(event_cells, summary.events)]
@@ -95,7 +108,7 @@ def summary_text(summary: Summary) -> str:
         lines.append(
             "No attack seen." if past_warmup else "No verdict: the tracker never got past warm-up."
         )
-    return "\n".join(lines)
+    return "\n".join(lines + unseen_text(unseen_gain_m))
 
 
 def oscillator_text(oscillator: Oscillator) -> str:

@@ -1,17 +1,28 @@
 """What the service says of itself, to `tsarm status` and to the command of `--on-change`."""
 
-import math
 from typing import Any
 
 from tsarm.formats.output_csv import utc_texts
 from tsarm.model.epoch import System
+from tsarm.model.evidence import Witness
 from tsarm.model.result import Result, as_rows
-from tsarm.model.units import NS_PER_M
+from tsarm.report.wording import nanoseconds
 from tsarm.service.feed import Feed
 
 
+def witnesses(result: Result) -> dict[str, dict[str, Any]]:
+    """The status and the test ratio of each."""
+    return {
+        witness.name.lower(): {
+            "status": evidence.status.name.lower(),
+            "test_ratio": round(evidence.test_ratio, 3),
+        }
+        for witness, evidence in zip(Witness, result.evidence, strict=True)
+    }
+
+
 def of(result: Result, feed: Feed | None) -> dict[str, Any]:
-    """A bound that does not exist is None."""
+    """Those that are plain values."""
     sizes = {"attack": result.attack_m, "bound": result.bound_m, "worst_case": result.worst_case_m}
     withheld = feed.withheld if feed else None
     why = withheld.value if withheld else ""
@@ -19,10 +30,7 @@ def of(result: Result, feed: Feed | None) -> dict[str, Any]:
         "state": result.state.name.lower(),
         "cause": result.cause._word,
         "utc": utc_texts(as_rows([result]))[0],
-        **{
-            f"{k}_ns": round(m * NS_PER_M, 3) if math.isfinite(m) else None
-            for k, m in sizes.items()
-        },
+        **{f"{name}_ns": nanoseconds(size_m) for name, size_m in sizes.items()},
         "satellites": result.satellites,
         "distrusted": [s.name.lower() for s in System if result.distrusted >> s & 1],
         "time_servers": [server.name for server in feed.servers] if feed else [],

@@ -51,6 +51,8 @@ class Guard:
         # Each record comes with the number of the connection that brought it.
         self._queue: queue.Queue[tuple[Record, int] | Exception | None] = queue.Queue(_BACKLOG)
         self._connection = 1
+        self.unseen_gain_m = self.judge.tracker.unseen_gain_m
+        """A copy of the tracker's, for other threads to read."""
         self._started = self._heard = time.monotonic()
         self._interval_s = 1.0
         self._steering = Steering()
@@ -79,6 +81,8 @@ class Guard:
     def status(self, _user: int) -> dict[str, Any]:
         """For `tsarm status`, from another thread."""
         return facts.of(self.now, self.judge.feed) | {
+            "unseen_gain_ns": wording.nanoseconds(self.unseen_gain_m),
+            "witnesses": facts.witnesses(self.now),
             "source": self.source.name,
             "connected": self.source.connected,
             "epochs": self.epochs,
@@ -138,6 +142,7 @@ class Guard:
         if not (results := self.judge.results()):
             return
         self._heard, self.epochs = time.monotonic(), self.epochs + len(results)
+        self.unseen_gain_m = self.judge.tracker.unseen_gain_m
         for result in results:
             step_s = abs(result.gps_ns - before.gps_ns) / NS_PER_S
             self._interval_s, before = min(step_s, 30.0, 10 * max(self._interval_s, 0.05)), result

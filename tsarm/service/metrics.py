@@ -9,13 +9,30 @@ from prometheus_client.registry import Collector
 
 from tsarm.model.epoch import System
 from tsarm.model.errors import InputError
-from tsarm.model.result import Cause, State
+from tsarm.model.evidence import Status, Witness
+from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import LIGHT_MPS
 from tsarm.service.answerer import Answerer
 from tsarm.service.guard import Guard
 from tsarm.service.withheld import Withheld
 
 _TEXT = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def _of_witnesses(now: Result) -> list[Metric]:
+    statuses = GaugeMetricFamily(
+        "tsarm_witness_status", "1 for each witness's status", labels=["witness", "status"]
+    )
+    ratios = GaugeMetricFamily(
+        "tsarm_witness_test_ratio", "Its statistic over its limit", labels=["witness"]
+    )
+    for witness, evidence in zip(Witness, now.evidence, strict=True):
+        ratios.add_metric([witness.name.lower()], evidence.test_ratio)
+        for status in Status:
+            statuses.add_metric(
+                [witness.name.lower(), status.name.lower()], status == evidence.status
+            )
+    return [statuses, ratios]
 
 
 class _Collector(Collector):
@@ -38,6 +55,7 @@ class _Collector(Collector):
         for system in System:
             distrusted.add_metric([system.name.lower()], now.distrusted >> system & 1)
         yield distrusted
+        yield from _of_witnesses(now)
         for name, meaning, value in (
             ("attack_seconds", "The attack's present pull on the time", now.attack_m / LIGHT_MPS),
             ("bound_seconds", "Bound on the corrected time's error", now.bound_m / LIGHT_MPS),
@@ -45,6 +63,11 @@ class _Collector(Collector):
                 "worst_case_seconds",
                 "The same, whatever a spoofer did",
                 now.worst_case_m / LIGHT_MPS,
+            ),
+            (
+                "unseen_gain_seconds",
+                "The most that an attack on all systems could gain in an hour unseen",
+                guard.unseen_gain_m / LIGHT_MPS,
             ),
             ("last_epoch_age_seconds", "Since the last epoch, or the start", guard.silence_s),
             ("satellites", "Used in the last epoch", now.satellites),

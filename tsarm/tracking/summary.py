@@ -17,6 +17,9 @@ _STEERED_M, _STEERED_AFTER_S, _STEERED_UNTIL_S = 50.0, 100.0, 900.0
 _SAWTOOTH_STEPS = 3  # by which a receiver keeps its bias near zero
 _SPELL_EPOCHS = 5  # of disagreement in one holdover; fewer come from one reflection or false lock
 _UNCONFIRMED_S = 30  # a recording that ends in a longer holdover never confirms that stretch
+_LASTING = (Cause.NONE, Cause.UNCHECKED, Cause.ENVELOPE)
+# One epoch with any of these causes makes a stretch that is not vouched for.
+_UNCHECKED = (Cause.TIME_JUMP, Cause.GAP, Cause.RESET, Cause.PULSE, Cause.ENVELOPE, Cause.FOLLOWED)
 
 
 class Moment(NamedTuple):
@@ -113,7 +116,7 @@ class Summary:
         """Epochs with a usable measurement."""
         self.steering = Steering()
         self._stretches: list[Stretch] = []
-        self._followed: Moment | None = None  # the last epoch that was not in holdover
+        self._followed: Moment | None = None  # the last epoch that was vouched for, or an alarm
         self._since = np.zeros(len(Cause), int)  # epochs of each cause since then
 
     @classmethod
@@ -153,11 +156,10 @@ class Summary:
         self.measured += int((rows["satellites"] > 0).sum())
         self.steering.add(rows)
 
-        # Of a run of nominal rows with nothing to say, only the first and the last matter.
-        quiet = (rows["state"] == State.NOMINAL) & np.isin(
-            rows["cause"], (Cause.NONE, Cause.UNCHECKED)
-        )
-        inner = quiet & np.r_[False, quiet[:-1]] & np.r_[quiet[1:], False]
+        # Of a run of nominal rows with the same lasting cause, only the first and the last matter.
+        quiet = (rows["state"] == State.NOMINAL) & np.isin(rows["cause"], _LASTING)
+        as_before = quiet[1:] & quiet[:-1] & (np.diff(rows["cause"]) == 0)
+        inner = np.r_[False, as_before] & np.r_[as_before, False]
         fields = [*Moment._fields, "state", "cause", "attack_m", "bound_m"]
         for *times, state, cause, attack_m, bound_m in rows[~inner][fields].tolist():
             self._add_to_events(Moment(*times), State(state), Cause(cause), attack_m, bound_m)
@@ -174,13 +176,11 @@ class Summary:
 
     def _add_to_stretches(self, now: Moment, state: State, cause: Cause) -> None:
         self._since[cause] += state != State.ATTACK
-        if state != State.HOLDOVER:
+        if state != State.HOLDOVER and cause != Cause.ENVELOPE:
             if self._followed and (causes := self._doubtful_causes()):
                 self._stretches.append(Stretch(self._followed, now, causes))
             self._followed, self._since[:] = now, 0
 
     def _doubtful_causes(self) -> list[Cause]:
-        least = {Cause.DISAGREEMENT: _SPELL_EPOCHS} | dict.fromkeys(
-            (Cause.TIME_JUMP, Cause.GAP, Cause.RESET, Cause.PULSE), 1
-        )
+        least = {Cause.DISAGREEMENT: _SPELL_EPOCHS} | dict.fromkeys(_UNCHECKED, 1)
         return [cause for cause, epochs in least.items() if self._since[cause] >= epochs]
