@@ -117,6 +117,8 @@ DOUBT_S = 30.0
 """A slower pull beyond the record raises the alarm after this long. A spike is over by then."""
 RETURNED_SHARE = 0.5
 """A pull has come back once it is nearer to zero than to its peak."""
+SERIES_S = 300.0
+"""A pull that begins this soon after another may begin in the tail of the same gust."""
 RANGE_RATE_MEMORY_S = 5.0
 """Without Doppler, the pull is the slope of the ranges over about this time."""
 

@@ -83,7 +83,7 @@ class RobustProfile:
         if decision.follow:
             estimator.head.follow()
             estimator.restart_window()
-            self._oscillator = OscillatorWitness()
+            self._oscillator.forget()
         if was_apart and view.is_slot and not view.warming and not estimator.head.attacked[BIAS]:
             self._ledger.note_move(before, estimator.head.clock, self.oscillator)
         if decision.state == State.ATTACK:

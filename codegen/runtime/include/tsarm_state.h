@@ -194,7 +194,9 @@ typedef struct {
     int64_t last_ns;
     double last_m, last_mps; /* the attack estimate and its rate at the last slot */
     double pull_mps;         /* that rate without spikes */
-    double peak_m, peak_mps; /* the largest attack and pull so far */
+    double peak_m, peak_mps; /* the largest attack, less what wander undid, and pull */
+    int64_t ended_ns;        /* when the pull before this one ended, or 0 */
+    double settled_mps;      /* the drift before the first of a series of pulls */
     int32_t open;            /* some slot of this attack has been weighed */
     int32_t beyond_record;   /* this clock has not done the like before */
     int32_t alarm;           /* and it has lasted, or came at once */

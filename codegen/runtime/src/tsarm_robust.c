@@ -263,7 +263,7 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     if (decision.follow) {
         tsarm_refit_follow(&robust->head);
         restart_window(tracker, &view);
-        memset(&robust->oscillator, 0, sizeof robust->oscillator);
+        tsarm_oscillator_forget(&robust->oscillator);
     }
     if (was_apart && view.is_slot && !view.warming && !robust->head.attacked[BIAS])
         tsarm_ledger_note_move(&robust->ledger, &robust->model, &before, &robust->head.clock);
@@ -293,8 +293,8 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     result->beidou_bias_m = selection.bias_m[TSARM_SYSTEM_BEIDOU];
     add_refused(tracker, &selection, result);
     for (int w = 0; w < TSARM_WITNESSES; ++w) {
+        robust->evidence[w].test_ratio = tsarm_min(robust->evidence[w].test_ratio, LARGEST_RATIO);
         result->evidence[w] = robust->evidence[w];
-        result->evidence[w].test_ratio = tsarm_min(robust->evidence[w].test_ratio, LARGEST_RATIO);
     }
     return view.iterations < 0 ? TSARM_NOT_CONVERGED : TSARM_OK;
 }

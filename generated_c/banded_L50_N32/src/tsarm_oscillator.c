@@ -22,18 +22,27 @@ static int three_have_doppler(const tsarm_slot_t *last)
 }
 
 /* Updates the rate at which the attack grows. Without Doppler that is the slope of the ranges. */
-static void measure_pull(tsarm_oscillator_t *witness, const tsarm_slot_t *slot,
-                         const double attack[2])
+static void measure_pull(tsarm_oscillator_t *witness, const tsarm_view_t *view,
+                         const double attack[2], double usual_mps)
 {
+    const tsarm_slot_t *slot = &view->slots[view->count - 1];
+    const tsarm_clock_t coasted =
+        tsarm_clock_coasted(&view->refit->onset, view->model, slot->time_ns);
+    const double wander_mps =
+        tsarm_min(BOUND_SIGMAS * usual_mps, tsarm_clock_bound(&coasted, view->model, DRIFT));
+    const double fallen_m = fabs(witness->last_m) - fabs(attack[BIAS]);
     const double dt_s = tsarm_seconds(witness->last_ns, slot->time_ns);
     const double before_mps = witness->last_mps;
-    const double surprise_m = attack[BIAS] - witness->last_m - dt_s * before_mps;
+    const double surprise_m =
+        view->gate.stepped ? 0.0 : attack[BIAS] - witness->last_m - dt_s * before_mps;
     witness->last_mps =
         has_doppler(slot) ? attack[DRIFT] : before_mps + surprise_m / (dt_s + RANGE_RATE_MEMORY_S);
     witness->last_m = attack[BIAS];
     witness->last_ns = slot->time_ns;
     witness->pull_mps = tsarm_median_of_three(before_mps, witness->last_mps, witness->pull_mps);
     witness->peak_mps = tsarm_max(witness->peak_mps, fabs(witness->pull_mps));
+    /* What the clock's own wander takes off the estimate is no sign that the spoofer has left. */
+    if (!slot->used && tsarm_within(fallen_m, 0.0, wander_mps * dt_s)) witness->peak_m -= fallen_m;
     witness->peak_m = tsarm_max(witness->peak_m, fabs(attack[BIAS]));
 }
 
@@ -59,6 +68,22 @@ static void weigh_changes(tsarm_oscillator_t *witness, const tsarm_view_t *view,
     }
 }
 
+static void open_pull(tsarm_oscillator_t *witness, const tsarm_clock_t *onset)
+{
+    if (!witness->ended_ns || tsarm_seconds(witness->ended_ns, onset->time_ns) > SERIES_S)
+        witness->settled_mps = onset->x[DRIFT];
+    witness->last_ns = onset->time_ns;
+    witness->open = 1;
+}
+
+void tsarm_oscillator_forget(tsarm_oscillator_t *witness)
+{
+    const tsarm_oscillator_t before = *witness;
+    memset(witness, 0, sizeof *witness);
+    witness->ended_ns = before.open ? before.last_ns : before.ended_ns;
+    witness->settled_mps = before.settled_mps;
+}
+
 /* Takes the newest slot. Returns the RMS change of the drift, by the record, since the onset. */
 static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const double attack[2])
 {
@@ -71,9 +96,8 @@ static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const
         noise_mps += tsarm_inverse(tsarm_sqrt(slot->fused.precision[BIAS]) *
                                    (interval_s + RANGE_RATE_MEMORY_S));
     usual_mps = tsarm_max(noise_mps, tsarm_record_usual_mps(view->record, TSARM_SPANS - 1, age_s));
-    if (!witness->open) witness->last_ns = view->refit->onset.time_ns;
-    witness->open = 1;
-    measure_pull(witness, slot, attack);
+    if (!witness->open) open_pull(witness, &view->refit->onset);
+    measure_pull(witness, view, attack, usual_mps);
     weigh_changes(witness, view, noise_mps);
     witness->beyond_record |= fabs(witness->pull_mps) > RECORD_RATIO * usual_mps;
     witness->alarm |= witness->beyond_record && age_s >= DOUBT_S;
@@ -81,17 +105,21 @@ static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const
     return usual_mps;
 }
 
-/* Whether the frequency has come back. The refit takes the gentle part of a gust's decay for the
- * clock's own wander, so the drift at the onset counts too, if the clock cannot have wandered so
- * far. */
+/* Whether the frequency has come back. The refit takes the gentle part of a gust for the clock's
+ * own wander, so the output's drift may itself be off. Then the drift at the onset counts too, and
+ * the drift before a series of pulls, if the clock cannot have wandered so far from them. */
 static int has_come_back(const tsarm_oscillator_t *witness, const tsarm_refit_t *refit,
                          double usual_mps)
 {
     const double near_mps = RETURNED_SHARE * witness->peak_mps;
-    const double wandered_mps = refit->clock.x[DRIFT] - refit->onset.x[DRIFT];
-    return fabs(witness->pull_mps) < near_mps ||
-           (fabs(witness->pull_mps + wandered_mps) < near_mps &&
-            fabs(wandered_mps) > BOUND_SIGMAS * usual_mps);
+    const double earlier_mps[2] = {refit->onset.x[DRIFT], witness->settled_mps};
+    int back = fabs(witness->pull_mps) < near_mps;
+    for (size_t i = 0; i < LENGTH(earlier_mps); ++i) {
+        const double wandered_mps = refit->clock.x[DRIFT] - earlier_mps[i];
+        back |= fabs(witness->pull_mps + wandered_mps) < near_mps &&
+                fabs(wandered_mps) > BOUND_SIGMAS * usual_mps;
+    }
+    return back;
 }
 
 /* Whether the pull is over, so that the output may follow the satellites again. */
@@ -121,7 +149,7 @@ tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_
 
     evidence.test_ratio = view->gate.ratio;
     if (!refit->attacked[BIAS]) {
-        memset(witness, 0, sizeof *witness);
+        tsarm_oscillator_forget(witness);
         return evidence;
     }
     tsarm_refit_attack(refit, refit->time_ns, attack);

@@ -117,6 +117,8 @@ void tsarm_record_describe(const tsarm_record_t *record, tsarm_config_t *model);
 /* tsarm_oscillator.c. The status is OK once a pull has ended, though the refit still holds it. */
 tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_view_t *view,
                                        int ranges_pulled);
+/* The refit no longer holds the pull. */
+void tsarm_oscillator_forget(tsarm_oscillator_t *witness);
 /* How much of the attack estimate may be the clock's own. */
 double tsarm_oscillator_apart_m(const tsarm_oscillator_t *witness, const tsarm_config_t *config,
                                 const tsarm_refit_t *refit, int64_t time_ns);

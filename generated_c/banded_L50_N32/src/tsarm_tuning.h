@@ -174,6 +174,9 @@
 /* A pull has come back once it is nearer to zero than to its peak. */
 #define RETURNED_SHARE 0.5
 
+/* A pull that begins this soon after another may begin in the tail of the same gust. */
+#define SERIES_S 300.0
+
 /* Without Doppler, the pull is the slope of the ranges over about this time. */
 #define RANGE_RATE_MEMORY_S 5.0
 

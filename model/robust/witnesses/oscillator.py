@@ -24,6 +24,7 @@ from tsarm.model.tuning import (
     RANGE_RATE_MEMORY_S,
     RECORD_RATIO,
     RETURNED_SHARE,
+    SERIES_S,
     SUDDEN_S,
 )
 from tsarm.model.units import BIAS, DRIFT
@@ -43,13 +44,18 @@ class OscillatorWitness:
     """Remembers one attack, for as long as the refit holds it."""
 
     def __init__(self) -> None:
-        self._forget()
+        self._last_ns: int | None = None  # the last slot of the present pull
+        self._ended_ns: int | None = None  # and of the pull before
+        self._settled_mps = 0.0  # the drift before the first of a series of pulls
+        self.forget()
 
-    def _forget(self) -> None:
-        self._last_ns: int | None = None
+    def forget(self) -> None:
+        """The refit no longer holds the pull."""
+        if self._last_ns is not None:
+            self._ended_ns, self._last_ns = self._last_ns, None
         self._last_m = self._last_mps = 0.0  # the attack estimate and its rate at the last slot
         self._pull_mps = 0.0  # that rate without spikes
-        self._peak_m = self._peak_mps = 0.0  # the largest attack and pull so far
+        self._peak_m = self._peak_mps = 0.0  # the largest attack, less what wander undid, and pull
         self._beyond_record = False  # this clock has not done the like before
         self._alarm = False  # and it has lasted, or came at once
         self._impossible = False  # no crystal does the like
@@ -58,7 +64,7 @@ class OscillatorWitness:
         """The status is OK once a pull has ended, though the refit still holds it."""
         refit, all_is_well = view.refit, Evidence(view.gate.ratio, status=Status.OK)
         if not refit.attacked[BIAS]:
-            self._forget()
+            self.forget()
             return all_is_well
         attack = refit.attack(refit.time_ns)
         self._impossible |= view.gate.stepped or ranges_pulled
@@ -92,22 +98,34 @@ class OscillatorWitness:
         if not slot.has_doppler:
             noise_mps += slot.fused.precision[BIAS] ** -0.5 / (interval_s + RANGE_RATE_MEMORY_S)
         usual_mps = max(noise_mps, record.usual_mps(SPANS - 1, age_s))
-        self._measure_pull(slot, attack, onset_ns if self._last_ns is None else self._last_ns)
+        if self._last_ns is None:
+            if self._ended_ns is None or (onset_ns - self._ended_ns) * 1e-9 > SERIES_S:
+                self._settled_mps = float(view.refit.onset.x[DRIFT])
+            self._last_ns = onset_ns
+        self._measure_pull(view, attack, (slot.time_ns - self._last_ns) * 1e-9, usual_mps)
         self._weigh_changes(view, record, noise_mps)
         self._beyond_record |= abs(self._pull_mps) > RECORD_RATIO * usual_mps
         self._alarm |= self._beyond_record and age_s >= DOUBT_S
         self._impossible |= abs(self._pull_mps) > CRYSTAL_LIMIT_MPS
         return usual_mps
 
-    def _measure_pull(self, slot: Slot, attack: tuple[float, float], since_ns: int) -> None:
+    def _measure_pull(
+        self, view: View, attack: tuple[float, float], dt_s: float, usual_mps: float
+    ) -> None:
         """Without Doppler the pull is the slope of the ranges."""
-        dt_s, before_mps = (slot.time_ns - since_ns) * 1e-9, self._last_mps
-        surprise_m = attack[BIAS] - self._last_m - dt_s * before_mps
+        slot, before_mps = view.slots[-1], self._last_mps
+        coasted = view.refit.onset.coasted(slot.time_ns, view.model)
+        wander_mps = min(BOUND_SIGMAS * usual_mps, coasted.bound(view.model, DRIFT))
+        fallen_m = abs(self._last_m) - abs(attack[BIAS])
+        surprise_m = 0.0 if view.gate.stepped else attack[BIAS] - self._last_m - dt_s * before_mps
         slope_mps = before_mps + surprise_m / (dt_s + RANGE_RATE_MEMORY_S)
         self._last_mps = attack[DRIFT] if slot.has_doppler else slope_mps
         self._last_m, self._last_ns = attack[BIAS], slot.time_ns
         self._pull_mps = median([before_mps, self._last_mps, self._pull_mps])
         self._peak_mps = max(self._peak_mps, abs(self._pull_mps))
+        # What the clock's own wander takes off the estimate is no sign that the spoofer has left.
+        if not slot.used and 0 <= fallen_m <= wander_mps * dt_s:
+            self._peak_m -= fallen_m
         self._peak_m = max(self._peak_m, abs(attack[BIAS]))
 
     def _weigh_changes(self, view: View, record: Record, noise_mps: float) -> None:
@@ -142,13 +160,14 @@ class OscillatorWitness:
         return learns and (not self._beyond_record or self._has_come_back(refit, usual_mps))
 
     def _has_come_back(self, refit: Refit, usual_mps: float) -> bool:
-        """The refit takes the gentle part of a gust's decay for the clock's own wander. So the
-        drift at the onset counts too, if the clock cannot have wandered so far."""
+        """The refit takes the gentle part of a gust for the clock's own wander, so the output's
+        drift may itself be off. Then the drift at the onset counts too, and the drift before a
+        series of pulls, if the clock cannot have wandered so far from them."""
         near_mps = RETURNED_SHARE * self._peak_mps
-        wandered_mps = float(refit.clock.x[DRIFT] - refit.onset.x[DRIFT])
-        return abs(self._pull_mps) < near_mps or (
-            abs(self._pull_mps + wandered_mps) < near_mps
-            and abs(wandered_mps) > BOUND_SIGMAS * usual_mps
+        wandered = refit.clock.x[DRIFT] - [refit.onset.x[DRIFT], self._settled_mps]
+        return abs(self._pull_mps) < near_mps or any(
+            abs(self._pull_mps + mps) < near_mps and abs(mps) > BOUND_SIGMAS * usual_mps
+            for mps in wandered
         )
 
 
