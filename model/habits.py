@@ -42,8 +42,10 @@ class Habits:
         moved_m = (self._drift_mps + doppler_mps) / 2 * (time_ns - self._last[0]) * 1e-9
         return float(fused.z[BIAS] - (self._last[1] + self.offset_m + moved_m))
 
-    def follow(self, time_ns: int, fused: Fused, most_m: float = math.inf) -> None:
-        """Update the offset by at most `most_m`, and take it out of the measurement `fused`."""
+    def follow(self, time_ns: int, fused: Fused, most_m: float = math.inf) -> float:
+        """Update the offset by at most `most_m`, and take it out of the measurement `fused`. Gives
+        the jump that was followed."""
+        jump_m = 0.0
         if self._last is not None:
             dt_s, last_m = (time_ns - self._last[0]) * 1e-9, self._last[1] + self.offset_m
             innovation_m = self.innovation_m(time_ns, fused)
@@ -55,6 +57,7 @@ class Habits:
         self._drift_mps = fused.z[DRIFT] if fused.precision[DRIFT] else self._drift_mps
         fused.z[BIAS] -= self.offset_m
         self._last, self.event = (time_ns, fused.z[BIAS]), ClockEvent.NONE
+        return jump_m
 
     def take(self, epoch: Epoch, fused: Fused) -> None:
         """`note` and `follow`, for a caller that trusts the time tags."""

@@ -119,6 +119,8 @@ RETURNED_SHARE = 0.5
 """A pull has come back once it is nearer to zero than to its peak."""
 SERIES_S = 300.0
 """A pull that begins this soon after another may begin in the tail of the same gust."""
+STAYED_S = 60.0
+"""A frequency that is back where it was before such a series must stay so long. A ramp passes."""
 RANGE_RATE_MEMORY_S = 5.0
 """Without Doppler, the pull is the slope of the ranges over about this time."""
 

@@ -108,6 +108,11 @@ class Estimator:
         self.slots[:] = [Slot(slot.time_ns, slot.fused)]
         self._tail = copy.deepcopy(self.head)
 
+    def keep_flags(self) -> None:
+        """No later window may take back the flags that are in use."""
+        for slot in self.slots:
+            slot.gated |= slot.used
+
     def forget(self) -> None:
         """Let the next measurement begin a warm-up."""
         if not self.warming:

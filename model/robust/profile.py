@@ -9,7 +9,7 @@ import copy
 import math
 
 from tsarm.model.epoch import ClockEvent, Epoch
-from tsarm.model.evidence import NO_EVIDENCE, Evidence, Witness
+from tsarm.model.evidence import NO_EVIDENCE, Evidence, Status, Witness
 from tsarm.model.fuse import Fused
 from tsarm.model.habits import Habits
 from tsarm.model.result import SYSTEM_BIASES, Cause, Result, State
@@ -21,7 +21,7 @@ from tsarm.model.robust.record import Record
 from tsarm.model.robust.refit import ON_BIAS, Refit
 from tsarm.model.robust.slot import Slot
 from tsarm.model.robust.witnesses.envelope import Envelope
-from tsarm.model.robust.witnesses.oscillator import OscillatorWitness
+from tsarm.model.robust.witnesses.oscillator import OscillatorWitness, Proof
 from tsarm.model.robust.witnesses.ranges import Ranges
 from tsarm.model.robust.witnesses.systems import Selection, Systems
 from tsarm.model.robust.witnesses.timeline import Action, Timeline
@@ -156,7 +156,10 @@ class RobustProfile:
             cause = Cause.RESET if habits.event else cause
             self._ledger.enter(timeline.time_ns, unchecked_s * LIGHT_MPS, 0.0, cause)
         habits.offset_m += own_ns / NS_PER_M
-        habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
+        jump_m = habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
+        # A spoofer who is at work can make a jump that looks like the receiver's own.
+        if jump_m and self.estimator.head.attacked[BIAS] and not warming:
+            self._ledger.enter(timeline.time_ns, abs(jump_m), 0.0, Cause.RESET)
         self._own_jump |= bool(habits.offset_m != offset_m)
         return action
 
@@ -177,9 +180,11 @@ class RobustProfile:
             return view
         if view.is_slot:
             self._test_envelope(view)
-        self._evidence[Witness.OSCILLATOR] = self._oscillator.test(
-            view, self._record, self._ranges.pulled
-        )
+        evidence = self._oscillator.test(view, self._record, self._ranges.pulled)
+        self._evidence[Witness.OSCILLATOR] = evidence
+        # Rule 2: an alarm that rests on the QP's flags must not end because the QP takes them back.
+        if evidence.status == Status.FAILED and self._oscillator.proof(view) == Proof.UNPROVEN:
+            self.estimator.keep_flags()
         return view
 
     def _test_ranges(self, view: View) -> None:

@@ -61,16 +61,17 @@ double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
             0.5 * (habits->drift_mps + doppler_mps) * tsarm_seconds(habits->last_ns, time_ns));
 }
 
-void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
-                         double most_m)
+double tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
+                           double most_m)
 {
     const int has_doppler = tsarm_positive(fused->precision[DRIFT]);
+    double jump_m = 0.0;
     if (habits->has_last) {
         const double dt_s = tsarm_seconds(habits->last_ns, time_ns);
         const double last_m = habits->last_m + habits->offset_m;
         const double innovation_m = tsarm_habits_innovation_m(habits, time_ns, fused);
-        double jump_m = own_jump_m(habits, dt_s, last_m, fused->z[BIAS] - innovation_m,
-                                   innovation_m, fused->precision[BIAS]);
+        jump_m = own_jump_m(habits, dt_s, last_m, fused->z[BIAS] - innovation_m, innovation_m,
+                            fused->precision[BIAS]);
         if (fabs(jump_m) > most_m) jump_m = 0.0;
         habits->offset_m += jump_m;
         if (!has_doppler && fabs(innovation_m - jump_m) < 0.5 * MS_M)
@@ -82,4 +83,5 @@ void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t 
     habits->last_m = fused->z[BIAS];
     habits->has_last = 1;
     habits->event = TSARM_CLOCK_NONE;
+    return jump_m;
 }

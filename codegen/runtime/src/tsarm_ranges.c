@@ -5,13 +5,14 @@
 #include "tsarm_robust.h"
 
 static void start_side(tsarm_side_t *side, const tsarm_ranges_t *ranges, double variance,
-                       double attack_m)
+                       double walk_m2ps, double attack_m)
 {
     const double known_s = tsarm_max(ranges->total_s, 1e-3);
     memset(side, 0, sizeof *side);
     side->slope_mps = ranges->total_m / known_s;
-    side->allowance_mps =
-        RANGES_ALLOWANCE_MPS + (RANGES_WANDER_M + BOUND_SIGMAS * tsarm_sqrt(variance)) / known_s;
+    side->allowance_mps = RANGES_ALLOWANCE_MPS +
+                          (RANGES_WANDER_M + BOUND_SIGMAS * tsarm_sqrt(variance)) / known_s +
+                          BOUND_SIGMAS * tsarm_sqrt(walk_m2ps / known_s);
     side->variance = variance;
     side->attack_m = attack_m;
 }
@@ -25,15 +26,6 @@ void tsarm_ranges_start(tsarm_ranges_t *ranges)
 int tsarm_ranges_pulled(const tsarm_ranges_t *ranges)
 {
     return ranges->side[0].alarm || ranges->side[1].alarm;
-}
-
-/* What the clock's noise adds to the bias in a step. A learnt calm does not tighten this test. */
-static double clock_variance(const tsarm_view_t *view, double dt_s)
-{
-    double noise[2];
-    tsarm_clock_noise(view->model->h_minus2 > view->config->h_minus2 ? view->model : view->config,
-                      dt_s, noise);
-    return noise[BIAS];
 }
 
 tsarm_evidence_t tsarm_ranges_test(tsarm_ranges_t *ranges, const tsarm_view_t *view, int own_jump,
@@ -53,7 +45,13 @@ tsarm_evidence_t tsarm_ranges_test(tsarm_ranges_t *ranges, const tsarm_view_t *v
                            dt_s <= RANGES_GAP_STEPS * ranges->step_s;
     const int counts = comparable && !view->gate.stepped;
     tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_UNAVAILABLE, TSARM_CAUSE_NONE};
+    double noise[2], walk_m2ps;
 
+    /* A learnt calm does not tighten this test. */
+    tsarm_clock_noise(view->model->h_minus2 > view->config->h_minus2 ? view->model : view->config,
+                      dt_s, noise);
+    /* At long intervals the clock wanders between two Dopplers, and blurs the usual slope. */
+    walk_m2ps = noise[DRIFT] * dt_s / 12.0;
     *correction = NULL;
     for (int i = 0; i < 2; ++i) {
         tsarm_side_t *side = &ranges->side[i];
@@ -65,8 +63,7 @@ tsarm_evidence_t tsarm_ranges_test(tsarm_ranges_t *ranges, const tsarm_view_t *v
         double ratio;
         side->attack_m += added_m;
         if (counts) {
-            side->variance +=
-                clock_variance(view, dt_s) + tsarm_square(dt_s) / now->precision[DRIFT];
+            side->variance += noise[BIAS] + tsarm_square(dt_s) / now->precision[DRIFT];
             side->excess_m += excess_m;
             side->allowed_m += side->allowance_mps * dt_s;
             side->sum_m += sign * excess_m - side->allowance_mps * dt_s;
@@ -75,7 +72,7 @@ tsarm_evidence_t tsarm_ranges_test(tsarm_ranges_t *ranges, const tsarm_view_t *v
             side->variance += ranges->counted ? 2.0 * variance : 0.0;
             if (side->alarm && sign * added_m < -side->sum_m / 2.0) side->sum_m = 0.0;
         }
-        if (!tsarm_positive(side->sum_m)) start_side(side, ranges, variance, attack_m);
+        if (!tsarm_positive(side->sum_m)) start_side(side, ranges, variance, walk_m2ps, attack_m);
         ratio =
             side->sum_m / (RANGES_LIMIT_M + RANGES_SIGMAS * tsarm_sqrt(side->variance + variance));
         if (ratio > 1.0 && !side->alarm) {

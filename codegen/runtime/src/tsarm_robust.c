@@ -55,6 +55,7 @@ static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsa
     const double count_error_s =
         tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
     const int warming = tsarm_estimator_is_warming(robust);
+    double jump[2] = {0.0, 0.0};
     tsarm_ruling_t ruling = tsarm_timeline_rule(
         timeline, epoch, tsarm_habits_innovation_m(habits, timeline->counted_ns, fused),
         habits->pull[BIAS]);
@@ -78,8 +79,12 @@ static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsa
                            habits->event ? TSARM_CAUSE_RESET : ruling.cause);
     }
     habits->offset_m += (double)ruling.own_ns / NS_PER_M;
-    tsarm_habits_follow(habits, tsarm_timeline_now_ns(timeline), fused,
-                        count_error_s * TSARM_LIGHT_MPS);
+    jump[BIAS] = fabs(tsarm_habits_follow(habits, tsarm_timeline_now_ns(timeline), fused,
+                                          count_error_s * TSARM_LIGHT_MPS));
+    /* A spoofer who is at work can make a jump that looks like the receiver's own. */
+    if (tsarm_positive(jump[BIAS]) && robust->head.attacked[BIAS] && !warming)
+        tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(timeline), jump,
+                           TSARM_CAUSE_RESET);
     robust->own_jump |= habits->offset_m != offset_m;
     return ruling;
 }
@@ -145,6 +150,10 @@ static tsarm_view_t track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted,
     if (view.is_slot) test_envelope(tracker, &view);
     evidence[TSARM_WITNESS_OSCILLATOR] =
         tsarm_oscillator_test(&robust->oscillator, &view, tsarm_ranges_pulled(&robust->ranges));
+    /* Rule 2: an alarm that rests on the QP's flags must not end because the QP takes them back. */
+    if (evidence[TSARM_WITNESS_OSCILLATOR].status == TSARM_EVIDENCE_FAILED &&
+        tsarm_oscillator_proof(&robust->oscillator, &view) == UNPROVEN)
+        tsarm_estimator_keep_flags(tracker);
     return view;
 }
 

@@ -16,6 +16,7 @@ static void resume_attack(tsarm_robust_t *robust)
     double attack[2];
     tsarm_refit_attack(&robust->head, robust->head.time_ns, attack);
     robust->oscillator.peak_m = fabs(attack[BIAS]);
+    robust->oscillator.away_ns = robust->head.time_ns;
     robust->oscillator.settled_mps = robust->head.onset.x[DRIFT];
 }
 

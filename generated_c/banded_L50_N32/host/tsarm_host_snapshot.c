@@ -112,7 +112,7 @@ static void oscillator(cursor_t *c, tsarm_oscillator_t *w)
     time_tag(c, &w->last_ns), real(c, &w->last_m), real(c, &w->last_mps), real(c, &w->pull_mps);
     real(c, &w->peak_m), real(c, &w->peak_mps), small(c, &w->open, 1);
     small(c, &w->beyond_record, 1), small(c, &w->alarm, 1), small(c, &w->impossible, 1);
-    time_tag(c, &w->ended_ns), real(c, &w->settled_mps);
+    time_tag(c, &w->ended_ns), real(c, &w->settled_mps), time_tag(c, &w->away_ns);
 }
 
 static void envelope(cursor_t *c, tsarm_envelope_t *e)

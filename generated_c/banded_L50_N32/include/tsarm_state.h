@@ -197,6 +197,7 @@ typedef struct {
     double peak_m, peak_mps; /* the largest attack, less what wander undid, and pull */
     int64_t ended_ns;        /* when the pull before this one ended, or 0 */
     double settled_mps;      /* the drift before the first of a series of pulls */
+    int64_t away_ns;         /* when the satellites last showed another drift than that */
     int32_t open;            /* some slot of this attack has been weighed */
     int32_t beyond_record;   /* this clock has not done the like before */
     int32_t alarm;           /* and it has lasted, or came at once */

@@ -65,6 +65,11 @@ void tsarm_estimator_restart_window(tsarm_t *tracker, const tsarm_slot_t *slot)
     tracker->qp.warm = 0;
 }
 
+void tsarm_estimator_keep_flags(tsarm_t *tracker)
+{
+    for (int32_t l = 0; l < tracker->count; ++l) tracker->slot[l].gated |= tracker->slot[l].used;
+}
+
 void tsarm_estimator_forget(tsarm_t *tracker)
 {
     tsarm_robust_t *robust = &tracker->robust;

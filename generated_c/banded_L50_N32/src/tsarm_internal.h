@@ -63,9 +63,9 @@ void tsarm_habits_note(tsarm_habits_t *habits, const tsarm_epoch_t *epoch);
 /* How far a measured bias is from the course of those before it. */
 double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
                                  const tsarm_fused_t *fused);
-/* Updates the offset by at most most_m, and takes it out of the measurement. */
-void tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
-                         double most_m);
+/* Updates the offset by at most most_m, and takes it out of the measurement. Returns the jump. */
+double tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
+                           double most_m);
 
 static inline int tsarm_wants_only_flags(const tsarm_qp_t *qp)
 {

@@ -68,11 +68,22 @@ static void weigh_changes(tsarm_oscillator_t *witness, const tsarm_view_t *view,
     }
 }
 
+/* Whether the satellites show an earlier drift again. The refit takes the gentle part of a gust for
+ * the clock's own wander, so the output's drift may have left that one. It counts only if the clock
+ * cannot have wandered so far. */
+static int is_back_at(const tsarm_oscillator_t *witness, const tsarm_refit_t *refit,
+                      double earlier_mps, double usual_mps)
+{
+    const double wandered_mps = refit->clock.x[DRIFT] - earlier_mps;
+    return fabs(witness->pull_mps + wandered_mps) < RETURNED_SHARE * witness->peak_mps &&
+           fabs(wandered_mps) > BOUND_SIGMAS * usual_mps;
+}
+
 static void open_pull(tsarm_oscillator_t *witness, const tsarm_clock_t *onset)
 {
     if (!witness->ended_ns || tsarm_seconds(witness->ended_ns, onset->time_ns) > SERIES_S)
         witness->settled_mps = onset->x[DRIFT];
-    witness->last_ns = onset->time_ns;
+    witness->last_ns = witness->away_ns = onset->time_ns;
     witness->open = 1;
 }
 
@@ -98,6 +109,8 @@ static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const
     usual_mps = tsarm_max(noise_mps, tsarm_record_usual_mps(view->record, TSARM_SPANS - 1, age_s));
     if (!witness->open) open_pull(witness, &view->refit->onset);
     measure_pull(witness, view, attack, usual_mps);
+    if (!is_back_at(witness, view->refit, witness->settled_mps, usual_mps))
+        witness->away_ns = slot->time_ns;
     weigh_changes(witness, view, noise_mps);
     witness->beyond_record |= fabs(witness->pull_mps) > RECORD_RATIO * usual_mps;
     witness->alarm |= witness->beyond_record && age_s >= DOUBT_S;
@@ -105,21 +118,16 @@ static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const
     return usual_mps;
 }
 
-/* Whether the frequency has come back. The refit takes the gentle part of a gust for the clock's
- * own wander, so the output's drift may itself be off. Then the drift at the onset counts too, and
- * the drift before a series of pulls, if the clock cannot have wandered so far from them. */
+/* Whether the frequency has come back: to the output's, the onset's, or that before the series. */
 static int has_come_back(const tsarm_oscillator_t *witness, const tsarm_refit_t *refit,
                          double usual_mps)
 {
-    const double near_mps = RETURNED_SHARE * witness->peak_mps;
-    const double earlier_mps[2] = {refit->onset.x[DRIFT], witness->settled_mps};
-    int back = fabs(witness->pull_mps) < near_mps;
-    for (size_t i = 0; i < LENGTH(earlier_mps); ++i) {
-        const double wandered_mps = refit->clock.x[DRIFT] - earlier_mps[i];
-        back |= fabs(witness->pull_mps + wandered_mps) < near_mps &&
-                fabs(wandered_mps) > BOUND_SIGMAS * usual_mps;
-    }
-    return back;
+    /* The pull also shrinks when the output goes along with it, which is no return. */
+    const double from_onset_mps = witness->pull_mps + refit->clock.x[DRIFT] - refit->onset.x[DRIFT];
+    return (fabs(witness->pull_mps) < RETURNED_SHARE * witness->peak_mps &&
+            fabs(from_onset_mps) < witness->peak_mps) ||
+           is_back_at(witness, refit, refit->onset.x[DRIFT], usual_mps) ||
+           tsarm_seconds(witness->away_ns, refit->time_ns) >= STAYED_S;
 }
 
 /* Whether the pull is over, so that the output may follow the satellites again. */
@@ -128,14 +136,15 @@ static int has_ended(const tsarm_oscillator_t *witness, const tsarm_view_t *view
 {
     const tsarm_refit_t *refit = view->refit;
     const int learns = tsarm_learns(view->config);
+    /* A bound that has merely grown to the attack does not show that the spoofer has left. */
+    const int gone = fabs(attack_m) <= RETURNED_SHARE * witness->peak_m;
+    const int stopped =
+        fabs(witness->pull_mps) <= tsarm_max(RETURNED_SHARE * witness->peak_mps, usual_mps);
     if (refit->quiet[BIAS] < QUIET_EPOCHS || refit->quiet[DRIFT] < QUIET_EPOCHS) return 0;
-    if (witness->impossible || (refit->coasts && !learns)) {
-        /* The spoofer must have left. A bound that has merely grown to the attack shows nothing. */
-        return fabs(attack_m) <= RETURNED_SHARE * witness->peak_m &&
-               (refit->coasts || tsarm_refit_may_be_clean(refit, view->model));
-    }
+    if (witness->impossible || (refit->coasts && !learns))
+        return gone && (refit->coasts ? stopped : tsarm_refit_may_be_clean(refit, view->model));
     if (refit->coasts) return has_come_back(witness, refit, usual_mps);
-    if (tsarm_refit_may_be_clean(refit, view->model)) return 1;
+    if ((gone || !witness->alarm) && tsarm_refit_may_be_clean(refit, view->model)) return 1;
     return learns && (!witness->beyond_record || has_come_back(witness, refit, usual_mps));
 }
 

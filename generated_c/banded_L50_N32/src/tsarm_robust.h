@@ -44,6 +44,8 @@ tsarm_view_t tsarm_estimator_take(tsarm_t *tracker, tsarm_slot_t *slot, int rest
                                   tsarm_refit_t *between);
 /* Starts the window again with one slot, which the head must already have taken. */
 void tsarm_estimator_restart_window(tsarm_t *tracker, const tsarm_slot_t *slot);
+/* No later window may take back the flags that are in use. */
+void tsarm_estimator_keep_flags(tsarm_t *tracker);
 /* Lets the next measurement begin a warm-up. */
 void tsarm_estimator_forget(tsarm_t *tracker);
 

@@ -212,6 +212,12 @@ tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *t, const tsarm_epoch_t *epo
         const int is_short = t->steps_ns[2] < interval_ns(t) / 2;
         ruling.unchecked_s = seconds(is_short ? interval_ns(t) : magnitude(shift_ns(t)));
         ruling.cause = TSARM_CAUSE_RESET;
+    } else if (tsarm_positive(epoch->elapsed_error_s) && has_grid(t) &&
+               tsarm_min(fabs(innovation_m) * NS_PER_M, (double)magnitude(shift_ns(t))) >
+                   NEAR_MS * NS_PER_MS) {
+        /* The bias has jumped too, by another amount. A reset may lie under an attack. */
+        ruling.unchecked_s = seconds(magnitude(shift_ns(t)));
+        ruling.cause = TSARM_CAUSE_RESET;
     }
     tsarm_timeline_accept(t, ruling.own_ns);
     return ruling;

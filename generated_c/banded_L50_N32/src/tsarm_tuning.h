@@ -177,6 +177,9 @@
 /* A pull that begins this soon after another may begin in the tail of the same gust. */
 #define SERIES_S 300.0
 
+/* A frequency that is back where it was before such a series must stay so long. A ramp passes. */
+#define STAYED_S 60.0
+
 /* Without Doppler, the pull is the slope of the ranges over about this time. */
 #define RANGE_RATE_MEMORY_S 5.0
 

@@ -25,6 +25,7 @@ from tsarm.model.tuning import (
     RECORD_RATIO,
     RETURNED_SHARE,
     SERIES_S,
+    STAYED_S,
     SUDDEN_S,
 )
 from tsarm.model.units import BIAS, DRIFT
@@ -47,6 +48,7 @@ class OscillatorWitness:
         self._last_ns: int | None = None  # the last slot of the present pull
         self._ended_ns: int | None = None  # and of the pull before
         self._settled_mps = 0.0  # the drift before the first of a series of pulls
+        self._away_ns = 0  # when the satellites last showed another drift than that
         self.forget()
 
     def forget(self) -> None:
@@ -101,8 +103,10 @@ class OscillatorWitness:
         if self._last_ns is None:
             if self._ended_ns is None or (onset_ns - self._ended_ns) * 1e-9 > SERIES_S:
                 self._settled_mps = float(view.refit.onset.x[DRIFT])
-            self._last_ns = onset_ns
+            self._last_ns = self._away_ns = onset_ns
         self._measure_pull(view, attack, (slot.time_ns - self._last_ns) * 1e-9, usual_mps)
+        if not self._is_back_at(view.refit, self._settled_mps, usual_mps):
+            self._away_ns = slot.time_ns
         self._weigh_changes(view, record, noise_mps)
         self._beyond_record |= abs(self._pull_mps) > RECORD_RATIO * usual_mps
         self._alarm |= self._beyond_record and age_s >= DOUBT_S
@@ -149,26 +153,35 @@ class OscillatorWitness:
         refit, learns = view.refit, view.given._learns
         if min(refit.quiet) < QUIET_EPOCHS:
             return False
+        # A bound that has merely grown to the attack does not show that the spoofer has left.
+        gone = abs(attack_m) <= RETURNED_SHARE * self._peak_m
+        stopped = abs(self._pull_mps) <= max(RETURNED_SHARE * self._peak_mps, usual_mps)
         if self._impossible or (refit.coasts and not learns):
-            # The spoofer must have left. A bound that has merely grown to the attack shows nothing.
-            gone = abs(attack_m) <= RETURNED_SHARE * self._peak_m
-            return gone and (refit.coasts or refit.may_be_clean(view.model))
+            return gone and (stopped if refit.coasts else refit.may_be_clean(view.model))
         if refit.coasts:
             return self._has_come_back(refit, usual_mps)
-        if refit.may_be_clean(view.model):
+        if (gone or not self._alarm) and refit.may_be_clean(view.model):
             return True
         return learns and (not self._beyond_record or self._has_come_back(refit, usual_mps))
 
     def _has_come_back(self, refit: Refit, usual_mps: float) -> bool:
-        """The refit takes the gentle part of a gust for the clock's own wander, so the output's
-        drift may itself be off. Then the drift at the onset counts too, and the drift before a
-        series of pulls, if the clock cannot have wandered so far from them."""
-        near_mps = RETURNED_SHARE * self._peak_mps
-        wandered = refit.clock.x[DRIFT] - [refit.onset.x[DRIFT], self._settled_mps]
-        return abs(self._pull_mps) < near_mps or any(
-            abs(self._pull_mps + mps) < near_mps and abs(mps) > BOUND_SIGMAS * usual_mps
-            for mps in wandered
+        """To the output's frequency, the onset's, or that before the series."""
+        # The pull also shrinks when the output goes along with it, which is no return.
+        from_onset_mps = self._pull_mps + refit.clock.x[DRIFT] - refit.onset.x[DRIFT]
+        shrunk = abs(self._pull_mps) < RETURNED_SHARE * self._peak_mps
+        return (
+            (shrunk and abs(from_onset_mps) < self._peak_mps)
+            or self._is_back_at(refit, refit.onset.x[DRIFT], usual_mps)
+            or (refit.time_ns - self._away_ns) * 1e-9 >= STAYED_S
         )
+
+    def _is_back_at(self, refit: Refit, earlier_mps: float, usual_mps: float) -> bool:
+        """Whether the satellites show an earlier drift again. The refit takes the gentle part of a
+        gust for the clock's own wander, so the output's drift may have left that one. It counts
+        only if the clock cannot have wandered so far."""
+        wandered_mps = float(refit.clock.x[DRIFT] - earlier_mps)
+        near = abs(self._pull_mps + wandered_mps) < RETURNED_SHARE * self._peak_mps
+        return near and abs(wandered_mps) > BOUND_SIGMAS * usual_mps
 
 
 def _steady_drift_mps(three: Sequence[Slot]) -> float:

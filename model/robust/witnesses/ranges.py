@@ -71,6 +71,11 @@ class Ranges:
         no_gap = dt_s <= RANGES_GAP_STEPS * self._step_s
         comparable = has_doppler and slot.used != ON_BOTH and not own_jump and no_gap
         counts, ratio, correction = comparable and not view.gate.stepped, 0.0, None
+        # A learnt calm does not tighten this test.
+        noisier = max(view.given, view.model, key=lambda oscillator: oscillator.h_minus2)
+        noise = noisier._midstep_variances(np.array(dt_s))
+        # At long intervals the clock wanders between two Dopplers, and blurs the usual slope.
+        walk_m2ps = noise[DRIFT] * dt_s / 12
 
         for sign, side in self._sides.items():
             excess_m, allowed_m = gained_m - side.slope_mps * dt_s, side.allowance_mps * dt_s
@@ -79,7 +84,7 @@ class Ranges:
             added_m = excess_m + attack_mps * dt_s if comparable else attack_m - self._attack_m
             side.attack_m += added_m
             if counts:
-                side.variance += _clock_variance(view, dt_s) + dt_s**2 / slot.fused.precision[DRIFT]
+                side.variance += noise[BIAS] + dt_s**2 / slot.fused.precision[DRIFT]
                 side.excess_m += excess_m
                 side.allowed_m += allowed_m
                 side.sum_m += sign * excess_m - allowed_m
@@ -89,7 +94,7 @@ class Ranges:
                 if side.alarm and sign * added_m < -side.sum_m / 2:
                     side.sum_m = 0.0
             if side.sum_m <= 0:
-                side = self._sides[sign] = self._new_side(variance, attack_m)
+                side = self._sides[sign] = self._new_side(variance, walk_m2ps, attack_m)
             noise_m = RANGES_SIGMAS * math.sqrt(side.variance + variance)
             own_ratio = side.sum_m / (RANGES_LIMIT_M + noise_m)
             if own_ratio > 1 and not side.alarm:
@@ -113,13 +118,8 @@ class Ranges:
             self._total_m = kept * (self._total_m + self._gained_m)
             self._total_s = kept * (self._total_s + self._step_s)
 
-    def _new_side(self, variance: float, attack_m: float) -> _Side:
+    def _new_side(self, variance: float, walk_m2ps: float, attack_m: float) -> _Side:
         known_s = max(self._total_s, 1e-3)
         wander_mps = (RANGES_WANDER_M + BOUND_SIGMAS * math.sqrt(variance)) / known_s
+        wander_mps += BOUND_SIGMAS * math.sqrt(walk_m2ps / known_s)
         return _Side(self._total_m / known_s, RANGES_ALLOWANCE_MPS + wander_mps, variance, attack_m)
-
-
-def _clock_variance(view: View, dt_s: float) -> float:
-    """What the clock's noise adds to the bias in a step. A learnt calm does not lessen it."""
-    noisier = max(view.given, view.model, key=lambda oscillator: oscillator.h_minus2)
-    return float(noisier._midstep_variances(np.array(dt_s))[BIAS])

@@ -199,6 +199,8 @@ class Timeline:
             is_short = self._steps_ns[-1] < self._interval_ns // 2
             unchecked_s = (self._interval_ns if is_short else abs(self._shift_ns)) * 1e-9
             cause = Cause.RESET
+        elif self._both_jumped(innovation_m):  # a reset may lie under an attack
+            unchecked_s, cause = abs(self._shift_ns) * 1e-9, Cause.RESET
         self.accept(own_ns)
         return Ruling(Action.TAKE, own_ns, unchecked_s, cause)
 
@@ -219,6 +221,12 @@ class Timeline:
         apart_s = abs(self._shift_ns) * 1e-9 if self._has_grid else 0.0
         status = Status.SUSPECT if apart_s > NEAR_MS * 1e-3 else Status.OK
         return Evidence(abs(self._slip_s) / count_error_s, apart_s * LIGHT_MPS, status)
+
+    def _both_jumped(self, innovation_m: float) -> bool:
+        """Whether the tags have left their grid, and the bias its course."""
+        assert self._last is not None
+        least_ns = min(abs(innovation_m) * NS_PER_M, abs(self._shift_ns))
+        return self._last.elapsed_error_s > 0 and self._has_grid and least_ns > NEAR_MS * NS_PER_MS
 
     def _fits(self, own_ns: int) -> bool:
         lost_s = (self._excess_ns - own_ns) * 1e-9
