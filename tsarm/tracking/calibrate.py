@@ -19,7 +19,7 @@ from tsarm.model.tuning import STEADY_WARMUP
 from tsarm.model.units import BIAS, LIGHT_MPS, Floats
 from tsarm.tracking.measured import Measured
 from tsarm.tracking.pipeline import track
-from tsarm.tracking.summary import Summary
+from tsarm.tracking.summary import Event, Summary
 
 LEAST_EPOCHS, LEAST_SPAN_S = 100, 120.0
 NOISE_MARGIN, RATE_MARGIN = 2.0, 1.5  # on the variances and on the drift rate that were seen
@@ -72,19 +72,20 @@ def calibrate(batches: Sequence[Epochs]) -> Calibration:
     envelope_m = _fit_envelope(even, interval_s)
     for widening in _WIDENINGS:
         wider_m = math.sqrt(widening) * envelope_m
-        tracker = Tracker(
-            Settings(oscillator=_widened(fitted, widening, math.sqrt(widening), wider_m))
-        )
-        if not (events := Summary.of(track(tracker, batches)).events):
-            margins = NOISE_MARGIN * widening, RATE_MARGIN * math.sqrt(widening)
-            return Calibration(
-                _widened(fitted, *margins, wider_m), len(time_s), span_s, from_doppler
-            )
+        bare = _widened(fitted, widening, math.sqrt(widening), wider_m)
+        margins = NOISE_MARGIN * widening, RATE_MARGIN * math.sqrt(widening)
+        chosen = _widened(fitted, *margins, wider_m)
+        if not (events := _alarms(bare, batches) or _alarms(chosen, batches)):
+            return Calibration(chosen, len(time_s), span_s, from_doppler)
     raise InputError(
         f"the clock jumps at time_s {events[0].onset.time_ns / 1e9:.3f}, as no "
         "oscillator's noise would; "
         "calibrate from a clean stretch"
     )
+
+
+def _alarms(oscillator: Oscillator, batches: Sequence[Epochs]) -> list[Event]:
+    return Summary.of(track(Tracker(Settings(oscillator=oscillator)), batches)).events
 
 
 def _widened(fitted: Floats, noise: float, rate: float, envelope_m: Floats) -> Oscillator:
