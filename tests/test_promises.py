@@ -1,21 +1,37 @@
 """What programs and files made with a release rely on. Add to tests/stored; change nothing
 there."""
 
+import json
 import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import synthetic
 from editing import Package
-from helpers import NO_HISTORY, TOP, attacked, column, shell, slow
+from helpers import NO_HISTORY, TOP, attacked, column, need, shell, slow
 from surface import keeps, surface
 from test_snapshot import EPOCHS, serve
 
-from tsarm import Library, Oscillator, Spec, State, Tracker, generate, load_oscillator, verify
+from tsarm import (
+    Library,
+    Oscillator,
+    Settings,
+    Spec,
+    State,
+    Tracker,
+    generate,
+    load_oscillator,
+    verify,
+)
+from tsarm.bench import firmware
 from tsarm.bindings.library import PREBUILT
 from tsarm.codegen.manifest import Manifest
+from tsarm.model.oscillator import TCXO
 from tsarm.sim.receiver import Receiver
+from tsarm.targets.processors import TARGETS
+from tsarm.targets.recording import Run
 
 STORED = TOP / "tests" / "stored"
 PRESENT_TREE = TOP / "generated_c" / PREBUILT.name
@@ -47,11 +63,15 @@ def test_a_promise_may_only_grow_at_its_end(new, old, kept):
     assert keeps(new, old) == kept
 
 
+def unpacked(version, folder):
+    folder.mkdir()
+    shell("tar", "-xf", STORED / f"tree-{version}.tar.xz", "-C", folder)
+    return folder
+
+
 @pytest.fixture
 def stored_tree(tmp_path):
-    (tmp_path / "tree").mkdir()
-    shell("tar", "-xf", STORED / "tree-1.tar.xz", "-C", tmp_path / "tree")
-    return tmp_path / "tree"
+    return unpacked(1, tmp_path / "tree")
 
 
 @pytest.fixture(scope="module")
@@ -79,8 +99,18 @@ def assert_opens_whole(tree):
     assert Manifest.read(tree).differences(tree) == {}
 
 
-def test_a_banded_tree_of_version_1_opens_verifies_and_is_upgraded(stored_tree):
-    assert_opens_whole(stored_tree)
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_banded_tree_opens_verifies_and_is_upgraded(version, tmp_path):
+    assert_opens_whole(unpacked(version, tmp_path / "tree"))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_tree_runs_in_the_harness(version, tmp_path):
+    need("arm-none-eabi-gcc", "qemu-system-arm", "cmake")
+    run = Run("step", attacked(Receiver().take(60).epochs, "step")._limited(8))
+    tree = unpacked(version, tmp_path / "tree")
+    (row,) = firmware.measure(tree, TARGETS["stm32f405"][0], [run])
+    assert row["wrong_epochs"] == 0
 
 
 @pytest.mark.parametrize(
@@ -125,7 +155,8 @@ def test_a_python_program_of_the_first_release_runs(stored_tree, tmp_path):
     shell(sys.executable, *program, cwd=tmp_path)
 
 
-def test_an_oscillator_file_of_version_1_opens():
+def test_earlier_oscillator_files_open():
+    assert load_oscillator(STORED / "oscillator-2.toml") == Oscillator(1.5e-19, 2.5e-22, 0.03, 4)
     assert load_oscillator(STORED / "oscillator-1.toml") == Oscillator(1.5e-19, 2.5e-22, 0.03)
 
 
@@ -138,8 +169,22 @@ def test_a_manifest_of_version_1_opens(tmp_path):
     )
 
 
-def test_a_snapshot_of_version_1_carries_on_its_attack(tmp_path):
-    shutil.copy(STORED / "snapshot-1.json", tmp_path / "state")
+@pytest.mark.parametrize("line", (STORED / "trackers-2.jsonl").read_text().splitlines(), ids=len)
+def test_a_tracker_of_version_2_carries_on_as_that_release_did(line):
+    """Each was stored after 200 epochs. `last` is that release's result 100 epochs later."""
+    stored, tracker = json.loads(line), Tracker(Settings(window=20))
+    simulated = Receiver(0, TCXO, systems=stored["systems"]).take(300)
+    tracker._restore(stored["numbers"])
+    rows = tracker.process(attacked(simulated.epochs, stored["attack"])[200:])
+    error_m = abs(rows["bias_m"] - simulated.truth[200:, 0])
+    assert (rows["state"][-1], State.WARMUP in rows["state"]) == (stored["last"]["state"], False)
+    assert rows["bias_m"][-1] == pytest.approx(stored["last"]["bias_m"], abs=1)
+    assert np.all(error_m <= rows["worst_case_m"])
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_snapshot_carries_on_its_attack(version, tmp_path):
+    shutil.copy(STORED / f"snapshot-{version}.json", tmp_path / "state")
     rows, _ = serve(tmp_path, synthetic.ubx([], EPOCHS[60:]), 30)
     assert {row["state"] for row in rows} == {"attack"}
     assert column(rows, "attack_ns") == pytest.approx(26_685.5, abs=2)
