@@ -5,6 +5,7 @@ coverage  100 seeded runs of every scenario on simulated clocks
 soak      30 clean simulated days, and two real oscillators' records
 limits    for each oscillator, the gentlest attack that is seen
 real      the same for `auto` on calm and on restless real clocks
+shapes    two pulls that wobble as they grow, on those clocks
 """
 
 import argparse
@@ -36,6 +37,7 @@ from tsarm.model.oscillator import AUTO, NAMED
 from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S, Floats, Rows
 from tsarm.report.wording import table
 from tsarm.sim import scenarios
+from tsarm.sim.injector import Attack
 from tsarm.sim.receiver import Receiver
 
 WARMING_MPS2 = 0.06
@@ -209,8 +211,7 @@ def gentlest(
     return seen
 
 
-def real(library: Library, data: Path) -> list[list[str]]:
-    """Seen means that a run with its onset at 600 s ends in attack, whichever way it pulls."""
+def real_clocks(data: Path) -> dict[str, list[Epochs]]:
     groups = {
         "calm": [sorted(data.glob(f"rinex3-ublox-{n}min/*")) for n in (25, 46)],
         "outdoors": [
@@ -219,9 +220,33 @@ def real(library: Library, data: Path) -> list[list[str]]:
         ],
     }
     warnings.simplefilter("ignore")  # of what the readers pass over
+    return {name: [read_recording(*paths) for paths in logs] for name, logs in groups.items()}
+
+
+def shapes(library: Library, data: Path) -> list[list[str]]:
+    """The onset is at 600 s. A run is caught if it stays in attack from its first alarm on."""
+    sine = "accel:accel_mps2=0.4,onset_s=600+sine:speed_mps=4,every_s=24,onset_s=600"
+    random = "type2:least_mps2=-1,most_mps2=2,onset_s=600,seed={}"
+    pulls = {"ramp and sine": [sine], "random": [random.format(seed) for seed in range(100)]}
+    rows = [["clocks", "pull", "runs", "caught", "slowest s"]]
+    for (name, logs), (pull, specs) in itertools.product(real_clocks(data).items(), pulls.items()):
+        delays_s = []
+        for clean, spec in itertools.product(logs, specs):
+            found = track(library, Attack(spec).apply(clean)[0])
+            found = found[found["satellites"] > 0]
+            first = np.argmax(alarms := found["state"] == State.ATTACK)
+            if alarms[first:].all():
+                delays_s.append((found["time_ns"][first] - found["time_ns"][0]) / 1e9 - 600)
+        slowest = cell(max(delays_s, default=None), ".0f")
+        rows.append([name, pull, str(len(logs) * len(specs)), str(len(delays_s)), slowest])
+    return rows
+
+
+def real(library: Library, data: Path) -> list[list[str]]:
+    """Seen means that a run with its onset at 600 s ends in attack, whichever way it pulls."""
     rows = [["clocks", "drag m/s", "acceleration m/s^2", "ranges only m/s", "false gust gains m"]]
-    for name, logs in groups.items():
-        found = [on_a_real_clock(library, read_recording(*paths)) for paths in logs]
+    for name, logs in real_clocks(data).items():
+        found = [on_a_real_clock(library, clean) for clean in logs]
         spans = zip(np.min(found, axis=0), np.max(found, axis=0), strict=True)
         rows.append([name, *(f"{low:.3g} to {high:.3g}" for low, high in spans)])
     return rows
@@ -251,7 +276,14 @@ def on_a_real_clock(library: Library, clean: Epochs) -> list[float]:
     return [*(gentlest_seen(*attack) for attack in attacks), max(gains)]
 
 
-PARTS = {"utsa": on_utsa, "coverage": coverage, "soak": soak, "limits": limits, "real": real}
+PARTS = {
+    "utsa": on_utsa,
+    "coverage": coverage,
+    "soak": soak,
+    "limits": limits,
+    "real": real,
+    "shapes": shapes,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

@@ -4,7 +4,7 @@ Between them they bring most thresholds of `tsarm.model.tuning` into play, from 
 `benchmarks/mutation.py` measures how well.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -31,6 +31,14 @@ _PULLS = (
     ("held", 290, [(120, 0), (121, 4), (280, 4), (281, 0)]),
     ("swinging", 130, [(70, 0), (78, 8), (84, 5), (92, 9), (100, 9), (104, 11)]),
     ("lurching", 60, [(20 + n, n + 3 * (n % 2)) for n in range(14)]),
+)
+# The same at 16 s, for the envelope: a ramp, a swell that is forgiven, a warm-up with a later ramp,
+# and a ramp that turns into a drag.
+_SLOW_PULLS = (
+    ("ramp-and-back", 260, [(120, 0), (190, 22), (230, 0)]),
+    ("swell", 250, [(130, 0), (150, 9), (170, 9), (190, 0)]),
+    ("warming", 220, [(0, 0), (30, 30), (60, 45), (150, 50), (220, 20)]),
+    ("ramp-and-drag", 150, [(90, 0), (120, -6), (121, -40)]),
 )
 _ON_SOME_SYSTEMS = (
     (3, "slow-ranges:speed_mps=1.3,onset_s=12,systems=G", "step:onset_s=55,systems=C"),
@@ -79,6 +87,7 @@ def runs(spec: Spec) -> list[Run]:
         _Maker.mixed,
         _Maker.learning,
         _Maker.systems,
+        _Maker.envelope,
         # These have steps of seconds, on which a QP with constraints is too ill-posed to compare.
         *[_Maker.tags] * is_standard(),
     )
@@ -97,6 +106,14 @@ def _attacked(epochs: Epochs, *attacks: str) -> Epochs:
 def _add(epochs: Epochs, field: str, values: ArrayLike) -> None:
     """Add each epoch's value to all its satellites."""
     epochs.residuals[field] += np.broadcast_to(values, len(epochs))[epochs._owner]
+
+
+def _pulled(epochs: Epochs, corners: Sequence[tuple[int, int]], interval_s: float) -> Epochs:
+    """Three of the satellites, with a rate added that goes through the corners."""
+    epochs, rate_mps = epochs._limited(3), np.interp(np.arange(len(epochs)), *np.transpose(corners))
+    _add(epochs, "drift_mps", rate_mps)
+    _add(epochs, "bias_m", (np.cumsum(rate_mps) - rate_mps / 2) * interval_s)
+    return epochs
 
 
 class _Maker:
@@ -152,18 +169,18 @@ class _Maker:
     def learning(self) -> Iterator[Run]:
         """Pulls on a calm clock that is known by then: some its own, and some not."""
         for name, count, shape in _PULLS:
-            epochs = self._clean(count, 0.01, drift_rate_mps2=0.01)._limited(3)
-            corners = np.array(shape, float)
-            rate_mps = np.interp(np.arange(count), corners[:, 0], corners[:, 1])
-            _add(epochs, "drift_mps", rate_mps)
-            _add(epochs, "bias_m", np.cumsum(rate_mps))
-            yield Run(name, epochs)
+            yield Run(name, _pulled(self._clean(count, 0.01, drift_rate_mps2=0.01), shape, 1.0))
         pulled = _attacked(self._clean(190, 0.01), "slow-ranges:speed_mps=-1.1,onset_s=100")
         yield Run("slow-ranges", pulled._limited(3))
         sawtooth = self._clean(40)
         sawtooth.residuals["bias_m"] -= sawtooth.residuals["bias_m"][0]
         _add(sawtooth, "bias_m", -np.round(Measured.of(sawtooth).z[:, 0] / 200) * 200)
         yield Run("sawtooth", sawtooth)
+
+    def envelope(self) -> Iterator[Run]:
+        """Pulls that are too gentle for one window, over an hour."""
+        for name, count, shape in _SLOW_PULLS:
+            yield Run(name, _pulled(self._clean(count, 0.01, interval_s=16.0), shape, 16.0))
 
     def systems(self) -> Iterator[Run]:
         """Some of two or three systems are pulled or jammed."""
