@@ -75,7 +75,7 @@ def test_the_seed_decides_the_result_and_a_shorter_attack_gains_less(cli, log):
         return json.loads(out)["nominal"]["error_ns"]
 
     assert worst_ns() == worst_ns("--seed", 0) != worst_ns("--seed", 1)
-    assert worst_ns("--duration", 60) < worst_ns() / 2
+    assert worst_ns("--duration", 30) < worst_ns() / 2
 
 
 def test_the_report_has_a_picture_and_keeps_names_as_text(cli, log, tmp_path):

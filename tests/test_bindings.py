@@ -25,6 +25,7 @@ from tsarm import (
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.tracker import _HOST_EPOCH
 from tsarm.model.epoch import RESIDUAL
+from tsarm.model.evidence import Witness
 from tsarm.model.result import RESULT, as_rows
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.pipeline import track_all
@@ -49,6 +50,13 @@ def test_array_layouts_are_the_c_structs(dtype, struct):
     assert dtype.itemsize == ffi.sizeof(struct)
     # A residual's system lies in the struct's padding, which C does not read.
     fields = [(name, field.offset) for name, field in ffi.typeof(struct).fields]
+    if fields[-1][0] == "evidence":  # an array of rows has a column for each of its fields
+        start, one = fields.pop()[1], ffi.typeof("tsarm_evidence_t")
+        fields += [
+            (f"{witness.name.lower()}_{name}", start + witness * ffi.sizeof(one) + field.offset)
+            for witness in Witness
+            for name, field in one.fields
+        ]
     assert [(name, dtype.fields[name][1]) for name in dtype.names if name != "system"] == fields
 
 

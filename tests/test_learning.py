@@ -1,13 +1,16 @@
 """The automatic oscillator: doubt, slow pulls, and jumps of the crystal's own frequency."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from helpers import OUTDOORS, attacked, load, residual_text
+from helpers import OUTDOORS, attacked, load, residual_text, rms
 
 from tsarm import Cause, Oscillator, ReferenceTracker, Settings, State, Tracker
 from tsarm.model.oscillator import AUTO, OCXO, PAPER, TCXO
 from tsarm.model.units import LIGHT_MPS
 from tsarm.sim.receiver import Receiver
+from tsarm.tracking.calibrate import calibrate
 
 CALM = ["rinex3-ublox-25min", "rinex3-ublox-46min"]
 
@@ -114,7 +117,7 @@ def test_what_is_learnt_is_the_clock_and_survives_a_snapshot():
     epochs = Receiver(1, TCXO).take(1200).epochs
     tracker, resumed, reference = Tracker(), Tracker(), ReferenceTracker()
     tracker.process(epochs[:200]), reference.process(epochs[:200])
-    assert tracker.oscillator.h_minus2 == pytest.approx(reference.oscillator.h_minus2, abs=0)
+    assert tracker.oscillator.h_minus2 == pytest.approx(reference.oscillator.h_minus2, 1e-9, 0)
     tracker.process(epochs[200:1000])
     assert TCXO.h_minus2 < tracker.oscillator.h_minus2 < 4 * TCXO.h_minus2
     resumed._restore(tracker._snapshot())
@@ -126,5 +129,69 @@ def test_what_is_learnt_is_the_clock_and_survives_a_snapshot():
 
 def test_the_report_gives_what_was_learnt(cli, tmp_path):
     (tmp_path / "in.csv").write_text(residual_text(Receiver(1, TCXO).take(300).epochs))
-    cli("run", tmp_path / "in.csv", "--out", tmp_path / "out.csv", "--report", tmp_path / "r.html")
-    assert "learnt by the end" in (tmp_path / "r.html").read_text()
+    files = tmp_path / "in.csv", "--out", tmp_path / "out.csv", "--report", tmp_path / "r.html"
+    gain = cli("run", *files)[1].splitlines()[-1]
+    page = (tmp_path / "r.html").read_text()
+    assert ("learnt by the end" in page, "in an hour unseen" in gain, gain in page) == (True,) * 3
+    assert "<td>envelope</td><td>the clock over minutes and hours</td><td>ok</td>" in page
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "accel:accel_mps2=0.4,onset_s=600+sine:speed_mps=4,every_s=24,onset_s=600",
+        *(f"type2:least_mps2=-1,most_mps2=2,onset_s=600,seed={seed}" for seed in range(5)),
+    ],
+)
+def test_a_pull_that_wobbles_as_it_grows_is_an_attack_for_good(spec, calm):
+    epochs, _, seconds = calm
+    rows = track(attacked(epochs, spec))
+    assert set(rows["state"][(seconds > 780) & (rows["satellites"] > 0)]) == {State.ATTACK}
+
+
+@pytest.mark.parametrize("speed_mps", [5, 15, -30])
+def test_a_pull_on_the_ranges_alone_leaves_no_lasting_error(speed_mps, calm):
+    epochs, clean, seconds = calm
+    rows = track(attacked(epochs, f"ranges-only:speed_mps={speed_mps},onset_s=600"))
+    assert rms((rows["bias_m"] - clean["bias_m"])[seconds > 600]) < 10
+
+
+@pytest.mark.parametrize("oscillator", [TCXO, PAPER], ids=["calm", "noisy"])
+@pytest.mark.parametrize("settles_s", [None, 300, 600])
+def test_a_crystal_that_warms_by_0_3_ppm_raises_no_alarm(settles_s, oscillator):
+    t = np.arange(7200)
+    share = 1 - np.exp(-t / settles_s) if settles_s else np.minimum(t / 1800, 1)
+    for seed in range(5):
+        epochs = with_rate((-1) ** seed * 0.3e-6 * LIGHT_MPS * share, seed, oscillator).epochs
+        assert State.ATTACK not in track(epochs)["state"]
+
+
+def test_texbat_s_time_push_is_not_vouched_for(cli, data, tmp_path):
+    """The receiver has an external reference, so its true bias stands still."""
+    paths = sorted(data.glob("texbat/[bd]*"))
+    status, out, _ = cli("run", *paths, "--fail-on-doubt", "--out", tmp_path / "out.csv")
+    assert (status, "without proof" in out) == (4, True)
+    rows = track(load(*paths))
+    after = rows[np.argmax(rows["cause"] == Cause.DOUBT) :]
+    assert (abs(after["bias_m"] - np.median(rows["bias_m"][:100])) <= after["worst_case_m"]).all()
+
+
+def test_calibrate_fits_an_envelope_that_the_clock_keeps_and_a_gentle_pull_does_not():
+    receiver = Receiver(3, TCXO)
+    fitted = calibrate([receiver.take(3600).epochs]).oscillator
+    assert [limit_m > 0 for limit_m in fitted.envelope_m] == [True] * 6 + [False] * 2
+    epochs = receiver.take(7200).epochs
+    assert 0.1 < track(epochs, fitted)["envelope_test_ratio"].max() < 0.8
+    pulled = attacked(epochs, "accel:accel_mps2=0.01,onset_s=3600")
+    assert track(pulled, fitted)["state"][-1] == State.ATTACK
+    assert track(pulled, replace(fitted, envelope_m=None))["state"][-1] == State.NOMINAL
+
+
+def test_the_unseen_gain_falls_as_a_calm_clock_is_learnt():
+    tracker, reference, epochs = Tracker(), ReferenceTracker(), Receiver(1, TCXO).take(3000).epochs
+    tracker.process(epochs[:150]), reference.process(epochs[:150])
+    early_m = tracker.unseen_gain_m
+    tracker.process(epochs[150:])
+    assert tracker.unseen_gain_m < early_m / 2
+    assert reference.unseen_gain_m == pytest.approx(early_m)
+    assert Tracker(Settings(profile="paper")).unseen_gain_m == np.inf

@@ -55,7 +55,14 @@ def test_status_gives_the_alarm_and_accept_ends_it_for_good(cli, folder):
         assert (now["state"], now["cause"], now["feeding"]) == ("attack", "step", False)
         assert (now["attack_ns"], now["utc"][:10]) == (pytest.approx(26_685, abs=20), "2024-02-06")
         assert now["bound_ns"] < 100 < now["worst_case_ns"]
-        assert "not being fed: " in cli("status", "--control", folder / "control")[1]
+        assert (now["witnesses"]["oscillator"]["status"], now["unseen_gain_ns"] > 1e5) == (
+            "failed",
+            True,
+        )
+        text = " ".join(cli("status", "--control", folder / "control")[1].split())
+        assert all(
+            part in text for part in ("not being fed: ", "oscillator: failed 1.00", "an hour")
+        )
         assert (folder / "control").stat().st_mode & 0o777 == 0o600
 
         assert "pulled by 26.6" in cli("accept", "--control", folder / "control")[1]

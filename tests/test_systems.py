@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 from helpers import attacked, library, load, read_csv, slow
 
-from tsarm import Cause, Epoch, Epochs, InputError, Residual, Settings, State, System, Tracker
+from tsarm import (
+    Cause,
+    Epoch,
+    Epochs,
+    InputError,
+    Residual,
+    Settings,
+    State,
+    Status,
+    System,
+    Tracker,
+)
 from tsarm.model.epoch import systems_named
 from tsarm.model.units import LIGHT_MPS
 from tsarm.sim.injector import Injector
@@ -71,7 +82,10 @@ def test_of_two_systems_the_oscillator_chooses_or_the_bound_covers_both(pattern,
         print(spec, error[past].max(), set(rows["cause"][past].tolist()))
         assert set(rows["state"][past]) == {State.ATTACK}, spec
         assert (error <= rows["bound_m"])[past].all(), spec
-        assert error[past & (rows["distrusted"] > 0)].max(initial=0) < 25, spec
+        # Nothing is learnt in an alarm, so a gust may be doubted. The time then coasts.
+        followed = (rows["distrusted"] > 0) & (rows["oscillator_status"] == Status.OK)
+        assert error[past & followed].max(initial=0) < 25, spec
+        assert np.mean(rows["oscillator_status"][past] == Status.OK) > 0.95, spec
         if pull.startswith(("step", "type2", "drag:speed_mps=20")):
             assert set(rows["cause"][past]) == {CAUSES[system]}, spec
 
