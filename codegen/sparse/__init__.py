@@ -1,0 +1,1 @@
+"""Computes the tables of the sparse back end from the pattern of a QP."""
