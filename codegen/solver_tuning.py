@@ -64,7 +64,51 @@ CAUTIOUS_PRECISION_SHARE = 1e-13
 FARTHEST_STEP = 1e10
 """Where mu is zero, so does lambda over this, which is further than any unknown has to move."""
 
-# Both cvxpygen solvers
+# The sparse solver
+
+SPARSE_MAX_ITERATIONS = 60
+"""The robust profile usually takes 8 to 12, and the hardest of 10,000 seeded windows under 50."""
+SPARSE_GAP = 1e-7
+"""The duality gap at which a solve may end. Most windows are then right to micrometres."""
+SPARSE_FLAG_GAP = 1e-4
+"""The same if only flags matter. At ten times this, one run in twenty gets another flag."""
+SPARSE_MISSED = 100.0
+"""The last step's rounding may add this many such gaps to the objective."""
+SPARSE_PULL = 1e-8
+"""The damping's pull must end below this. Lower prices cannot drive x along a flat direction."""
+SPARSE_LAST_LENGTH = 0.5
+"""A predictor whose step length is shorter is too far from the minimiser to end the solve."""
+SPARSE_LAST_MOVE = 1e-2
+"""The last step may change no square's weighted residual by more, in sigmas."""
+SPARSE_EQUALITY_ERROR = 1e-7
+"""It must leave each equality within this."""
+SPARSE_EQUALITY_ROOT = 1e6
+"""An equality is a square of this root, whose multiplier takes up what the square leaves."""
+SPARSE_START_SLACK = 2e4
+"""The least slack at the start. At a tenth of this, a long way without Doppler takes a third more
+iterations; a short way takes no fewer."""
+SPARSE_START_MULTIPLIER = 0.5
+"""The largest multiplier at the start: half of a scaled l1 term's cost, as its two rows share it."""
+SPARSE_SECOND_ORDER_GAIN = 1.5
+"""Weight of the corrector's second-order term, over the predictor's step length; at most 1."""
+SPARSE_MARGIN = 0.002
+"""A step stops short of the boundary by this, times the ratio that the predictor gave the gap."""
+SPARSE_LEAST_MARGIN = 1e-4
+"""The least such margin, which single precision can still resolve."""
+SPARSE_LEAST_AIM = 1e-13
+"""No product of a slack and its multiplier is aimed lower, so that none underflows."""
+SPARSE_EXACT_BELOW = 1e-4
+"""Residuals are worked out in double once the mean product is below this: the last few iterations."""
+SPARSE_EXACT_SHARE = 1e-5
+"""That limit grows by this part of the distance travelled: a hundred times its rounding."""
+SPARSE_DAMPING = 1e-9
+"""Added to each inequality's weight, so that rounding cannot drive x along a flat direction."""
+SPARSE_EXACT_DAMPING = 1e-14
+"""The same with exact residuals: the square of single precision's rounding. Less is unstable."""
+SPARSE_LEAST_PIVOT = 1e-18
+"""Stands for the pivot of an unknown that no row holds, which then stays where it is."""
+
+# The solvers behind cvxpygen
 
 FLAG_REACH = 1e5
 """If only flags matter, kinks are clipped here and the window is solved once. A solution that
