@@ -19,6 +19,17 @@ _STANDARD_NAMES = """
     stdint stdio stdlib string strings time timer uid uint8 uint16 uint32 uint64 uintmax uintptr
     unistd wchar wint
 """.split()  # noqa: SIM905
+# The prefix by itself is the tag of the tracker's struct. These are the keywords of C23 and C++23.
+_KEYWORDS = """
+    alignas alignof and and_eq asm auto bitand bitor bool break case catch char char16_t char32_t
+    char8_t class co_await co_return co_yield compl concept const const_cast consteval constexpr
+    constinit continue decltype default delete do double dynamic_cast else enum explicit export
+    extern false float for friend goto if inline int long mutable namespace new noexcept not not_eq
+    nullptr operator or or_eq private protected public register reinterpret_cast requires restrict
+    return short signed sizeof static static_assert static_cast struct switch template this
+    thread_local throw true try typedef typeid typename typeof typeof_unqual union unsigned using
+    virtual void volatile wchar_t while xor xor_eq
+""".split()  # noqa: SIM905
 
 
 def exported(source: str) -> Iterator[str]:
@@ -51,6 +62,10 @@ def with_prefix(files: dict[str, str], prefix: str) -> dict[str, str]:
     """A tree's files under another prefix, which must not collide with a name that is in use."""
     if prefix == DEFAULT_PREFIX:
         return files
+    if prefix in _KEYWORDS:
+        raise InputError(
+            f"prefix {prefix!r} is a keyword of C or C++, so `struct {prefix}` would not compile"
+        )
     code = " ".join(text for path, text in files.items() if path.endswith((".c", ".h")))
     used = {*re.findall(r"\w+", code), *(path.rpartition("/")[2] for path in files)}
     taken = {renamed(name, prefix) for name in used if _OURS.match(name)} & used
