@@ -280,6 +280,9 @@ MULTIPATH_MPS = 1.0
 """Multipath may tilt the ranges' slope against the Doppler by this much for a whole window."""
 FLAG_SIGMAS = 0.02
 """An s below this counts as zero. That is far above the error of any back end."""
+LARGEST_INCREMENT = 5e3
+"""A changed QP gets no larger increment of the measured clock, in m or m/s. Its solution may move
+by a share of a step, and after a step of a second no solver resolves a flag's few millimetres."""
 PRECURSOR_STEPS = 3
 """Once a drag is certain, weaker evidence flags this many steps before its first flag."""
 PRECURSOR_SIGMAS = 3.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from tsarm.model.tuning import (
     EDGE_SIGMAS,
     FLAG_SIGMAS,
     HISTORY_STEPS,
+    LARGEST_INCREMENT,
     LEAST_SAMPLES,
     MULTIPATH_MPS,
     PRECURSOR_SIGMAS,
@@ -57,7 +59,14 @@ def make_window(
     )
     variance = oscillator._midstep_variances(dt_s)
     window = Window(z[:, None], np.sqrt(precision)[:, None], dt_s, 0 * dt_s, variance, lam, mu)
-    return window, FLAG_SIGMAS * sigma
+    return window if is_standard() else _with_limited_increments(window), FLAG_SIGMAS * sigma
+
+
+def _with_limited_increments(window: Window) -> Window:
+    steps = np.clip(window.increments(window.measured()), -LARGEST_INCREMENT, LARGEST_INCREMENT)
+    drift_mps = np.cumsum(np.r_[window.measured()[0, DRIFT], steps[:, DRIFT]])
+    bias_m = np.cumsum(np.r_[0.0, steps[:, BIAS] + window.dt_s * drift_mps[:-1]])
+    return replace(window, z=np.stack([bias_m, drift_mps], axis=1)[:, None])
 
 
 def penalties(

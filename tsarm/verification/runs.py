@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from tsarm.model.epoch import ClockEvent, Epochs
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Spec
-from tsarm.model.standard import is_standard
 from tsarm.model.units import LIGHT_MPS, MS_M
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
@@ -88,8 +87,7 @@ def runs(spec: Spec) -> list[Run]:
         _Maker.learning,
         _Maker.systems,
         _Maker.envelope,
-        # These have steps of seconds, on which a QP with constraints is too ill-posed to compare.
-        *[_Maker.tags] * is_standard(),
+        _Maker.tags,
     )
     made = (
         run for seed, group in enumerate(groups) for run in group(_Maker(spec.oscillator, seed))
