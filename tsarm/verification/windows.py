@@ -15,10 +15,14 @@ from tsarm.model.standard import is_standard
 from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS
 from tsarm.model.window import Window
 
-TOLERANCE_M = {"osqp": 0.1, "qocogen": 0.1, "banded": 0.001}
+TOLERANCE_M = {"osqp": 0.1, "qocogen": 0.1, "banded": 0.001, "sparse": 0.001}
 # The objective is half a chi-square, so this is far below anything that the noise could show.
 OBJECTIVE_TOLERANCE = 0.01
 _HUGE_SHARE = 1e-4  # with a changed QP, the excess counts against this share of the objective
+_HARD_WINDOWS, _HUGE_STEP_M = 24, 1e6
+_MOST_UNCONVERGED = 2  # of the hard windows. The tracker coasts on such an epoch, and says so.
+# OSQP and QOCOGEN get far kinks clipped, and are held only to the flags of such windows.
+_OWN_SOLVERS = ("banded", "sparse")
 
 ATTACKS = ("clean", "step", "ramp")
 FAULTS = ("none", "satellites", "doppler", "gaps")
@@ -78,6 +82,20 @@ def make_hard_window(seed: int, epochs: int) -> Window:
     return replace(window, skew_s=window.skew_s * (rng.random() < 0.5))
 
 
+def hardest_windows(epochs: int) -> Iterator[Window]:
+    """The first of those whose minimiser may lie far from the measurements: they have a huge step,
+    a price that binds, and something unmeasured. Single precision alone gets many of them wrong."""
+    windows = (make_hard_window(seed, epochs) for seed in itertools.count())
+    hardest = (
+        window
+        for window in windows
+        if abs(window.increments(window.measured())).max() > _HUGE_STEP_M
+        and window.lam.min() > 1
+        and not window.weight.all()
+    )
+    return itertools.islice(hardest, _HARD_WINDOWS)
+
+
 @dataclass(frozen=True)
 class Errors:
     """How far the C is from the reference on one window; infinite if it did not converge."""
@@ -119,18 +137,27 @@ Case = tuple[str, str, str, Errors]  # a penalty, an attack, a fault, and the er
 
 
 def verify(library: Library, seed: int = 0) -> Iterator[Case]:
-    """The errors for each penalty, attack and fault, on a full and a short window."""
+    """The errors for each penalty, attack and fault, on a full and a short window. Then those
+    of the hard windows."""
     rng, spec = np.random.default_rng(seed), library.spec
     sizes = (spec.window, max(3, spec.window * 2 // 3))
     for penalty, attack, fault, epochs in itertools.product(PENALTIES, ATTACKS, FAULTS, sizes):
         window = make_window(rng, epochs, spec.satellites, attack, fault, penalty)
         yield penalty, attack, fault, compare(library, window)
+    if is_standard() and spec.solver in _OWN_SOLVERS:
+        for window in hardest_windows(spec.window):
+            yield "hard", "step", "any", compare(library, window)
 
 
 def failures(cases: Sequence[Case], spec: Spec) -> Iterator[str]:
     """One sentence if any window is past its limits."""
     limit_m = TOLERANCE_M[spec.solver]
-    if failed := sum(not errors.passes(limit_m) for *_, errors in cases):
+    hard = [errors for penalty, *_, errors in cases if penalty == "hard"]
+    unconverged = sum(np.isinf(errors.objective) for errors in hard)
+    failed = sum(not errors.passes(limit_m) for penalty, *_, errors in cases if penalty != "hard")
+    # Along a flat direction a hard window's x may be anywhere, so its objective decides.
+    failed += sum(not errors.objective <= OBJECTIVE_TOLERANCE for errors in hard)
+    if failed := failed - min(unconverged, _MOST_UNCONVERGED):
         limits = f"{limit_m:g} m, or {OBJECTIVE_TOLERANCE:g} on the objective"
         yield f"{failed} of {len(cases)} windows are past {limits}"
 
