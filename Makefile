@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 PREBUILT := generated_c/banded_L50_N32
-DEMO_TREE := generated_c/osqp_L50_N32
+DEMO_TREE := generated_c/sparse_L50_N32
 
 .PHONY: demo test lint regenerate
 

@@ -13,8 +13,13 @@ def main(folder: str, solver: str, window: str, satellites: str) -> None:
     problem = conditioned(int(window), int(satellites))
     for parameter in problem.parameters():  # placeholders keep every entry in the sparsity pattern
         parameter.value = np.ones(parameter.shape)
-    options = {"verbose": False} if solver == "osqp" else {}
-    cpg.generate_code(problem, folder, solver.upper(), solver_opts=options, wrapper=False)
+    if solver == "sparse":
+        from tsarm.codegen.sparse import hooks
+
+        hooks.generate_code(problem, folder)
+    else:
+        options = {"verbose": False} if solver == "osqp" else {}
+        cpg.generate_code(problem, folder, solver.upper(), solver_opts=options, wrapper=False)
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ _LICENCE_OF = {"osqp": "OSQP-and-QDLDL.txt", "qocogen": "QOCOGEN.txt"}
 
 def solver_files(spec: Spec) -> dict[str, str]:
     """The generated solver's files, by their path in the tree."""
-    for name in ("cvxpygen", spec.solver):
+    for name in sorted({"cvxpygen", spec.solver} & UNDERSTOOD.keys()):
         if not (found := metadata.version(name)).startswith(series := UNDERSTOOD[name]):
             raise BuildError(
                 f"tsarm understands the output of {name} {series}x, not {found}; run pip "
@@ -38,27 +38,19 @@ def solver_files(spec: Spec) -> dict[str, str]:
     with tempfile.TemporaryDirectory(prefix="tsarm-") as scratch:
         out = Path(scratch, "out")
         _run_cvxpygen(spec, out)
-        files = {
-            "licenses/CVXPYgen.txt": (out / "LICENSE").read_text("utf-8"),
-            f"licenses/{_LICENCE_OF[spec.solver]}": (out / "c/solver_code/LICENSE").read_text(
-                "utf-8"
-            ),
-        }
+        files = {"licenses/CVXPYgen.txt": (out / "LICENSE").read_text("utf-8")}
+        if name := _LICENCE_OF.get(spec.solver, ""):
+            files[f"licenses/{name}"] = (out / "c/solver_code/LICENSE").read_text("utf-8")
         for path in sorted((out / "c").rglob("*.[ch]")):
             if path.name not in _LEFT_OUT:
                 files[f"src/{path.name}"] = _DATED_LINE.sub(r"\1 ", path.read_text("utf-8"))
-    _make_constant(files, "src/cpg_workspace.c", _CVXPYGEN_TABLES)
     if spec.solver == "osqp":
-        _make_constant(files, "src/workspace.c", _OSQP_TABLES)
-        # Only the solver and its solution are used from other files.
-        private = r"(?m)^(?=(?:OSQP|QDLDL|qdldl)\w+ +(?!solver\b|sol_[xy]\b)\w)"
-        _rewrite(files, "src/workspace.c", private, "static ")
-    else:
-        _rewrite(files, "src/utils.h", r"#include <math\.h>\n", r"\g<0>#define DISABLE_PRINTING\n")
-        _rewrite(files, "src/utils.h", r"(?s)#ifndef DISABLE_PRINTING\n.*?#endif\n", "")
-        _rewrite(files, "src/qoco_custom.c", r"(?s) *if \(work->settings\.verbose\) \{.*?\}\n", "")
-        _use_our_arithmetic(files)
-    sources = [path for path in files if path.endswith(".c")]
+        _fit_osqp(files)
+    elif spec.solver == "qocogen":
+        _fit_qocogen(files)
+    else:  # these counters serve only the code that the tables replace
+        _rewrite(files, "src/cpg_solve.c", r"static cpg_int [ij];\n", "")
+    sources = [path for path in files if path.endswith(".c") and "/tsarm_" not in path]
     files["src/tsarm_solver_names.h"] = names.solver_names_header([files[p] for p in sources])
     files |= {source: f'#include "tsarm_solver_names.h"\n{files[source]}' for source in sources}
     files["src/tsarm_parameters.h"] = _parameters_header(files["src/cpg_solve.h"])
@@ -91,11 +83,23 @@ def _run_cvxpygen(spec: Spec, out: Path) -> None:
     )
     if done.returncode:
         reason = done.stderr.strip().splitlines()[-1:] or [f"exit status {done.returncode}"]
-        raise BuildError(f"cvxpygen failed for {spec.name}: {reason[0]}")
+        raise BuildError(f"cvxpygen failed for {spec.name}: {reason[0].split('BuildError: ')[-1]}")
 
 
-def _use_our_arithmetic(files: dict[str, str]) -> None:
-    """Where doubles are software, the C library's division is a third of QOCOGEN's work."""
+def _fit_osqp(files: dict[str, str]) -> None:
+    _make_constant(files, "src/cpg_workspace.c", _CVXPYGEN_TABLES)
+    _make_constant(files, "src/workspace.c", _OSQP_TABLES)
+    # Only the solver and its solution are used from other files.
+    private = r"(?m)^(?=(?:OSQP|QDLDL|qdldl)\w+ +(?!solver\b|sol_[xy]\b)\w)"
+    _rewrite(files, "src/workspace.c", private, "static ")
+
+
+def _fit_qocogen(files: dict[str, str]) -> None:
+    _make_constant(files, "src/cpg_workspace.c", _CVXPYGEN_TABLES)
+    _rewrite(files, "src/utils.h", r"#include <math\.h>\n", r"\g<0>#define DISABLE_PRINTING\n")
+    _rewrite(files, "src/utils.h", r"(?s)#ifndef DISABLE_PRINTING\n.*?#endif\n", "")
+    _rewrite(files, "src/qoco_custom.c", r"(?s) *if \(work->settings\.verbose\) \{.*?\}\n", "")
+    # Where doubles are software, the C library's division is a third of QOCOGEN's work.
     _rewrite(files, "src/utils.h", r"#include <math\.h>\n", r'\g<0>#include "tsarm_small.h"\n')
     _rewrite(files, "src/utils.h", r"(#define qoco_abs\(x\)) .*", r"\1 fabs(x)")
     _rewrite(files, "src/utils.h", r"(#define qoco_sqrt\(a\)) .*", r"\1 tsarm_sqrt(a)")

@@ -19,6 +19,15 @@ _CVXPYGEN_GLUE = ("tsarm_cvxpygen.h", "tsarm_cvxpygen.c")
 _BACK_END_FILES = {
     "osqp": (*_CVXPYGEN_GLUE, "tsarm_osqp.c"),
     "qocogen": (*_CVXPYGEN_GLUE, "tsarm_qocogen.c"),
+    "sparse": (
+        *_CVXPYGEN_GLUE,
+        "tsarm_sparse.h",
+        "tsarm_sparse_work.h",
+        "tsarm_sparse.c",
+        "tsarm_mehrotra.c",
+        "tsarm_givens.c",
+        "tsarm_residuals.c",
+    ),
     "banded": (
         "tsarm_banded.h",
         "tsarm_banded.c",
@@ -30,6 +39,7 @@ _BACK_END_FILES = {
 _GENERATORS = {
     "osqp": ("cvxpy", "cvxpygen", "osqp"),
     "qocogen": ("cvxpy", "cvxpygen", "qocogen"),
+    "sparse": ("cvxpy", "cvxpygen"),
     "banded": (),
 }
 

@@ -10,7 +10,7 @@ from tsarm.model.tuning import PAPER_LAG, PAPER_LAMBDA
 
 MAX_SATELLITES = 64
 # Largest window for each back end. QOCOGEN unrolls its factorisation, and compilers give up first.
-MAX_WINDOW = {"osqp": 200, "qocogen": 100, "banded": 1000}
+MAX_WINDOW = {"osqp": 200, "qocogen": 100, "banded": 1000, "sparse": 200}
 PROFILES = ("robust", "paper")  # in the order of tsarm_profile_t
 DEFAULT_PREFIX = "tsarm"
 _PREFIX = r"[A-Za-z][A-Za-z0-9_]{0,30}(?<!_)"
@@ -38,7 +38,7 @@ class Spec:
         )
         require_integer("satellites", self.satellites, 1, MAX_SATELLITES)
         if self.unfused and self.solver == "banded":
-            raise InputError("the banded solver always fuses; --unfused needs osqp or qocogen")
+            raise InputError("the banded solver always fuses; --unfused needs another solver")
         if not isinstance(self.prefix, str) or not re.fullmatch(_PREFIX, self.prefix):
             raise InputError(
                 "prefix must be a letter and up to 30 more letters, digits or underscores, and not "

@@ -39,5 +39,5 @@ def require_for_banded() -> None:
     if not is_standard():
         raise BuildError(
             f"{_SOURCE} no longer declares the standard QP, and the banded solver can solve no "
-            "other; choose --solver osqp or qocogen"
+            "other; choose --solver sparse"
         )

@@ -82,7 +82,7 @@ def test_the_banded_solver_refuses_a_changed_qp_and_old_trees_no_longer_verify(t
     (tmp_path / "log.csv").write_text(residual_text(Receiver().take(20).epochs))
     for command in (["generate", "--solver", "banded"], ["run", "log.csv"]):
         status, out = package.tsarm(*command)
-        assert (status, "choose --solver osqp" in out) == (2, True)
+        assert (status, "choose --solver sparse" in out) == (2, True)
     status, out = package.tsarm("verify", build.tree_for(Spec(10, 4)))
     assert (status, "another QP" in out) == (1, True)
 

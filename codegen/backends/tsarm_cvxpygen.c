@@ -7,7 +7,6 @@
 #include "tsarm_parameters.h"
 
 #define L TSARM_MAX_WINDOW
-#define TRIES ((int)LENGTH(ADMM_ROW_SCALES))
 
 /* Sets one entry of a parameter. It is null for a parameter that the declaration does not use. */
 typedef void (*update_t)(cpg_int, cpg_float);
@@ -124,15 +123,17 @@ static int passes_a_clipped_kink(const tsarm_qp_t *qp)
 
 int tsarm_solve(tsarm_t *tracker)
 {
+    const int tries = tsarm_cvxpygen_needs.tries;
+    const double reach = tsarm_cvxpygen_needs.kink_reach;
     set_fit(tracker, BIAS, UPDATE_BIAS_W, UPDATE_BIAS_WZ);
     set_fit(tracker, DRIFT, UPDATE_DRIFT_W, UPDATE_DRIFT_WZ);
     set_clock(&tracker->qp);
     tracker->qp.iterations = 0;
     if (TSARM_STANDARD_QP && tsarm_wants_only_flags(&tracker->qp))
-        return solve(tracker, FLAG_REACH, TRIES);
-    if (!solve(tracker, KINK_REACH, TRIES)) return 0;
-    if (!passes_a_clipped_kink(&tracker->qp)) return 1;
+        return solve(tracker, FLAG_REACH, tries);
+    if (!solve(tracker, reach, tries)) return 0;
+    if (reach == HUGE_VAL || !passes_a_clipped_kink(&tracker->qp)) return 1;
     /* The standard QP passes a kink only where nothing is measured, and its first answer then still
      * flags the attack. A changed QP's first answer may be of no use. */
-    return solve(tracker, HUGE_VAL, TSARM_STANDARD_QP ? 1 : TRIES) || TSARM_STANDARD_QP;
+    return solve(tracker, HUGE_VAL, TSARM_STANDARD_QP ? 1 : tries) || TSARM_STANDARD_QP;
 }

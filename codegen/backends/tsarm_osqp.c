@@ -21,6 +21,8 @@ static void forget(void)
     work->last_rel_kkt = OSQP_INFTY;
 }
 
+const tsarm_cvxpygen_needs_t tsarm_cvxpygen_needs = {LENGTH(ADMM_ROW_SCALES), KINK_REACH};
+
 double tsarm_cvxpygen_row_scale(int attempt) { return ADMM_ROW_SCALES[attempt]; }
 
 int tsarm_cvxpygen_run(const tsarm_t *tracker, int retry)

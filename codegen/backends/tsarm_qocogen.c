@@ -10,6 +10,8 @@ static int converged(void)
            solution->gap < QOCOGEN_ACCEPTED_RESIDUAL * (1.0 + fabs(solution->obj));
 }
 
+const tsarm_cvxpygen_needs_t tsarm_cvxpygen_needs = {LENGTH(QOCOGEN_ROW_SCALES), KINK_REACH};
+
 double tsarm_cvxpygen_row_scale(int attempt) { return QOCOGEN_ROW_SCALES[attempt]; }
 
 int tsarm_cvxpygen_run(const tsarm_t *tracker, int retry)

@@ -12,7 +12,7 @@ from tsarm import __version__
 
 _TARGETS = ["host", "stm32f405", "cortex-m7", "rpi"]
 _CONTROL = Path("/run/tsarm/control.sock")
-_SOLVERS = ["osqp", "qocogen", "banded"]
+_SOLVERS = ["osqp", "qocogen", "banded", "sparse"]
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -57,7 +57,7 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     )
     add("--window", type=int, default=50, metavar="L", help="epochs in a solve (default: 50)")
     add("--satellites", type=int, default=32, metavar="N", help="most in one epoch (default: 32)")
-    add("--solver", choices=_SOLVERS, default="osqp", help="back end (default: osqp)")
+    add("--solver", choices=_SOLVERS, default="sparse", help="back end (default: sparse)")
     add("--unfused", action="store_true", help="emit the literal N-satellite solver")
     add("--prefix", default="tsarm", metavar="NAME", help="of every C name (default: tsarm)")
     add("--target", choices=_TARGETS, default="host", help="report the size and speed on this one")
@@ -140,7 +140,7 @@ def _attack_flag(parser: argparse.ArgumentParser) -> None:
 
 def _run(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser)
-    _tracker_flags(parser, [*_SOLVERS, "reference"])
+    _tracker_flags(parser, [*_SOLVERS[:3], "reference", *_SOLVERS[3:]])
     add = parser.add_argument
     add("--profile", choices=["robust", "paper"], help="default: robust")
     add("--lag", type=int, metavar="T", help="paper profile: epochs between solves (default: 10)")

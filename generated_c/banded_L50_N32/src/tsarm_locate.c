@@ -57,6 +57,14 @@ static window_summary_t make_window(tsarm_t *tracker)
     return summary;
 }
 
+static void limit_increments(tsarm_qp_t *qp)
+{
+    for (tsarm_transition_t *step = qp->step; step < qp->step + qp->epochs - 1; ++step)
+        for (int k = 0; k < 2; ++k)
+            step->base[k] =
+                tsarm_max(tsarm_min(step->base[k], LARGEST_INCREMENT), -LARGEST_INCREMENT);
+}
+
 static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
 {
     const double n = tracker->count, dt_s = summary->dt_s;
@@ -131,6 +139,7 @@ int32_t tsarm_locate(tsarm_t *tracker)
     int32_t iterations = 0;
 
     set_penalties(tracker, &summary);
+    if (!TSARM_STANDARD_QP) limit_increments(&tracker->qp);
     if (!(TSARM_STANDARD_QP && tsarm_is_clean(tracker))) {
         if (!tsarm_solve(tracker)) {
             /* Distrust the epoch until a solve says otherwise. */

@@ -84,6 +84,69 @@
 /* Where mu is zero, so does lambda over this, which is further than any unknown has to move. */
 #define FARTHEST_STEP 10000000000.0
 
+/* The robust profile usually takes 8 to 12, and the hardest of 10,000 seeded windows under 50. */
+#define SPARSE_MAX_ITERATIONS 60
+
+/* The duality gap at which a solve may end. Most windows are then right to micrometres. */
+#define SPARSE_GAP 1e-07
+
+/* The same if only flags matter. At ten times this, one run in twenty gets another flag. */
+#define SPARSE_FLAG_GAP 0.0001
+
+/* The last step's rounding may add this many such gaps to the objective. */
+#define SPARSE_MISSED 100.0
+
+/* The damping's pull must end below this. Lower prices cannot drive x along a flat direction. */
+#define SPARSE_PULL 1e-08
+
+/* A predictor whose step length is shorter is too far from the minimiser to end the solve. */
+#define SPARSE_LAST_LENGTH 0.5
+
+/* The last step may change no square's weighted residual by more, in sigmas. */
+#define SPARSE_LAST_MOVE 0.01
+
+/* It must leave each equality within this. */
+#define SPARSE_EQUALITY_ERROR 1e-07
+
+/* An equality is a square of this root, whose multiplier takes up what the square leaves. */
+#define SPARSE_EQUALITY_ROOT 1000000.0
+
+/* The least slack at the start. At a tenth of this, a long way without Doppler takes a third
+ * more iterations; a short way takes no fewer. */
+#define SPARSE_START_SLACK 20000.0
+
+/* The largest multiplier at the start: half of a scaled l1 term's cost, as its two rows share
+ * it. */
+#define SPARSE_START_MULTIPLIER 0.5
+
+/* Weight of the corrector's second-order term, over the predictor's step length; at most 1. */
+#define SPARSE_SECOND_ORDER_GAIN 1.5
+
+/* A step stops short of the boundary by this, times the ratio that the predictor gave the gap. */
+#define SPARSE_MARGIN 0.002
+
+/* The least such margin, which single precision can still resolve. */
+#define SPARSE_LEAST_MARGIN 0.0001
+
+/* No product of a slack and its multiplier is aimed lower, so that none underflows. */
+#define SPARSE_LEAST_AIM 1e-13
+
+/* Residuals are worked out in double once the mean product is below this: the last few
+ * iterations. */
+#define SPARSE_EXACT_BELOW 0.0001
+
+/* That limit grows by this part of the distance travelled: a hundred times its rounding. */
+#define SPARSE_EXACT_SHARE 1e-05
+
+/* Added to each inequality's weight, so that rounding cannot drive x along a flat direction. */
+#define SPARSE_DAMPING 1e-09
+
+/* The same with exact residuals: the square of single precision's rounding. Less is unstable. */
+#define SPARSE_EXACT_DAMPING 1e-14
+
+/* Stands for the pivot of an unknown that no row holds, which then stays where it is. */
+#define SPARSE_LEAST_PIVOT 1e-18
+
 /* If only flags matter, kinks are clipped here and the window is solved once. A solution that
  * travels this far has the same flags as one that goes all the way, which these solvers seldom
  * can. */

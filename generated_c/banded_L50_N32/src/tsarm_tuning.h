@@ -377,6 +377,11 @@
 /* An s below this counts as zero. That is far above the error of any back end. */
 #define FLAG_SIGMAS 0.02
 
+/* A changed QP gets no larger increment of the measured clock, in m or m/s. Its solution may
+ * move by a share of a step, and after a step of a second no solver resolves a flag's few
+ * millimetres. */
+#define LARGEST_INCREMENT 5000.0
+
 /* Once a drag is certain, weaker evidence flags this many steps before its first flag. */
 #define PRECURSOR_STEPS 3
 
