@@ -70,8 +70,8 @@ SPARSE_MAX_ITERATIONS = 60
 """The robust profile usually takes 8 to 12, and the hardest of 10,000 seeded windows under 50."""
 SPARSE_GAP = 1e-7
 """The duality gap at which a solve may end. Most windows are then right to micrometres."""
-SPARSE_FLAG_GAP = 1e-4
-"""The same if only flags matter. At ten times this, one run in twenty gets another flag."""
+SPARSE_FLAG_GAP = 1e-5
+"""The same if only flags matter. At ten times this, one run in a hundred gets another flag."""
 SPARSE_MISSED = 100.0
 """The last step's rounding may add this many such gaps to the objective."""
 SPARSE_PULL = 1e-8
@@ -97,10 +97,12 @@ SPARSE_LEAST_MARGIN = 1e-4
 """The least such margin, which single precision can still resolve."""
 SPARSE_LEAST_AIM = 1e-13
 """No product of a slack and its multiplier is aimed lower, so that none underflows."""
-SPARSE_EXACT_BELOW = 1e-4
-"""Residuals are worked out in double once the mean product is below this: the last few iterations."""
+SPARSE_EXACT_BELOW = 1e-5
+"""Residuals are worked out in double once the mean product is below this: the last iterations."""
 SPARSE_EXACT_SHARE = 1e-5
 """That limit grows by this part of the distance travelled: a hundred times its rounding."""
+SPARSE_FAR = 1e6
+"""After so long a way, residuals stay exact once they are. Else the solve can go in circles."""
 SPARSE_DAMPING = 1e-9
 """Added to each inequality's weight, so that rounding cannot drive x along a flat direction."""
 SPARSE_EXACT_DAMPING = 1e-14

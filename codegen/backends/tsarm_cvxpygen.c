@@ -22,12 +22,12 @@ static void set_fit(const tsarm_t *tracker, int k, update_t weight, update_t wei
         const tsarm_fused_t *fused = l < tracker->qp.epochs ? &tracker->slot[l].fused : NULL;
 #if TSARM_UNFUSED
         for (int n = 0; n < TSARM_MAX_SATELLITES; ++n) {
-            const double w = fused ? sqrt(fused->precision[k] * fused->share[n][k]) : 1.0;
+            const double w = fused ? tsarm_sqrt(fused->precision[k] * fused->share[n][k]) : 1.0;
             set(weight, l + n * L, w);
             set(weighted_z, l + n * L, fused ? w * fused->offset[n][k] : 0.0);
         }
 #else
-        set(weight, l, fused ? sqrt(fused->precision[k]) : 1.0);
+        set(weight, l, fused ? tsarm_sqrt(fused->precision[k]) : 1.0);
         set(weighted_z, l, 0.0);
 #endif
     }
@@ -41,11 +41,11 @@ static void set_clock(const tsarm_qp_t *qp)
     const tsarm_transition_t padding = {0.0, 0.0, {variance, variance}, {0.0, 0.0}};
     for (int l = 0; l < L - 1; ++l) {
         const tsarm_transition_t *step = l + 1 < qp->epochs ? &qp->step[l] : &padding;
-        const double root = 1.0 / sqrt(step->variance[BIAS]);
+        const double root = tsarm_inverse(tsarm_sqrt(step->variance[BIAS]));
         set(UPDATE_ROOT_BB, l, root);
         set(UPDATE_ROOT_DT, l, root * step->dt_s);
         set(UPDATE_ROOT_BD, l, -root * step->skew_s);
-        set(UPDATE_ROOT_DD, l, 1.0 / sqrt(step->variance[DRIFT]));
+        set(UPDATE_ROOT_DD, l, tsarm_inverse(tsarm_sqrt(step->variance[DRIFT])));
         set(UPDATE_S0, l, step->base[BIAS]);
         set(UPDATE_S0, l + L - 1, step->base[DRIFT]);
     }
@@ -61,7 +61,7 @@ static void set_l1(const update_t update[4], int index, double price, double bas
 {
     const double scale = form.row_scale * tsarm_max(price, 1.0);
     const double scaled = scale * tsarm_max(tsarm_min(base, form.reach), -form.reach);
-    set(update[0], index, tsarm_max(price / scale, LEAST_COST));
+    set(update[0], index, tsarm_max(tsarm_divide(price, scale), LEAST_COST));
     set(update[1], index, scale);
     set(update[2], index, scaled - fabs(scaled));
     set(update[3], index, -scaled - fabs(scaled));

@@ -19,12 +19,11 @@ void tsarm_sparse_factorise(tsarm_sparse_work_t *w)
     memset(incoming, 0, sizeof w->scratch.single);
     for (const tsarm_sparse_row_t *row = tsarm_sparse_rows; row < ROWS_END; ++row) {
         const float root = w->root[row->number];
-        for (const float *end = a + row->entries; a < end;) incoming[*entry_column++] = root * *a++;
-        for (const tsarm_sparse_angle_t *end = angle + row->rotations; angle < end;
-             ++angle, ++rotation) {
+        for (int k = row->entries; k > 0; --k) incoming[*entry_column++] = root * *a++;
+        for (int k = row->rotations; k > 0; --k, ++angle, ++rotation) {
             const int start = tsarm_sparse_starts[rotation->column];
             const uint16_t *column = &tsarm_sparse_filled[start];
-            float *r = &w->r[start], *last = r + rotation->length;
+            float *r = &w->r[start];
             const float kept = *r, cleared = incoming[*column];
             const float size = sqrtf(kept * kept + cleared * cleared);
             float cosine = 0.0f, sine = 1.0f;
@@ -36,7 +35,7 @@ void tsarm_sparse_factorise(tsarm_sparse_work_t *w)
             angle->sine = sine;
             *r = size;
             incoming[*column] = 0.0f;
-            while (r < last) {
+            for (int n = rotation->length; n > 0; --n) {
                 float *other = &incoming[*++column];
                 const float upper = *++r, lower = *other;
                 *r = cosine * upper + sine * lower;
@@ -59,11 +58,11 @@ static void rotate(tsarm_sparse_work_t *w, float *top)
     memset(top, 0, SPARSE_UNKNOWNS * sizeof *top);
     for (const tsarm_sparse_row_t *row = tsarm_sparse_rows; row < ROWS_END; ++row) {
         float lower = w->root[row->number] * w->dy[row->number];
-        for (const tsarm_sparse_angle_t *end = angle + row->rotations; angle < end; ++angle) {
+        for (int k = row->rotations; k > 0; --k, ++angle) {
             float *place = &top[rotation++->column];
-            const float upper = *place;
-            *place = angle->cosine * upper + angle->sine * lower;
-            lower = angle->cosine * lower - angle->sine * upper;
+            const float upper = *place, cosine = angle->cosine, sine = angle->sine;
+            *place = cosine * upper + sine * lower;
+            lower = cosine * lower - sine * upper;
         }
         w->dy[row->number] = lower;
     }
@@ -76,12 +75,11 @@ static void rotate_back(tsarm_sparse_work_t *w, float *top)
     const tsarm_sparse_angle_t *angle = w->q_factor + SPARSE_ROTATIONS;
     for (const tsarm_sparse_row_t *row = ROWS_END; row-- > tsarm_sparse_rows;) {
         float lower = w->dy[row->number];
-        for (const tsarm_sparse_angle_t *first = angle - row->rotations; angle > first;) {
+        for (int k = row->rotations; k > 0; --k) {
             float *place = &top[(--rotation)->column];
-            const float upper = *place;
-            --angle;
-            *place = angle->cosine * upper - angle->sine * lower;
-            lower = angle->sine * upper + angle->cosine * lower;
+            const float upper = *place, cosine = (--angle)->cosine, sine = angle->sine;
+            *place = cosine * upper - sine * lower;
+            lower = sine * upper + cosine * lower;
         }
         w->dy[row->number] = w->root[row->number] * lower;
     }

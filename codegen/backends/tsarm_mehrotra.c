@@ -69,7 +69,7 @@ static direction_t find_direction(tsarm_sparse_work_t *w, float damping)
         w->ds[i] = ds;
         shrink = larger(shrink, -growth);
         if (-ds > shrink * s) shrink = -ds / s;
-        direction.pull = larger(direction.pull, fabsf(pulled - w->dy[i]));
+        direction.pull = larger(direction.pull, damping * fabsf(ds + w->primal[i]));
     }
     direction.length = shrink > 0.0f ? 1.0f / shrink : HUGE_VALF;
     return direction;
@@ -102,8 +102,7 @@ static int arrives(const tsarm_sparse_work_t *w, direction_t predictor)
     for (int n = 0; n < SPARSE_ROWS; ++n) {
         const int i = tsarm_sparse_rows[n].number;
         float change = 0.0f;
-        for (const float *end = a + tsarm_sparse_rows[n].entries; a < end;)
-            change += *a++ * w->dx[*column++];
+        for (int k = tsarm_sparse_rows[n].entries; k > 0; --k) change += *a++ * w->dx[*column++];
         if (i < FIRST_SQUARE)
             missed += fabsf(w->y[i] * (w->primal[i] + predictor.length * (change + w->ds[i])));
         else if (i < FIRST_EQUALITY ? !(fabsf(w->root[i] * change) < (float)SPARSE_LAST_MOVE)
@@ -150,7 +149,7 @@ void tsarm_sparse_solve(void)
     tsarm_sparse_work_t *w = &work;
     tsarm_sparse_info_t *info = &tsarm_sparse_info;
     float furthest = 0.0f;
-    int exact = 0;
+    int exact = 0, went_far = 0;
 
     start(w);
     memset(info, 0, sizeof *info);
@@ -163,7 +162,9 @@ void tsarm_sparse_solve(void)
         info->iterations += 1;
         /* Rounding grows with the distance travelled. Once it nears the products, it is corrected.
          */
-        exact |= mean < (float)SPARSE_EXACT_BELOW + (float)SPARSE_EXACT_SHARE * furthest;
+        went_far |= furthest > (float)SPARSE_FAR;
+        exact = (exact && went_far) ||
+                mean < (float)SPARSE_EXACT_BELOW + (float)SPARSE_EXACT_SHARE * furthest;
         damping = (float)(exact ? SPARSE_EXACT_DAMPING : SPARSE_DAMPING);
         if (exact)
             tsarm_sparse_exact_residuals(w);

@@ -80,6 +80,6 @@ void tsarm_sparse_dual_residual(tsarm_sparse_work_t *w)
     for (const tsarm_sparse_row_t *row = tsarm_sparse_rows; row < tsarm_sparse_rows + SPARSE_ROWS;
          ++row) {
         const float y = w->y[row->number];
-        for (const float *end = a + row->entries; a < end;) w->dual[*column++] += *a++ * y;
+        for (int k = row->entries; k > 0; --k) w->dual[*column++] += *a++ * y;
     }
 }

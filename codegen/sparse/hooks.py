@@ -61,10 +61,11 @@ class _Interface(QPCanonMixin, SolverInterface):  # type: ignore[misc]
         """Write the tables, and leave out of cvxpygen's own code all that they replace."""
         given, primal = canon.parameter_canon, canon.prim_variable_info
         maps = given.p_id_to_mapping
-        if given.p_id_to_changes.get("P"):
-            raise BuildError("the sparse solver needs each square's factor to be a plain number")
+        p = given.p.get("P")
+        if p is None or given.p_id_to_changes["P"] or sparse.triu(p, 1).count_nonzero():
+            raise BuildError("the sparse solver needs the QP's quadratic part as a sum of squares")
         canonical = rows.Canonical(
-            given.p.get("P", sparse.csc_matrix((self.n_var, self.n_var))),
+            p.diagonal(),
             given.p["A"],
             maps["A"],
             maps["u"],

@@ -230,7 +230,7 @@ tsarm_config_t tsarm_default_config(void);
 tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
 
 /* Takes one epoch and gives that epoch's result. It solves at most one window and can return any
- * status. A cvxpygen back end may take up to six tries at that. Intervals may vary, and gaps
+ * status. OSQP and QOCOGEN may take several tries at that. Intervals may vary, and gaps
  * need no filling. */
 tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result);
 

@@ -90,8 +90,8 @@
 /* The duality gap at which a solve may end. Most windows are then right to micrometres. */
 #define SPARSE_GAP 1e-07
 
-/* The same if only flags matter. At ten times this, one run in twenty gets another flag. */
-#define SPARSE_FLAG_GAP 0.0001
+/* The same if only flags matter. At ten times this, one run in a hundred gets another flag. */
+#define SPARSE_FLAG_GAP 1e-05
 
 /* The last step's rounding may add this many such gaps to the objective. */
 #define SPARSE_MISSED 100.0
@@ -131,12 +131,14 @@
 /* No product of a slack and its multiplier is aimed lower, so that none underflows. */
 #define SPARSE_LEAST_AIM 1e-13
 
-/* Residuals are worked out in double once the mean product is below this: the last few
- * iterations. */
-#define SPARSE_EXACT_BELOW 0.0001
+/* Residuals are worked out in double once the mean product is below this: the last iterations. */
+#define SPARSE_EXACT_BELOW 1e-05
 
 /* That limit grows by this part of the distance travelled: a hundred times its rounding. */
 #define SPARSE_EXACT_SHARE 1e-05
+
+/* After so long a way, residuals stay exact once they are. Else the solve can go in circles. */
+#define SPARSE_FAR 1000000.0
 
 /* Added to each inequality's weight, so that rounding cannot drive x along a flat direction. */
 #define SPARSE_DAMPING 1e-09
