@@ -78,8 +78,10 @@ SPARSE_PULL = 1e-8
 """The damping's pull must end below this. Lower prices cannot drive x along a flat direction."""
 SPARSE_LAST_LENGTH = 0.5
 """A predictor whose step length is shorter is too far from the minimiser to end the solve."""
-SPARSE_LAST_MOVE = 1e-2
-"""The last step may change no square's weighted residual by more, in sigmas."""
+SPARSE_STEP_ERROR = 0.01
+"""Rounding may spoil this part of a step, where the system is worst conditioned."""
+SPARSE_SQUARE_ERROR = 1e-4
+"""The last step must leave each square's weighted residual within this many sigmas."""
 SPARSE_EQUALITY_ERROR = 1e-7
 """It must leave each equality within this."""
 SPARSE_EQUALITY_ROOT = 1e6
@@ -88,7 +90,7 @@ SPARSE_START_SLACK = 2e4
 """The least slack at the start. At a tenth of this, a long way without Doppler takes a third more
 iterations; a short way takes no fewer."""
 SPARSE_START_MULTIPLIER = 0.5
-"""The largest multiplier at the start: half of a scaled l1 term's cost, as its two rows share it."""
+"""The largest multiplier at the start: half of a scaled l1 term's cost, which two rows share."""
 SPARSE_SECOND_ORDER_GAIN = 1.5
 """Weight of the corrector's second-order term, over the predictor's step length; at most 1."""
 SPARSE_MARGIN = 0.002
@@ -107,6 +109,10 @@ SPARSE_DAMPING = 1e-9
 """Added to each inequality's weight, so that rounding cannot drive x along a flat direction."""
 SPARSE_EXACT_DAMPING = 1e-14
 """The same with exact residuals: the square of single precision's rounding. Less is unstable."""
+SPARSE_STALL_BELOW = 1e-7
+"""Below this mean product, a short step is a stall."""
+SPARSE_STALL_FACTOR = 10.0
+"""Each stall raises that damping by this factor, up to the one for single precision."""
 SPARSE_LEAST_PIVOT = 1e-18
 """Stands for the pivot of an unknown that no row holds, which then stays where it is."""
 

@@ -94,6 +94,8 @@ static int arrives(const tsarm_sparse_work_t *w, direction_t predictor)
 {
     const uint16_t *column = tsarm_sparse_columns;
     const float *a = w->a;
+    /* The part of the step that is not taken, or is lost to rounding. */
+    const float left = larger(1.0f - predictor.length, (float)SPARSE_STEP_ERROR);
     float missed = 0.0f; /* what the inequalities' rounding adds to the objective */
 
     if (!(predictor.gap < tsarm_sparse_settings.gap && predictor.pull < (float)SPARSE_PULL &&
@@ -105,9 +107,10 @@ static int arrives(const tsarm_sparse_work_t *w, direction_t predictor)
         for (int k = tsarm_sparse_rows[n].entries; k > 0; --k) change += *a++ * w->dx[*column++];
         if (i < FIRST_SQUARE)
             missed += fabsf(w->y[i] * (w->primal[i] + predictor.length * (change + w->ds[i])));
-        else if (i < FIRST_EQUALITY ? !(fabsf(w->root[i] * change) < (float)SPARSE_LAST_MOVE)
-                                    : !(fabsf(w->primal[i] + predictor.length * change) <
-                                        (float)SPARSE_EQUALITY_ERROR))
+        else if (i < FIRST_EQUALITY
+                     ? !(left * fabsf(w->root[i] * change) < (float)SPARSE_SQUARE_ERROR)
+                     : !(fabsf(w->primal[i] + predictor.length * change) <
+                         (float)SPARSE_EQUALITY_ERROR))
             return 0;
     }
     return missed < (float)SPARSE_MISSED * tsarm_sparse_settings.gap;
@@ -148,7 +151,7 @@ void tsarm_sparse_solve(void)
 {
     tsarm_sparse_work_t *w = &work;
     tsarm_sparse_info_t *info = &tsarm_sparse_info;
-    float furthest = 0.0f;
+    float furthest = 0.0f, exact_damping = (float)SPARSE_EXACT_DAMPING;
     int exact = 0, went_far = 0;
 
     start(w);
@@ -165,7 +168,7 @@ void tsarm_sparse_solve(void)
         went_far |= furthest > (float)SPARSE_FAR;
         exact = (exact && went_far) ||
                 mean < (float)SPARSE_EXACT_BELOW + (float)SPARSE_EXACT_SHARE * furthest;
-        damping = (float)(exact ? SPARSE_EXACT_DAMPING : SPARSE_DAMPING);
+        damping = exact ? exact_damping : (float)SPARSE_DAMPING;
         if (exact)
             tsarm_sparse_exact_residuals(w);
         else
@@ -175,6 +178,10 @@ void tsarm_sparse_solve(void)
         tsarm_sparse_factorise(w);
 
         predictor = predict(w, damping);
+        /* So near the end, only a slide along a flat direction cuts a step short. Brake it. */
+        if (mean < (float)SPARSE_STALL_BELOW && predictor.length < (float)SPARSE_LAST_LENGTH)
+            exact_damping =
+                smaller((float)SPARSE_STALL_FACTOR * exact_damping, (float)SPARSE_DAMPING);
         info->converged = exact && arrives(w, predictor);
         furthest =
             step(w, info->converged ? predictor.length : correct(w, predictor, mean, damping));

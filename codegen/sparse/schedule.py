@@ -1,7 +1,7 @@
 """Plans the QR factorisation of a sparse pattern: the order of columns and rows, and each rotation.
 
-A row is rotated into R one entry at a time, from the left. Each rotation mixes it with one row of R,
-so both then have the entries of either. It is done when nothing is left of it.
+A row is rotated into R one entry at a time, from the left. Each rotation mixes it with one row of
+R, so both then have the entries of either. It is done when nothing is left of it.
 """
 
 import itertools
@@ -57,8 +57,8 @@ def _band_order(neighbours: Sequence[set[int]]) -> list[int]:
 
 
 def _least_fill(neighbours: Sequence[set[int]], band: Sequence[int]) -> dict[int, set[int]]:
-    """Eliminate, again and again, the column that ties the fewest new pairs together; of equals, the
-    first in `band`. Gives the columns in that order, each with the neighbours that it then had."""
+    """Eliminate, again and again, the column that ties the fewest new pairs together; of equals,
+    the first in `band`. Gives the columns in that order, each with its neighbours at the time."""
     left = {column: set(near) for column, near in enumerate(neighbours)}
     rank = {column: place for place, column in enumerate(band)}
 

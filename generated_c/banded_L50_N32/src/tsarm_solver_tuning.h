@@ -102,8 +102,11 @@
 /* A predictor whose step length is shorter is too far from the minimiser to end the solve. */
 #define SPARSE_LAST_LENGTH 0.5
 
-/* The last step may change no square's weighted residual by more, in sigmas. */
-#define SPARSE_LAST_MOVE 0.01
+/* Rounding may spoil this part of a step, where the system is worst conditioned. */
+#define SPARSE_STEP_ERROR 0.01
+
+/* The last step must leave each square's weighted residual within this many sigmas. */
+#define SPARSE_SQUARE_ERROR 0.0001
 
 /* It must leave each equality within this. */
 #define SPARSE_EQUALITY_ERROR 1e-07
@@ -115,8 +118,7 @@
  * more iterations; a short way takes no fewer. */
 #define SPARSE_START_SLACK 20000.0
 
-/* The largest multiplier at the start: half of a scaled l1 term's cost, as its two rows share
- * it. */
+/* The largest multiplier at the start: half of a scaled l1 term's cost, which two rows share. */
 #define SPARSE_START_MULTIPLIER 0.5
 
 /* Weight of the corrector's second-order term, over the predictor's step length; at most 1. */
@@ -145,6 +147,12 @@
 
 /* The same with exact residuals: the square of single precision's rounding. Less is unstable. */
 #define SPARSE_EXACT_DAMPING 1e-14
+
+/* Below this mean product, a short step is a stall. */
+#define SPARSE_STALL_BELOW 1e-07
+
+/* Each stall raises that damping by this factor, up to the one for single precision. */
+#define SPARSE_STALL_FACTOR 10.0
 
 /* Stands for the pivot of an unknown that no row holds, which then stays where it is. */
 #define SPARSE_LEAST_PIVOT 1e-18
