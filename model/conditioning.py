@@ -10,6 +10,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.quad_form import QuadForm
 
 from tsarm.model import declared, qp
 from tsarm.model.tuning import KINK_REACH, LEAST_COST
@@ -34,12 +35,18 @@ def conditioned(window: int, satellites: int, tilted: bool = False) -> cp.Proble
         for variable in (rewriter.x, rewriter.s):
             tilt = cp.Parameter(variable.shape, name=f"tilt_{variable.name()}")
             objective += cp.vdot(tilt, variable)
+    objective += rewriter.unpriced()
     problem = cp.Problem(cp.Minimize(objective), [*rewriter.epigraphs, *constraints])
     if not (problem.is_qp() and problem.is_dcp(dpp=True)):
         raise declared.refusal(
             "it is not a QP: use squares, abs, huber, max and linear constraints"
         )
     return problem
+
+
+def prices_the_size() -> bool:
+    """Whether the declaration has the term in mu. If not, s is not unique without Doppler."""
+    return "mu" in {parameter.name() for parameter in qp.declare(8, 1).parameters()}
 
 
 class _Rewriter:
@@ -101,7 +108,16 @@ class _Rewriter:
             )
         if not node.args:
             return node
+        if isinstance(
+            node, QuadForm
+        ):  # cvxpygen takes a parameter inside a square, but not in this
+            return _as_squares(self.rewrite(node.args[0]), node.args[1].value)
         return node.copy([self.rewrite(a, summand and node.is_atom_affine()) for a in node.args])
+
+    def unpriced(self) -> Any:
+        """The rows of the term in mu at the least cost, if the declaration has left it out. Without
+        Doppler nothing else may hold s, and a solver would then wander."""
+        return 0.0 if "mu" in self._l1_rows else self._priced("mu", [LEAST_COST] * 2)
 
     def _values(self, node: cp.Expression) -> Floats:
         found = []
@@ -125,6 +141,14 @@ class _Rewriter:
             self.epigraphs += [growth >= up + scaled, growth >= down - scaled]
             self._l1_rows[name] = cp.multiply(cost, growth)
         return cp.sum(self._l1_rows[name] @ np.array(factors))
+
+
+def _as_squares(vector: cp.Expression, matrix: Floats) -> cp.Expression:
+    """vector' matrix vector, for a matrix that is semidefinite of either sign."""
+    values, axes = np.linalg.eigh(matrix)
+    factor = np.sqrt(abs(values))[:, None] * axes.T
+    squares: cp.Expression = cp.sum_squares(factor @ vector)
+    return squares if values.sum() > 0 else -squares
 
 
 def _residuals(window: Window, x: Floats, s: Floats) -> list[Floats]:

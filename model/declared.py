@@ -82,8 +82,8 @@ def random_point(
 def matches_the_standard() -> bool:
     """Whether the declaration is still `Window.objective`, however it is now written."""
     rng = np.random.default_rng(0)
-    points = [random_point(rng, 4 + power % 5, 3, 10.0**power) for power in range(-3, 10)]
-    return not qp.declare(4, 3).constraints and all(
+    points = [random_point(rng, 8 + power % 5, 3, 10.0**power) for power in range(-3, 10)]
+    return not qp.declare(8, 3).constraints and all(
         np.isclose(judge(window, x, s)[0], window.objective(x, s), rtol=1e-11, atol=0)
         for window, x, s in points
     )

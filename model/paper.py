@@ -127,7 +127,7 @@ class PaperProfile:
         iterations = 0
         if len(self._slots) >= 3:
             try:
-                return reference.solve(window, self._settings.max_iterations)
+                return reference.solve_for(window, self._settings)
             except SolverError:
                 iterations = -1
         # With no solution, put every change down to the attack, which coasts.

@@ -17,6 +17,7 @@ from tsarm.model.conditioning import (
     tilted_values,
 )
 from tsarm.model.errors import SolverError
+from tsarm.model.spec import Settings
 from tsarm.model.standard import is_standard
 from tsarm.model.tuning import KINK_REACH
 from tsarm.model.units import Floats
@@ -64,6 +65,12 @@ def solve(window: Window, max_iterations: int = 0, size: int = 0) -> Solution:
         with suppress(*[SolverError] * is_standard()):
             x, s, iterations = within(np.inf)
     return Solution(x0 + x, s0 + s, iterations)
+
+
+def solve_for(window: Window, settings: Settings) -> Solution:
+    """As a tracker does it. A changed QP may have terms that a short window cannot hold, so there
+    the window is padded."""
+    return solve(window, settings.max_iterations, 0 if is_standard() else settings.window)
 
 
 def refine(window: Window) -> Solution:

@@ -1,10 +1,12 @@
 """An edited model/qp.py is honoured, or refused with the reason."""
 
+import json
+import random
 import re
 
 import pytest
 from editing import Package
-from helpers import TOP, residual_text
+from helpers import TOP, need, residual_text
 
 from tsarm import Spec
 from tsarm.bindings import build
@@ -39,14 +41,15 @@ def solved(package, step_m):
 
 
 @pytest.mark.slow
-def test_the_worked_example_goes_from_the_edit_to_verified_c(tmp_path):
-    page = (TOP / "docs/changing-the-qp.md").read_text()
+def test_the_tutorial_goes_from_the_edit_to_verified_c_and_its_cost(tmp_path):
+    need("arm-none-eabi-gcc", "qemu-system-arm", "cmake")
+    page = (TOP / "docs/tutorial.md").read_text()
     ((old, new),) = re.findall(r"(?m)^```diff\n-(.*)\n\+(.*)\n```", page)
     package = Package(tmp_path).edit_qp((old, new))
     for command in re.findall(r"(?m)^\$ tsarm (.*)", page):
         status, out = package.tsarm(*command.replace("bounded", "tree").split())
         assert status == 0, out
-    assert "Passed" in out
+    assert "instructions" in out
     for step_m in (3000, 30_000):  # the second is past the reach at which kinks are clipped
         error_m, largest_m = solved(package, step_m)
         assert (error_m < 0.01, largest_m) == (True, pytest.approx(50, abs=0.001))
@@ -77,6 +80,56 @@ for tracker in tsarm.Tracker(settings, library), tsarm.ReferenceTracker(settings
     assert package.python("-c", code) == (0, "")
 
 
+def added(term):
+    return "    constraints:", f"    objective += {term}\n    constraints:"
+
+
+BOUND = constrained("cp.abs(s) <= 50")
+HUBER = NOISE, "sum(cp.sum(cp.huber(part, 2)) for part in noise) / 2"
+SECOND_DIFFERENCE = added("5 * cp.sum(cp.abs(s[2:] - 2 * s[1:-1] + s[:-2]))")
+# A mix takes at most one of each group.
+HONOURED = [
+    [BOUND, constrained("s[:, DRIFT] == 0"), constrained("s[:, BIAS] >= -20")],
+    [HUBER, (NOISE, f"0.3 * {NOISE}")],
+    [(LAM, f"0.05 * {LAM}"), (LAM, "0"), (MU, f"3 * {MU}"), (MU, "cp.sum_squares(s)")],
+    [
+        SECOND_DIFFERENCE,
+        added("cp.sum_squares(s) / 100"),
+        added("cp.sum(cp.huber(s, 3))"),
+        added("cp.sum_squares(cp.pos(s - 3))"),
+        added("sum(cp.quad_form(row, cp.diag(cp.Constant([2, 1])).value + 1) for row in s) / 100"),
+    ],
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "edit", [BOUND, HUBER, SECOND_DIFFERENCE], ids=["bound", "huber", "second"]
+)
+def test_one_change_still_fits_an_stm32f405_at_the_papers_window(edit, tmp_path):
+    need("arm-none-eabi-gcc", "qemu-system-arm", "cmake")
+    status, out = (
+        Package(tmp_path)
+        .edit_qp(edit)
+        .tsarm("bench", "--target", "stm32f405", "--solver", "sparse", "--json")
+    )
+    assert status == 0, out
+    for row in json.loads(out):
+        assert (row["ram_bytes"] <= 104 * 1024, row["max_instructions"] <= 20e6) == (True, True), (
+            row
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_seeded_mix_of_honoured_changes_verifies(seed, tmp_path):
+    rng = random.Random(seed)
+    package = Package(tmp_path).edit_qp(*map(rng.choice, rng.sample(HONOURED, 3)))
+    for command in (["generate", *SMALL], ["verify", "tree"]):
+        status, out = package.tsarm(*command)
+        assert status == 0, out
+
+
 def test_the_banded_solver_refuses_a_changed_qp_and_old_trees_no_longer_verify(tmp_path):
     package = Package(tmp_path).edit_qp((MU, f"0.05 * {MU}"))
     (tmp_path / "log.csv").write_text(residual_text(Receiver().take(20).epochs))
@@ -91,7 +144,7 @@ def test_the_same_qp_in_other_words_is_still_the_standard(tmp_path):
     package = Package(tmp_path).edit_qp(
         (MU, "mu[0] * cp.norm1(s[:, 0]) + mu[1] * cp.norm1(s[:, 1])")
     )
-    for solver in ("banded", "osqp"):
+    for solver in ("banded", "sparse"):
         assert package.tsarm("generate", "--solver", solver, *SMALL)[0] == 0
         assert "TSARM_STANDARD_QP 1" in (tmp_path / "tree/include/tsarm_config.h").read_text()
 

@@ -143,7 +143,7 @@ class Estimator:
                 self.window,
                 threshold,
                 [slot.gated for slot in steps],
-                self._settings.max_iterations,
+                self._settings,
             )
         except SolverError:
             slots[-1].found = ON_BOTH  # distrust the epoch until a solve says otherwise

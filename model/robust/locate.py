@@ -13,6 +13,7 @@ from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.robust.divergence import Divergence
 from tsarm.model.robust.refit import ON_BIAS, ON_BOTH
+from tsarm.model.spec import Settings
 from tsarm.model.standard import is_standard
 from tsarm.model.tuning import (
     ALLOWANCE_SIGMAS,
@@ -136,12 +137,12 @@ def _multipliers(window: Window) -> Floats:
 
 
 def locate(
-    window: Window, threshold: Floats, gated: Sequence[int], max_iterations: int
+    window: Window, threshold: Floats, gated: Sequence[int], settings: Settings
 ) -> tuple[list[int], int]:
     """Each step's flags, and the solver's iterations. Raises `SolverError`."""
     flags, iterations = [0] * len(window.dt_s), 0
     if not (is_standard() and is_clean(window)):
-        _, s, iterations = reference.solve(window, max_iterations)
+        _, s, iterations = reference.solve_for(window, settings)
         flags = [ON_BOTH if d else ON_BIAS if b else 0 for b, d in abs(s) > threshold]
 
     changes = window.increments(window.measured())[:, DRIFT]

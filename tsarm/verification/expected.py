@@ -30,6 +30,8 @@ ROUNDING_M = 1e-6
 # The paper profile sums the solver's own numbers. At the paper's price the QP is all but least
 # squares, which every solver gets this right.
 _LEAST_SQUARES_M = 1e-4
+# Under a changed QP the reference is not refined, and the sum holds its errors over many windows.
+_CHANGED_QP_M = 0.1
 
 
 class Agreement(NamedTuple):
@@ -46,8 +48,9 @@ def tolerance_m(spec: Spec, run: Run) -> float:
     """How far a run's results may be from the Python tracker's."""
     if run.profile == "robust":
         return ROUNDING_M
-    plain = is_standard() and run.paper_lambda == PAPER_LAMBDA
-    return _LEAST_SQUARES_M if plain else TOLERANCE_M[spec.solver]
+    if not is_standard():
+        return _CHANGED_QP_M
+    return _LEAST_SQUARES_M if run.paper_lambda == PAPER_LAMBDA else TOLERANCE_M[spec.solver]
 
 
 def _settings(spec: Spec, run: Run) -> Settings:

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tsarm.model.conditioning import prices_the_size
 from tsarm.model.epoch import ClockEvent, Epochs
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Spec
+from tsarm.model.standard import is_standard
 from tsarm.model.units import LIGHT_MPS, MS_M
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
@@ -92,6 +94,8 @@ def runs(spec: Spec) -> list[Run]:
     made = (
         run for seed, group in enumerate(groups) for run in group(_Maker(spec.oscillator, seed))
     )
+    if not (is_standard() or prices_the_size()):  # flags can be compared only where they are unique
+        made = (run for run in made if run.epochs.residuals["has_drift"].all())
     return [run._replace(epochs=run.epochs._limited(spec.satellites)) for run in made]
 
 
