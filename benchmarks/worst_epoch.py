@@ -33,8 +33,22 @@ REAL = ("utsa/SatState.mat", "rinex3-ublox-25min/*", "android-nexus9/*", "ubx-m8
 # The share of epochs that keep their Doppler.
 DOPPLER = {"with": 1.0, "patchy": 0.7, "without": 0.0}
 EPOCHS, ROUNDS, EMULATED = 260, 2, 8
+WHOLE_REFIT = (
+    "tsarm_estimator.c",
+    r"if \(close_holes\(tracker\)\)",
+    "if (close_holes(tracker) | 1)",
+)
+# Every iteration has exact residuals, and fails only the last test for its end.
+UTMOST_SPARSE = [
+    (
+        "tsarm_solver_tuning.h",
+        r"(SPARSE_(?:EXACT_BELOW|FLAG_GAP|PULL|SQUARE_ERROR)) .*",
+        r"\1 1e30",
+    ),
+    ("tsarm_solver_tuning.h", r"(SPARSE_(?:LAST_LENGTH|MISSED)) .*", r"\1 0.0"),
+]
 # Steps are too short to end the solve and never count as a stall, and no loop is left early.
-UTMOST = [
+UTMOST_BANDED = [
     ("tsarm_solver_tuning.h", r"(LEAST_BOUNDARY_MARGIN) .*", r"\1 0.97"),
     ("tsarm_solver_tuning.h", r"(SHORT_STEP|LEAST_FINAL_STEP|FLAG_STEP) .*", r"\1 0.0"),
     ("tsarm_solver_tuning.h", r"(LAST_STAGE_GAP|REFRESH_RATIO) .*", r"\1 1e20"),
@@ -47,8 +61,8 @@ UTMOST = [
         r"\1 && NEVER",
     ),
     ("tsarm_banded.c", r"#include <string.h>", r"\g<0>\nstatic volatile int NEVER;"),
-    ("tsarm_robust.c", r"if \(close_holes\(tracker\)\)", "if (close_holes(tracker) | 1)"),
 ]
+UTMOST = {"banded": UTMOST_BANDED, "sparse": UTMOST_SPARSE}
 
 
 class Candidate(NamedTuple):
@@ -94,13 +108,13 @@ def instructions(candidate: Candidate) -> int:
 
 
 def ceiling(spec: Spec) -> int:
-    """The cost of a banded tree that is edited to do all that an epoch can: every iteration that
-    the cap allows, each with the exact gradient and both tests for its end, and a whole refit."""
+    """The cost of a tree that is edited to do all that an epoch can: every iteration that
+    the cap allows, each with exact residuals and every test for its end, and a whole refit."""
     clean = Receiver(systems=3).take(2 * spec.window).epochs
     attack = Injector(scenarios.scenario("type2", onset_s=1.5 * spec.window))
     with tempfile.TemporaryDirectory() as scratch:
         tree = Path(shutil.copytree(build.tree_for(spec), Path(scratch, "tree")))
-        for name, pattern, replacement in UTMOST:
+        for name, pattern, replacement in [*UTMOST[spec.solver], WHOLE_REFIT]:
             path = tree / "src" / name
             text, count = re.subn(pattern, replacement, path.read_text())
             assert count, pattern
@@ -132,5 +146,6 @@ if __name__ == "__main__":
     clean = list(clean_runs(Spec(given.window, solver=given.solver), given.seeds, given.data))
     heading = ["Doppler", "runs", "unconverged", "most iterations", "instructions", "in"]
     print(table([heading, *([name, *search(clean, share)] for name, share in DOPPLER.items())]))
-    if given.solver == "banded":
-        print(f"Ceiling at the cap on iterations: {ceiling(Spec(given.window, solver='banded')):,}")
+    if given.solver in UTMOST:
+        most = ceiling(Spec(given.window, solver=given.solver))
+        print(f"Ceiling at the cap on iterations: {most:,}")

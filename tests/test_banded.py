@@ -160,6 +160,8 @@ def test_the_header_works_from_cpp(tmp_path):
         slow(PREBUILT, 1500),
         (Spec(5, 1, "banded"), 1500),
         slow(Spec(10, 4), 20),
+        (Spec(10, 4, "sparse"), 200),
+        slow(Spec(solver="sparse"), 200),
     ],
     ids=lambda value: getattr(value, "name", value),
 )

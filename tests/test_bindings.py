@@ -69,7 +69,7 @@ def test_stepping_and_the_array_call_agree():
     assert stepped.tolist() == track_all(Tracker(BINDING, library()), epochs).tolist()
 
 
-@pytest.mark.parametrize("solver", ["osqp", slow("qocogen"), "banded"])
+@pytest.mark.parametrize("solver", ["sparse", "osqp", slow("qocogen"), "banded"])
 def test_trackers_never_disturb_each_other(solver):
     shared = library(solver, 20, 8)
     inputs = [recording(seed, spec)._limited(8) for seed, spec in enumerate(["type1", "type2"] * 2)]
@@ -141,7 +141,7 @@ def test_counts_that_overrun_the_residuals_never_reach_c():
         Tracker(BINDING, library()).process(epochs)
 
 
-@pytest.mark.parametrize("solver", ["osqp", slow("qocogen"), "banded", "reference"])
+@pytest.mark.parametrize("solver", ["sparse", "osqp", slow("qocogen"), "banded", "reference"])
 def test_an_unconverged_solve_is_reported_and_not_used(solver):
     simulated = Receiver(2).take(45)
     epochs = attacked(simulated.epochs, "type1")._limited(8)

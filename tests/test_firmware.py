@@ -80,7 +80,7 @@ def test_footprint_and_cost_stay_within_budget(images):
     assert rows[0]["max_instructions"] <= 0.29e6
 
 
-@pytest.mark.parametrize("solver", ["banded", "osqp", slow("qocogen")])
+@pytest.mark.parametrize("solver", ["banded", "sparse", slow("osqp"), slow("qocogen")])
 def test_no_allocator_or_printf_is_linked(solver):
     built = harness._library_build(build.tree_for(Spec(10, 4, solver)), processor("stm32f405"))
     symbols = shell("arm-none-eabi-nm", built / "footprint.elf")
@@ -187,6 +187,7 @@ def test_generate_names_a_solver_and_window_that_fit(options, cli, tmp_path):
     ("solver", "window", "verdict"),
     [
         ("banded", 50, "leaves room for 1 Hz"),
+        slow("sparse", 50, "leaves room for 1 Hz"),
         slow("osqp", 16, "cannot keep 1 Hz"),
         slow("qocogen", 16, "leaves room for 1 Hz"),
     ],
@@ -216,6 +217,7 @@ def test_a_clean_epoch_with_three_systems_stays_within_budget():
     ("solver", "window", "doppler", "most"),
     [
         ("banded", 50, False, 8e6),
+        slow("sparse", 50, False, 20e6),
         slow("qocogen", 16, True, 80e6),
         slow("qocogen", 16, False, 80e6),
     ],

@@ -11,7 +11,7 @@ from tsarm import BuildError, InputError, Spec, generate
 from tsarm.bindings import build
 from tsarm.codegen import embed
 
-SOLVERS = ["osqp", slow("qocogen"), "banded"]
+SOLVERS = ["sparse", slow("osqp"), slow("qocogen"), "banded"]
 
 
 def contents(folder):
@@ -54,6 +54,7 @@ def test_builds_with_cmake(solver, tmp_path):
     [
         Spec(10, 4),
         Spec(10, 4, "banded"),
+        Spec(10, 4, "sparse"),
         slow(Spec(10, 4, "qocogen")),
         slow(Spec(10, 4, unfused=True)),
     ],

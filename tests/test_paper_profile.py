@@ -12,7 +12,7 @@ def paper(**settings):
     return Settings(profile="paper", **settings)
 
 
-@pytest.mark.parametrize("solver", ["osqp", "banded", slow("qocogen")])
+@pytest.mark.parametrize("solver", ["sparse", "osqp", "banded", slow("qocogen")])
 @pytest.mark.parametrize("price", [5e-10, 10.0])
 def test_c_follows_python_over_the_utsa_recording(solver, price, data):
     epochs = load(data / "utsa" / "SatState.mat", authors_attack=True)

@@ -43,8 +43,8 @@ def play(spec, count=200, settings=None, **receiver):
 
 @pytest.fixture
 def solvers(pytestconfig):
-    """QOCOGEN takes half a minute to compile, so it waits for --slow."""
-    return ["osqp", "banded"] + ["qocogen"] * pytestconfig.getoption("--slow")
+    """OSQP is slow to run and QOCOGEN to compile, so they wait for --slow."""
+    return ["sparse", "banded"] + ["osqp", "qocogen"] * pytestconfig.getoption("--slow")
 
 
 def assert_c_is_python(solvers, epochs, settings):

@@ -11,7 +11,7 @@ from tsarm import InputError, Library, Spec, Tracker, generate
 from tsarm.bindings import build
 from tsarm.sim.receiver import Receiver
 
-SOLVERS = ["osqp", slow("qocogen"), "banded"]
+SOLVERS = ["sparse", slow("osqp"), slow("qocogen"), "banded"]
 BANDED = Spec(50, 32, "banded")
 
 
@@ -113,6 +113,12 @@ def test_a_prefix_that_c_cannot_take_is_refused(prefix, tmp_path):
     with pytest.raises(InputError, match="prefix"):
         generate(Spec(solver="banded", prefix=prefix), tmp_path / "tree")
     assert not (tmp_path / "tree").exists()
+
+
+@pytest.mark.parametrize("prefix", ["short", "struct", "class", "new", "bool", "xor"])
+def test_a_keyword_is_refused_as_a_prefix(prefix, cli, tmp_path):
+    status, _, err = cli("generate", "--solver", "banded", "--prefix", prefix, "--out", tmp_path)
+    assert (status, "keyword" in err) == (2, True)
 
 
 @pytest.mark.parametrize(

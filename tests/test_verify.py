@@ -11,7 +11,7 @@ from tsarm.bindings.library import PREBUILT
 from tsarm.verification import windows
 
 SIZES = [(10, 4), slow(20, 8), slow(50, 12)]
-CVXPYGEN = ["osqp", "qocogen"]
+CVXPYGEN = ["osqp", slow("qocogen")]
 
 
 @pytest.mark.parametrize("solver", CVXPYGEN)
@@ -22,10 +22,10 @@ def test_back_end_matches_the_reference(solver, window, satellites):
     assert [case for case in cases if not case[-1].passes(0.1)] == []
 
 
-@pytest.mark.parametrize("solver", ["osqp", slow("qocogen")])
+@pytest.mark.parametrize("solver", ["sparse", slow("osqp"), slow("qocogen")])
 def test_fused_and_unfused_agree(solver):
     fused, unfused = library(solver, 10, 4), library(solver, 10, 4, unfused=True)
-    assert all(case[-1].passes(0.1) for case in windows.verify(unfused))
+    assert list(windows.failures(list(windows.verify(unfused)), unfused.spec)) == []
     rng = np.random.default_rng(3)
     for attack in windows.ATTACKS:
         window = windows.make_window(rng, 10, 4, attack, "gaps", "lambda+mu")

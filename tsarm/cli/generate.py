@@ -67,5 +67,5 @@ def _pace(spec: Spec, tree: Path, processor: Processor, clock_hz: int) -> str:
     if cost * _HEADROOM < clock_hz:
         return f"{said} That leaves room for 1 Hz at {clock_hz // 10**6} MHz."
     verdict = "cannot" if cost > clock_hz else "may not"
-    advice = "a shorter --window" if spec.solver == "banded" else "--solver banded"
+    advice = "--solver sparse" if spec.solver in ("osqp", "qocogen") else "a shorter --window"
     return f"{said} It {verdict} keep 1 Hz at {clock_hz // 10**6} MHz; try {advice}."

@@ -94,8 +94,8 @@ def footprint(tree: Path, processor: Processor) -> Footprint:
 
 
 def spec_that_fits(spec: Spec, processor: Processor) -> Spec:
-    """The banded solver, at the same window or as near as fits."""
-    spec = replace(spec, solver="banded", unfused=False)
+    """The smallest solver of the same kind, at the same window or as near as fits."""
+    spec = replace(spec, solver="banded" if spec.solver == "banded" else "sparse", unfused=False)
     while spec.window > MIN_WINDOW and any(
         (found := footprint(build.tree_for(spec), processor)).excess
     ):
