@@ -109,8 +109,10 @@ SPARSE_DAMPING = 1e-9
 """Added to each inequality's weight, so that rounding cannot drive x along a flat direction."""
 SPARSE_EXACT_DAMPING = 1e-14
 """The same with exact residuals: the square of single precision's rounding. Less is unstable."""
+SPARSE_STALL_AFTER = 22
+"""A slide that has not ended by this iteration is given up."""
 SPARSE_STALL_BELOW = 1e-7
-"""Below this mean product, a short step is a stall."""
+"""From then on, a short step below this mean product is a stall."""
 SPARSE_STALL_FACTOR = 10.0
 """Each stall raises that damping by this factor, up to the one for single precision."""
 SPARSE_LEAST_PIVOT = 1e-18

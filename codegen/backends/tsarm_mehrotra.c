@@ -179,7 +179,8 @@ void tsarm_sparse_solve(void)
 
         predictor = predict(w, damping);
         /* So near the end, only a slide along a flat direction cuts a step short. Brake it. */
-        if (mean < (float)SPARSE_STALL_BELOW && predictor.length < (float)SPARSE_LAST_LENGTH)
+        if (info->iterations > SPARSE_STALL_AFTER && mean < (float)SPARSE_STALL_BELOW &&
+            predictor.length < (float)SPARSE_LAST_LENGTH)
             exact_damping =
                 smaller((float)SPARSE_STALL_FACTOR * exact_damping, (float)SPARSE_DAMPING);
         info->converged = exact && arrives(w, predictor);

@@ -148,7 +148,10 @@
 /* The same with exact residuals: the square of single precision's rounding. Less is unstable. */
 #define SPARSE_EXACT_DAMPING 1e-14
 
-/* Below this mean product, a short step is a stall. */
+/* A slide that has not ended by this iteration is given up. */
+#define SPARSE_STALL_AFTER 22
+
+/* From then on, a short step below this mean product is a stall. */
 #define SPARSE_STALL_BELOW 1e-07
 
 /* Each stall raises that damping by this factor, up to the one for single precision. */
