@@ -11,10 +11,17 @@ def _start_of(layout: np.dtype[np.void], fields: int) -> np.dtype[np.void]:
     return struct(**{name: layout[name].str for name in (layout.names or ())[:fields]})
 
 
-FIRST_EPOCH = _start_of(EPOCH, 5)
+_SECOND_EPOCH = {name: EPOCH[name].str for name in (EPOCH.names or ())[:7]}
+HOST_EPOCH = struct(**_SECOND_EPOCH, systems="P", signal_test_ratio="f8")
+_EPOCH_LAYOUTS = {1: _start_of(HOST_EPOCH, 5), 2: _start_of(HOST_EPOCH, 8)}
 _RESULT_LAYOUTS = {1: _start_of(RESULT, 13), 2: _start_of(RESULT, 19)}
 SETTINGS_SINCE = {"max_jump_mps": 2, "learn": 2, "envelope_m": 3}
 """The revision of the structs that brought each later field of `tsarm_config_t`."""
+
+
+def epoch_layout(revision: int) -> np.dtype[np.void]:
+    """Of `tsarm_host_epoch_t`."""
+    return _EPOCH_LAYOUTS.get(revision, HOST_EPOCH)
 
 
 def result_layout(revision: int) -> np.dtype[np.void]:

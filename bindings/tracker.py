@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsarm.bindings.earlier import FIRST_EPOCH, Upgrader, result_layout
+from tsarm.bindings.earlier import Upgrader, epoch_layout, result_layout
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import Library
-from tsarm.model.epoch import EPOCH, Epoch, Epochs, System
+from tsarm.model.epoch import Epoch, Epochs, System
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.result import Result, as_rows
 from tsarm.model.spec import Settings, Spec
-from tsarm.model.units import Floats, Rows, relaid, struct
+from tsarm.model.units import Floats, Rows, relaid
 
-_HOST_EPOCH = struct(**{name: EPOCH[name].str for name in EPOCH.names or ()}, systems="P")
 _SNAPSHOT_NUMBERS, _SLOT_NUMBERS = 1000, 20  # room enough: besides the slots, and for each
 
 
@@ -56,7 +55,7 @@ class Tracker:
         self._c = library._c
         self._memory = library._new_memory()
         self._state = ffi.cast("tsarm_t *", self._memory)
-        self._epoch_layout = _HOST_EPOCH if library._revision > 1 else FIRST_EPOCH
+        self._epoch_layout = epoch_layout(library._revision)
         self._result_layout = result_layout(library._revision)
         self._restart()
 

@@ -24,7 +24,7 @@ typedef struct {
 
 typedef struct {
     int64_t time_ns, elapsed_ns;
-    double known_step_m, elapsed_error_s;
+    double known_step_m, elapsed_error_s, signal_test_ratio;
     int32_t count, leap_s, clock_event, padding;
 } recorded_epoch_t;
 
@@ -36,8 +36,8 @@ typedef struct {
 /* Every field of a result, grouped by how it is compared. */
 typedef struct {
     int64_t corrected_ns[2]; /* gps_ns and utc_ns: they differ exactly as the rounded bias does */
-    double real[20];         /* within the tolerance */
-    int64_t exact[17];       /* the tag, and the whole numbers; of iterations only the sign */
+    double real[22];         /* within the tolerance */
+    int64_t exact[19];       /* the tag, and the whole numbers; of iterations only the sign */
 } recorded_result_t;
 
 #endif

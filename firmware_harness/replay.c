@@ -24,7 +24,7 @@
 #endif
 #define OF_EACH_WITNESS(r, a, b)                                                                   \
     EVIDENCE(r, 0, a, b), EVIDENCE(r, 1, a, b), EVIDENCE(r, 2, a, b), EVIDENCE(r, 3, a, b),        \
-        EVIDENCE(r, 4, a, b)
+        EVIDENCE(r, 4, a, b), EVIDENCE(r, 5, a, b)
 
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 #define NS_PER_M (1e9 / 299792458.0)
@@ -138,6 +138,9 @@ static int step(const run_t *run, uint32_t n, const recorded_residual_t *from, t
     epoch.systems = systems;
 #else
     (void)systems;
+#endif
+#if TREE_REVISION >= 3
+    epoch.signal_test_ratio = given->signal_test_ratio;
 #endif
 
     cost = platform_cost();

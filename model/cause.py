@@ -27,6 +27,7 @@ class Cause(IntEnum):
     SYSTEMS = 17
     ENVELOPE = 18
     FOLLOWED = 19
+    SIGNALS = 20
 
     @property
     def _word(self) -> str:

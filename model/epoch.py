@@ -16,6 +16,7 @@ from tsarm.model.limits import (
     MAX_COUNT_ERROR_S,
     MAX_DRIFT_MPS,
     MAX_LEAP_S,
+    MAX_TEST_RATIO,
     MAX_TIME_NS,
     SIGMA_RANGE,
 )
@@ -23,7 +24,7 @@ from tsarm.model.units import NS_PER_S, Rows, relaid, struct
 
 EPOCH = struct(
     time_ns="i8", count="i4", leap_s="i4", clock_event="i4", known_step_m="f8",
-    elapsed_ns="i8", elapsed_error_s="f8",
+    elapsed_ns="i8", elapsed_error_s="f8", signal_test_ratio="f8",
 )  # fmt: skip
 RESIDUAL = struct(
     bias_m="f8", bias_sigma_m="f8", drift_mps="f8", drift_sigma_mps="f8", has_drift="i4",
@@ -110,17 +111,19 @@ class Epoch(Extensible, _Epoch):  # type: ignore[misc]
     """One instant's residuals; none if there was no signal. `tsarm_epoch_t` describes the
     fields."""
 
-    _later = ("elapsed_ns", "elapsed_error_s")
+    _later = ("elapsed_ns", "elapsed_error_s", "signal_test_ratio")
     elapsed_ns: int = 0
     elapsed_error_s: float = 0.0
+    signal_test_ratio: float = 0.0
 
     def __new__(
         cls, time_ns: int, residuals: Sequence[Residual] = (), leap_s: int = 0,
         clock_event: ClockEvent = ClockEvent.NONE, known_step_m: float = 0.0,
-        elapsed_ns: int = 0, elapsed_error_s: float = 0.0,
+        elapsed_ns: int = 0, elapsed_error_s: float = 0.0, signal_test_ratio: float = 0.0,
     ) -> Self:  # fmt: skip
         self = super().__new__(cls, time_ns, residuals, leap_s, clock_event, known_step_m)
         self.elapsed_ns, self.elapsed_error_s = elapsed_ns, elapsed_error_s
+        self.signal_test_ratio = signal_test_ratio
         return self
 
     def _of_system(self, system: System) -> "Epoch":
@@ -138,6 +141,7 @@ class Epoch(Extensible, _Epoch):  # type: ignore[misc]
         require_integer("elapsed_ns", self.elapsed_ns, -MAX_TIME_NS, MAX_TIME_NS)
         if self.elapsed_error_s != math.inf:
             require_number("elapsed_error_s", self.elapsed_error_s, 0.0, MAX_COUNT_ERROR_S)
+        require_number("signal_test_ratio", self.signal_test_ratio, 0.0, MAX_TEST_RATIO)
         if len(self.residuals) > max_satellites:
             raise InputError(
                 f"{where} has {len(self.residuals)} satellites, but the library was built for "
@@ -165,7 +169,7 @@ class Epochs:
         for name, layout in (("headers", EPOCH), ("residuals", RESIDUAL)):
             rows = getattr(self, name)
             fields = layout.names or ()
-            if rows.dtype.names == fields[:_FIRST_FIELDS] != fields:
+            if rows.dtype.names in (fields[:n] for n in range(_FIRST_FIELDS, len(fields))):
                 object.__setattr__(self, name, relaid(rows, layout))
         self._check()
 
@@ -184,15 +188,8 @@ class Epochs:
         headers, residuals = [], []
         for epoch in epochs:
             epoch._replace(residuals=())._check(None, 0)
-            headers.append(
-                (
-                    epoch.time_ns,
-                    len(epoch.residuals),
-                    *epoch[2:],
-                    epoch.elapsed_ns,
-                    epoch.elapsed_error_s,
-                )
-            )
+            later = (getattr(epoch, name) for name in Epoch._later)
+            headers.append((epoch.time_ns, len(epoch.residuals), *epoch[2:], *later))
             for residual in epoch.residuals:
                 bias, sigma, drift, drift_sigma = residual
                 doppler = (0.0, 0.0, 0) if drift is None else (drift, drift_sigma, 1)

@@ -14,6 +14,7 @@ class Witness(IntEnum):
     OSCILLATOR = 2
     ENVELOPE = 3
     SYSTEMS = 4
+    SIGNALS = 5
 
 
 class Status(IntEnum):

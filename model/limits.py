@@ -10,6 +10,8 @@ MAX_DRIFT_MPS = 1e10
 """Above the Doppler spike of a one-second step within one 20 Hz epoch."""
 MAX_COUNT_ERROR_S = 1e6
 """A count of elapsed time that is worse than ten days checks nothing."""
+MAX_TEST_RATIO = 1e30
+"""Any finite ratio will do, up to this."""
 MAX_RELABEL_NS = 10**17
 """Of all a receiver's own jumps of its tags together: three years, which keeps sums in 64 bits."""
 SIGMA_RANGE = (1e-6, 1e9)

@@ -18,7 +18,9 @@ from tsarm.model.limits import (
 from tsarm.model.tuning import AUTO_START, CRYSTAL_FLOOR_M, SHORTEST_HORIZON_S, USUAL_JUMP_MPS
 from tsarm.model.units import LIGHT_MPS, Floats
 
-HORIZONS_S = tuple(SHORTEST_HORIZON_S * 2**k for k in range(len(CRYSTAL_FLOOR_M)))
+HORIZONS_S: tuple[float, ...] = tuple(
+    SHORTEST_HORIZON_S * 2**k for k in range(len(CRYSTAL_FLOOR_M))
+)
 """Of the envelope."""
 
 

@@ -165,6 +165,11 @@ TREND_MARGIN = 1.5
 DERIVED_SIGMAS = 6.0
 """An oscillator with no envelope may reach this many sigmas of its noise: once in years."""
 
+# robust.witnesses.signals
+
+SIGNALS_MEMORY_S = 600.0
+"""A sign of a take-over is remembered so long. TEXBAT's pushes begin within two minutes of it."""
+
 # robust.profile, on what a result shows
 
 LARGEST_RATIO = 1000.0

@@ -22,8 +22,8 @@ from tsarm import (
     State,
     Tracker,
 )
+from tsarm.bindings.earlier import HOST_EPOCH
 from tsarm.bindings.interface import ffi
-from tsarm.bindings.tracker import _HOST_EPOCH
 from tsarm.model.epoch import RESIDUAL
 from tsarm.model.evidence import Witness
 from tsarm.model.result import RESULT, as_rows
@@ -41,7 +41,7 @@ def recording(seed, spec="type2"):
 @pytest.mark.parametrize(
     ("dtype", "struct"),
     [
-        (_HOST_EPOCH, "tsarm_host_epoch_t"),
+        (HOST_EPOCH, "tsarm_host_epoch_t"),
         (RESIDUAL, "tsarm_residual_t"),
         (RESULT, "tsarm_result_t"),
     ],

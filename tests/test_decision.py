@@ -17,6 +17,7 @@ CAUSES = {
     Witness.OSCILLATOR: (Cause.DOUBT, Cause.DRAG),
     Witness.ENVELOPE: (Cause.ENVELOPE, Cause.DRAG),
     Witness.SYSTEMS: (Cause.NONE, Cause.SYSTEMS),
+    Witness.SIGNALS: (Cause.SIGNALS, Cause.SIGNALS),
 }
 
 
@@ -30,7 +31,7 @@ def said(*statuses):
 def test_the_rules_hold_whatever_the_witnesses_say():
     for statuses in itertools.product(Status, repeat=len(Witness)):
         decision = decide(said(*statuses), Situation(holds_attack=True))
-        assert decision.learn == (max(statuses) <= Status.OK)
+        assert decision.learn == (max(statuses[: Witness.SIGNALS]) <= Status.OK)
         assert (decision.state == State.ATTACK) == (Status.FAILED in statuses)
         of_the_clock = statuses[Witness.RANGES : Witness.ENVELOPE + 1]
         assert not (decision.follow and Status.FAILED in of_the_clock)
@@ -44,7 +45,12 @@ def test_an_epoch_with_no_measurement_coasts_and_changes_nothing():
 
 
 @pytest.mark.parametrize(
-    ("witness", "state"), [(Witness.OSCILLATOR, State.HOLDOVER), (Witness.ENVELOPE, State.NOMINAL)]
+    ("witness", "state"),
+    [
+        (Witness.OSCILLATOR, State.HOLDOVER),
+        (Witness.ENVELOPE, State.NOMINAL),
+        (Witness.SIGNALS, State.NOMINAL),
+    ],
 )
 def test_only_a_suspect_oscillator_stops_the_output_following(witness, state):
     evidence = said(*(Status.SUSPECT if w == witness else Status.OK for w in Witness))

@@ -26,6 +26,7 @@ add_library(tsarm STATIC
   src/tsarm_riccati.c
   src/tsarm_robust.c
   src/tsarm_screen.c
+  src/tsarm_signals.c
   src/tsarm_systems.c
   src/tsarm_terms.c
   src/tsarm_timeline.c

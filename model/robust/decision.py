@@ -41,7 +41,8 @@ def decide(evidence: Sequence[Evidence], now: Situation) -> Decision:
         return Decision(State.HOLDOVER, now.trouble)
 
     in_doubt = _objects(evidence[Witness.OSCILLATOR])
-    learn = not any(map(_objects, evidence))
+    # Suspect signals make the other witnesses stricter. Stopping their learning would blunt them.
+    learn = not any(_objects(evidence[w]) for w in Witness if w != Witness.SIGNALS)
     refuted = any(evidence[w].status == Status.FAILED for w in (Witness.RANGES, Witness.ENVELOPE))
     follow = now.holds_attack and not in_doubt and not refuted
     if now.warming:

@@ -23,6 +23,7 @@ from tsarm.model.robust.slot import Slot
 from tsarm.model.robust.witnesses.envelope import Envelope
 from tsarm.model.robust.witnesses.oscillator import OscillatorWitness, Proof
 from tsarm.model.robust.witnesses.ranges import Ranges
+from tsarm.model.robust.witnesses.signals import Signals
 from tsarm.model.robust.witnesses.systems import Selection, Systems
 from tsarm.model.robust.witnesses.timeline import Action, Timeline
 from tsarm.model.spec import Settings
@@ -43,7 +44,7 @@ class RobustProfile:
         self._own_jump = False  # the receiver has moved its clock since the last slot
         self.estimator = Estimator(settings)
         self._timeline, self._ranges, self._systems = Timeline(), Ranges(), Systems()
-        self._oscillator = OscillatorWitness()
+        self._oscillator, self._signals = OscillatorWitness(), Signals()
         self._envelope = Envelope(settings.oscillator)
         self._evidence = list(NO_EVIDENCE)  # the last word of each witness
         self._ledger = Ledger()
@@ -70,6 +71,9 @@ class RobustProfile:
         action = self._take_tag(epoch, fused) if heard else Action.REFUSE
         taken = action != Action.REFUSE
         view = View(estimator.head, estimator.slots, self._settings.oscillator, self.oscillator)
+        evidence[Witness.SIGNALS] = self._signals.test(
+            epoch.signal_test_ratio, None if estimator.warming else before, timeline.time_ns
+        )
         if taken:
             view = self._track(Slot(timeline.time_ns, fused), restarted)
         if estimator.slots:
@@ -87,8 +91,7 @@ class RobustProfile:
         if was_apart and view.is_slot and not view.warming and not estimator.head.attacked[BIAS]:
             self._ledger.note_move(before, estimator.head.clock, self.oscillator)
         if decision.state == State.ATTACK:
-            trusted = view.refit.onset if now.holds_attack else view.refit.clock
-            self._ledger.note_alarm(trusted, evidence[Witness.SYSTEMS].apart_m)
+            self._note_alarm(view.refit)
         if taken:
             self._jitter.learn(decision.learn)
             if selection.agreed:
@@ -180,7 +183,8 @@ class RobustProfile:
             return view
         if view.is_slot:
             self._test_envelope(view)
-        evidence = self._oscillator.test(view, self._record, self._ranges.pulled)
+        corroborated = self._ranges.pulled or bool(self._signals.before)
+        evidence = self._oscillator.test(view, self._record, corroborated)
         self._evidence[Witness.OSCILLATOR] = evidence
         # Rule 2: an alarm that rests on the QP's flags must not end because the QP takes them back.
         if evidence.status == Status.FAILED and self._oscillator.proof(view) == Proof.UNPROVEN:
@@ -198,12 +202,20 @@ class RobustProfile:
     def _test_envelope(self, view: View) -> None:
         """Hold the clock to its past, and go back to the onset of any pull that this shows."""
         head, proof = self.estimator.head, self._oscillator.proof(view)
-        self._evidence[Witness.ENVELOPE], finding = self._envelope.test(head, proof)
+        self._evidence[Witness.ENVELOPE], finding = self._envelope.test(
+            head, proof, bool(self._signals.before)
+        )
         if finding.onset:
             head.go_back(finding.onset)
             self.estimator.restart_window()
         elif finding.forgiven[BIAS] > 0:
             self._ledger.enter(head.time_ns, *finding.forgiven, Cause.FOLLOWED)
+
+    def _note_alarm(self, refit: Refit) -> None:
+        """The worst case coasts from before the alarm's onset, and from before any take-over."""
+        onset = refit.onset if refit.attacked[BIAS] else refit.clock
+        for trusted in filter(None, (onset, self._signals.before)):
+            self._ledger.note_alarm(trusted, self._evidence[Witness.SYSTEMS].apart_m)
 
     def _learn(self, view: View, selection: Selection) -> None:
         """Rule 1: nothing learns but through this method."""
@@ -223,14 +235,17 @@ class RobustProfile:
 
     def _estimate(self, refit: Refit) -> Result:
         """The clock, the attack and the bounds. The bound covers wherever a witness puts the true
-        clock. Honest clocks often make the envelope suspect, so only the worst case covers that."""
+        clock. The envelope and the signals are often suspect with no attack, so only the worst case
+        covers those."""
         time_ns, evidence = self._timeline.time_ns, self._evidence
         served, attack = refit.clock.coasted(time_ns, self.oscillator), refit.attack(time_ns)
         own_m = self._oscillator.apart_m(self._settings.oscillator, refit, time_ns)
         evidence[Witness.OSCILLATOR] = evidence[Witness.OSCILLATOR]._replace(apart_m=own_m)
         bound_m = served.bound(self.oscillator) + own_m + evidence[Witness.SYSTEMS].apart_m
         worst_case_m = self._ledger.worst_case_m(served, bound_m, self.oscillator)
-        worst_case_m += evidence[Witness.ENVELOPE].apart_m + evidence[Witness.TIME].apart_m
+        worst_case_m += sum(
+            evidence[w].apart_m for w in (Witness.ENVELOPE, Witness.SIGNALS, Witness.TIME)
+        )
         return Result(
             time_ns,
             bias_m=served.x[BIAS],

@@ -14,7 +14,8 @@ from tsarm.model.units import Rows, relaid
 
 _RUN = struct.Struct("<4s4Ii2d16s")
 _EPOCH = np.dtype(
-    [("time_ns", "<i8"), ("elapsed_ns", "<i8"), ("known_step_m", "<f8"), ("elapsed_error_s", "<f8")]
+    [("time_ns", "<i8"), ("elapsed_ns", "<i8")]
+    + [(name, "<f8") for name in ("known_step_m", "elapsed_error_s", "signal_test_ratio")]
     + [(name, "<i4") for name in ("count", "leap_s", "clock_event", "padding")]
 )
 _RESIDUAL = np.dtype(

@@ -89,6 +89,7 @@ def runs(spec: Spec) -> list[Run]:
         _Maker.learning,
         _Maker.systems,
         _Maker.envelope,
+        _Maker.signals,
         _Maker.tags,
     )
     made = (
@@ -183,6 +184,15 @@ class _Maker:
         """Pulls that are too gentle for one window, over an hour."""
         for name, count, shape in _SLOW_PULLS:
             yield Run(name, _pulled(self._clean(count, 0.01, interval_s=16.0), shape, 16.0))
+
+    def signals(self) -> Iterator[Run]:
+        """A sign of a take-over before a gust: just in time, too long ago, and since warm-up."""
+        for name, first, last in (("sign", 18, 21), ("old-sign", 12, 14), ("lasting-sign", 0, 70)):
+            corners = [(56, 0), (58, 16), (60, 0)]
+            epochs = _pulled(self._clean(70, 0.01, interval_s=16.0), corners, 16.0)
+            epochs.headers["signal_test_ratio"] = 0.5
+            epochs.headers["signal_test_ratio"][first:last] = 1.0
+            yield Run(name, epochs)
 
     def systems(self) -> Iterator[Run]:
         """Some of two or three systems are pulled or jammed."""

@@ -16,6 +16,7 @@ typedef struct {
     int64_t elapsed_ns;
     double elapsed_error_s;
     const uint8_t *systems;
+    double signal_test_ratio;
 } tsarm_host_epoch_t;
 
 /* The arrays of a tsarm.model.window.Window, in row-major order. */

@@ -130,14 +130,14 @@ static void envelope(cursor_t *c, tsarm_envelope_t *e)
 static void evidence(cursor_t *c, tsarm_evidence_t *e)
 {
     magnitude(c, &e->test_ratio), magnitude(c, &e->apart_m);
-    small(c, &e->status, TSARM_EVIDENCE_FAILED), small(c, &e->cause, TSARM_CAUSE_FOLLOWED);
+    small(c, &e->status, TSARM_EVIDENCE_FAILED), small(c, &e->cause, TSARM_CAUSE_SIGNALS);
 }
 
 static void ledger(cursor_t *c, tsarm_ledger_t *l)
 {
     time_tag(c, &l->time_ns), magnitude(c, &l->bias_m), real(c, &l->drift_mps);
     real(c, &l->small_moves_m), tsarm_snapshot_clock(c, &l->trusted);
-    small(c, &l->alarmed, 1), small(c, &l->unreported, TSARM_CAUSE_FOLLOWED);
+    small(c, &l->alarmed, 1), small(c, &l->unreported, TSARM_CAUSE_SIGNALS);
 }
 
 static void up_to_the_slots(cursor_t *c, tsarm_t *tracker)
@@ -169,6 +169,9 @@ static void version_3(cursor_t *c, tsarm_robust_t *robust, int64_t last_ns)
     tsarm_snapshot_timeline(c, &robust->timeline, last_ns);
     tsarm_snapshot_ranges(c, &robust->ranges);
     oscillator(c, &robust->oscillator);
+    time_tag(c, &robust->signals.seen_ns), small(c, &robust->signals.remembers, 1);
+    magnitude(c, &robust->signals.usual_ratio);
+    tsarm_snapshot_clock(c, &robust->signals.before);
     envelope(c, &robust->envelope);
     systems(c, &robust->systems);
     for (int w = 0; w < TSARM_WITNESSES; ++w) evidence(c, &robust->evidence[w]);

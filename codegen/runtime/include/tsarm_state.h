@@ -223,6 +223,13 @@ typedef struct {
     int32_t started, suspect, failed;
 } tsarm_envelope_t;
 
+typedef struct {
+    int64_t seen_ns;      /* the last sign of a take-over */
+    tsarm_clock_t before; /* the output before the first */
+    double usual_ratio;   /* of a sign that has been there since warm-up */
+    int32_t remembers;
+} tsarm_signals_t;
+
 /* All that was taken from the satellites without proof. */
 typedef struct {
     int64_t time_ns;          /* of the last entry */
@@ -295,6 +302,7 @@ typedef struct {
     tsarm_oscillator_t oscillator;
     tsarm_envelope_t envelope;
     tsarm_systems_t systems;
+    tsarm_signals_t signals;
     tsarm_evidence_t evidence[TSARM_WITNESSES];
 
     tsarm_ledger_t ledger;

@@ -58,6 +58,7 @@ static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *e
     if (epoch->time_ns < -MAX_TIME_NS || epoch->time_ns > MAX_TIME_NS ||
         epoch->leap_s < -MAX_LEAP_S || epoch->leap_s > MAX_LEAP_S ||
         epoch->clock_event < TSARM_CLOCK_NONE || epoch->clock_event > TSARM_CLOCK_RESTART ||
+        !tsarm_within(epoch->signal_test_ratio, 0.0, MAX_TEST_RATIO) ||
         !tsarm_within(epoch->known_step_m, -MAX_BIAS_M, MAX_BIAS_M))
         return TSARM_ERROR_VALUE;
     if (epoch->elapsed_ns != tsarm_clip_ns(epoch->elapsed_ns) ||

@@ -34,8 +34,11 @@ tsarm_decision_t tsarm_decide(const tsarm_evidence_t evidence[], const tsarm_sit
         return decision;
     }
 
+    /* Suspect signals make the other witnesses stricter. Stopping their learning would blunt them.
+     */
     decision.learn = 1;
-    for (int w = 0; w < TSARM_WITNESSES; ++w) decision.learn &= !objects(&evidence[w]);
+    for (int w = 0; w < TSARM_WITNESSES; ++w)
+        decision.learn &= w == TSARM_WITNESS_SIGNALS || !objects(&evidence[w]);
     decision.follow = now->holds_attack && !objects(oscillator) &&
                       evidence[TSARM_WITNESS_RANGES].status != TSARM_EVIDENCE_FAILED &&
                       evidence[TSARM_WITNESS_ENVELOPE].status != TSARM_EVIDENCE_FAILED;

@@ -217,7 +217,7 @@ static double test_shown(tsarm_envelope_t *envelope, const limits_t limits[],
 
 tsarm_evidence_t tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_config_t *config,
                                      const tsarm_refit_t *refit, tsarm_proof_t proof,
-                                     tsarm_finding_t *finding)
+                                     int corroborated, tsarm_finding_t *finding)
 {
     tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_OK, TSARM_CAUSE_NONE};
     limits_t limits[TSARM_HORIZONS];
@@ -231,7 +231,9 @@ tsarm_evidence_t tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_con
     for (int k = 0; k < TSARM_HORIZONS; ++k)
         limits[k] = limits_of(config, k, envelope->horizon[k].usual_m);
     envelope->step_s = 0.0;
-    evidence.test_ratio = test_output(envelope, limits, &refit->clock, proof == DRAGGED, finding);
+    evidence.test_ratio =
+        test_output(envelope, limits, &refit->clock,
+                    proof == DRAGGED || (corroborated && envelope->suspect), finding);
     if (finding->go_back) {
         envelope->failed = 1;
     } else {

@@ -149,7 +149,7 @@ static int has_ended(const tsarm_oscillator_t *witness, const tsarm_view_t *view
 }
 
 tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_view_t *view,
-                                       int ranges_pulled)
+                                       int corroborated)
 {
     const tsarm_refit_t *refit = view->refit;
     tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_OK, TSARM_CAUSE_NONE};
@@ -162,7 +162,7 @@ tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_
         return evidence;
     }
     tsarm_refit_attack(refit, refit->time_ns, attack);
-    witness->impossible |= view->gate.stepped || ranges_pulled;
+    witness->impossible |= view->gate.stepped || corroborated;
     if (view->is_slot) ended = has_ended(witness, view, attack[BIAS], weigh(witness, view, attack));
     if (ended) return evidence;
 

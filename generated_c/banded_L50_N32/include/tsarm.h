@@ -76,7 +76,8 @@ typedef enum {
     TSARM_CAUSE_BEIDOU = 16,    /* and for BeiDou */
     TSARM_CAUSE_SYSTEMS = 17,   /* the systems have parted, and nothing tells which moved */
     TSARM_CAUSE_ENVELOPE = 18,  /* the clock is further from its own past than it usually gets */
-    TSARM_CAUSE_FOLLOWED = 19   /* the time has just moved onto the satellites without proof */
+    TSARM_CAUSE_FOLLOWED = 19,  /* the time has just moved onto the satellites without proof */
+    TSARM_CAUSE_SIGNALS = 20    /* the signals have shown a take-over in the last minutes */
 } tsarm_cause_t;
 
 /* The robust profile's independent checks. If several fail, the first gives the cause. */
@@ -85,7 +86,8 @@ typedef enum {
     TSARM_WITNESS_RANGES = 1,     /* the ranges, against the Doppler */
     TSARM_WITNESS_OSCILLATOR = 2, /* the clock over one window, against the oscillator's noise */
     TSARM_WITNESS_ENVELOPE = 3,   /* the clock over minutes and hours, against its own past */
-    TSARM_WITNESS_SYSTEMS = 4     /* GPS, Galileo and BeiDou, against each other */
+    TSARM_WITNESS_SYSTEMS = 4,    /* GPS, Galileo and BeiDou, against each other */
+    TSARM_WITNESS_SIGNALS = 5     /* the caller's word on the signals: signal_test_ratio */
 } tsarm_witness_t;
 
 typedef enum {
@@ -105,7 +107,7 @@ typedef struct {
 } tsarm_evidence_t;
 
 /* How many witnesses there are, and how many horizons the envelope has. */
-enum { TSARM_WITNESSES = 5, TSARM_HORIZONS = 8 };
+enum { TSARM_WITNESSES = 6, TSARM_HORIZONS = 8 };
 
 /* What the receiver says it did to its own clock since the epoch before. Undeclared, a jump of
  * whole milliseconds is followed only if the time tag jumps with it, or if it brings a bias at 0.5
@@ -174,6 +176,11 @@ typedef struct {
      * offsets between the systems and holds them to each other. The paper profile uses GPS alone.
      */
     const uint8_t *systems;
+    /* Robust profile: your own check of the signals for a take-over, such as the receiver's
+     * spoofing flag, as its statistic over its limit. 0: not checked. Under 1: nothing seen. From 1
+     * on, the time is not vouched for, and any doubt about the clock in the next minutes is an
+     * alarm. */
+    double signal_test_ratio;
 } tsarm_epoch_t;
 
 typedef struct {

@@ -116,7 +116,8 @@ static void test_envelope(tsarm_t *tracker, tsarm_view_t *view)
     const tsarm_proof_t proof = tsarm_oscillator_proof(&robust->oscillator, view);
     tsarm_finding_t finding;
     robust->evidence[TSARM_WITNESS_ENVELOPE] =
-        tsarm_envelope_test(&robust->envelope, &tracker->config, &robust->head, proof, &finding);
+        tsarm_envelope_test(&robust->envelope, &tracker->config, &robust->head, proof,
+                            robust->signals.remembers, &finding);
     if (finding.go_back) {
         tsarm_refit_go_back(&robust->head, &finding.onset);
         restart_window(tracker, view);
@@ -149,12 +150,23 @@ static tsarm_view_t track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted,
     if (view.warming) return view;
     if (view.is_slot) test_envelope(tracker, &view);
     evidence[TSARM_WITNESS_OSCILLATOR] =
-        tsarm_oscillator_test(&robust->oscillator, &view, tsarm_ranges_pulled(&robust->ranges));
+        tsarm_oscillator_test(&robust->oscillator, &view,
+                              tsarm_ranges_pulled(&robust->ranges) || robust->signals.remembers);
     /* Rule 2: an alarm that rests on the QP's flags must not end because the QP takes them back. */
     if (evidence[TSARM_WITNESS_OSCILLATOR].status == TSARM_EVIDENCE_FAILED &&
         tsarm_oscillator_proof(&robust->oscillator, &view) == UNPROVEN)
         tsarm_estimator_keep_flags(tracker);
     return view;
+}
+
+/* The worst case coasts from before the alarm's onset, and from before any take-over. */
+static void note_alarm(tsarm_robust_t *robust, const tsarm_refit_t *refit)
+{
+    const double apart_m = robust->evidence[TSARM_WITNESS_SYSTEMS].apart_m;
+    tsarm_ledger_note_alarm(&robust->ledger, refit->attacked[BIAS] ? &refit->onset : &refit->clock,
+                            apart_m);
+    if (robust->signals.remembers)
+        tsarm_ledger_note_alarm(&robust->ledger, &robust->signals.before, apart_m);
 }
 
 /* Rule 1: nothing learns but through this function. */
@@ -176,7 +188,8 @@ static void learn(tsarm_t *tracker, const tsarm_view_t *view, const tsarm_select
 }
 
 /* Fills in the clock, the attack and the bounds. The bound covers wherever a witness puts the true
- * clock. Honest clocks often make the envelope suspect, so only the worst case covers that one. */
+ * clock. The envelope and the signals are often suspect with no attack, so only the worst case
+ * covers those. */
 static void estimate(tsarm_t *tracker, const tsarm_refit_t *refit, tsarm_result_t *result)
 {
     tsarm_robust_t *robust = &tracker->robust;
@@ -197,7 +210,8 @@ static void estimate(tsarm_t *tracker, const tsarm_refit_t *refit, tsarm_result_
                       evidence[TSARM_WITNESS_SYSTEMS].apart_m;
     result->worst_case_m =
         tsarm_ledger_worst_case_m(&robust->ledger, &robust->model, &served, result->bound_m) +
-        evidence[TSARM_WITNESS_ENVELOPE].apart_m + evidence[TSARM_WITNESS_TIME].apart_m;
+        evidence[TSARM_WITNESS_ENVELOPE].apart_m + evidence[TSARM_WITNESS_SIGNALS].apart_m +
+        evidence[TSARM_WITNESS_TIME].apart_m;
     result->bound_m += evidence[TSARM_WITNESS_TIME].apart_m;
     if (tsarm_timeline_is_unbridged(&robust->timeline)) result->worst_case_m = HUGE_VAL;
 }
@@ -257,6 +271,9 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     if (now.heard) ruling = take_tag(tracker, epoch, &slot.fused);
     slot.time_ns = tsarm_timeline_now_ns(timeline);
     view.refit = &robust->head;
+    robust->evidence[TSARM_WITNESS_SIGNALS] =
+        tsarm_signals_test(&robust->signals, epoch->signal_test_ratio,
+                           tsarm_estimator_is_warming(robust) ? NULL : &before, slot.time_ns);
     if (ruling.action != REFUSE) view = track(tracker, &slot, restarted, &between);
     if (tracker->count > 0)
         robust->evidence[TSARM_WITNESS_TIME] =
@@ -276,10 +293,7 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     }
     if (was_apart && view.is_slot && !view.warming && !robust->head.attacked[BIAS])
         tsarm_ledger_note_move(&robust->ledger, &robust->model, &before, &robust->head.clock);
-    if (decision.state == TSARM_STATE_ATTACK)
-        tsarm_ledger_note_alarm(&robust->ledger,
-                                now.holds_attack ? &view.refit->onset : &view.refit->clock,
-                                robust->evidence[TSARM_WITNESS_SYSTEMS].apart_m);
+    if (decision.state == TSARM_STATE_ATTACK) note_alarm(robust, view.refit);
     if (ruling.action != REFUSE) {
         tsarm_jitter_learn(&robust->jitter, decision.learn);
         if (selection.agreed) note_agreement(tracker, &selection, view.refit);

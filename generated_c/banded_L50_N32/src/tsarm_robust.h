@@ -116,9 +116,10 @@ double tsarm_record_usual_mps(const tsarm_record_t *record, int span, double spa
 /* Puts the learnt oscillator into `model`. */
 void tsarm_record_describe(const tsarm_record_t *record, tsarm_config_t *model);
 
-/* tsarm_oscillator.c. The status is OK once a pull has ended, though the refit still holds it. */
+/* tsarm_oscillator.c. The status is OK once a pull has ended, though the refit still holds it.
+ * `corroborated` says that another witness sees a spoofer, so that no pull is the clock's own. */
 tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_view_t *view,
-                                       int ranges_pulled);
+                                       int corroborated);
 /* The refit no longer holds the pull. */
 void tsarm_oscillator_forget(tsarm_oscillator_t *witness);
 /* How much of the attack estimate may be the clock's own. */
@@ -137,12 +138,17 @@ typedef struct {
 } tsarm_finding_t;
 
 void tsarm_envelope_reset(tsarm_envelope_t *envelope, const tsarm_config_t *config);
-/* For each slot after warm-up. Once DRAGGED, the output fails as soon as it is unusual. */
+/* For each slot after warm-up. Once DRAGGED, the output fails as soon as it is unusual; if
+ * `corroborated`, as soon as it is suspect. */
 tsarm_evidence_t tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_config_t *config,
                                      const tsarm_refit_t *refit, tsarm_proof_t proof,
-                                     tsarm_finding_t *finding);
+                                     int corroborated, tsarm_finding_t *finding);
 void tsarm_envelope_learn(tsarm_envelope_t *envelope, const tsarm_config_t *config);
 double tsarm_envelope_unseen_gain_m(const tsarm_envelope_t *envelope, const tsarm_config_t *config);
+
+/* tsarm_signals.c. `test_ratio` is the epoch's own, and `output` is null in warm-up. */
+tsarm_evidence_t tsarm_signals_test(tsarm_signals_t *witness, double test_ratio,
+                                    const tsarm_clock_t *output, int64_t time_ns);
 
 /* tsarm_ranges.c */
 void tsarm_ranges_start(tsarm_ranges_t *ranges);

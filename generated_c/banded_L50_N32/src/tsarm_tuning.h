@@ -17,6 +17,9 @@
 /* A count of elapsed time that is worse than ten days checks nothing. */
 #define MAX_COUNT_ERROR_S 1000000.0
 
+/* Any finite ratio will do, up to this. */
+#define MAX_TEST_RATIO 1e+30
+
 /* Of all a receiver's own jumps of its tags together: three years, which keeps sums in 64 bits. */
 #define MAX_RELABEL_NS 100000000000000000
 
@@ -237,6 +240,9 @@
 
 /* An oscillator with no envelope may reach this many sigmas of its noise: once in years. */
 #define DERIVED_SIGMAS 6.0
+
+/* A sign of a take-over is remembered so long. TEXBAT's pushes begin within two minutes of it. */
+#define SIGNALS_MEMORY_S 600.0
 
 /* A larger test ratio is given as this one, since its digits say nothing. */
 #define LARGEST_RATIO 1000.0

@@ -113,6 +113,7 @@ static int make_epoch(tsarm_ubx_t *reader, const uint8_t *at, tsarm_epoch_t *epo
     epoch->leap_s = reader->config.leap_s;
     epoch->clock_event = reader->restarted ? TSARM_CLOCK_RESTART : TSARM_CLOCK_NONE;
     epoch->elapsed_error_s = HUGE_VAL;
+    epoch->signal_test_ratio = reader->spoofing / 2.0;
     reader->has_run = 1, reader->restarted = 0;
 
     reader->has_pulse = reader->has_capture && epoch->count && tow_ms % 1000U == 0U;
@@ -153,7 +154,10 @@ static void note_early(tsarm_ubx_t *reader, const uint8_t *at)
 static int take(tsarm_ubx_t *reader, uint32_t kind, const uint8_t *at, tsarm_epoch_t *epoch)
 {
     switch (kind) {
-    case STATUS: set_fix(reader, at + 4); break;
+    case STATUS:
+        set_fix(reader, at + 4);
+        reader->spoofing = at[7] >> 3 & 3;
+        break;
     case SOL:
         if (set_date(reader, (at[11] & 12) == 12, (int32_t)u16(at + 8), u32(at) / 1000U))
             set_fix(reader, at + 10);

@@ -3,6 +3,7 @@
  * This header is the whole contract. C99 or C++; no heap, no stdio. Have the receiver send
  * UBX-NAV-CLOCK and UBX-NAV-TIMEGPS once a second. NAV-PVT, NAV-SOL or NAV-TIMEUTC can also give
  * the date; NAV-PVT, NAV-SOL or NAV-STATUS says whether there is a fix; TIM-TP refines the pulse.
+ * NAV-STATUS also gives the receiver's spoofing flag, which becomes signal_test_ratio.
  * Anything else on the line, and any damage, is passed over.
  *
  * Calls on one reader must not overlap, so make them all from one task, and not from an interrupt.
@@ -42,6 +43,7 @@ typedef struct {
     uint32_t next;
     int32_t week, second; /* a recent time; the week is 0 if there is none */
     int32_t has_fix, has_run, restarted, has_capture, has_pulse, has_last;
+    int32_t spoofing; /* from NAV-STATUS: 0 unknown, 1 none, 2 indicated, 3 several indications */
     int32_t early_second, early_ps, pulse_early_ps; /* from TIM-TP */
     uint64_t capture, pulse;
     int64_t last_ns;

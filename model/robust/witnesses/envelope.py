@@ -50,14 +50,18 @@ class Envelope:
         age_s = self._age_s(self._fed_ns) + HOUR_S
         return min(horizon.unseen_gain_m(age_s) for horizon in self._horizons)
 
-    def test(self, refit: Refit, proof: Proof) -> tuple[Evidence, Finding]:
-        """Once a drag is proven, the output fails as soon as it is unusual."""
+    def test(
+        self, refit: Refit, proof: Proof, corroborated: bool = False
+    ) -> tuple[Evidence, Finding]:
+        """Once a drag is proven, the output fails as soon as it is unusual; if another witness
+        sees a spoofer, as soon as it is suspect."""
         output, attacked = refit.clock, refit.attacked[BIAS]
         if self._start_ns is None:
             self._start_ns = output.time_ns
             self._set_loops(output)
         self._step_s = 0.0
-        ratio, finding = self._test_output(output, strict=proof == Proof.DRAGGED)
+        strict = proof == Proof.DRAGGED or (corroborated and self._suspect)
+        ratio, finding = self._test_output(output, strict)
         if finding.onset:
             self._failed = True
         else:

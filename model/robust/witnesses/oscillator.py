@@ -62,14 +62,15 @@ class OscillatorWitness:
         self._alarm = False  # and it has lasted, or came at once
         self._impossible = False  # no crystal does the like
 
-    def test(self, view: View, record: Record, ranges_pulled: bool) -> Evidence:
-        """The status is OK once a pull has ended, though the refit still holds it."""
+    def test(self, view: View, record: Record, corroborated: bool) -> Evidence:
+        """The status is OK once a pull has ended, though the refit still holds it.
+        `corroborated` says that another witness sees a spoofer, so no pull is the clock's own."""
         refit, all_is_well = view.refit, Evidence(view.gate.ratio, status=Status.OK)
         if not refit.attacked[BIAS]:
             self.forget()
             return all_is_well
         attack = refit.attack(refit.time_ns)
-        self._impossible |= view.gate.stepped or ranges_pulled
+        self._impossible |= view.gate.stepped or corroborated
         if view.is_slot and self._has_ended(view, attack[BIAS], self._weigh(view, record, attack)):
             return all_is_well
 
