@@ -31,6 +31,7 @@ _NEEDED = (
 _SYSTEMS = {1: System.GPS, 6: System.GALILEO, 5: System.BEIDOU}  # GnssStatus.CONSTELLATION_*
 # GnssMeasurement.STATE_*
 _TOW_DECODED, _MSEC_AMBIGUOUS, _TOW_KNOWN = 8, 16, 16384
+_PHASE_VALID, _PHASE_SLIPPED = 1, 2 | 4  # GnssMeasurement.ADR_STATE_VALID, _RESET and _CYCLE_SLIP
 _MAX_UNCERTAINTY_NS = 500
 _COARSE_NS = 1e7  # a phone that is less sure of the time has not yet had it from the satellites
 _FIRST_YEAR = 2016  # of raw measurements on Android
@@ -74,6 +75,7 @@ def read(
     epoch: Observed | None = None
     full_bias_ns, discontinuities, count, messages = 0, None, 0, Messages()
     restarts: deque[int] = deque(maxlen=_RESTARTS)
+    second_m: dict[int, float] = {}  # the epoch's ranges on another band
     for place, row in _rows(lines, name, notes):
         try:
             if isinstance(row, list):
@@ -92,7 +94,8 @@ def read(
                 row.whole("LeapSecond") or None,
             )
             same = epoch is not None and abs(now_ns - epoch.time_ns) < _SAME_EPOCH_NS
-            signal = _signal(row, now_ns, epoch.time_ns if epoch and same else now_ns, place, notes)
+            signal = _signal(row, now_ns, epoch.time_ns if epoch and same else now_ns, notes)
+            first_band = signal is None or _is_first_band(row, place, notes)
         except InputError:
             raise
         except (ValueError, ArithmeticError) as error:
@@ -101,19 +104,30 @@ def read(
         if epoch is None or not same:
             event, count = ClockEvent.NONE, count + 1
             if epoch is not None:
-                yield epoch
+                yield _with_second_band(epoch, second_m)
                 if restarted != discontinuities:
                     event = ClockEvent.RESTART
                     restarts.append(count)
                     _report_restart(place, restarts, notes)
             yield from messages.ephemerides(now_ns)
-            epoch = Observed(now_ns, [], place, event, leap_s)
+            epoch, second_m = Observed(now_ns, [], place, event, leap_s), {}
             full_bias_ns, discontinuities = anchor_ns, restarted
-        if signal and len(epoch.signals) < 1000:
+        if signal and not first_band:
+            notes.skip(OTHER_SIGNALS)
+            second_m[signal.prn] = signal.pseudorange_m
+        elif signal and len(epoch.signals) < 1000:
             epoch.signals.append(signal)
     if epoch is not None:
-        yield epoch
+        yield _with_second_band(epoch, second_m)
         yield from messages.ephemerides(epoch.time_ns)
+
+
+def _with_second_band(epoch: Observed, second_m: dict[int, float]) -> Observed:
+    signals = [
+        s._replace(band_gap_m=second_m[s.prn] - s.pseudorange_m) if s.prn in second_m else s
+        for s in epoch.signals
+    ]
+    return epoch._replace(signals=signals)
 
 
 def _knows_the_time(row: _Row, place: str) -> bool:
@@ -201,9 +215,13 @@ def _carrier_hz(row: _Row, place: str, notes: Notes) -> float:
     return hz
 
 
-def _signal(row: _Row, now_ns: int, tag_ns: int, place: str, notes: Notes) -> Signal | None:
-    system = _SYSTEMS.get(row.whole("ConstellationType"))
-    if system is None or abs(_carrier_hz(row, place, notes) - FACTS[system].carrier_hz) > 1e6:
+def _is_first_band(row: _Row, place: str, notes: Notes) -> bool:
+    first_hz = FACTS[_SYSTEMS[row.whole("ConstellationType")]].carrier_hz
+    return not abs(_carrier_hz(row, place, notes) - first_hz) > 1e6
+
+
+def _signal(row: _Row, now_ns: int, tag_ns: int, notes: Notes) -> Signal | None:
+    if (system := _SYSTEMS.get(row.whole("ConstellationType"))) is None:
         notes.skip(OTHER_SIGNALS)
         return None
     if not _has_time_of_week(row):
@@ -213,6 +231,7 @@ def _signal(row: _Row, now_ns: int, tag_ns: int, place: str, notes: Notes) -> Si
         row.real("TimeOffsetNanos", 0.0),
         row.real("PseudorangeRateMetersPerSecond"),
     )
+    phase_state = row.whole("AccumulatedDeltaRangeState")
     late_s = (now_ns - tag_ns + offset_ns) * 1e-9
     return Signal(
         satellite(system, row.whole("Svid")),
@@ -222,4 +241,6 @@ def _signal(row: _Row, now_ns: int, tag_ns: int, place: str, notes: Notes) -> Si
         row.real("Cn0DbHz"),
         row.real("ReceivedSvTimeUncertaintyNanos") / NS_PER_M,
         row.real("PseudorangeRateUncertaintyMetersPerSecond"),
+        phase_m=row.real("AccumulatedDeltaRangeMeters") if phase_state & _PHASE_VALID else math.nan,
+        lock=int(not phase_state & _PHASE_SLIPPED),
     )

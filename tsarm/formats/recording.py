@@ -27,7 +27,7 @@ from tsarm.gnss.converter import Converter
 from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import DAY_S, day_start_s
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import Observed, Record, StatedPosition
+from tsarm.gnss.records import Observed, ReceiverWarning, Record, StatedPosition
 from tsarm.model.epoch import Epoch, Epochs, System, systems_named
 from tsarm.model.errors import InputError
 from tsarm.model.units import NS_PER_S, Floats
@@ -92,7 +92,7 @@ class Recording:
                         "navigation, UBX, RTCM 3 or GnssLogger"
                     )
                 for record in chain(self._records(kind, source, decoder), decoder.finish()):
-                    if not isinstance(record, Observed | StatedPosition):
+                    if not isinstance(record, Observed | StatedPosition | ReceiverWarning):
                         self.converter.add(record)
         for path in filter(Path.is_file, self._paths):  # a pipe can be read only once
             for source in Opener(path, Notes()).sources():

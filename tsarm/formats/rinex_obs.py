@@ -1,6 +1,7 @@
 """Signals from RINEX 2, 3 and 4 observation files, an epoch at a time."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from tsarm.model.units import LIGHT_MPS, NS_PER_S
 
 # Each system's signal by its names, in order of preference. BeiDou's was band 1 in RINEX 3.02.
 _SIGNALS = {"G": "C1C C1 P1 C1W C1P C1Y", "E": "C1C C1X C1B C1Z C1", "C": "C2I C2X C1I C2Q"}
+_SECOND_BANDS = {"G": "25", "E": "578", "C": "567"}
 _FIELD, _DIGITS = 16, 14  # a value, then two flags
 _SLIPPED = set("123567")  # the first flag: lock was lost, or half a cycle is open
 _POWER_FAILURE, _MOVING = 1, 2
@@ -50,10 +52,19 @@ class _Columns(NamedTuple):
     doppler: tuple[int, float]
     cn0: tuple[int, float]
     phase: tuple[int, float]
+    second_ranges: list[tuple[int, float]]
 
 
 def _value(values: str, at: int, scale: float) -> float:
     return number(values[at : at + _DIGITS]) / scale
+
+
+def _spare_value(values: str, at: int, scale: float) -> float:
+    """One that a signal can do without, so damage to it costs nothing else."""
+    try:
+        return _value(values, at, scale) or UNKNOWN
+    except ValueError:
+        return UNKNOWN
 
 
 def _with_offset(signal: Signal, offset_s: float) -> Signal:
@@ -105,14 +116,16 @@ class _Reader:
     def _find_columns(self, letter: str) -> list[_Columns]:
         types, scales = self.types.get(letter, []), self._scales.get(letter, {})
         system, found = SYSTEM_LETTERS.index(letter), []
+
+        def place(name: str) -> tuple[int, float]:
+            scale = scales.get(name, scales.get("", 1.0))
+            return (types.index(name) * _FIELD, scale) if name in types else _ABSENT
+
+        seconds = [place(n) for n in types if re.match(f"[CP][{_SECOND_BANDS[letter]}]", n)]
         for first in (name for name in _SIGNALS[letter].split() if name in types):
-            places = [
-                (types.index(name) * _FIELD, scales.get(name, scales.get("", 1.0)))
-                if name in types
-                else _ABSENT
-                for name in (first, *(kind + first[1:] for kind in "DSL"))
-            ]
-            found.append(_Columns(system, FACTS[system].wavelength_m, *places))
+            doppler, cn0, phase = (place(kind + first[1:]) for kind in "DSL")
+            wavelength_m = FACTS[system].wavelength_m
+            found.append(_Columns(system, wavelength_m, place(first), doppler, cn0, phase, seconds))
         return found
 
     def _header_line(self, what: str, line: str, place: str) -> Iterator[Record]:
@@ -238,15 +251,19 @@ class _Reader:
     def _signal(self, sv: str, values: str, place: str) -> Signal | None:
         """The first of the satellite's signals that has a range."""
         try:
-            for system, wavelength_m, *columns in self._columns[sv[0]]:
-                if not abs(range_m := _value(values, *columns[0])) > 0:  # blank or zero
+            for columns in self._columns[sv[0]]:
+                if not abs(range_m := _value(values, *columns.range)) > 0:  # blank or zero
                     continue
-                prn, cn0 = satellite(system, int(sv[1:])), _value(values, *columns[2])
-                if abs(doppler_hz := _value(values, *columns[1])) > 0:
-                    return Signal(prn, range_m, -doppler_hz * wavelength_m, cn0)
-                phase_m = (_value(values, *columns[3]) or UNKNOWN) * wavelength_m
-                slipped = values[columns[3][0] + _DIGITS :][:1] in _SLIPPED
-                return Signal(prn, range_m, UNKNOWN, cn0, phase_m=phase_m, lock=int(not slipped))
+                seconds_m = (_spare_value(values, *place) for place in columns.second_ranges)
+                return Signal(
+                    satellite(columns.system, int(sv[1:])),
+                    range_m,
+                    -(_value(values, *columns.doppler) or UNKNOWN) * columns.wavelength_m,
+                    _value(values, *columns.cn0),
+                    phase_m=_spare_value(values, *columns.phase) * columns.wavelength_m,
+                    lock=int(values[columns.phase[0] + _DIGITS :][:1] not in _SLIPPED),
+                    band_gap_m=next(filter(math.isfinite, seconds_m), UNKNOWN) - range_m,
+                )
             self._notes.skip(OTHER_SIGNALS)
         except ValueError as error:
             self._notes.damaged(place, error)

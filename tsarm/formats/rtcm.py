@@ -26,6 +26,7 @@ from tsarm.model.units import MS_M, NS_PER_S
 
 _SYSTEMS = {107: System.GPS, 109: System.GALILEO, 112: System.BEIDOU}  # by a tenth of the type
 _CODES = ((1,), (1, 3, 4), (1, 3))  # places in the signal mask: 1C; 1C, 1B and 1X; 2I and 2X
+_SECOND_BAND_CODES = range(7, 25)  # in each system's mask, these places are of other bands
 _STEERED = 1
 _Orbits = dict[int, dict[str, float]]
 _PATIENCE, _LIVE_PATIENCE = (
@@ -201,20 +202,15 @@ def _signals(system: System, msm: int, bits: Bits, notes: Notes) -> list[Signal]
     part_ms = [bits.unsigned(10) / 1024 for _ in prns]
     rough_mps = column(len(prns), 14, 1.0) if has_rate else [UNKNOWN] * len(prns)
     fine_ms = column(len(cells), 20, 2.0**-29) if extended else column(len(cells), 15, 2.0**-24)
-    phase_ms, lock = [UNKNOWN] * len(cells), [0] * len(cells)
-    if has_rate:
-        bits.skip(len(cells) * (34 if extended else 26))
-    else:
-        phase_ms = (
-            column(len(cells), 24, 2.0**-31) if extended else column(len(cells), 22, 2.0**-29)
-        )
-        lock = [bits.unsigned(10 if extended else 4) for _ in cells]
+    phase_ms = column(len(cells), 24, 2.0**-31) if extended else column(len(cells), 22, 2.0**-29)
+    lock = [bits.unsigned(10 if extended else 4) for _ in cells]
     bits.skip(len(cells))  # half cycles
     cn0 = [bits.unsigned(10) / 16 if extended else bits.unsigned(6) for _ in cells]
     fine_mps = column(len(cells), 15, 1e-4) if has_rate else [UNKNOWN] * len(cells)
 
     # One signal of each satellite, the first in the mask.
     chosen = {n: i for i, (n, code) in reversed([*enumerate(cells)]) if code in _CODES[system]}
+    second_ms = {n: fine_ms[i] for i, (n, code) in enumerate(cells) if code in _SECOND_BAND_CODES}
     signals = [
         Signal(
             satellite(system, prns[n]),
@@ -223,6 +219,7 @@ def _signals(system: System, msm: int, bits: Bits, notes: Notes) -> list[Signal]
             cn0[i],
             phase_m=(whole_ms[n] + part_ms[n] + phase_ms[i]) * MS_M,
             lock=lock[i],
+            band_gap_m=(second_ms.get(n, UNKNOWN) - fine_ms[i]) * MS_M,
         )
         for n, i in sorted(chosen.items())
         if whole_ms[n] != 255

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-from tsarm.formats import beidou, galileo
+from tsarm.formats import beidou, galileo, ubx_warnings
 from tsarm.formats.subframes import PREAMBLE, Subframes
 from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import LAST_WEEK, WEEK_NS, WEEK_S
@@ -13,6 +13,7 @@ from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import (
     L1_WAVELENGTH_M,
     OTHER_SIGNALS,
+    UNKNOWN,
     LeapSeconds,
     Observed,
     PulseError,
@@ -33,17 +34,21 @@ RAW_KINDS = _RAW, _RAWX
 _TIMELS_FIELDS = struct.Struct("<8xBbxb4xHH3xB")
 _NOT_FROM_SATELLITES = (0, 7, 255)  # the firmware's default, a configured value, unknown
 _RAWX_HEAD = struct.Struct("<dHbBB3x")  # rcvTow, week, leapS, numMeas, recStat
-# prMes, doMes, gnssId, svId, sigId, cno, prStdev, doStdev, trkStat
-_RAWX_SIGNAL = struct.Struct("<d8xfBBB3xBBxBBx")
+# prMes, cpMes, doMes, gnssId, svId, sigId, locktime, cno, prStdev, doStdev, trkStat
+_RAWX_SIGNAL = struct.Struct("<ddfBBBxHBBxBBx")
 _RAW_HEAD = struct.Struct("<ihBx")  # iTOW, week, numSV
-_RAW_SIGNAL = struct.Struct("<8xdfBbbx")  # prMes, doMes, sv, mesQI, cno
+_RAW_SIGNAL = struct.Struct("<ddfBbbB")  # cpMes, prMes, doMes, sv, mesQI, cno, lli
 _WORDS = struct.Struct("<10I")
 # (gnssId, sigId): L1 C/A, E1 C and B, and B1I with D1 and D2.
 _SYSTEMS = {(0, 0): 0, (2, 0): 1, (2, 1): 1, (3, 0): 2, (3, 1): 2}
+# L2C and L5; E5a and E5b; B2I and B2a.
+_SECOND_BANDS = (
+    {(0, n) for n in (3, 4, 6, 7)} | {(2, n) for n in (3, 4, 5, 6)} | {(3, n) for n in (2, 3, 7, 8)}
+)
 _WAVELENGTHS_M = [facts.wavelength_m for facts in FACTS]
 _GALILEO, _BEIDOU = 2, 3
 _LEAP_KNOWN, _CLOCK_RESET = 1, 2
-_PSEUDORANGE_VALID = 1
+_PSEUDORANGE_VALID, _PHASE_VALID = 1, 2
 _LEAST_QUALITY = 4  # mesQI: range and Doppler are good
 
 
@@ -62,15 +67,23 @@ class Ubx:
     def decode(self, frame: bytes, place: str) -> Iterator[Record]:
         """The records in one frame. Raises `ValueError` or `struct.error` if it is malformed."""
         kind, payload = frame[2:4], frame[6:-2]
+        yield from ubx_warnings.decode(kind, payload)
         if kind == _RAWX:
             yield from self._rawx(payload, place)
         elif kind == _RAW:
             tow_ms, week, _ = _RAW_HEAD.unpack_from(payload)
             rows = _rows(_RAW_SIGNAL, payload[_RAW_HEAD.size :])
-            gps = [row for row in rows if row[2] <= FACTS[System.GPS].satellites]
+            gps = [row for row in rows if row[3] <= FACTS[System.GPS].satellites]
             signals = [
-                Signal(sv, pr, -hz * L1_WAVELENGTH_M, cn0)
-                for pr, hz, sv, quality, cn0 in gps
+                Signal(
+                    sv,
+                    pr,
+                    -hz * L1_WAVELENGTH_M,
+                    cn0,
+                    phase_m=(cp or UNKNOWN) * L1_WAVELENGTH_M,
+                    lock=1 - (lost & 1),
+                )
+                for cp, pr, hz, sv, quality, cn0, lost in gps
                 if quality >= _LEAST_QUALITY
             ]
             self._count(len(rows), len(gps), len(signals))
@@ -106,7 +119,12 @@ class Ubx:
     def _rawx(self, payload: bytes, place: str) -> Iterator[Record]:
         tow_s, week, leap_s, _, status = _RAWX_HEAD.unpack_from(payload)
         rows = _rows(_RAWX_SIGNAL, payload[_RAWX_HEAD.size :])
-        used = [(row, _SYSTEMS[key]) for row in rows if (key := (row[2], row[4])) in _SYSTEMS]
+        used = [(row, _SYSTEMS[key]) for row in rows if (key := (row[3], row[5])) in _SYSTEMS]
+        second_m = {
+            (row[3], row[4]): row[0]
+            for row in rows
+            if (row[3], row[5]) in _SECOND_BANDS and row[-1] & _PSEUDORANGE_VALID
+        }
         signals = [
             Signal(
                 satellite(system, sv),
@@ -115,8 +133,11 @@ class Ubx:
                 cn0,
                 0.01 * 2 ** (pr_std & 15),
                 0.002 * 2 ** (hz_std & 15) * L1_WAVELENGTH_M,
+                phase_m=cp * _WAVELENGTHS_M[system] if tracking & _PHASE_VALID else UNKNOWN,
+                lock=lock_ms,
+                band_gap_m=second_m.get((gnss, sv), UNKNOWN) - pr,
             )
-            for (pr, hz, _, sv, _, cn0, pr_std, hz_std, tracking), system in used
+            for (pr, cp, hz, gnss, sv, _, lock_ms, cn0, pr_std, hz_std, tracking), system in used
             if tracking & _PSEUDORANGE_VALID
         ]
         self._count(len(rows), len(used), len(signals))

@@ -19,6 +19,12 @@ _RECENT_EPOCHS = 20  # a walk is seldom clear in one epoch, but it is likely in 
 _WALKING_MPS = 5.0  # anything faster shows in every epoch, unless it is a false lock
 
 
+def _contradiction_m(surveyed: Fix, claimed: Fix) -> float:
+    off_m = float(np.linalg.norm(claimed.ecef_m - surveyed.ecef_m))
+    limit_m = max(_CONTRADICTION_M, _CONTRADICTION_SIGMAS * (surveyed.sigma_m + claimed.sigma_m))
+    return off_m if off_m > limit_m else 0.0
+
+
 class Antenna:
     """The given position, else the surveyed one. The survey runs either way, as a check."""
 
@@ -48,25 +54,41 @@ class Antenna:
 
     def contradicts(self, claimed: Fix) -> float:
         """How far a claim is from the survey; zero unless that is more than both can explain."""
-        if (fix := self.survey.fix) is None:
-            return 0.0
-        off_m = float(np.linalg.norm(claimed.ecef_m - fix.ecef_m))
-        limit_m = max(_CONTRADICTION_M, _CONTRADICTION_SIGMAS * (fix.sigma_m + claimed.sigma_m))
-        return off_m if off_m > limit_m else 0.0
+        return _contradiction_m(self.survey.fix, claimed) if self.survey.fix else 0.0
+
+    @property
+    def contradicted(self) -> Fix | None:
+        """The given position, or else the stated one, if the survey contradicts it."""
+        claim = self.given or self._stated_fix
+        return claim if claim and self.contradicts(claim) else None
+
+    def is_confirmed_by(self, fresh: Survey) -> bool:
+        """Whether a new survey sides with the contradicted position, and against the old survey."""
+        claim, fix = self.contradicted, fresh.fix
+        return bool(claim and fix and self.contradicts(fix) and not _contradiction_m(fix, claim))
+
+    @property
+    def _stated_fix(self) -> Fix | None:
+        sound = self.stated is not None and 0 < sum(map(abs, self.stated.ecef_m)) < 1e12
+        return Fix(np.array(self.stated.ecef_m), 0.0) if self.stated and sound else None
 
     def check_claims(self) -> None:
         """Say if the given or the stated position contradicts the survey."""
         if self.given is not None:
-            self._check("given", self.given, "the given position", "Check it, or leave it out.")
-        if self.stated is not None and 0 < sum(map(abs, self.stated.ecef_m)) < 1e12:
+            advice = "Check it, or leave it out. Tracking begins once the two agree."
+            self._check("given", self.given, "the given position", advice)
+        if self.stated and (stated := self._stated_fix):
             what = f"{self.stated.place}: the stated position"
-            self._check("stated", Fix(np.array(self.stated.ecef_m), 0.0), what, "It is not used.")
+            self._check("stated", stated, what, "It is not used while the two disagree.")
 
     def _check(self, topic: str, claimed: Fix, what: str, advice: str) -> None:
         if self.survey.fix and (off_m := self.contradicts(claimed)):
             surveyed = ",".join(f"{value:.0f}" for value in self.survey.fix.ecef_m)
-            where = f"where the satellites put the antenna ({surveyed})"
-            self._notes.warn(topic, f"{what} is {off_m:,.0f} m from {where}. {advice}")
+            self._notes.warn(
+                topic,
+                f"{what} is {off_m:,.0f} m from where the satellites put the antenna ({surveyed}). "
+                f"Either it is wrong, or the signals are spoofed. {advice}",
+            )
 
     def at_rest(self, misplacement: Floats, places: Sequence[str]) -> NDArray[np.bool_]:
         """Which epochs of `motion.misplacement` can be used."""

@@ -25,10 +25,12 @@ from tsarm.gnss.records import (
     LeapSeconds,
     Observed,
     PulseError,
+    ReceiverWarning,
     Record,
     Signal,
     StatedPosition,
 )
+from tsarm.gnss.signs import Monitor
 from tsarm.gnss.sky import Sky, View
 from tsarm.gnss.survey import SOUND_SIGMA_M, Fix, Survey
 from tsarm.gnss.systems import PER_SYSTEM, SATELLITES
@@ -39,6 +41,7 @@ from tsarm.model.units import NS_PER_S, Floats
 _SIGNAL_NAMES = ("GPS L1 C/A", "Galileo E1", "BeiDou B1I")
 _WRAPPED = "ranges without whole milliseconds, before a position was known"
 _ENOUGH, _LONG_WAIT_S = 4, 60.0  # satellites; a wait of half a minute is usual
+_RECONSIDER_NS = 5 * NS_PER_S
 _MAX_PSEUDORANGE_M, _MAX_RATE_MPS = 1e12, 1e9
 
 
@@ -47,6 +50,7 @@ class _Waiting(NamedTuple):
 
     observed: Observed
     ephemerides: list[Ephemeris]
+    signal_test_ratio: float = 0.0
 
     def of_system(self, system: System) -> "_Waiting":
         signals = [s for s in self.observed.signals if s.prn // PER_SYSTEM == system]
@@ -78,27 +82,30 @@ class Converter:
         self._ionosphere = atmosphere.TYPICAL_IONOSPHERE
         self._coming: list[Klobuchar] = []
         self.leaps = LeapKeeper(notes)
-        self._rates = Rates(notes)
+        self._rates, self._monitor = Rates(notes), Monitor()
         self._waiting: list[_Waiting] = []
         self._ready: list[Epochs] = []
         self._model: tuple[Floats, Klobuchar] | None = None
         """The position and ionosphere of the last residuals."""
         self._first: Observed | None = None
         self._waited_ns: int | None = 0  # since when; None once the wait is over
-        self._late_orbits = False
+        self._late_orbits, self._reconsidered_ns = False, 0
         self._signals = self._with_ephemeris = 0
 
     def add(self, record: Record) -> None:
         """Take the next record."""
         if isinstance(record, PulseError):
             return
-        if isinstance(record, Observed) and record.solution is not None:
+        if isinstance(record, ReceiverWarning):
+            self._monitor.hear(record)
+        elif isinstance(record, Observed) and record.solution is not None:
             self._convert()
             leap_s = self.leaps.count(record.time_ns, record.leap_s, record.place)
             epoch = Epoch(
                 record.time_ns, record.solution, leap_s, record.clock_event, elapsed_error_s=np.inf
             )
-            self._ready.append(Epochs.of([epoch]))
+            ratio = self._signal_test_ratio(record)
+            self._ready.append(Epochs.of([epoch._replace(signal_test_ratio=ratio)]))
         elif isinstance(record, Observed):
             self._observe(record)
         elif isinstance(record, LeapSeconds):
@@ -158,7 +165,10 @@ class Converter:
                 f"{first} to {last}, or for other satellites; give that day's with --nav"
             )
         if self.antenna.given is not None:
-            return f"{where} onward: the satellites do not fit the given position; check it"
+            return (
+                f"{where} onward: the satellites do not fit the given position; either it is "
+                "wrong, or they are spoofed"
+            )
         return (
             f"{where} onward: too few consistent satellites to survey the antenna from; "
             "give its position with --position or --llh"
@@ -166,12 +176,13 @@ class Converter:
 
     def _observe(self, observed: Observed) -> None:
         self._first = self._first or observed
-        epoch = self._usable(observed)
+        epoch = self._usable(observed)._replace(signal_test_ratio=self._signal_test_ratio(observed))
         unknown = self._ionosphere is atmosphere.TYPICAL_IONOSPHERE
         while self._coming and (unknown or (self._coming[0].time_ns or 0) <= observed.time_ns):
             self._convert()
             self._ionosphere, unknown = self._coming.pop(0), False
         if self.antenna.survey.fix is not None:
+            self._reconsider(epoch)
             self._survey(self.antenna.survey, epoch)
         # For the first fix each system tries alone, so that a poor one holds no other back.
         for system, survey in zip(System, self._first_surveys, strict=True):
@@ -179,6 +190,24 @@ class Converter:
                 self._survey(survey, epoch.of_system(system))
         self._waiting.append(epoch)
         self._note_wait(observed, len(epoch.ephemerides))
+
+    def _signal_test_ratio(self, observed: Observed) -> float:
+        signs = self._monitor.signs(observed)
+        self._notes.signs.add(observed.time_ns, signs)
+        return signs.test_ratio
+
+    def _reconsider(self, epoch: _Waiting) -> None:
+        """A spoofer may have moved the survey. Start it again if the satellites now agree with a
+        position that it contradicts."""
+        time_ns = epoch.observed.time_ns
+        if not self.antenna.contradicted or 0 <= time_ns - self._reconsidered_ns < _RECONSIDER_NS:
+            return
+        self._reconsidered_ns, fresh = time_ns, Survey()
+        if fresh.wants(time_ns, len(epoch.ephemerides)):
+            fresh.add(_sky([epoch]), self._ionosphere)
+        if self.antenna.is_confirmed_by(fresh):
+            self._convert()
+            self.antenna.survey = fresh
 
     def _note_wait(self, observed: Observed, usable: int) -> None:
         """Say if a log's ephemerides came long after its observations began."""
@@ -244,7 +273,7 @@ class Converter:
             return
         waiting, self._waiting = self._waiting, []
         # A log has no count of elapsed time but its own cadence.
-        rows = [(o.time_ns, 0, o.leap_s, o.clock_event, 0, 0, np.inf) for o, _ in waiting]
+        rows = [(o.time_ns, 0, o.leap_s, o.clock_event, 0, 0, np.inf, r) for o, _, r in waiting]
         headers = np.array(rows, EPOCH)
         owner = np.repeat(np.arange(len(waiting)), [len(e.ephemerides) for e in waiting])
         if (fix := self.antenna.fix) is None or not len(owner):
@@ -254,7 +283,8 @@ class Converter:
         view = sky.view(fix.ecef_m, self._ionosphere)
         misplacement = motion.misplacement(view, owner, sky.system, len(waiting))
         used = (
-            view.visible & self.antenna.at_rest(misplacement, [o.place for o, _ in waiting])[owner]
+            view.visible
+            & self.antenna.at_rest(misplacement, [e.observed.place for e in waiting])[owner]
         )
         self._notes.skip("observations below the elevation mask", int((~view.visible).sum()))
         headers["count"] = np.bincount(owner[used], minlength=len(waiting))

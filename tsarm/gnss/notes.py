@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from tsarm.gnss.leap_table import Leap
 from tsarm.gnss.records import DAMAGED_RECORDS
+from tsarm.gnss.signs import History
 
 
 class Notes:
@@ -17,6 +18,7 @@ class Notes:
         """The log says that the receiver steers its clock."""
         self.leaps: set[Leap] = set()
         """Those past the end of the table that the log has announced."""
+        self.signs = History()
         self._on_warning, self._first_damage = on_warning, ""
 
     def skip(self, what: str, count: int = 1) -> None:

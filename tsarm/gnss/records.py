@@ -33,6 +33,8 @@ class Signal(NamedTuple):
     """Is 0, or lower than at the epoch before, if the phase may have slipped since."""
     wrapped: bool = False
     """The range and the phase lack their whole milliseconds."""
+    band_gap_m: float = UNKNOWN
+    """The range on a second band, less this one."""
 
 
 class Arrival(NamedTuple):
@@ -155,4 +157,15 @@ class PulseError(NamedTuple):
     early_ns: float
 
 
-Record = PulseError | Observed | Ephemeris | Klobuchar | StatedPosition | LeapSeconds
+class ReceiverWarning(NamedTuple):
+    """The receiver's own word on spoofing or jamming."""
+
+    message: str
+    of_spoofing: bool
+    level: int
+    """0 unknown, 1 none seen, 2 seen, 3 seen strongly."""
+
+
+Record = (
+    ReceiverWarning | PulseError | Observed | Ephemeris | Klobuchar | StatedPosition | LeapSeconds
+)
