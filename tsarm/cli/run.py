@@ -23,6 +23,7 @@ def main(arguments: Namespace) -> int:
     tracker = inputs.chosen_tracker(arguments)
 
     with inputs.reading(arguments) as (batches, notes), Writer(out, notes.leaps) as writer:
+        notes.signs.series = [] if arguments.report else None
         for rows in pipeline.track(tracker, batches):
             writer.write(rows)
             summary.add(rows)
@@ -39,7 +40,8 @@ def main(arguments: Namespace) -> int:
             "unconverged",
             f"the solver did not converge for {summary.unconverged:,} epochs; they are in holdover",
         )
-    text = wording.summary_text(summary, tracker.unseen_gain_m)
+    remarks = wording.signs_text(notes.signs.sightings) + wording.unseen_text(tracker.unseen_gain_m)
+    text = wording.summary_text(summary, remarks)
     print(text, file=sys.stderr if str(out) == "-" else sys.stdout)
     if arguments.report:
         from tsarm.report import page  # imports matplotlib
@@ -56,7 +58,8 @@ def main(arguments: Namespace) -> int:
             tracker.settings,
             about,
             list(notes.warnings.values()),
-            tracker.unseen_gain_m,
+            remarks,
+            notes.signs.series or (),
         )
     if summary.events and (arguments.fail_on_attack or arguments.fail_on_doubt):
         return ATTACK_SEEN

@@ -1,6 +1,7 @@
 """The report's charts, as inline SVG."""
 
 import io
+from collections.abc import Sequence
 
 import matplotlib
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from tsarm.gnss.signs import Signs
 from tsarm.model.result import SYSTEM_BIASES, Cause, State
 from tsarm.model.units import MS_M, NS_PER_M, Floats, Rows
 from tsarm.report.style import CORRECTED, MUTED, OTHER, SPOOFED, TRUE, label, panels
@@ -15,6 +17,14 @@ from tsarm.report.style import CORRECTED, MUTED, OTHER, SPOOFED, TRUE, label, pa
 _BUCKETS = 1500  # more than the chart has pixels
 _TREND_EPOCHS = 100
 _SYSTEM_STYLES = (("GPS", SPOOFED), ("Galileo", CORRECTED), ("BeiDou", OTHER))
+_SIGN_STYLES = (
+    ("code minus carrier", SPOOFED),
+    ("rise of C/N0", CORRECTED),
+    ("two bands", OTHER),
+    ("spoofing flag", TRUE),
+    ("jamming flag", MUTED),
+)
+_TOP_RATIO = 10.0  # so that the limit stays in sight
 _STATE_COLOURS = (MUTED, OTHER, SPOOFED, TRUE, CORRECTED)
 _STATE_NAMES = (*(state.name.lower() for state in State), "doubt")
 
@@ -55,7 +65,18 @@ def plot_times(panel: Axes, title: str, t: Floats, *lines: tuple[Floats, str, st
     label(panel, title, unit)
 
 
-def figure(rows: Rows) -> Figure:
+def _plot_signs(panel: Axes, t: Floats, ratios: Floats) -> None:
+    for values, (name, colour) in zip(ratios.T, _SIGN_STYLES, strict=True):
+        if np.isfinite(values).any():
+            at = extremes(values)
+            panel.plot(
+                t[at], np.minimum(values[at], _TOP_RATIO), color=colour, label=name, linewidth=1.3
+            )
+    panel.axhline(1, color=MUTED, linestyle="--", linewidth=0.8)
+    label(panel, "Signs of a take-over, each over its limit", "test ratio")
+
+
+def figure(rows: Rows, signs: Sequence[Signs] = ()) -> Figure:
     """Panels on one time axis."""
     # The tags may jump, so time is the corrected one, kept moving forward.
     steps_s = np.maximum(np.diff(rows["gps_ns"], prepend=rows["gps_ns"][0]) / 1e9, 1e-3)
@@ -68,10 +89,16 @@ def figure(rows: Rows) -> Figure:
         for field, (name, colour) in zip(SYSTEM_BIASES, _SYSTEM_STYLES, strict=True)
         if np.isfinite(rows[field]).any()
     ]
-    heights = [2.4, *[1.8] * (len(systems) > 1), 1.6, 1.4, 1.6, 1.3, 1.1]
+    ratios = np.array(signs if len(signs) == len(rows) else (), float).reshape(
+        -1, len(_SIGN_STYLES)
+    )
+    has_signs = bool(np.isfinite(ratios).any())
+    heights = [2.4, *[1.8] * ((len(systems) > 1) + has_signs), 1.6, 1.4, 1.6, 1.3, 1.1]
     made, (bias, *each, attack, drift, bound, states, satellites) = panels(
         len(heights), heights=heights
     )
+    if has_signs:
+        _plot_signs(each.pop(), t, ratios)
     for panel in each:
         plot_times(panel, "Each system against the corrected clock", t, *systems)
 
@@ -114,9 +141,9 @@ def figure(rows: Rows) -> Figure:
     return made
 
 
-def svg(rows: Rows) -> str:
+def svg(rows: Rows, signs: Sequence[Signs] = ()) -> str:
     """The charts of a run."""
-    return svg_of(figure(rows))
+    return svg_of(figure(rows, signs))
 
 
 def svg_of(made: Figure) -> str:

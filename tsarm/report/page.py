@@ -1,12 +1,12 @@
 """One self-contained HTML page about a run."""
 
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jinja2
 
 from tsarm import __version__
+from tsarm.gnss.signs import Signs
 from tsarm.model.evidence import Status, Witness, column
 from tsarm.model.result import Cause, State
 from tsarm.model.spec import Settings
@@ -21,6 +21,7 @@ _CHECKS = {
     Witness.OSCILLATOR: "the clock over one window",
     Witness.ENVELOPE: "the clock over minutes and hours",
     Witness.SYSTEMS: "the systems against each other",
+    Witness.SIGNALS: "the signals, for signs of a take-over",
 }
 
 
@@ -90,9 +91,10 @@ def write(
     settings: Settings,
     about: Mapping[str, str],
     warnings: Sequence[str] = (),
-    unseen_gain_m: float = math.inf,
+    remarks: Sequence[str] = (),
+    signs: Sequence[Signs] = (),
 ) -> None:
-    """`about` and `warnings` may hold any text; it stays text."""
+    """`about` and `warnings` may hold any text; it stays text. `signs` has one for each row."""
     summary = Summary.of([rows])
     tone, headline, verdict = _verdict(rows, summary)
     if doubted := int((rows["cause"] == Cause.DOUBT).sum()):
@@ -106,9 +108,9 @@ def write(
         "page.html",
         tone=tone,
         headline=headline,
-        verdict=verdict + wording.unseen_text(unseen_gain_m),
+        verdict=[*verdict, *remarks],
         warnings=warnings,
-        chart=charts.svg(rows),
+        chart=charts.svg(rows, signs),
         events=[
             [*wording.event_cells(e), wording.duration(e.worst_bound_m)]
             for e in summary.events[:_MOST_EVENTS]

@@ -1,20 +1,30 @@
 """Figures and summaries as people read them."""
 
 import math
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
 from tsarm.formats.output_csv import seconds_text
 from tsarm.formats.residual_csv import FIRST_DATED_NS
+from tsarm.gnss.leap_table import leap_seconds
+from tsarm.gnss.signs import Sighting
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.result import Cause, State
-from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S
+from tsarm.model.units import GPS_EPOCH_UNIX_S, LIGHT_MPS, NS_PER_M, NS_PER_S
 from tsarm.tracking.summary import Event, Moment, Stretch, Summary
 
 STEERED = (
-    "the receiver's clock appears to be steered to GPS time. Steering follows "
-    "a spoofer, so it hides "
-    "slow attacks; only sudden ones can be seen. Turn clock steering off in the receiver."
+    "the receiver's clock keeps to GPS time. Either the receiver steers it, or it is a very good "
+    "clock that was set once, such as an external reference. Steering follows a spoofer and hides "
+    "slow attacks, so turn it off if it is on."
 )
+SIGNS = {
+    "code_minus_carrier": "the code moved against the carrier",
+    "cn0_rise": "the signals became stronger",
+    "bands": "two bands' ranges parted",
+    "spoofing_flag": "the receiver reported spoofing",
+    "jamming_flag": "the receiver reported jamming",
+}
 _HAPPENED = {
     Cause.NO_SIGNAL: "no signal up to the end",
     Cause.DISAGREEMENT: "the satellites disagreed",
@@ -24,6 +34,7 @@ _HAPPENED = {
     Cause.DOUBT: "the frequency was still in doubt at the end",
     Cause.PULSE: "the pulse moved",
     Cause.ENVELOPE: "the clock left its usual range",
+    Cause.SIGNALS: "the signals showed signs of a take-over",
     Cause.FOLLOWED: "the time moved onto the satellites without proof",
 }
 _MOST_LISTED = 20
@@ -87,14 +98,25 @@ def unchecked_text(count: int) -> str:
     return f"{stretches} could not be checked, and an attack may have begun there"
 
 
+def signs_text(sightings: Mapping[str, Sighting]) -> list[str]:
+    """A sentence on each sign of a take-over that was seen."""
+    sentences = []
+    for name, (tag_ns, epochs, largest) in sightings.items():
+        utc_ns = tag_ns + (GPS_EPOCH_UNIX_S - leap_seconds(tag_ns)) * NS_PER_S
+        size = "" if name.endswith("flag") else f", by up to {largest:,.1f} times the limit"
+        first = when(Moment(tag_ns, tag_ns, utc_ns))
+        sentences.append(f"In {epochs:,} epochs from {first}, {SIGNS[name]}{size}.")
+    return sentences
+
+
 def unseen_text(gain_m: float) -> list[str]:
     """A sentence on a tracker's `unseen_gain_m`, or none if it has no such figure."""
     sentence = f"An attack on all systems could gain up to {duration(gain_m)} in an hour unseen."
     return [sentence] if math.isfinite(gain_m) else []
 
 
-def summary_text(summary: Summary, unseen_gain_m: float = math.inf) -> str:
-    """The states, the events, what could not be checked, and what could not have been seen."""
+def summary_text(summary: Summary, remarks: Sequence[str] = ()) -> str:
+    """The states, the events, what could not be checked, and then the `remarks`."""
     lines, stretches = [states_text(summary)], summary.stretches
     if summary.events:
         rows = [["onset", "end", "kind", "size"], *map(event_cells, summary.events)]
@@ -108,7 +130,7 @@ def summary_text(summary: Summary, unseen_gain_m: float = math.inf) -> str:
         lines.append(
             "No attack seen." if past_warmup else "No verdict: the tracker never got past warm-up."
         )
-    return "\n".join(lines + unseen_text(unseen_gain_m))
+    return "\n".join([*lines, *remarks])
 
 
 def oscillator_text(oscillator: Oscillator) -> str:

@@ -8,18 +8,20 @@ import numpy as np
 
 from tsarm.model.result import Cause, State
 from tsarm.model.tuning import ZEROED_M
-from tsarm.model.units import NS_PER_S, Rows
+from tsarm.model.units import MS_M, NS_PER_S, Rows
 
 # A change in the attack estimate is a jump if it is this far above twice the change before it.
 _JUMP_M = 20.0
 # A free crystal moves hundreds of metres in a minute; a steered clock stays within the noise.
 _STEERED_M, _STEERED_AFTER_S, _STEERED_UNTIL_S = 50.0, 100.0, 900.0
+_STEERED_OFFSET_M = 1000.0  # more than a receiver's delays and cable add to that
 _SAWTOOTH_STEPS = 3  # by which a receiver keeps its bias near zero
 _SPELL_EPOCHS = 5  # of disagreement in one holdover; fewer come from one reflection or false lock
 _UNCONFIRMED_S = 30  # a recording that ends in a longer holdover never confirms that stretch
-_LASTING = (Cause.NONE, Cause.UNCHECKED, Cause.ENVELOPE)
+_SUSPECT = (Cause.ENVELOPE, Cause.SIGNALS)  # nominal, but not vouched for while it lasts
+_LASTING = (Cause.NONE, Cause.UNCHECKED, *_SUSPECT)
 # One epoch with any of these causes makes a stretch that is not vouched for.
-_UNCHECKED = (Cause.TIME_JUMP, Cause.GAP, Cause.RESET, Cause.PULSE, Cause.ENVELOPE, Cause.FOLLOWED)
+_UNCHECKED = (Cause.TIME_JUMP, Cause.GAP, Cause.RESET, Cause.PULSE, Cause.FOLLOWED, *_SUSPECT)
 
 
 class Moment(NamedTuple):
@@ -96,12 +98,15 @@ class Steering:
 
     @property
     def likely(self) -> bool:
-        """Whether the clock kept closer to GPS time than a free oscillator could."""
+        """Whether the clock kept closer to GPS time than an ordinary free oscillator could."""
         span_s, spread_m, _ = np.ptp(self._early, axis=0) if len(self._early) else (0, 0, 0)
         dt_s, change_m, _ = np.diff(self._early, axis=0).T
         steps = np.sum(abs(change_m - self._early[1:, 2] * dt_s) > _JUMP_M)
         sawtooth = steps >= _SAWTOOTH_STEPS and spread_m < 2 * ZEROED_M
-        return bool(sawtooth or (span_s >= _STEERED_AFTER_S and spread_m < _STEERED_M))
+        still = span_s >= _STEERED_AFTER_S and spread_m < _STEERED_M
+        # Steering holds the bias at zero, or at a whole millisecond. A good clock stands anywhere.
+        off_m = abs((self._early[:1, 1].sum() + MS_M / 2) % MS_M - MS_M / 2)
+        return bool(sawtooth or (still and off_m < _STEERED_OFFSET_M))
 
 
 class Summary:
@@ -176,7 +181,7 @@ class Summary:
 
     def _add_to_stretches(self, now: Moment, state: State, cause: Cause) -> None:
         self._since[cause] += state != State.ATTACK
-        if state != State.HOLDOVER and cause != Cause.ENVELOPE:
+        if state != State.HOLDOVER and cause not in _SUSPECT:
             if self._followed and (causes := self._doubtful_causes()):
                 self._stretches.append(Stretch(self._followed, now, causes))
             self._followed, self._since[:] = now, 0
