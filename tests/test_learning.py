@@ -11,6 +11,7 @@ from tsarm.model.oscillator import AUTO, OCXO, PAPER, TCXO
 from tsarm.model.units import LIGHT_MPS
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.calibrate import calibrate
+from tsarm.tracking.summary import Summary
 
 CALM = ["rinex3-ublox-25min", "rinex3-ublox-46min"]
 
@@ -166,13 +167,13 @@ def test_a_crystal_that_warms_by_0_3_ppm_raises_no_alarm(settles_s, oscillator):
         assert State.ATTACK not in track(epochs)["state"]
 
 
-def test_texbat_s_time_push_is_not_vouched_for(cli, data, tmp_path):
+def test_texbat_s_time_push_is_not_vouched_for_even_if_the_signals_show_nothing(data):
     """The receiver has an external reference, so its true bias stands still."""
-    paths = sorted(data.glob("texbat/[bd]*"))
-    status, out, _ = cli("run", *paths, "--fail-on-doubt", "--out", tmp_path / "out.csv")
-    assert (status, "without proof" in out) == (4, True)
-    rows = track(load(*paths))
+    epochs = load(*sorted(data.glob("texbat/[bd]*")))
+    epochs.headers["signal_test_ratio"] = 0
+    rows = track(epochs)
     after = rows[np.argmax(rows["cause"] == Cause.DOUBT) :]
+    assert Summary.of([rows]).stretches[0].causes == [Cause.FOLLOWED]
     assert (abs(after["bias_m"] - np.median(rows["bias_m"][:100])) <= after["worst_case_m"]).all()
 
 

@@ -8,9 +8,10 @@ from pyubx2 import calc_checksum
 
 from tsarm.formats import subframes
 from tsarm.gnss.gps_time import WEEK_NS, WEEK_S
-from tsarm.gnss.records import L1_WAVELENGTH_M, Ephemeris, LeapSeconds, Observed
+from tsarm.gnss.records import L1_WAVELENGTH_M, Ephemeris, LeapSeconds, Observed, Signal
 
 LEAP_KNOWN, CLOCK_RESET = 1, 2  # bits of RAWX's status
+_L1, _L2 = 0, 3  # its sigId
 
 
 def pack(*fields: tuple[float, int]) -> bytes:
@@ -59,14 +60,25 @@ def utc_page(leap: LeapSeconds) -> bytes:
     return _subframe(1, 4, values | {"page": subframes.UTC_PAGE})
 
 
+def _measurement(s: Signal, band: int) -> bytes:
+    has_phase = band == _L1 and math.isfinite(s.phase_m)
+    range_m = s.pseudorange_m + (s.band_gap_m if band == _L2 else 0.0)
+    cycles, hz = s.phase_m / L1_WAVELENGTH_M if has_phase else 0.0, -s.rate_mps / L1_WAVELENGTH_M
+    cn0 = round(s.cn0_dbhz) if math.isfinite(s.cn0_dbhz) else 45
+    quality = s.lock, cn0, 6, 0, 6, 1 + 2 * has_phase, 0
+    return struct.pack("<ddf4BH6B", range_m, cycles, hz, 0, s.prn, band, 0, *quality)
+
+
 def rawx(
     epoch: Observed, status: int = LEAP_KNOWN, week: int | None = None, leap_s: int = 18
 ) -> bytes:
     """RXM-RAWX."""
     own_week, tow_ns = divmod(epoch.time_ns, WEEK_NS)
     week = own_week if week is None else week
-    payload = struct.pack("<dHbBB3x", tow_ns / 1e9, week, leap_s, len(epoch.signals), status)
+    payload = b""
     for s in epoch.signals:
-        measured = s.pseudorange_m, 0, -s.rate_mps / L1_WAVELENGTH_M
-        payload += struct.pack("<ddf4BH6B", *measured, 0, s.prn, 0, 0, 0, 45, 6, 0, 6, 1, 0)
-    return frame(b"\x02\x15", payload)
+        payload += _measurement(s, _L1) + (
+            _measurement(s, _L2) if math.isfinite(s.band_gap_m) else b""
+        )
+    head = struct.pack("<dHbBB3x", tow_ns / 1e9, week, leap_s, len(payload) // 32, status)
+    return frame(b"\x02\x15", head + payload)
