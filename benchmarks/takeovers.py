@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 
 from tsarm.report.wording import table
-from tsarm.service.rehearsal import Rehearsal
 from tsarm.sim import faults
+from tsarm.sim.service import Rehearsal
 
 
 def rehearse(jitter_ns: float, fault: faults.Fault, seed: int) -> tuple[int, float, float]:

@@ -32,7 +32,7 @@ from tsarm.formats.recording import InputOptions, Recording
 from tsarm.gnss.notes import Notes
 from tsarm.model.oscillator import PAPER
 from tsarm.model.spec import Spec
-from tsarm.service.snapshot import Snapshot
+from tsarm.service.storage.snapshot import Snapshot
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.pipeline import track
 from tsarm.tracking.summary import Summary

@@ -12,7 +12,7 @@ import synthetic
 from serving import listening, pulse, serving, wait_for
 
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M
-from tsarm.service.chrony import Chrony
+from tsarm.service.outputs.chrony import Chrony
 
 S = 10**9
 NOON = 1_800_000_000 * S

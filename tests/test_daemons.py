@@ -22,8 +22,8 @@ from serving import free_port, pulse, serving, wait_for
 from tsarm.formats import frames
 from tsarm.gnss.notes import Notes
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M
-from tsarm.service import control
-from tsarm.service.reference import Claims, Reference
+from tsarm.service.inputs.reference import Claims, Reference
+from tsarm.service.outputs import control
 
 S = 10**9
 

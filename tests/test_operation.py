@@ -22,13 +22,13 @@ from tsarm.cli.parser import make_parser
 from tsarm.formats.binary import Decoder
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Arrival
-from tsarm.service import control, hook
-from tsarm.service.chrony import Chrony
-from tsarm.service.feed import Feed, LeapState, Offer
-from tsarm.service.pulse_witness import Sample
-from tsarm.service.rehearsal import Rehearsal
-from tsarm.service.snapshot import StateFile
+from tsarm.service.checks.feed import Feed, LeapState, Offer
+from tsarm.service.checks.pulse_witness import Sample
+from tsarm.service.outputs import control, hook
+from tsarm.service.outputs.chrony import Chrony
+from tsarm.service.storage.snapshot import StateFile
 from tsarm.sim.faults import Incident, named
+from tsarm.sim.service import Rehearsal
 
 
 def stepped(count=80, onset=40):

@@ -12,7 +12,7 @@ from serving import free_port, in_odd_pieces, scrape, serving, wait_for
 
 from tsarm import Tracker
 from tsarm.formats.output_csv import FIRST_HEADER, HEADER, format_rows
-from tsarm.service.csv_log import CsvLog
+from tsarm.service.outputs.csv_log import CsvLog
 from tsarm.sim.receiver import Receiver
 
 SECONDS = np.arange(90)

@@ -9,7 +9,7 @@ from serving import serving
 
 from tsarm import InputError, Settings, Tracker
 from tsarm.gnss.survey import Fix
-from tsarm.service.snapshot import Snapshot
+from tsarm.service.storage.snapshot import Snapshot
 from tsarm.sim.receiver import Receiver
 
 SECONDS = np.arange(90)

@@ -7,11 +7,11 @@ import pytest
 from helpers import slow
 
 from tsarm import Cause, State
-from tsarm.service.rehearsal import Rehearsal
-from tsarm.service.snapshot import Snapshot
-from tsarm.service.withheld import Withheld
+from tsarm.service.checks.withheld import Withheld
+from tsarm.service.storage.snapshot import Snapshot
 from tsarm.sim import faults, ublox
 from tsarm.sim.faults import ONSET_S, Incident
+from tsarm.sim.service import Rehearsal
 
 NAMED = faults.named()
 HONEST = ("quiet", "replug", "power-cycle", "power-cycle-unseen", "restart", "stall", "hot-host")

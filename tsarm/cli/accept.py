@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from tsarm.cli.main import DONE, printable
-from tsarm.service.control import ask
+from tsarm.service.outputs.control import ask
 
 
 def main(arguments: Namespace) -> int:

@@ -14,20 +14,21 @@ from tsarm.formats.binary import Decoder
 from tsarm.formats.recording import Recording
 from tsarm.gnss.notes import Notes
 from tsarm.model.errors import InputError
-from tsarm.service import control, host, metrics
-from tsarm.service.chrony import TIME_BITS, Chrony
-from tsarm.service.csv_log import CsvLog
-from tsarm.service.feed import Feed, TimeServer
-from tsarm.service.guard import Guard
-from tsarm.service.hook import Hook
-from tsarm.service.judge import Judge
-from tsarm.service.memory import Memory
-from tsarm.service.pulse_witness import PulseWitness
-from tsarm.service.pulses import Pulses, sysfs_reader
-from tsarm.service.reference import Reference
-from tsarm.service.shm import Shm
-from tsarm.service.snapshot import StateFile
-from tsarm.service.source import Source
+from tsarm.service.checks.feed import Feed, TimeServer
+from tsarm.service.checks.judge import Judge
+from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.inputs import host
+from tsarm.service.inputs.pulses import Pulses, sysfs_reader
+from tsarm.service.inputs.reference import Reference
+from tsarm.service.inputs.source import Source
+from tsarm.service.main_loop import Service
+from tsarm.service.outputs import control, metrics
+from tsarm.service.outputs.chrony import TIME_BITS, Chrony
+from tsarm.service.outputs.csv_log import CsvLog
+from tsarm.service.outputs.hook import Hook
+from tsarm.service.outputs.shm import Shm
+from tsarm.service.storage.persistence import Persistence
+from tsarm.service.storage.snapshot import StateFile
 
 log = logging.getLogger("tsarm")
 
@@ -57,24 +58,24 @@ def main(arguments: Namespace) -> int:
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)
 
-    guard = _assemble(arguments, stop)
+    service = _assemble(arguments, stop)
     if arguments.metrics:
-        metrics.serve(guard, *arguments.metrics)
-    if guard.judge.feed and not arguments.pps:
+        metrics.serve(service, *arguments.metrics)
+    if service.judge.feed and not arguments.pps:
         log.warning(
             "without --pps only coarse time is served: a message's arrival is "
             "good to milliseconds at best"
         )
-    commands = {"status": guard.status, "accept": guard.accept}
+    commands = {"status": service.status, "accept": service.accept}
     with control.listening(arguments.control, commands) if arguments.control else nullcontext():
-        guard.run()
-    if guard.judge.notes.skipped:
-        log.warning("skipped %s", guard.judge.notes.skipped_text())
-    log.info("stopped after %d epochs", guard.epochs)
+        service.run()
+    if service.judge.notes.skipped:
+        log.warning("skipped %s", service.judge.notes.skipped_text())
+    log.info("stopped after %d epochs", service.epochs)
     return DONE
 
 
-def _assemble(arguments: Namespace, stop: threading.Event) -> Guard:
+def _assemble(arguments: Namespace, stop: threading.Event) -> Service:
     if arguments.source is None:
         raise InputError("give a SOURCE, or a --config file that sets source")
     if arguments.pps and not arguments.chrony and arguments.shm is None:
@@ -90,11 +91,11 @@ def _assemble(arguments: Namespace, stop: threading.Event) -> Guard:
     recording.load_navigation()
     converter, feed = recording.converter, _feed(arguments)
     decoder = Decoder(notes, options.near_ns, lambda: source.arrival, options.nav_clock)
-    memory = arguments.state and Memory(
+    persistence = arguments.state and Persistence(
         StateFile(arguments.state), tracker, converter, options.position_m, host.boot_id(), host.now
     )
-    judge = Judge(converter, tracker, notes, feed, memory, lambda: decoder.has_ubx)
-    return Guard(source, decoder, judge, csv, stop, hook, reference)
+    judge = Judge(converter, tracker, notes, feed, persistence, lambda: decoder.has_ubx)
+    return Service(source, decoder, judge, csv, stop, hook, reference)
 
 
 def _feed(arguments: Namespace) -> Feed | None:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from tsarm.cli.main import DONE, printable
-from tsarm.service.control import ask
+from tsarm.service.outputs.control import ask
 
 
 def main(arguments: Namespace) -> int:

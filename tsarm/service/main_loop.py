@@ -14,13 +14,13 @@ from tsarm.gnss.records import Record
 from tsarm.model.result import Cause, Result, State, as_rows
 from tsarm.model.units import NS_PER_S, Rows
 from tsarm.report import wording
-from tsarm.service import facts
-from tsarm.service.csv_log import CsvLog
-from tsarm.service.hook import Hook
-from tsarm.service.judge import Judge
-from tsarm.service.reference import Reference
-from tsarm.service.source import Source
-from tsarm.service.withheld import Withheld
+from tsarm.service.checks.judge import Judge
+from tsarm.service.checks.withheld import Withheld
+from tsarm.service.inputs.reference import Reference
+from tsarm.service.inputs.source import Source
+from tsarm.service.outputs import status
+from tsarm.service.outputs.csv_log import CsvLog
+from tsarm.service.outputs.hook import Hook
 from tsarm.tracking.summary import Moment, Steering
 
 log = logging.getLogger("tsarm")
@@ -33,7 +33,7 @@ _PATIENCE_S = 90.0  # for the first ephemerides, before saying what is missing
 
 
 @dataclass
-class Guard:
+class Service:
     """Runs until `stop` is set or standard input ends."""
 
     source: Source
@@ -80,9 +80,9 @@ class Guard:
 
     def status(self, _user: int) -> dict[str, Any]:
         """For `tsarm status`, from another thread."""
-        return facts.of(self.now, self.judge.feed) | {
+        return status.of(self.now, self.judge.feed) | {
             "unseen_gain_ns": wording.nanoseconds(self.unseen_gain_m),
-            "witnesses": facts.witnesses(self.now),
+            "witnesses": status.witnesses(self.now),
             "source": self.source.name,
             "connected": self.source.connected,
             "epochs": self.epochs,
@@ -191,7 +191,7 @@ class Guard:
         if result.state != before.state or alarm_changed:
             if self.hook:
                 previous = {"previous_state": before.state.name.lower()}
-                self.hook.tell(facts.of(result, self.judge.feed) | previous)
+                self.hook.tell(status.of(result, self.judge.feed) | previous)
             cause = (
                 f" ({result.cause._word})" if result.state != State.WARMUP and result.cause else ""
             )

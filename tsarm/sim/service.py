@@ -12,13 +12,13 @@ from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.model.result import Result
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_MS, NS_PER_S
-from tsarm.service.feed import Feed
-from tsarm.service.judge import Judge
-from tsarm.service.memory import Memory
-from tsarm.service.pulse_witness import PulseWitness
-from tsarm.service.pulses import Pulses
-from tsarm.service.snapshot import StateFile
-from tsarm.service.withheld import Withheld
+from tsarm.service.checks.feed import Feed
+from tsarm.service.checks.judge import Judge
+from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.checks.withheld import Withheld
+from tsarm.service.inputs.pulses import Pulses
+from tsarm.service.storage.persistence import Persistence
+from tsarm.service.storage.snapshot import StateFile
 from tsarm.sim import ublox
 from tsarm.sim.constellation import ANTENNA
 from tsarm.sim.faults import Fault
@@ -116,7 +116,9 @@ class Rehearsal:
         now, notes, tracker = self._host.now, Notes(), Tracker()
         converter, self._decoder = Converter(notes, ANTENNA), Decoder(notes, None, now)
         witness = PulseWitness(Pulses(lambda: self._stamp_ns, now)) if self._pps else None
-        memory = Memory(StateFile(self._folder / "state"), tracker, converter, ANTENNA, "boot", now)
+        persistence = Persistence(
+            StateFile(self._folder / "state"), tracker, converter, ANTENNA, "boot", now
+        )
         return Judge(
-            converter, tracker, notes, Feed([self], 1e-6, witness, now), memory, lambda: True
+            converter, tracker, notes, Feed([self], 1e-6, witness, now), persistence, lambda: True
         )

@@ -13,9 +13,9 @@ from tsarm.gnss.records import Arrival, Observed
 from tsarm.model.errors import InputError
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import NS_PER_S, Floats
-from tsarm.service.pace import Pace
-from tsarm.service.pulse_witness import PulseWitness
-from tsarm.service.snapshot import Count, Snapshot, StateFile
+from tsarm.service.checks.pace import Pace
+from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.storage.snapshot import Count, Snapshot, StateFile
 
 log = logging.getLogger("tsarm")
 MAX_AGE_S = 3600  # with no count of the time since, a crystal's coast is worth nothing after that
@@ -32,7 +32,7 @@ def _situation(result: Result) -> tuple[bool, ...]:
     return *alarms, result.state == State.WARMUP, result.worst_case_m == np.inf
 
 
-class Memory:
+class Persistence:
     """A snapshot is judged in two parts: at the start, and against the first epoch."""
 
     def __init__(

@@ -12,11 +12,11 @@ from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, PulseError, R
 from tsarm.model.epoch import Epoch
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
-from tsarm.service.feed import Feed, LeapState, Offer
-from tsarm.service.memory import Memory
-from tsarm.service.pace import Pace
-from tsarm.service.pulse_witness import PulseWitness
-from tsarm.service.reference import Claims
+from tsarm.service.checks.feed import Feed, LeapState, Offer
+from tsarm.service.checks.pace import Pace
+from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.inputs.reference import Claims
+from tsarm.service.storage.persistence import Persistence
 from tsarm.service.trouble import Trouble
 
 log = logging.getLogger("tsarm")
@@ -44,12 +44,12 @@ class Judge:
         tracker: Tracker,
         notes: Notes,
         feed: Feed | None,
-        memory: Memory | None,
+        persistence: Persistence | None,
         gives_leaps: Callable[[], bool],
     ) -> None:
         """`gives_leaps` tells whether the stream is of a kind that states the leap count."""
         self.converter, self.tracker, self.notes = converter, tracker, notes
-        self.feed, self._memory, self._gives_leaps = feed, memory, gives_leaps
+        self.feed, self._persistence, self._gives_leaps = feed, persistence, gives_leaps
         self.pace = Pace()
         self.last = Result(0)
         self._observed: Observed | None = None
@@ -69,8 +69,8 @@ class Judge:
         self._break, self._attack_m, self._skip_to_ns, self.last = None, 0.0, -1, Result(0)
         if self.feed:
             self.feed.forget()
-        if self._memory:
-            self._memory.forget()
+        if self._persistence:
+            self._persistence.forget()
 
     def claims(self) -> Claims | None:
         """Under an alarm about all the systems in use: the two times, less the system's."""
@@ -117,10 +117,14 @@ class Judge:
         self._backwards.clear()
         self.converter.add(record)
         self._observed = record
-        if self._memory:
-            self._memory.solved = record.solution is not None
+        if self._persistence:
+            self._persistence.solved = record.solution is not None
         self._skip_to_ns = -1 if self.tracker._takes_a_count else record.time_ns
-        if self._memory and self._memory.undecided and not self._resume(record, record.arrival):
+        if (
+            self._persistence
+            and self._persistence.undecided
+            and not self._resume(record, record.arrival)
+        ):
             return
         leaps = self.converter.leaps
         near = leaps.next_leap(record.time_ns - _LEAP_JUST_PASSED_NS)
@@ -128,9 +132,9 @@ class Judge:
 
     def _resume(self, record: Observed, arrival: Arrival) -> bool:
         """Judge the snapshot. False if this epoch is one that it already holds."""
-        assert self._memory is not None
+        assert self._persistence is not None
         witness = self.feed.witness if self.feed else None
-        snapshot = self._memory.meet(record, arrival, self.pace, witness)
+        snapshot = self._persistence.meet(record, arrival, self.pace, witness)
         if snapshot is None:
             return True
         self._attack_m = snapshot.attack_m
@@ -157,8 +161,10 @@ class Judge:
 
     def save(self, now: bool = False) -> None:
         """Keep the snapshot up to date."""
-        if self._memory:
-            self._memory.save(self.last, self.pace, self.feed.witness if self.feed else None, now)
+        if self._persistence:
+            self._persistence.save(
+                self.last, self.pace, self.feed.witness if self.feed else None, now
+            )
 
     def _step(self, epoch: Epoch) -> Result:
         witness = self.feed.witness if self.feed else None

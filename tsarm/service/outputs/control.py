@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from tsarm.model.errors import InputError
-from tsarm.service.answerer import Answerer
+from tsarm.service.outputs.listener import Listener
 
 _CREDENTIALS = struct.Struct("iII")  # pid, uid, gid
 _PATIENCE_S = 15.0
@@ -37,7 +37,7 @@ def listening(path: Path, commands: Mapping[str, Command]) -> Iterator[None]:
             reply = command(user) if command else {"error": "the service knows no such request"}
         return json.dumps(reply).encode() + b"\n"
 
-    Answerer(_bound(path), b"\n", respond)
+    Listener(_bound(path), b"\n", respond)
     try:
         yield
     finally:

@@ -10,10 +10,10 @@ from tsarm.gnss.records import Arrival, PulseError
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.tuning import COUNT_RATE_ERROR
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
-from tsarm.service.pace import COUNT_ERROR_S, Pace
-from tsarm.service.pulse_witness import PulseWitness, Sample
+from tsarm.service.checks.pace import COUNT_ERROR_S, Pace
+from tsarm.service.checks.pulse_witness import PulseWitness, Sample
+from tsarm.service.checks.withheld import Withheld
 from tsarm.service.trouble import Trouble
-from tsarm.service.withheld import Withheld
 
 _OLDEST_NS = 2 * NS_PER_S  # an epoch that waited longer to be judged gives no sample
 _LATEST_NS = 250_000_000  # nor, without a pulse, does a message that came this much late

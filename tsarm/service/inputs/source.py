@@ -18,7 +18,7 @@ from urllib.parse import urlsplit
 import serial
 
 from tsarm.model.errors import InputError
-from tsarm.service import host, ublox_setup
+from tsarm.service.inputs import host, ublox_setup
 
 log = logging.getLogger("tsarm")
 Read = Callable[[int], bytes]

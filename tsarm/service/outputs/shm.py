@@ -5,7 +5,7 @@ import os
 
 from tsarm.model.errors import InputError
 from tsarm.model.units import NS_PER_S
-from tsarm.service.chrony import LEAP_CODES, TIME_BITS
+from tsarm.service.outputs.chrony import LEAP_CODES, TIME_BITS
 
 _FIRST_KEY, _CREATE = 0x4E545030, 0o1000  # "NTP0", and IPC_CREAT
 _COUNTED = 1  # the mode in which the reader checks that the count did not change as it read

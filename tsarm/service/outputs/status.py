@@ -7,7 +7,7 @@ from tsarm.model.epoch import System
 from tsarm.model.evidence import Witness
 from tsarm.model.result import Result, as_rows
 from tsarm.report.wording import nanoseconds
-from tsarm.service.feed import Feed
+from tsarm.service.checks.feed import Feed
 
 
 def witnesses(result: Result) -> dict[str, dict[str, Any]]:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from tsarm.gnss.records import Arrival
 from tsarm.model.result import Result
 from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S
-from tsarm.service.host_clock import HostClock, StampJitter, heating_s
-from tsarm.service.pulses import Pulse, Pulses
-from tsarm.service.withheld import Withheld
+from tsarm.service.checks.host_clock import HostClock, StampJitter, heating_s
+from tsarm.service.checks.withheld import Withheld
+from tsarm.service.inputs.pulses import Pulse, Pulses
 
 _EARLY_NS = 50_000_000  # a receiver measures up to some milliseconds before its pulse
 _FIRST_PAIR_S = 1e-3  # two pairings agree to this if both are right, whatever the crystal

@@ -12,9 +12,9 @@ from tsarm.model.errors import InputError
 from tsarm.model.evidence import Status, Witness
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import LIGHT_MPS
-from tsarm.service.answerer import Answerer
-from tsarm.service.guard import Guard
-from tsarm.service.withheld import Withheld
+from tsarm.service.checks.withheld import Withheld
+from tsarm.service.main_loop import Service
+from tsarm.service.outputs.listener import Listener
 
 _TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -36,11 +36,11 @@ def _of_witnesses(now: Result) -> list[Metric]:
 
 
 class _Collector(Collector):
-    def __init__(self, guard: Guard) -> None:
-        self._guard = guard
+    def __init__(self, service: Service) -> None:
+        self._service = service
 
     def collect(self) -> Iterator[Metric]:
-        guard, now = self._guard, self._guard.now
+        service, now = self._service, self._service.now
         state = GaugeMetricFamily("tsarm_state", "1 for the present state", labels=["state"])
         for each in State:
             state.add_metric([each.name.lower()], each == now.state)
@@ -67,15 +67,15 @@ class _Collector(Collector):
             (
                 "unseen_gain_seconds",
                 "The most that an attack on all systems could gain in an hour unseen",
-                guard.unseen_gain_m / LIGHT_MPS,
+                service.unseen_gain_m / LIGHT_MPS,
             ),
-            ("last_epoch_age_seconds", "Since the last epoch, or the start", guard.silence_s),
+            ("last_epoch_age_seconds", "Since the last epoch, or the start", service.silence_s),
             ("satellites", "Used in the last epoch", now.satellites),
-            ("source_connected", "1 while the source is open", guard.source.connected),
+            ("source_connected", "1 while the source is open", service.source.connected),
         ):
             yield GaugeMetricFamily(f"tsarm_{name}", meaning, value)
-        yield CounterMetricFamily("tsarm_epochs", "Epochs judged", guard.epochs)
-        feed = guard.judge.feed
+        yield CounterMetricFamily("tsarm_epochs", "Epochs judged", service.epochs)
+        feed = service.judge.feed
         yield CounterMetricFamily("tsarm_chrony_samples", "Samples sent", feed.sent if feed else 0)
         if feed:
             withheld = GaugeMetricFamily(
@@ -91,15 +91,15 @@ class _Collector(Collector):
         skipped = CounterMetricFamily(
             "tsarm_skipped", "Input that was passed over", labels=["what"]
         )
-        for what, count in dict(guard.judge.notes.skipped).items():
+        for what, count in dict(service.judge.notes.skipped).items():
             skipped.add_metric([what], count)
         yield skipped
 
 
-def serve(guard: Guard, host: str, port: int) -> None:
+def serve(service: Service, host: str, port: int) -> None:
     """Answer scrapes from a background thread."""
     registry = CollectorRegistry()
-    registry.register(_Collector(guard))
+    registry.register(_Collector(service))
 
     def respond(request: bytes, _: socket.socket) -> bytes:
         body = generate_latest(registry)
@@ -108,7 +108,7 @@ def serve(guard: Guard, host: str, port: int) -> None:
 
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        Answerer(socket.create_server(address, family=family), b"\n\n", respond)
+        Listener(socket.create_server(address, family=family), b"\n\n", respond)
     except (OSError, UnicodeError) as error:
         raise InputError(
             f"cannot serve metrics on {host}:{port} ({error}); choose another --metrics"

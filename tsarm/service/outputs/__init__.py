@@ -1,0 +1,1 @@
+"""What goes out: samples, the CSV, metrics, the status and the hook."""
