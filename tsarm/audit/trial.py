@@ -78,6 +78,7 @@ class Subject:
                 f"attack after an onset at {self.onset_s:,.0f} s; give a longer log or an earlier "
                 "--onset"
             )
+        self._epochs, self.seconds = _first_seconds([self._epochs], self.onset_s + self.duration_s)
         self._make_tracker = make_tracker
         self.clean = track_all(make_tracker(), self._epochs)
         self._require_clean()
