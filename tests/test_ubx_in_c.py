@@ -97,7 +97,8 @@ def test_it_reads_real_logs_as_python_does(pattern, c, data, tmp_path):
 
 @pytest.mark.parametrize("attack_ns", [0, 26_685, -300_000, 700_000, 3_000_000])
 def test_the_pulse_gets_its_true_time(attack_ns, c):
-    """The bias wraps at the twentieth epoch, and the timer runs 20 ppm fast."""
+    """The bias wraps at the twentieth epoch, and the timer runs 20 ppm fast. TIM-TP for the next
+    pulse comes now before the epoch's messages, and now after them."""
     ffi, lib = c
     memory, result, pulse = (
         ffi.new("int64_t[]", lib.tsarm_host_size()),
@@ -110,12 +111,13 @@ def test_the_pulse_gets_its_true_time(attack_ns, c):
     )
     items, true_ns = [], [n * 10**9 + attack_ns * (n >= 40) - 7 for n in range(50)]
     for n in range(50):
-        told = struct.pack("<IIiHBB", (604_770 + n) % 604_800 * 1000, 0, 7000, 0, 0, 0)
-        items += [
+        told = struct.pack("<IIiHBB", (604_771 + n) % 604_800 * 1000, 0, 7000, 0, 0, 0)
+        both = [
+            messages(n, "NAV-TIMEGPS", attack_ns * (n >= 40)),
             synthetic.ubx_frame(b"\x0d\x01", told),
-            round((true_ns[n] * 1e-9 + 5) * HZ * 1.00002),
         ]
-        items.append(messages(n, "NAV-TIMEGPS", attack_ns * (n >= 40)))
+        items.append(round((true_ns[n] * 1e-9 + 5) * HZ * 1.00002))
+        items += reversed(both) if n // 5 % 2 else both
     first_ns = (2300 * 604_800 + 604_770 - 18 + 315_964_800) * 10**9
     for n, (reader, epoch) in enumerate(epochs_of(c, items, HZ)):
         assert lib.tsarm_step(tracker, epoch, result) == 0

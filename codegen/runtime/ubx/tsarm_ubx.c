@@ -120,7 +120,8 @@ static int make_epoch(tsarm_ubx_t *reader, const uint8_t *at, tsarm_epoch_t *epo
     reader->has_capture = 0;
     if (reader->has_pulse) {
         reader->pulse = reader->capture;
-        reader->pulse_early_ps = reader->early_second == second ? reader->early_ps : 0;
+        reader->pulse_early_ps =
+            reader->early_second[second & 1] == second ? reader->early_ps[second & 1] : 0;
         epoch->elapsed_ns = (int64_t)((double)reader->pulse * (1e9 / reader->config.timer_hz));
         epoch->elapsed_error_s = COUNT_ERROR_S;
         epoch->known_step_m = own_step_m(reader, epoch->time_ns, bias_m);
@@ -147,8 +148,9 @@ static void note_early(tsarm_ubx_t *reader, const uint8_t *at)
                                                   : 0,
                   early_ps = i32(at + 8);
     const int sound = !(at[14] & 16) && early_ps > -LARGEST_EARLY_PS && early_ps < LARGEST_EARLY_PS;
-    reader->early_second = ((int32_t)(u32(at) / 1000U) + behind_s) % WEEK_S;
-    reader->early_ps = sound ? early_ps : 0;
+    const int32_t second = ((int32_t)(u32(at) / 1000U) + behind_s) % WEEK_S;
+    reader->early_second[(uint32_t)second % 2U] = second;
+    reader->early_ps[(uint32_t)second % 2U] = sound ? early_ps : 0;
 }
 
 static int take(tsarm_ubx_t *reader, uint32_t kind, const uint8_t *at, tsarm_epoch_t *epoch)

@@ -44,7 +44,8 @@ typedef struct {
     int32_t week, second; /* a recent time; the week is 0 if there is none */
     int32_t has_fix, has_run, restarted, has_capture, has_pulse, has_last;
     int32_t spoofing; /* from NAV-STATUS: 0 unknown, 1 none, 2 indicated, 3 several indications */
-    int32_t early_second, early_ps, pulse_early_ps; /* from TIM-TP */
+    /* From TIM-TP, for an even and an odd second: the next pulse's may come before this epoch. */
+    int32_t early_second[2], early_ps[2], pulse_early_ps;
     uint64_t capture, pulse;
     int64_t last_ns;
     tsarm_residual_t residual;

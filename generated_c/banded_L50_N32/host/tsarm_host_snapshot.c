@@ -5,7 +5,7 @@
 
 #include "tsarm_host.h"
 
-#define VERSION_3_MARK 3e10 /* more than any number of seconds, with which version 2 goes on */
+#define VERSION_3_MARK (-3e10) /* less than any number of seconds, with which version 2 goes on */
 
 static void divergence(cursor_t *c, tsarm_divergence_t *s)
 {
