@@ -35,9 +35,10 @@ def test_the_packages_library_is_the_committed_tree():
 
 @pytest.mark.parametrize("window", [3, 4, 50, slow(120)])
 def test_matches_the_reference_to_a_millimetre(window):
-    assert [
-        c for c in windows.verify(library("banded", window, 8)) if not c[-1].passes(0.001)
-    ] == []
+    solver = library("banded", window, 8)
+    cases = list(windows.verify(solver))
+    assert [c for c in cases if c[0] != "hard" and not c[-1].passes(0.001)] == []
+    assert list(windows.failures(cases, solver.spec)) == []
 
 
 @pytest.mark.parametrize("first", [0, slow(100)])

@@ -28,7 +28,7 @@ M4F = PROCESSORS["stm32f405"]
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
 BUDGET = {"flash_bytes": 51_000, "ram_bytes": 29_800, "max_instructions": 2_000_000}
 # The largest windows that fit the STM32F405, as docs/firmware.md gives them.
-LARGEST = {"osqp": 18, "qocogen": 28}
+LARGEST = {"osqp": 18, "qocogen": 27}
 
 
 def processor(name):

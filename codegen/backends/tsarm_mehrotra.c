@@ -103,14 +103,14 @@ static int arrives(const tsarm_sparse_work_t *w, direction_t predictor)
         return 0;
     for (int n = 0; n < SPARSE_ROWS; ++n) {
         const int i = tsarm_sparse_rows[n].number;
+        const float primal = w->primal[i];
         float change = 0.0f;
         for (int k = tsarm_sparse_rows[n].entries; k > 0; --k) change += *a++ * w->dx[*column++];
         if (i < FIRST_SQUARE)
-            missed += fabsf(w->y[i] * (w->primal[i] + predictor.length * (change + w->ds[i])));
+            missed += fabsf(w->y[i] * (primal + predictor.length * (change + w->ds[i])));
         else if (i < FIRST_EQUALITY
                      ? !(left * fabsf(w->root[i] * change) < (float)SPARSE_SQUARE_ERROR)
-                     : !(fabsf(w->primal[i] + predictor.length * change) <
-                         (float)SPARSE_EQUALITY_ERROR))
+                     : !(fabsf(primal + predictor.length * change) < (float)SPARSE_EQUALITY_ERROR))
             return 0;
     }
     return missed < (float)SPARSE_MISSED * tsarm_sparse_settings.gap;
