@@ -97,6 +97,8 @@ class Rtcm:
     def _observations(
         self, kind: int, bits: Bits, place: str, arrival: Arrival | None
     ) -> Iterator[Record]:
+        if self._dating.near_ns is None and arrival:
+            self._dating.take_hosts_date(arrival.system_ns)
         if self._dating.near_ns is None:
             raise InputError(
                 f"{place}: RTCM 3 does not say which week it is; give the day of "

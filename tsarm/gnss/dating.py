@@ -14,6 +14,7 @@ from tsarm.gnss.notes import Notes
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_S
 
 ERA_NS = 1024 * WEEK_NS
+_EARLIEST_HOST_NS = day_start_s(date(2026, 1, 1)) * NS_PER_S
 
 
 def _day(time_ns: int) -> str:
@@ -31,6 +32,12 @@ class Dating:
 
     def __init__(self, notes: Notes, near_ns: int | None) -> None:
         self._notes, self.near_ns = notes, near_ns
+        self._origin = "--date"
+
+    def take_hosts_date(self, system_ns: int) -> None:
+        """For a live stream. A host that has not yet been set may think that it is 1970."""
+        self.near_ns = max(system_ns - GPS_EPOCH_UNIX_S * NS_PER_S, _EARLIEST_HOST_NS)
+        self._origin = "the host's date"
 
     def era(self, time_ns: int, place: str = "", born: int = 1980, native: bool = False) -> int:
         """A stated time, moved by any whole number of 1,024 weeks that it is out.
@@ -67,12 +74,12 @@ class Dating:
                 "date",
                 f"{place}: the week is open: the stream may be of {' or '.join(map(_day, days))}, "
                 f"and its ephemerides favour {' and '.join(map(_day, best))}; using "
-                f"{_day(chosen_ns)}, by --date",
+                f"{_day(chosen_ns)}, by {self._origin}",
             )
         elif chosen_ns != dated_ns:
             self._notes.warn(
                 "date",
-                f"{place}: by its ephemeris the stream is of {_day(chosen_ns)}, not of --date; "
-                "using the ephemeris",
+                f"{place}: by its ephemeris the stream is of {_day(chosen_ns)}, not of "
+                f"{self._origin}; using the ephemeris",
             )
         return chosen_ns
