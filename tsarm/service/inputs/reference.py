@@ -28,6 +28,14 @@ class Claims(NamedTuple):
     error_s: float
 
 
+class _Source(NamedTuple):
+    name: str
+    """All the servers of a pool have the same one."""
+    offset_s: float
+    """Its time less the system's."""
+    error_s: float
+
+
 class Reference:
     """Call `sides_with_satellites` often. chronyc runs on a thread of its own."""
 
@@ -72,29 +80,31 @@ class Reference:
             )
             sources = self._sources(done.stdout)
         except (OSError, ValueError, csv.Error, subprocess.SubprocessError):
-            sources = {}
+            sources = []
         if sources:
             self._trouble.clear()
         else:
             self._trouble.report("--reference: chronyc lists no such source with a recent sample")
-        if sources and all(_agrees(claims, *source) for source in sources.values()):
-            votes.append(", ".join(sources))
+        if sources and all(_agrees(claims, source) for source in sources):
+            votes.append(", ".join(dict.fromkeys(source.name for source in sources)))
         else:
             votes.clear()
 
-    def _sources(self, listing: str) -> dict[str, tuple[float, float]]:
-        """Each one's time less the system's, and its error. A refclock counts only if named."""
-        found = {}
+    def _sources(self, listing: str) -> list[_Source]:
+        """A refclock counts only if it is named."""
+        found = []
         for mode, _, name, _, _, reach, age_s, ahead_s, _, error_s in csv.reader(
             listing.splitlines()
         ):
             wanted = name in self._names if self._names else mode != "#"
             if wanted and int(reach) and float(age_s) < _OLDEST_S:
-                found[name] = -float(ahead_s), float(error_s) + _AGEING * float(age_s)
+                found.append(
+                    _Source(name, -float(ahead_s), float(error_s) + _AGEING * float(age_s))
+                )
         return found
 
 
-def _agrees(claims: Claims, source_s: float, error_s: float) -> bool:
-    error_s += claims.error_s
-    near = abs(source_s - claims.satellites_s) <= error_s
-    return near and abs(source_s - claims.corrected_s) > _CLEARLY * error_s
+def _agrees(claims: Claims, source: _Source) -> bool:
+    error_s = source.error_s + claims.error_s
+    near = abs(source.offset_s - claims.satellites_s) <= error_s
+    return near and abs(source.offset_s - claims.corrected_s) > _CLEARLY * error_s
