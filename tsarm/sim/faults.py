@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 ONSET_S = 90.0  # after the simulation starts
+_AT_THEIR_LIMIT = ("latency", "backlog")  # a mix does not scale these
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,13 @@ class Incident:
     silent: bool = False
     pulse: str = "follows"
     reset_after_s: float = 7.0
+    every_s: float = 0.0
+    scatter: float = 0.0
 
     def covers(self, time_s: float) -> bool:
         """Whether it is under way, this long after the simulation started."""
-        return 0 <= time_s - ONSET_S - self.at_s < self.for_s
+        since_s = time_s - ONSET_S - self.at_s
+        return 0 <= since_s < self.for_s and not (self.every_s and since_s // self.every_s % 2)
 
     @property
     def end_s(self) -> float:
@@ -46,6 +50,8 @@ class Fault:
     """Into that day of the GPS calendar."""
     leap_day: date | None = None
     """The first day after a leap second that no table has."""
+    group: str = "receiver"
+    """Or `host`, if it tries the host's own timing of pulses and messages."""
 
     def during(self, kind: str, time_s: float) -> Incident | None:
         """The incident of a kind that is under way."""
@@ -67,16 +73,19 @@ def named() -> dict[str, Fault]:
     }
 
 
-def mixed(seed: int, count: int = 4) -> Fault:
+def mixed(seed: int, count: int = 4, groups: tuple[str, ...] = ("receiver",)) -> Fault:
     """Faults drawn at random, each after the last or during it, with their sizes scaled."""
     rng, incidents, start_s = np.random.default_rng(seed), [], 0.0
-    usual = [fault for fault in named().values() if fault.day == Fault.day]
+    usual = [
+        fault for fault in named().values() if fault.day == Fault.day and fault.group in groups
+    ]
     names = []
     for index in rng.integers(len(usual), size=count):
         fault, stretch, scale = usual[index], rng.uniform(0.5, 1.5), rng.choice([-3, -1, 1, 1, 2])
         for incident in fault.incidents:
             times = {"at_s": start_s + incident.at_s * stretch, "for_s": incident.for_s * stretch}
-            size = incident.size * (scale if abs(incident.size) < 1e6 else 1)
+            scales = abs(incident.size) < 1e6 and incident.kind not in _AT_THEIR_LIMIT
+            size = incident.size * (scale if scales else 1)
             incidents.append(Incident(**vars(incident) | times | {"size": float(size)}))
         names.append(fault.name)
         start_s += (fault.over_s - ONSET_S) * stretch * rng.choice([0.5, 1, 1]) + rng.uniform(5, 90)

@@ -21,7 +21,7 @@ from tsarm.service.storage.persistence import Persistence
 from tsarm.service.storage.snapshot import StateFile
 from tsarm.sim import ublox
 from tsarm.sim.constellation import ANTENNA
-from tsarm.sim.faults import Fault
+from tsarm.sim.faults import ONSET_S, Fault
 from tsarm.sim.host import Host
 
 _LATENCY_MS = (40, 90)  # of a message after its epoch
@@ -34,6 +34,8 @@ class Outcome:
 
     samples: list[tuple[float, float, int]] = field(default_factory=list)
     """When each was sent, its error in seconds, and the leap second that it announced."""
+    stamp_errors_s: list[float] = field(default_factory=list)
+    """For each sample, its error as the time server sees it: with the stamp's own latency."""
     results: list[tuple[float, Result, Withheld | None]] = field(default_factory=list)
 
     def worst_error_s(self) -> float:
@@ -56,19 +58,27 @@ class Rehearsal:
     ) -> None:
         self._fault, self._folder, self._seed, self._pps = fault, folder, seed, pps
         self._start_ns = ublox.start_ns(fault)
-        self._host = Host(self._start_ns, self._utc_ns(self._start_ns), jitter_ns, seed)
+        ahead_ns = sum(round(i.size * NS_PER_S) for i in fault.incidents if i.kind == "host-ahead")
+        self._host = Host(self._start_ns, self._utc_ns(self._start_ns) + ahead_ns, jitter_ns, seed)
+        self._rng = np.random.default_rng([seed, 1])
         self._outcome, self._stamp_ns = Outcome(), 0
-        self._truths: dict[int, int] = {}  # the true time of each system time that may be sent
+        # For each system time that may be sent: the true time, and how late it was stamped.
+        self._truths: dict[int, tuple[int, int]] = {}
         self._judge: Judge | None = None
 
     def run(self, after_s: float = 100.0) -> Outcome:
         """Until this long after the last incident."""
-        rng, events = np.random.default_rng(self._seed), []
+        rng, events, last_ns = np.random.default_rng(self._seed), [], 0
         for second in ublox.Ublox(self._fault, self._seed).run(self._fault.over_s + after_s):
             arrives_ns = second.epoch_ns + round(rng.uniform(*_LATENCY_MS) * NS_PER_MS)
             if stall := self._fault.during("stall", self._seconds(arrives_ns)):
                 arrives_ns = self._start_ns + round(stall.end_s * NS_PER_S)
-            events.append((arrives_ns, second.messages))
+            time_s = max(self._seconds(second.epoch_ns), 0.0)
+            if backlog := self._fault.during("backlog", time_s):
+                late_s = backlog.size - backlog.rate * (time_s - ONSET_S - backlog.at_s)
+                arrives_ns += round(max(late_s, 0.0) * NS_PER_S)
+            last_ns = max(arrives_ns, last_ns)  # a line keeps its order
+            events.append((last_ns, second.messages))
             if second.pulse_ns is not None:
                 events += [(second.pulse_ns, b"pulse"), (second.pulse_ns + _POLL_AFTER_NS, b"")]
         for true_ns, what in sorted(events, key=lambda event: event[0]):
@@ -81,7 +91,9 @@ class Rehearsal:
 
     def send(self, system_ns: int, utc_ns: int, leap: int) -> bool:
         """Take the time server's place."""
-        error_s = (utc_ns - self._utc_ns(self._truths[system_ns])) / NS_PER_S
+        true_ns, late_ns = self._truths[system_ns]
+        error_s = (utc_ns - self._utc_ns(true_ns)) / NS_PER_S
+        self._outcome.stamp_errors_s.append(error_s - late_ns / NS_PER_S)
         self._outcome.samples.append((self._seconds(self._host.true_ns), error_s, leap))
         self._host.steer((utc_ns - system_ns) / NS_PER_S)
         return True
@@ -95,8 +107,11 @@ class Rehearsal:
     def _happen(self, what: bytes) -> None:
         host, time_s = self._host, self._seconds(self._host.true_ns)
         if what == b"pulse":
-            self._stamp_ns = host.now().system_ns + host.latency_ns()
-            self._truths[self._stamp_ns] = host.true_ns
+            late_ns = host.latency_ns()
+            if load := self._fault.during("latency", time_s):
+                late_ns += round((load.size + self._rng.uniform(0, load.scatter)) * NS_PER_S)
+            self._stamp_ns = host.now().system_ns + late_ns
+            self._truths[self._stamp_ns] = host.true_ns, late_ns
             return
         if self._fault.during("service-down", time_s):
             self._judge = None
@@ -106,7 +121,7 @@ class Rehearsal:
         if self._fault.during("unplug", time_s):
             judge.note_lost_line()
         elif what:
-            self._truths[host.now().system_ns] = host.true_ns
+            self._truths[host.now().system_ns] = host.true_ns, 0
             for record in self._decoder.read(io.BytesIO(what).read, "simulated"):
                 judge.take(record)
             self._outcome.results += [(time_s, r, judge.feed.withheld) for r in judge.results()]
