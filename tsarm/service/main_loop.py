@@ -11,6 +11,7 @@ from typing import Any
 
 from tsarm.formats.binary import Decoder
 from tsarm.gnss.records import Record
+from tsarm.model.evidence import Evidence, Witness
 from tsarm.model.result import Cause, Result, State, as_rows
 from tsarm.model.units import NS_PER_S, Rows
 from tsarm.report import wording
@@ -53,6 +54,7 @@ class Service:
         self._connection = 1
         self.unseen_gain_m = self.judge.tracker.unseen_gain_m
         """A copy of the tracker's, for other threads to read."""
+        self._own_evidence = self.judge.evidence()
         self._started = self._heard = time.monotonic()
         self._interval_s = 1.0
         self._steering = Steering()
@@ -65,7 +67,7 @@ class Service:
         return time.monotonic() - self._heard
 
     def run(self) -> None:
-        """Raises what the reader raised, such as `InputError` for RTCM without a date."""
+        """Raises what the reader raised."""
         threading.Thread(target=self._read, daemon=True).start()
         try:
             while self._gather():
@@ -78,11 +80,16 @@ class Service:
             if self.hook:
                 self.hook.finish()
 
+    def evidence(self) -> dict[str, Evidence]:
+        """From every witness, the tracker's and the service's own, by name."""
+        names = (witness.name.lower() for witness in Witness)
+        return dict(zip(names, self.now.evidence, strict=True)) | self._own_evidence
+
     def status(self, _user: int) -> dict[str, Any]:
         """For `tsarm status`, from another thread."""
         return status.of(self.now, self.judge.feed) | {
             "unseen_gain_ns": wording.nanoseconds(self.unseen_gain_m),
-            "witnesses": status.witnesses(self.now),
+            "witnesses": status.witnesses(self.evidence()),
             "source": self.source.name,
             "connected": self.source.connected,
             "epochs": self.epochs,
@@ -143,6 +150,7 @@ class Service:
             return
         self._heard, self.epochs = time.monotonic(), self.epochs + len(results)
         self.unseen_gain_m = self.judge.tracker.unseen_gain_m
+        self._own_evidence = self.judge.evidence()
         for result in results:
             step_s = abs(result.gps_ns - before.gps_ns) / NS_PER_S
             self._interval_s, before = min(step_s, 30.0, 10 * max(self._interval_s, 0.05)), result
@@ -163,7 +171,8 @@ class Service:
             why, done = self._accepts.get()
             done.set_result(self._accept(why))
         if self.reference:
-            claims = self.judge.claims() if self.now.state == State.ATTACK else None
+            alarm = self.now.state == State.ATTACK or self.now.cause == Cause.PULSE
+            claims = self.judge.claims() if alarm else None
             if names := self.reference.sides_with_satellites(now_s, claims):
                 self._accept(f"since the reference ({names}) sides with the satellites")
         if min(self.silence_s, now_s - self._greeted) > _GREET_S:

@@ -10,6 +10,7 @@ from tsarm.gnss.records import Arrival, PulseError
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.tuning import COUNT_RATE_ERROR
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.service.checks.backlog import Backlog
 from tsarm.service.checks.pace import COUNT_ERROR_S, Pace
 from tsarm.service.checks.pulse_witness import PulseWitness, Sample
 from tsarm.service.checks.withheld import Withheld
@@ -21,7 +22,7 @@ _AROUND_LEAP_NS = 3 * NS_PER_S  # the system clock takes its own step somewhere 
 _PULSE_ERRORS = 8  # that are kept, for pulses that have yet to be judged
 _LARGEST_PULSE_ERROR_NS = 100.0  # more than any receiver's clock tick
 _PATIENCE = 10  # epochs in a row with a passing reason, before it is logged
-_PASSING = (Withheld.NO_PULSE, Withheld.PULSE, Withheld.LATE, Withheld.WARMUP)
+_PASSING = (Withheld.NO_PULSE, Withheld.PAIRING, Withheld.PULSE, Withheld.LATE, Withheld.WARMUP)
 
 
 class TimeServer(Protocol):
@@ -73,6 +74,7 @@ class Feed:
         self._waiting: Offer | None = None  # for its pulse
         self._second = 0
         self._served: tuple[int, int] | None = None  # without a pulse: a GPS time and its count
+        self._backlog = Backlog()
 
     def forget(self) -> None:
         """Take the receiver's present time as true."""
@@ -138,7 +140,16 @@ class Feed:
                 return error.early_ns if abs(error.early_ns) < _LARGEST_PULSE_ERROR_NS else 0.0
         return 0.0
 
+    def _keeps_real_time(self, offer: Offer) -> bool:
+        result, arrival = offer.result, offer.arrival
+        if (second := result.gps_ns // NS_PER_S) != self._second:
+            self._second = second
+            self._backlog.add(second, (arrival.raw_ns - result.gps_ns) / NS_PER_S)
+        return self._backlog.is_ruled_out((arrival.system_ns - result.utc_ns) / NS_PER_S, 0.0)
+
     def _by_arrival(self, offer: Offer, pace: Pace) -> Sample | Withheld:
+        if not (self._served or self._keeps_real_time(offer)):
+            return Withheld.LATE
         if not pace.live or pace.late_ns > _LATEST_NS:
             return Withheld.LATE
         gps_ns, count_ns = self._served or (offer.result.gps_ns, pace.count_ns)

@@ -16,7 +16,7 @@ _STARTLED, _CALMING = (
     100.0,
     0.97,
 )  # the wander's factor when the filter loses track, and at each pulse
-_FASTEST_HEATING, _WIDEST_SWING = 4e-8, 1e-5  # of the rate: in a second, and in all
+FASTEST_HEATING, _WIDEST_SWING = 4e-8, 1e-5  # of the rate: in a second, and in all
 _GATE_SIGMAS = 5.0
 # Of a pulse's stamp, in seconds: what is assumed at first, and the least that is ever believed.
 _FIRST_JITTER_S, _LEAST_JITTER_S = 1e-6, 5e-8
@@ -26,7 +26,7 @@ _FEW_SAMPLES = 8
 
 def heating_s(passed_s: float) -> float:
     """The most that a change of temperature can move the crystal's phase in this time."""
-    return min(_FASTEST_HEATING * passed_s / 2, _WIDEST_SWING) * passed_s
+    return min(FASTEST_HEATING * passed_s / 2, _WIDEST_SWING) * passed_s
 
 
 @dataclass(frozen=True)
@@ -86,15 +86,19 @@ class HostClock:
             self.pulses + 1,
         )
 
-    def moved_to(self, raw_ns: int, noise_s: float) -> "HostClock":
-        """With its phase started afresh."""
-        return replace(self, raw_ns=raw_ns, phase_variance=noise_s**2, covariance=0.0)
+    def moved_to(self, raw_ns: int, noise_s: float, rate_error: float) -> "HostClock":
+        """With its phase started afresh, and its rate in that much more doubt."""
+        return replace(
+            self,
+            raw_ns=raw_ns,
+            phase_variance=noise_s**2,
+            covariance=0.0,
+            rate_variance=self.rate_variance + rate_error**2,
+        )
 
-    def relearning(self, raw_ns: int, noise_s: float, rate_error: float) -> "HostClock":
-        """The same for a crystal that has changed its rate, and may go on changing it."""
-        rate_variance = self.rate_variance + rate_error**2
-        moved = self.moved_to(raw_ns, noise_s)
-        return replace(moved, rate_variance=rate_variance, wander=_STARTLED * _WANDER)
+    def startled(self) -> "HostClock":
+        """For a crystal that has changed its rate, and may go on changing it."""
+        return replace(self, wander=_STARTLED * _WANDER)
 
 
 class StampJitter:

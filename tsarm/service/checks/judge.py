@@ -10,6 +10,7 @@ from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, PulseError, Record
 from tsarm.model.epoch import Epoch
+from tsarm.model.evidence import Evidence, Status
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
 from tsarm.service.checks.feed import Feed, LeapState, Offer
@@ -73,14 +74,11 @@ class Judge:
             self._persistence.forget()
 
     def claims(self) -> Claims | None:
-        """Under an alarm about all the systems in use: the two times, less the system's."""
+        """Under an alarm about all the systems or the pulse: the two times, less the system's."""
         last, arrival = self.last, self._observed and self._observed.arrival
-        if (
-            last.state != State.ATTACK
-            or last.distrusted
-            or last.cause == Cause.SYSTEMS
-            or not arrival
-        ):
+        moved_s = self.feed.witness.moved_s if self.feed and self.feed.witness else 0.0
+        alarm = last.state == State.ATTACK or moved_s
+        if not (alarm and arrival) or last.distrusted or last.cause == Cause.SYSTEMS:
             return None
         attack_s = last.attack_m / LIGHT_MPS
         satellites_s, error_s = (last.utc_ns - arrival.system_ns) / NS_PER_S - attack_s, _LATENCY_S
@@ -91,7 +89,7 @@ class Judge:
                 fraction_s + round(satellites_s + _LATENCY_S / 2 - fraction_s),
                 _STAMP_S,
             )
-        return Claims(satellites_s, satellites_s + attack_s, error_s)
+        return Claims(satellites_s, satellites_s + attack_s + moved_s, error_s)
 
     def _note_break(self) -> _Break:
         self._break = self._break or _Break(self._attack_m)
@@ -200,18 +198,23 @@ class Judge:
             self._break = None
         return epoch
 
+    def evidence(self) -> dict[str, Evidence]:
+        """From the service's own witnesses: the host's count of elapsed time, and the pulse."""
+        witness = self.feed.witness if self.feed else None
+        return {
+            "count": self.pace.evidence(),
+            "pulse": witness.evidence() if witness else Evidence(),
+        }
+
     def _with_the_pulses_word(self, result: Result) -> Result:
         """Pulses that have moved may have taken the tags with them, so the bounds cover that."""
-        moved_m = (
-            abs(self.feed.witness.moved_s) * LIGHT_MPS if self.feed and self.feed.witness else 0
-        )
-        if not moved_m:
+        pulse = self.evidence()["pulse"]
+        result = result._replace(worst_case_m=result.worst_case_m + pulse.apart_m)
+        if pulse.status != Status.FAILED:
             return result
-        result = result._replace(
-            bound_m=result.bound_m + moved_m, worst_case_m=result.worst_case_m + moved_m
-        )
+        result = result._replace(bound_m=result.bound_m + pulse.apart_m)
         calm = result.state in (State.NOMINAL, State.WARMUP)
-        return result._replace(state=State.HOLDOVER, cause=Cause.PULSE) if calm else result
+        return result._replace(state=State.HOLDOVER, cause=pulse.cause) if calm else result
 
     def coasted(self, silence_s: float) -> Result:
         """What an epoch with no signal would give after this silence."""

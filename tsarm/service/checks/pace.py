@@ -4,13 +4,16 @@ import math
 import statistics
 from collections import deque
 
+from tsarm.model.cause import Cause
 from tsarm.model.epoch import Epoch
+from tsarm.model.evidence import Evidence, Status
 from tsarm.model.tuning import COUNT_RATE_ERROR, GAP_INTERVALS
-from tsarm.model.units import NS_PER_S
+from tsarm.model.units import NS_PER_MS, NS_PER_S
 
 COUNT_ERROR_S = 0.35
 """A message's latency varies by less than this, and a jump of a whole second is well above it."""
 _REPLAY_NS = 300_000_000  # under the count's error, so that a replay is seen before a jump is
+_FASTEST_DRAIN = 0.25  # s/s; messages that gain more are a burst or a replay
 _LIVE_AFTER_NS = 3 * NS_PER_S
 _ENVELOPE_RATE = 0.75 * COUNT_RATE_ERROR  # more than the crystals differ, less than is forgiven
 
@@ -27,7 +30,7 @@ class Pace:
         self.count_ns = 0
         """When the last epoch's message would have come if it had not been late."""
         self.origin_ns = 0
-        """Added to the host's raw clock, to carry a count across a reboot."""
+        """Added to the host's raw clock, to carry a count across a reboot or a backlog."""
         self.late_ns = 0
         self.skipped = False
         """The last tag was not the next of a steady series."""
@@ -35,6 +38,15 @@ class Pace:
         self._steps_ns: deque[int] = deque(maxlen=3)
         self._behind_ns = 0.0  # the tags against the count; a backlog may yet make this up
         self._since = (0, 0)  # a tag and its arrival, from which the stream has kept pace
+
+    def evidence(self) -> Evidence:
+        """On the last message. The tracker's witness of time judges the tags by this count."""
+        if not self.live:
+            return Evidence()
+        ratio = self.late_ns / NS_PER_S / COUNT_ERROR_S
+        if ratio > 1:
+            return Evidence(ratio, 0.0, Status.SUSPECT, Cause.TIME_JUMP)
+        return Evidence(ratio, 0.0, Status.OK)
 
     def counted(self, epoch: Epoch, raw_ns: int) -> Epoch:
         """The next epoch, which arrived at `raw_ns`, with its count."""
@@ -51,6 +63,12 @@ class Pace:
             behind_ns = self._behind_ns + count_ns - self.count_ns - step_ns
             forgiven_ns = min(abs(behind_ns), COUNT_RATE_ERROR * step_ns)
             self._behind_ns = behind_ns - math.copysign(forgiven_ns, behind_ns)
+            if self.live and self._behind_ns < 0 and abs(step_ns - interval_ns) <= 2 * NS_PER_MS:
+                # Tags that keep their grid have not jumped. It was the count that began late.
+                drained_ns = round(min(-self._behind_ns, _FASTEST_DRAIN * step_ns))
+                self._behind_ns += drained_ns
+                self.origin_ns += drained_ns
+                arrived_ns, count_ns = arrived_ns + drained_ns, count_ns + drained_ns
             self.live &= self._behind_ns > -_REPLAY_NS
         if not self.live:
             paced_ns = epoch.time_ns - self._since[0]

@@ -5,27 +5,30 @@ be late by the attack, or be true. Both are tried, and the host's crystal choose
 """
 
 from collections import deque
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from tsarm.gnss.records import Arrival
+from tsarm.model.cause import Cause
+from tsarm.model.evidence import Evidence, Status
 from tsarm.model.result import Result
 from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_S
-from tsarm.service.checks.host_clock import HostClock, StampJitter, heating_s
+from tsarm.service.checks.host_clock import FASTEST_HEATING, HostClock, StampJitter, heating_s
+from tsarm.service.checks.pairing import EARLY_NS, Pairing
+from tsarm.service.checks.pulse_ledger import LATENCY_ALLOWANCE_S, PulseLedger
 from tsarm.service.checks.withheld import Withheld
 from tsarm.service.inputs.pulses import Pulse, Pulses
 
-_EARLY_NS = 50_000_000  # a receiver measures up to some milliseconds before its pulse
-_FIRST_PAIR_S = 1e-3  # two pairings agree to this if both are right, whatever the crystal
 _NO_LONGER_KNOWN_S = 0.3  # with a wider tolerance, the crystal cannot tell the seconds apart
-_SUDDEN = 3.0  # tolerances: past this and any heating, it is the pulse that has moved
-_RELEARN_PULSES = 3  # after this many that miss without a sudden move, the crystal has changed
-_FASTEST_DRAG = 1e-5  # of moved pulses, that is still followed
+_LAG_S = 2e-6  # by which the filter may fall behind a heated crystal, beyond its tolerance
+_IN_LINE_SIGMAS = 10.0  # three stamps whose second difference is within this hold no spike
 _YOUNG_PULSES = 8  # a filter that has taken fewer may have got its rate from one late stamp
+_SPARE_ONE_IN = 40  # an outlier within the allowance is withheld only if samples can be spared
 # The logarithm of the odds for one explanation: at which it is taken, and at which it stops
 # growing.
-_SURE, _MOST_EVIDENCE = 8.0, 12.0
-_EVIDENCE_LASTS_NS = 30 * NS_PER_S  # after longer without a pulse, it may be another attack
+_SURE, _MOST_ODDS = 8.0, 12.0
+_ODDS_LAST_S = 30.0  # after longer without a pulse, it may be another attack
 
 
 class Sample(NamedTuple):
@@ -62,83 +65,137 @@ class _Explanation(NamedTuple):
         return self.clock.updated(self.pulse.raw_ns, self.noise_s)
 
 
+def _apart_m(one: _Explanation, other: _Explanation) -> float:
+    offsets_ns = [e.clock.true_ns - e.pulse.raw_ns for e in (one, other)]
+    return abs(offsets_ns[0] - offsets_ns[1]) / NS_PER_M
+
+
 def _pulse_ns(result: Result, follows: bool) -> int:
     """The GPS time of an epoch's pulse. One that `follows` the attack is late by it."""
     believed_ns = result.gps_ns - follows * round(result.attack_m * NS_PER_M)
-    second_ns = (believed_ns + _EARLY_NS) // NS_PER_S * NS_PER_S
+    second_ns = (believed_ns + EARLY_NS) // NS_PER_S * NS_PER_S
     attack_m = result.attack_m + result.attack_drift_mps * (second_ns - believed_ns) / NS_PER_S
     return second_ns + follows * round(attack_m * NS_PER_M)
 
 
 class PulseWitness:
-    """Pairs pulses with epochs, and refuses those that the host's crystal contradicts."""
+    """Follows the pulses' course on the host's crystal, and keeps a ledger of their steps.
 
-    def __init__(self, pulses: Pulses) -> None:
-        self.pulses = pulses
+    A pulse that has moved still keeps the true rate. So the course goes on following it, and the
+    ledger does not lose its worth while the pulse is refused.
+    """
+
+    def __init__(self, pulses: Pulses, allowance_s: float = LATENCY_ALLOWANCE_S) -> None:
+        self.pulses, self._allowance_s = pulses, allowance_s
         self.forget()
 
     def forget(self) -> None:
         """Take the next pulses as true."""
+        self._ledger = PulseLedger(self._allowance_s)
+        self._pair_again()
+
+    def _pair_again(self) -> None:
         self._clocks: tuple[HostClock, HostClock] | None = None  # if the pulse follows, and if not
-        self._first: HostClock | None = None  # from a pairing that is not yet confirmed
-        self._moved: HostClock | None = None  # follows pulses that have left the true second
-        self._jitter, self._evidence = StampJitter(), 0.0
-        self._misses_s: deque[float] = deque(maxlen=_RELEARN_PULSES)  # since a pulse was taken
-        self._bound_s = 0.0  # the tracker's, at the last pulse that was taken
-        self.moved_s = 0.0
-        """How far the pulses have left the true second, once two in a row have said so."""
+        self._pairing, self._jitter = Pairing(), StampJitter()
+        self._odds = 0.0  # the logarithm of those that the pulse follows
+        self._misses_s: deque[float] = deque(maxlen=3)  # the errors since a pulse was on course
+        self._bound_s = 0.0  # the tracker's, at the last pulse that was on course
+        self._served_in_a_row = 0
+
+    @property
+    def moved_s(self) -> float:
+        """How far the pulses have left the true second, once three in a row have said so."""
+        return self._ledger.moved_s
+
+    def evidence(self) -> Evidence:
+        """As of the last pulse. What was forgiven stays in `apart_m`."""
+        ledger, misses_s = self._ledger, [*self._misses_s][-1:]
+        shift_s = ledger.moved_s + ledger.latency_s + sum(misses_s)
+        ratio = max(abs(shift_s), abs(ledger.moved_s)) / max(ledger.limit_s, _LAG_S)
+        apart_m = (abs(ledger.moved_s + ledger.latency_s) + abs(ledger.forgiven_s)) * LIGHT_MPS
+        if ledger.moved_s:
+            return Evidence(ratio, apart_m, Status.FAILED, Cause.PULSE)
+        if self._pairing.is_doubted or not all(map(ledger.allows, misses_s)):
+            return Evidence(ratio, apart_m, Status.SUSPECT, Cause.PULSE)
+        return Evidence(ratio, apart_m, Status.OK if self._clocks else Status.UNAVAILABLE)
 
     def state(self) -> dict[str, Any]:
         """For the snapshot."""
-        clocks = [*(self._clocks or ()), *filter(None, [self._moved])]
-        return {"clocks": [*map(asdict, clocks)], "jitter_s": self._jitter.sigma_s}
+        clocks = [*map(asdict, self._clocks or ())]
+        return {"clocks": clocks, "jitter_s": self._jitter.sigma_s, "ledger": asdict(self._ledger)}
 
     def restore(self, state: dict[str, Any]) -> None:
         """From `state`, on the same boot of the host."""
-        if clocks := [HostClock(**fields) for fields in state["clocks"]]:
-            self._clocks, self._moved = (clocks[0], clocks[1]), next(iter(clocks[2:]), None)
-            self._jitter = StampJitter(state["jitter_s"])
+        self._ledger = replace(
+            PulseLedger(**state.get("ledger", {})), allowance_s=self._allowance_s
+        )
+        if not (clocks := [HostClock(**fields) for fields in state["clocks"]]):
+            return
+        self._clocks, self._jitter = (clocks[0], clocks[1]), StampJitter(state["jitter_s"])
+        for moved in clocks[2:]:  # version 2 kept the course of moved pulses in place of a ledger
+            true = clocks[0].at(moved.true_ns)
+            self._clocks, self._ledger.moved_s = (moved, moved), true.error_s(moved.raw_ns)
+            self._ledger.moved_error_s = true.tolerance_s(0)
 
     def fits(self, result: Result) -> tuple[bool, bool]:
         """Whether a pulse fits as one that follows the attack, and as a true one. Changes
         nothing."""
-        late, true = (self._is_sound(e) for e in self._explanations(result))
+        both, ledger = self._explanations(result), self._ledger
+        late, true = (e is not None and e.misfit <= 1 and not ledger.moved_s for e in both)
+        if not (late or true):
+            late, true = (
+                e is not None
+                and (ledger.allows(e.error_s) or ledger.is_return(e.error_s, self._natural_s(e)))
+                for e in both
+            )
         return late, true
 
     def judge(self, result: Result, arrival: Arrival) -> Sample | Withheld:
         """The sample of an epoch's pulse."""
-        if self._clocks and self._clocks[0].at(result.gps_ns).tolerance_s(0) > _NO_LONGER_KNOWN_S:
-            self.forget()
-        if self._clocks is None and not self._confirm_first(result, arrival):
-            return Withheld.NO_PULSE
-        if self._clocks and result.gps_ns - self._clocks[0].true_ns > _EVIDENCE_LASTS_NS:
-            self._evidence = 0.0
-        both = self._explanations(result)
-        if not (found := [e for e in both if e is not None]):
+        if self._clocks:
+            self._check_pairing(self._clocks[0].at(result.gps_ns), arrival)
+        if self._pairing.is_doubted:
+            return Withheld.PAIRING
+        if self._clocks is None and (reason := self._pair(result, arrival)):
+            return reason
+        late, true = self._explanations(result)
+        if not (found := [e for e in (late, true) if e]):
             return Withheld.NO_PULSE
         best = min(found, key=lambda e: e.misfit)
         self.pulses.use(best.pulse)
         self._jitter.add(best.pulse.raw_ns)
-        if not self._is_sound(best):
-            return self._refuse(best)
-        self._moved, self.moved_s = None, 0.0
-        self._misses_s.clear()
-        self._bound_s = result.bound_m / LIGHT_MPS if result.attack_m else 0.0
-        return self._weigh(both[0], both[1], best)
+        passed_s = self._passed_s(best)
+        self._odds *= passed_s <= _ODDS_LAST_S
+        # After a gap the tolerance is wide, so a large error must be confirmed like a step.
+        wide = passed_s > 2 and best.clock.pulses >= _YOUNG_PULSES
+        if best.misfit > 1 or (wide and abs(best.error_s) > self._ledger.limit_s):
+            sample = self._off_course(late, true, best)
+        else:
+            self._misses_s.clear()
+            self._ledger.on_course(best.error_s, best.clock.tolerance_s(best.noise_s), passed_s)
+            self._bound_s = result.bound_m / LIGHT_MPS if result.attack_m else 0.0
+            sample = self._weigh(late, true, best)
+        served = None if self.moved_s else sample
+        self._served_in_a_row = self._served_in_a_row + 1 if served else 0
+        return served or Withheld.PULSE
 
-    def _confirm_first(self, result: Result, arrival: Arrival) -> bool:
-        """A pulse comes within the second before its message. Two pairings in a row must agree."""
-        due = [p for p in self.pulses.held if -_EARLY_NS < arrival.raw_ns - p.seen_ns < NS_PER_S]
+    def _check_pairing(self, clock: HostClock, arrival: Arrival) -> None:
+        """`clock` is predicted for the message's own time."""
+        delay_ns = arrival.raw_ns - clock.raw_ns + round(self.moved_s * NS_PER_S)
+        self._pairing.check(clock.true_ns, delay_ns if self.pulses.are_live else 0)
+        if self._pairing.was_wrong or clock.tolerance_s(0) > _NO_LONGER_KNOWN_S:
+            self._pair_again()
+
+    def _pair(self, result: Result, arrival: Arrival) -> Withheld | None:
+        due = [p for p in self.pulses.held if -EARLY_NS < arrival.raw_ns - p.seen_ns < NS_PER_S]
         if not due:
-            return False
-        first, true_ns = self._first, _pulse_ns(result, follows=True)
-        if first and abs(first.at(true_ns).error_s(due[-1].raw_ns)) < _FIRST_PAIR_S:
-            self._clocks = first, first
-            return True
-        self._first = HostClock(true_ns, due[-1].raw_ns)
+            return Withheld.NO_PULSE
+        if clock := self._pairing.confirm(due[-1], _pulse_ns(result, True), result, arrival):
+            self._clocks = clock, clock
+            return None
         self.pulses.use(due[-1])
         self._jitter.add(due[-1].raw_ns)
-        return False
+        return Withheld.PAIRING
 
     def _explanations(self, result: Result) -> list[_Explanation | None]:
         # Under an attack, the corrected time has an error of its own.
@@ -152,66 +209,61 @@ class PulseWitness:
                     found[index] = _Explanation(pulse, clock, noise_s)
         return found
 
-    def _on_moved_course(self, explanation: _Explanation) -> _Explanation | None:
-        """The same pulse against those that have left the true second."""
-        if self._moved is None:
-            return None
-        seconds = round((explanation.pulse.raw_ns - self._moved.raw_ns) / NS_PER_S)
-        return explanation._replace(clock=self._moved.at(self._moved.true_ns + seconds * NS_PER_S))
-
-    def _is_sound(self, explanation: _Explanation | None) -> bool:
-        """The tolerance grows while no pulse is taken. That must not let in pulses that moved
-        suddenly and have stayed there."""
-        if explanation is None or explanation.misfit > 1:
-            return False
-        moved = self._on_moved_course(explanation)
-        if moved is None or moved.misfit > 1:
-            return True
-        return abs(explanation.error_s) <= 2 * moved.clock.tolerance_s(moved.noise_s)
-
-    def _refuse(self, best: _Explanation) -> Withheld:
-        """A sudden move is the pulse's, and is followed apart. A gradual one is the crystal's."""
+    def _passed_s(self, explanation: _Explanation) -> float:
+        """Since the course last took a pulse."""
         assert self._clocks is not None
-        since_s = (best.clock.true_ns - self._clocks[0].true_ns) / NS_PER_S
-        natural_s = _SUDDEN * best.clock.tolerance_s(best.noise_s) + heating_s(since_s)
-        self._misses_s.append(best.error_s)
-        stamp, moved = (best.pulse.raw_ns, best.noise_s), self._on_moved_course(best)
-        if moved is None:
-            before_s = self._misses_s[-2] if len(self._misses_s) > 1 else 0.0
-            if min(abs(best.error_s), abs(best.error_s - before_s)) > natural_s:
-                self._moved = best.clock.moved_to(*stamp)
-            elif len(self._misses_s) == _RELEARN_PULSES:
-                self._relearn(best, best.error_s / min(since_s, _RELEARN_PULSES**2))
-        elif moved.misfit <= 1:
-            self._moved, self.moved_s = moved.updated, best.error_s
-        elif best.clock.pulses < _YOUNG_PULSES:
-            self.forget()
-        elif abs(best.error_s) <= min(natural_s, abs(moved.error_s) / 2):
-            self._relearn(best, moved.clock.rate - best.clock.rate)  # back, on a changed crystal
-        else:
-            self._moved = moved.clock.relearning(*stamp, min(abs(moved.error_s), _FASTEST_DRAG))
-        return Withheld.PULSE
+        return round((explanation.clock.true_ns - self._clocks[0].true_ns) / NS_PER_S)
 
-    def _relearn(self, best: _Explanation, rate_error: float) -> None:
-        clock = best.clock.relearning(best.pulse.raw_ns, best.noise_s, rate_error)
-        self._clocks, self._moved = (clock, clock), None
+    def _natural_s(self, explanation: _Explanation) -> float:
+        """The largest error that the host's crystal can have caused."""
+        tolerance_s = explanation.clock.tolerance_s(explanation.noise_s)
+        return tolerance_s + _LAG_S + heating_s(self._passed_s(explanation))
+
+    def _off_course(
+        self, late: _Explanation | None, true: _Explanation | None, best: _Explanation
+    ) -> Sample | None:
+        """Three misses in a line are a step, or a change of the crystal. One is an outlier."""
+        misses_s = self._misses_s
+        misses_s.append(best.error_s)
+        allowed = all(map(self._ledger.allows, misses_s)) and self._served_in_a_row < _SPARE_ONE_IN
+        # One stamp cannot overturn what is known of whether the pulse follows.
+        likely = late if self._odds > -_SURE else true
+        sample = None
+        if allowed and likely and self._ledger.allows(likely.error_s):
+            apart_m = _apart_m(late, true) if late and true and abs(self._odds) < _SURE else 0.0
+            sample = Sample(likely.pulse.system_ns, likely.clock.true_ns, apart_m)
+        if len(misses_s) == 3:
+            bend_s = misses_s[0] - 2 * misses_s[1] + misses_s[2]
+            if best.clock.pulses < _YOUNG_PULSES:
+                self._pair_again()
+            elif abs(bend_s) <= _IN_LINE_SIGMAS * best.noise_s:
+                self._take_step(best, fmean(misses_s), (misses_s[2] - misses_s[0]) / 2)
+        return sample
+
+    def _take_step(self, best: _Explanation, step_s: float, slope: float) -> None:
+        """Put the course on the pulses. Only a change of the crystal may teach it a new rate."""
+        if sudden := self._ledger.step(step_s, self._natural_s(best)):
+            fastest = FASTEST_HEATING * self._passed_s(best)
+            slope = min(max(slope, -fastest), fastest)
+        raw_ns = best.clock.raw_ns + round((step_s + slope) * NS_PER_S)
+        clock = best.clock.moved_to(raw_ns, best.noise_s, slope)
+        clock = clock if sudden else clock.startled()
+        self._clocks = clock, clock
         self._misses_s.clear()
 
     def _weigh(
         self, late: _Explanation | None, true: _Explanation | None, best: _Explanation
     ) -> Sample:
-        """Each explanation keeps a filter of its own until the evidence for one is enough."""
+        """Each explanation keeps a filter of its own until the odds for one are enough."""
         if late and true and max(late.misfit, true.misfit) <= 1:
-            evidence = self._evidence + true.surprise - late.surprise
+            odds = self._odds + true.surprise - late.surprise
             same = late.clock.true_ns == true.clock.true_ns
-            self._evidence = 0.0 if same else min(max(evidence, -_MOST_EVIDENCE), _MOST_EVIDENCE)
-            best = late if self._evidence > -_SURE else true
-            if not same and abs(self._evidence) < _SURE:
+            self._odds = 0.0 if same else min(max(odds, -_MOST_ODDS), _MOST_ODDS)
+            best = late if self._odds > -_SURE else true
+            if not same and abs(self._odds) < _SURE:
                 self._clocks = late.updated, true.updated
-                offsets = [e.clock.true_ns - e.pulse.raw_ns for e in (late, true)]
-                apart_m = abs(offsets[0] - offsets[1]) / NS_PER_M
-                return Sample(late.pulse.system_ns, late.clock.true_ns, apart_m)
+                return Sample(late.pulse.system_ns, late.clock.true_ns, _apart_m(late, true))
         else:
-            self._evidence = _MOST_EVIDENCE if best is late else -_MOST_EVIDENCE
+            self._odds = _MOST_ODDS if best is late else -_MOST_ODDS
         self._clocks = best.updated, best.updated
         return Sample(best.pulse.system_ns, best.clock.true_ns)

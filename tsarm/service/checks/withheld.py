@@ -15,6 +15,7 @@ class Withheld(Enum):
     LEAP_SECOND = "a leap second is under way"
     LATE = "the messages are late, or do not come in real time"
     NO_PULSE = "no pulse fits the epochs"
+    PAIRING = "it is not yet sure which second each pulse belongs to, as the messages may be late"
     PULSE = "the pulse has left the true second, by the host's own crystal"
     UNDECIDED = "the host's crystal cannot yet tell whether the pulse follows the attack"
     UNREACHABLE = "the time server does not take samples"

@@ -1,1 +1,1 @@
-"""What comes in: the receiver's messages, its pulse, the host's clocks and chrony's other sources."""
+"""What comes in: the receiver's messages and pulse, the host's clocks, chrony's other sources."""

@@ -49,6 +49,8 @@ class Pulses:
         self._read, self._clock = read, clock
         self._readings: deque[Arrival] = deque(maxlen=_READINGS)
         self.newest_ns: int | None = None
+        self.are_live = False
+        """The newest stamp was recent when it was read, as it is not in a replay."""
         self.held: deque[Pulse] = deque(maxlen=_HELD)
 
     def poll(self) -> None:
@@ -57,8 +59,8 @@ class Pulses:
         self._readings.append(now)
         if system_ns not in (0, self.newest_ns):
             self.newest_ns, raw_ns = system_ns, self._on_raw_clock(system_ns)
-            recent = abs(now.raw_ns - raw_ns) < 2 * NS_PER_S
-            self.held.append(Pulse(system_ns, raw_ns, raw_ns if recent else now.raw_ns))
+            self.are_live = abs(now.raw_ns - raw_ns) < 2 * NS_PER_S
+            self.held.append(Pulse(system_ns, raw_ns, raw_ns if self.are_live else now.raw_ns))
 
     def use(self, pulse: Pulse) -> None:
         """Drop a pulse and all before it."""

@@ -19,7 +19,7 @@ class _Client:
     came: float = field(default_factory=time.monotonic)
 
 
-class Answerer:
+class Listener:
     """A request runs up to `end`. Each connection gets one reply."""
 
     def __init__(

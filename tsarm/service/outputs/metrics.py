@@ -9,8 +9,8 @@ from prometheus_client.registry import Collector
 
 from tsarm.model.epoch import System
 from tsarm.model.errors import InputError
-from tsarm.model.evidence import Status, Witness
-from tsarm.model.result import Cause, Result, State
+from tsarm.model.evidence import Evidence, Status
+from tsarm.model.result import Cause, State
 from tsarm.model.units import LIGHT_MPS
 from tsarm.service.checks.withheld import Withheld
 from tsarm.service.main_loop import Service
@@ -19,19 +19,17 @@ from tsarm.service.outputs.listener import Listener
 _TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def _of_witnesses(now: Result) -> list[Metric]:
+def _of_witnesses(by_name: dict[str, Evidence]) -> list[Metric]:
     statuses = GaugeMetricFamily(
         "tsarm_witness_status", "1 for each witness's status", labels=["witness", "status"]
     )
     ratios = GaugeMetricFamily(
         "tsarm_witness_test_ratio", "Its statistic over its limit", labels=["witness"]
     )
-    for witness, evidence in zip(Witness, now.evidence, strict=True):
-        ratios.add_metric([witness.name.lower()], evidence.test_ratio)
+    for name, evidence in by_name.items():
+        ratios.add_metric([name], evidence.test_ratio)
         for status in Status:
-            statuses.add_metric(
-                [witness.name.lower(), status.name.lower()], status == evidence.status
-            )
+            statuses.add_metric([name, status.name.lower()], status == evidence.status)
     return [statuses, ratios]
 
 
@@ -55,7 +53,7 @@ class _Collector(Collector):
         for system in System:
             distrusted.add_metric([system.name.lower()], now.distrusted >> system & 1)
         yield distrusted
-        yield from _of_witnesses(now)
+        yield from _of_witnesses(service.evidence())
         for name, meaning, value in (
             ("attack_seconds", "The attack's present pull on the time", now.attack_m / LIGHT_MPS),
             ("bound_seconds", "Bound on the corrected time's error", now.bound_m / LIGHT_MPS),

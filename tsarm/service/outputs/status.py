@@ -4,20 +4,20 @@ from typing import Any
 
 from tsarm.formats.output_csv import utc_texts
 from tsarm.model.epoch import System
-from tsarm.model.evidence import Witness
+from tsarm.model.evidence import Evidence
 from tsarm.model.result import Result, as_rows
 from tsarm.report.wording import nanoseconds
 from tsarm.service.checks.feed import Feed
 
 
-def witnesses(result: Result) -> dict[str, dict[str, Any]]:
+def witnesses(by_name: dict[str, Evidence]) -> dict[str, dict[str, Any]]:
     """The status and the test ratio of each."""
     return {
-        witness.name.lower(): {
+        name: {
             "status": evidence.status.name.lower(),
             "test_ratio": round(evidence.test_ratio, 3),
         }
-        for witness, evidence in zip(Witness, result.evidence, strict=True)
+        for name, evidence in by_name.items()
     }
 
 
