@@ -1,27 +1,32 @@
 """The service with Debian's gpsd, chronyd and ntpd, each on sockets of the test's own."""
 
+import io
 import os
 import pty
 import pwd
+import re
 import select
 import socket
 import struct
 import subprocess
+import sys
+import threading
 import time
 import tty
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
 import serial
 import synthetic
-from helpers import need, read_csv, shell
+from helpers import TOP, need, read_csv, shell
 from pyubx2 import SET, UBXReader
 from serving import free_port, pulse, serving, wait_for
 
 from tsarm.formats import frames
 from tsarm.gnss.notes import Notes
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M
+from tsarm.service.inputs import ublox_setup
 from tsarm.service.inputs.reference import Claims, Reference
 from tsarm.service.outputs import control
 
@@ -52,7 +57,7 @@ def terminal():
 
 
 @contextmanager
-def chronyd(folder):
+def chronyd(folder, *more_lines, launcher=()):
     """It steers nothing, and has two reference clocks."""
     need("chronyd", "chronyc")
     lines = ["port 0", "cmdport 0", f"bindcmdaddress {folder}/command", f"pidfile {folder}/pid"]
@@ -60,10 +65,9 @@ def chronyd(folder):
         f"refclock SOCK {folder}/{n} refid {n} poll 0 filter 1 precision 1e-7 noselect"
         for n in ("TSRM", "REF")
     ]
-    (folder / "conf").write_text("\n".join(lines) + "\n")
-    with daemon(
-        "chronyd", "-x", "-d", "-U", "-u", pwd.getpwuid(os.getuid()).pw_name, "-f", folder / "conf"
-    ):
+    (folder / "conf").write_text("\n".join([*lines, *more_lines]) + "\n")
+    user = "root" if launcher else pwd.getpwuid(os.getuid()).pw_name
+    with daemon(*launcher, "chronyd", "-x", "-d", "-U", "-u", user, "-f", folder / "conf"):
         wait_for(lambda: (folder / "REF").exists() and (folder / "command").exists(), "chronyd")
         yield
 
@@ -176,6 +180,113 @@ def test_only_a_reference_that_clearly_sides_with_the_satellites_counts(folder):
             if found[0] and tick > 30:
                 break
     assert found == list(cases.values())
+
+
+@contextmanager
+def ntp_servers(ahead_s):
+    """One on each of 127.0.0.2 and up, with its clock that far ahead. Gives their port."""
+    lines, port, stop = [], 0, threading.Event()
+    for n in range(len(ahead_s)):
+        lines.append(socket.socket(type=socket.SOCK_DGRAM))
+        lines[n].bind((f"127.0.0.{n + 2}", port))
+        port = lines[n].getsockname()[1]
+
+    def answer():
+        while not stop.is_set():
+            for line in select.select(lines, [], [], 0.05)[0]:
+                request, client = line.recvfrom(512)
+                seconds = time.time() + ahead_s[lines.index(line)] + 2_208_988_800
+                now = struct.pack(">Q", int(seconds * 2**32) % 2**64)
+                head = struct.pack(">BBBbII4s", 0x24, 1, 0, -20, 0, 0, b"TEST")
+                line.sendto(head + now + request[40:48] + now + now, client)
+
+    (thread := threading.Thread(target=answer)).start()
+    try:
+        yield port
+    finally:
+        stop.set()
+        thread.join()
+        for line in lines:
+            line.close()
+
+
+@pytest.mark.parametrize("ahead_s", [(5, 5, 5), (0, 0, 5), (5, 0, 0)])
+def test_every_server_of_a_pool_counts(ahead_s, folder):
+    need("unshare", "mount")
+    (folder / "hosts").write_text("".join(f"127.0.0.{n} pool.test\n" for n in (2, 3, 4)))
+    # In a mount namespace of its own, chronyd finds the pool's name in that file.
+    script = 'mount --bind "$0" /etc/hosts && exec "$@"'
+    launcher = "unshare", "--map-root-user", "--mount", "sh", "-c", script, folder / "hosts"
+
+    def reached():
+        listed = shell("chronyc", "-c", "-N", "-h", folder / "command", "sources")
+        return sum(row.split(",")[5] != "0" for row in listed.splitlines() if "pool.test" in row)
+
+    with ntp_servers(ahead_s) as port:
+        pool = f"pool pool.test port {port} minpoll -2 maxpoll -2 noselect"
+        with chronyd(folder, pool, launcher=launcher):
+            wait_for(lambda: reached() == 3, "three servers")
+            reference, found = Reference("chrony", str(folder / "command"), 0), None
+            for tick in range(30):
+                found = found or reference.sides_with_satellites(10 * tick, Claims(5, 0, 0.2))
+                time.sleep(0.05)
+    assert found == ("pool.test" if min(ahead_s) else None)
+
+
+@pytest.mark.parametrize("ntpd_first", [False, True])
+def test_ntpd_and_the_service_share_the_segment_in_either_order(ntpd_first, folder):
+    """Mode 1 makes ntpd's own segment private. It runs without `ipc_owner`, as under AppArmor."""
+    need("ntpd", "unshare", "ipcrm")
+    user = pwd.getpwnam("nobody") if os.getuid() == 0 else pwd.getpwuid(os.getuid())
+    used = shell("ipcs", "-m")
+    unit = next(n for n in range(140 + os.getpid() % 50, 200) if f"{0x4E545030 + n:x}" not in used)
+    (folder / "conf").write_text(f"disable ntp kernel\nrefclock shm unit {unit} mode 1 noselect\n")
+    (prepare,) = re.findall(r"ExecStartPre=\+\S+ (.*)", (TOP / "deploy/tsarm.service").read_text())
+    prepare = [*prepare.replace("/etc", str(TOP / "deploy")).split()[:-1], user.pw_name]
+    service = (
+        "import os; from tsarm.service.outputs.shm import Shm; "
+        f"os.setuid({user.pw_uid}); Shm({unit}, True).send(1, 1, 0)"
+    )
+
+    def start_service():
+        shell(sys.executable, "-m", "tsarm", *prepare, "--shm", unit)
+        shell(sys.executable, "-c", service)
+
+    def attached():
+        rows = [row.split() for row in shell("ipcs", "-m").splitlines()]
+        return (
+            next((row for row in rows if row[:1] == [hex(0x4E545030 + unit)]), [""] * 6)[5] == "1"
+        )
+
+    try:
+        if not ntpd_first:
+            start_service()
+        with daemon("unshare", "--map-root-user", "--net", "ntpd", "-n", "-c", folder / "conf"):
+            assert wait_for(attached, "ntpd to attach")
+            start_service()
+    finally:
+        subprocess.run(["ipcrm", "-M", hex(0x4E545030 + unit)], check=False)
+
+
+def test_the_guides_commands_set_a_receiver_up_and_its_line_suits_chronyd(folder):
+    need("gpsd", "ubxtool", "chronyd")
+    guide = (TOP / "docs/service.md").read_text()
+    (folder / "conf").write_text(re.search(r"(?m)^ *(refclock SOCK .*)", guide)[1] + "\n")
+    assert "poll 2" in shell("chronyd", "-p", "-f", folder / "conf")
+    for package in re.search(r"apt install (.*)", guide)[1].split():
+        assert shell("apt-cache", "show", package)
+    commands = "\n".join(re.findall(r"(?m)^ *\$ (.*ubxtool.*)", guide))
+    sent = b""
+    with terminal() as (receiver, name):
+        # The guide's commands go through gpsd. These options send them straight to the port.
+        options = {"UBXOPTS": f"-f {name} -w 0", "PATH": "/usr/bin:/bin"}
+        with open(name, "rb", buffering=0):
+            subprocess.run(["sh", "-ec", commands], env=options, check=True, capture_output=True)
+            with suppress(OSError):
+                while select.select([receiver], [], [], 0.2)[0]:
+                    sent += os.read(receiver, 4096)
+    payloads = [frame[6:-2] for _, frame in frames.frames(io.BytesIO(sent).read, Notes())]
+    assert {bytes([*kind, 1]) for kind in ublox_setup.WANTED.values()} == set(payloads[:-1])
 
 
 @pytest.mark.slow

@@ -42,6 +42,13 @@ def replay(request, cli, tmp_path):
     return content, options, (tmp_path / "run.csv").read_text()
 
 
+def test_live_rtcm_takes_its_week_from_the_ephemerides(tmp_path):
+    with serving(tmp_path, "-") as service:
+        service.process.communicate(synthetic.rtcm(ORBITS, EPOCHS), 60)
+    assert (service.process.returncode, "--date" in service.log) == (0, False)
+    assert read_csv(service.csv)[-1]["utc"].startswith(synthetic.DATE)
+
+
 def test_over_tcp_it_gives_the_rows_of_run(replay, tmp_path):
     content, options, expected = replay
     with (
@@ -170,15 +177,14 @@ def test_the_csv_survives_a_full_disk_a_crash_and_rotation(tmp_path):
         (["-", "--state", "no/such/folder"], "--state"),
         (["-", "--metrics", "99999"], "not PORT"),
         (["-", "--max-error", "soon"], "not a time"),
-        (["-"], "--date"),
+        (["-", "--latency-allowance=-1us"], "negative"),
+        (["-", "--shm", "250", "--share-shm-with", "no such user"], "there is no user"),
     ],
 )
 def test_bad_usage_exits_2(options, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine").write_text("mine")
     with serving(tmp_path, *options) as service:
-        service.process.communicate(
-            synthetic.rtcm(ORBITS, EPOCHS) if message == "--date" else b"", 60
-        )
+        service.process.communicate(b"", 60)
     assert (service.process.returncode, message in service.log) == (2, True)
     assert (tmp_path / "mine").read_text() == "mine"

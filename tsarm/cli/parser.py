@@ -238,6 +238,12 @@ def _delay(text: str) -> float:
     return -size_s if text.startswith("-") else size_s
 
 
+def _allowance(text: str) -> float:
+    if (size_s := _delay(text)) < 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is negative; it holds for both directions")
+    return size_s
+
+
 def _unit(text: str) -> int:
     if not (re.fullmatch("[0-9]{1,3}", text) and int(text) < 256):
         raise argparse.ArgumentTypeError(f"{text!r} is not a unit from 0 to 255")
@@ -299,6 +305,10 @@ def _serve(parser: argparse.ArgumentParser) -> None:
     add(
         "--cable-delay", type=_delay, default=0.0, metavar="TIME", help="by which the pulse is late"
     )
+    purpose = "by which the host's interrupt latency may shift under load (default: 10us)"
+    add("--latency-allowance", type=_allowance, default=10e-6, metavar="TIME", help=purpose)
+    purpose = "as root: only make the segment of --shm, for both ntpsec and this user"
+    add("--share-shm-with", metavar="USER", help=purpose)
     purpose = "which of the two bounds --max-error applies to (default: bound)"
     add("--gate", choices=["bound", "worst-case"], default="bound", help=purpose)
     add("--control", type=Path, metavar="SOCKET", help="answer tsarm status and tsarm accept here")

@@ -26,7 +26,7 @@ from tsarm.service.outputs import control, metrics
 from tsarm.service.outputs.chrony import TIME_BITS, Chrony
 from tsarm.service.outputs.csv_log import CsvLog
 from tsarm.service.outputs.hook import Hook
-from tsarm.service.outputs.shm import Shm
+from tsarm.service.outputs.shm import Shm, share
 from tsarm.service.storage.persistence import Persistence
 from tsarm.service.storage.snapshot import StateFile
 
@@ -49,6 +49,10 @@ class _Handler(logging.StreamHandler):  # type: ignore[type-arg]
 
 def main(arguments: Namespace) -> int:
     """Serve until SIGTERM, SIGINT or the end of standard input."""
+    if arguments.share_shm_with:
+        if arguments.shm is not None:
+            share(arguments.shm, arguments.share_shm_with)
+        return DONE
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         # From a thread: the handler may interrupt code that holds the event's lock.
@@ -106,7 +110,9 @@ def _feed(arguments: Namespace) -> Feed | None:
         servers.append(Shm(arguments.shm, precise=bool(arguments.pps)))
     if not servers:
         return None
-    witness = arguments.pps and PulseWitness(Pulses(sysfs_reader(arguments.pps), host.now))
+    witness = arguments.pps and PulseWitness(
+        Pulses(sysfs_reader(arguments.pps), host.now), arguments.latency_allowance
+    )
     by_worst_case = arguments.gate == "worst-case"
     return Feed(
         servers, arguments.max_error, witness, host.now, arguments.cable_delay, by_worst_case
