@@ -46,6 +46,15 @@ def test_mixes_of_faults(seed, tmp_path):
     assert outcome.resumed_after_s(fault.over_s) < 60
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "count"), [(10, 5), (0, 30)])
+def test_long_mixes_with_the_hosts_own_faults(seed, count, tmp_path):
+    fault = faults.mixed(seed, count, ("receiver", "host"))
+    outcome = Rehearsal(fault, tmp_path, seed).run()
+    assert max(map(abs, outcome.stamp_errors_s)) < 17e-6  # the ledger's limit, and the jitter
+    assert outcome.resumed_after_s(fault.over_s) < 60
+
+
 @pytest.mark.parametrize("name", ["true-step", "pulse-stays-true", "pulse-follows-late"])
 def test_a_step_is_served_through_to_100_ns(name, tmp_path):
     outcome = Rehearsal(NAMED[name], tmp_path).run()

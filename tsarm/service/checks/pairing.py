@@ -12,7 +12,7 @@ EARLY_NS = 50_000_000
 _SAME_S = 1e-3  # two pairings in a row agree to this if both are right, whatever the crystal
 _HOST_ERROR_S = 0.05  # of a host that the network has set
 _NEXT_SECOND_NS = 3 * NS_PER_S // 2
-_TOO_EARLY = 3  # messages in a row that come before their pulses, and so undo a pairing
+_WRONG_NS, _WRONG_MESSAGES = NS_PER_S // 2, 5  # so early, so many in a row undo a pairing
 
 
 class Pairing:
@@ -22,8 +22,10 @@ class Pairing:
         self._backlog = Backlog()
         self._last: HostClock | None = None  # from the last pairing, which is not yet confirmed
         self._checked_ns = 0
-        self._early = 0  # messages in a row
-        self._crept = False  # they became early from one second to the next
+        self.is_doubted = False
+        """The last message came before the time that it tells of."""
+        self._crept = False  # they became early from one second to the next, under no attack
+        self._far_too_early = 0  # messages in a row
 
     def confirm(
         self, pulse: Pulse, true_ns: int, result: Result, arrival: Arrival
@@ -37,21 +39,17 @@ class Pairing:
         host_ahead_ns = pulse.system_ns - (true_ns + result.utc_ns - result.gps_ns)
         return last if self._backlog.is_ruled_out(host_ahead_ns / NS_PER_S, _HOST_ERROR_S) else None
 
-    def check(self, gps_ns: int, delay_ns: int) -> None:
+    def check(self, gps_ns: int, delay_ns: int, attacked: bool) -> None:
         """Hold a confirmed pairing to a later message, which it says came `delay_ns` late."""
         if gps_ns == self._checked_ns:
             return
-        if not self._early:
+        if not self.is_doubted:
             self._crept = 0 < gps_ns - self._checked_ns < _NEXT_SECOND_NS
-        self._early = self._early + 1 if delay_ns < -2 * EARLY_NS else 0
-        self._checked_ns = gps_ns
-
-    @property
-    def is_doubted(self) -> bool:
-        """Whether the last message came before the time that it tells of."""
-        return self._early > 0
+        self._crept &= not attacked
+        self._checked_ns, self.is_doubted = gps_ns, delay_ns < -2 * EARLY_NS
+        self._far_too_early = self._far_too_early + 1 if delay_ns < -_WRONG_NS else 0
 
     @property
     def was_wrong(self) -> bool:
         """Messages that crept ahead were a backlog. Those that jumped ahead may be a spoofer's."""
-        return self._early >= _TOO_EARLY and self._crept
+        return self._crept and self._far_too_early >= _WRONG_MESSAGES

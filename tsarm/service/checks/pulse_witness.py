@@ -143,29 +143,23 @@ class PulseWitness:
         both, ledger = self._explanations(result), self._ledger
         late, true = (e is not None and e.misfit <= 1 and not ledger.moved_s for e in both)
         if not (late or true):
-            late, true = (
-                e is not None
-                and (ledger.allows(e.error_s) or ledger.is_return(e.error_s, self._natural_s(e)))
-                for e in both
-            )
+            late, true = (e is not None and self._is_plausible(e) for e in both)
         return late, true
 
     def judge(self, result: Result, arrival: Arrival) -> Sample | Withheld:
         """The sample of an epoch's pulse."""
         if self._clocks:
-            self._check_pairing(self._clocks[0].at(result.gps_ns), arrival)
-        if self._pairing.is_doubted:
-            return Withheld.PAIRING
+            self._check_pairing(self._clocks[0].at(result.gps_ns), result, arrival)
         if self._clocks is None and (reason := self._pair(result, arrival)):
             return reason
         late, true = self._explanations(result)
         if not (found := [e for e in (late, true) if e]):
             return Withheld.NO_PULSE
-        best = min(found, key=lambda e: e.misfit)
+        self._odds *= self._passed_s(found[0]) <= _ODDS_LAST_S
+        best = self._choose(found if self._odds > -_SURE else found[::-1])
         self.pulses.use(best.pulse)
         self._jitter.add(best.pulse.raw_ns)
         passed_s = self._passed_s(best)
-        self._odds *= passed_s <= _ODDS_LAST_S
         # After a gap the tolerance is wide, so a large error must be confirmed like a step.
         wide = passed_s > 2 and best.clock.pulses >= _YOUNG_PULSES
         if best.misfit > 1 or (wide and abs(best.error_s) > self._ledger.limit_s):
@@ -177,12 +171,13 @@ class PulseWitness:
             sample = self._weigh(late, true, best)
         served = None if self.moved_s else sample
         self._served_in_a_row = self._served_in_a_row + 1 if served else 0
-        return served or Withheld.PULSE
+        return Withheld.PAIRING if served and self._pairing.is_doubted else served or Withheld.PULSE
 
-    def _check_pairing(self, clock: HostClock, arrival: Arrival) -> None:
+    def _check_pairing(self, clock: HostClock, result: Result, arrival: Arrival) -> None:
         """`clock` is predicted for the message's own time."""
-        delay_ns = arrival.raw_ns - clock.raw_ns + round(self.moved_s * NS_PER_S)
-        self._pairing.check(clock.true_ns, delay_ns if self.pulses.are_live else 0)
+        delay_ns = arrival.raw_ns - clock.raw_ns if self.pulses.are_live else 0
+        attacked = bool(self.moved_s or result.attack_m or result.cause == Cause.RESET)
+        self._pairing.check(clock.true_ns, delay_ns, attacked)
         if self._pairing.was_wrong or clock.tolerance_s(0) > _NO_LONGER_KNOWN_S:
             self._pair_again()
 
@@ -209,6 +204,22 @@ class PulseWitness:
                     found[index] = _Explanation(pulse, clock, noise_s)
         return found
 
+    def _choose(self, likeliest_first: list[_Explanation]) -> _Explanation:
+        """The one that fits. Under a step of the pulse neither does, and the nearer is no
+        better."""
+        likeliest, nearest = likeliest_first[0], min(likeliest_first, key=lambda e: e.misfit)
+        # A pulse that has followed an attack seldom stops, but latency often shifts by as much.
+        if self._odds >= _SURE and abs(likeliest.error_s) <= self._ledger.limit_s:
+            return likeliest
+        if nearest.misfit <= 1:
+            return nearest
+        return next(filter(self._is_plausible, likeliest_first), likeliest)
+
+    def _is_plausible(self, explanation: _Explanation) -> bool:
+        """Whether it needs only a shift of latency, or the return of a moved pulse."""
+        error_s, natural_s = explanation.error_s, self._natural_s(explanation)
+        return self._ledger.allows(error_s) or self._ledger.is_return(error_s, natural_s)
+
     def _passed_s(self, explanation: _Explanation) -> float:
         """Since the course last took a pulse."""
         assert self._clocks is not None
@@ -229,9 +240,9 @@ class PulseWitness:
         # One stamp cannot overturn what is known of whether the pulse follows.
         likely = late if self._odds > -_SURE else true
         sample = None
-        if allowed and likely and self._ledger.allows(likely.error_s):
+        if allowed and best is likely:
             apart_m = _apart_m(late, true) if late and true and abs(self._odds) < _SURE else 0.0
-            sample = Sample(likely.pulse.system_ns, likely.clock.true_ns, apart_m)
+            sample = Sample(best.pulse.system_ns, best.clock.true_ns, apart_m)
         if len(misses_s) == 3:
             bend_s = misses_s[0] - 2 * misses_s[1] + misses_s[2]
             if best.clock.pulses < _YOUNG_PULSES:
