@@ -151,7 +151,7 @@ void tsarm_sparse_solve(void)
 {
     tsarm_sparse_work_t *w = &work;
     tsarm_sparse_info_t *info = &tsarm_sparse_info;
-    float furthest = 0.0f, exact_damping = (float)SPARSE_EXACT_DAMPING;
+    float furthest = 0.0f, last_mean = 0.0f, exact_damping = (float)SPARSE_EXACT_DAMPING;
     int exact = 0, went_far = 0;
 
     start(w);
@@ -159,7 +159,7 @@ void tsarm_sparse_solve(void)
     while (!info->converged && info->iterations < tsarm_sparse_settings.max_iterations) {
         const float mean = mean_product(w);
         direction_t predictor;
-        float damping;
+        float damping, length;
 
         if (!isfinite(mean)) break;
         info->iterations += 1;
@@ -184,8 +184,12 @@ void tsarm_sparse_solve(void)
             exact_damping =
                 smaller((float)SPARSE_STALL_FACTOR * exact_damping, (float)SPARSE_DAMPING);
         info->converged = exact && arrives(w, predictor);
-        furthest =
-            step(w, info->converged ? predictor.length : correct(w, predictor, mean, damping));
+        length = info->converged ? predictor.length : correct(w, predictor, mean, damping);
+        /* Steps that end close to the boundary can go round in a cycle. Shorter ones leave it. */
+        if (info->iterations > SPARSE_STALL_AFTER && !info->converged && mean > last_mean)
+            length *= (float)SPARSE_CAUTION;
+        last_mean = mean;
+        furthest = step(w, length);
     }
     tsarm_sparse_gather(w);
 }
