@@ -97,7 +97,8 @@ def test_the_worst_case_covers_what_the_jammertest_logs_cannot_show(name, run, d
     [
         ("jammertest-2024/[2b][_r][3d][_c][5.]*", 4),
         ("rinex3-ublox-46min/*", 4),
-        *((pattern, 0) for pattern in CLEAN if not re.search("ublox|poor|sv", pattern)),
+        ("ubx-coldstart/*ubx.gz", 4),  # the receiver's own flags are up throughout
+        *((pattern, 0) for pattern in CLEAN if not re.search("ublox|poor|coldstart", pattern)),
     ],
 )
 def test_only_logs_with_a_gap_or_a_spell_of_disagreement_are_doubted(pattern, status, run):

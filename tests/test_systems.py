@@ -85,7 +85,7 @@ def test_of_two_systems_the_oscillator_chooses_or_the_bound_covers_both(pattern,
         # Nothing is learnt in an alarm, so a gust may be doubted. The time then coasts.
         followed = (rows["distrusted"] > 0) & (rows["oscillator_status"] == Status.OK)
         assert error[past & followed].max(initial=0) < 25, spec
-        assert np.mean(rows["oscillator_status"][past] == Status.OK) > 0.95, spec
+        assert followed[past].sum() >= 0.95 * np.sum(rows["distrusted"][past] > 0), spec
         if pull.startswith(("step", "type2", "drag:speed_mps=20")):
             assert set(rows["cause"][past]) == {CAUSES[system]}, spec
 
