@@ -147,7 +147,7 @@ def soak(library: Library, data: Path) -> list[list[str]]:
         alarms = (results["state"] == State.ATTACK).sum()
         rows.append([name, f"{len(results):,}", str(alarms), *errors, f"{bound_ns:.0f}"])
 
-    kinds = [name for name in NAMED if name != "auto"]
+    kinds = ["paper", "tcxo", "ocxo"]
     for name, setting in ((kind, chosen) for kind in kinds for chosen in (kind, "auto")):
         receiver = Receiver(0, NAMED[name])
         tracker = Tracker(Settings(oscillator=NAMED[setting]), library)

@@ -109,4 +109,15 @@ TCXO = Oscillator(8e-20, 5e-22, 0.02, envelope_m=(180, 360, 720, 1400, 2800, 560
 # A small OCXO: 1e-10 at 1 s, 8e-11 at 1,000 s, and room to settle after a change of temperature.
 # The envelope allows a jump of 2 ppb, or 2 ppb an hour, and 100 ns for the satellites' errors.
 OCXO = Oscillator(2e-20, 1e-24, 0.002, 0.3, envelope_m=(30, 30, 40, 60, 120, 250, 700, 2800))
-NAMED = {"auto": AUTO, "paper": PAPER, "tcxo": TCXO, "ocxo": OCXO}
+# A rubidium standard: 3e-11 at 1 s, and 1e-11 of wander in an hour as the room's temperature moves.
+RUBIDIUM = Oscillator(2e-21, 1e-27, 2e-5, 0.03, envelope_m=(30, 30, 30, 30, 30, 30, 40, 80))
+# A caesium standard or a hydrogen maser. Its envelope is the satellites' own errors.
+CAESIUM = Oscillator(3e-22, 1e-29, 2e-6, 0.003, envelope_m=(30,) * len(HORIZONS_S))
+NAMED = {
+    "auto": AUTO,
+    "paper": PAPER,
+    "tcxo": TCXO,
+    "ocxo": OCXO,
+    "rubidium": RUBIDIUM,
+    "caesium": CAESIUM,
+}

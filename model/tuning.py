@@ -158,6 +158,10 @@ HOURS_GROWTH = 2.72
 """A learnt limit grows by at most this factor, e, in an hour."""
 YOUNG_S = 600.0
 """At this age the limits are twice what the short past suggests, and the warm-up trend is known."""
+FIRST_DRIFT_ERROR_MPS = 0.2
+"""Of the output after warm-up. A loop whose limit has no room for that error starts later."""
+LATE_START_HORIZONS = 0.5
+"""It follows the output for this part of its horizon, but not past YOUNG_S."""
 STEEPEST_TREND = 4.0
 """A warm-up may begin at this many times the oscillator's largest sustained drift rate."""
 TREND_MARGIN = 1.5

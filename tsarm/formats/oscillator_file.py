@@ -11,7 +11,7 @@ _REQUIRED, _OPTIONAL = ("h0", "h_minus2", "max_drift_rate_mps2"), ("max_jump_mps
 
 
 def load_oscillator(name: str | Path) -> Oscillator:
-    """`auto`, `paper`, `tcxo`, `ocxo`, or the path of an oscillator file."""
+    """One of `NAMED`, or the path of an oscillator file."""
     if name in NAMED:
         return NAMED[str(name)]
     if not Path(name).is_file():

@@ -39,6 +39,14 @@ static limits_t limits_of(const tsarm_config_t *config, int k, double usual_m)
     return limits;
 }
 
+/* Whether the output's drift is not yet known well enough to start the loop from. */
+static int waits(int k, const limits_t *limits, double age_s)
+{
+    const double h = horizon_s(k);
+    return limits->failed_m < FIRST_DRIFT_ERROR_MPS * h &&
+           age_s < tsarm_min(LATE_START_HORIZONS * h, YOUNG_S);
+}
+
 /* How far a clock that keeps within a limit of 1 can leave the loop's course in `span_s`. */
 static double reach(int k, double span_s)
 {
@@ -111,7 +119,7 @@ static void feed(tsarm_envelope_t *envelope, const limits_t limits[], const tsar
         const double h = horizon_s(k), gain = tsarm_divide(dt_s, h + dt_s);
         const double e = innovation_m(envelope, k, output->time_ns, output->x[BIAS]);
         const double room_m = trend_m(horizon, k, age_s, limits[k].suspect_m);
-        if (dt_s > h) {
+        if (dt_s > h || waits(k, &limits[k], age_s)) {
             set_loop(horizon, output);
             continue;
         }
@@ -300,7 +308,8 @@ double tsarm_envelope_unseen_gain_m(const tsarm_envelope_t *envelope, const tsar
         /* The true clock may meanwhile wander the other way, as far as it usually does. */
         const double most_m =
             limits.failed_m + limits.usual_m + trend_m(horizon, k, age_s, limits.suspect_m);
-        least_m = tsarm_min(least_m, most_m * reach(k, HOUR_S));
+        if (!waits(k, &limits, age_s - HOUR_S))
+            least_m = tsarm_min(least_m, most_m * reach(k, HOUR_S));
     }
     return least_m;
 }

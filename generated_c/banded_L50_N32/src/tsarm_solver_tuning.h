@@ -157,6 +157,9 @@
 /* Each stall raises that damping by this factor, up to the one for single precision. */
 #define SPARSE_STALL_FACTOR 10.0
 
+/* By then a mean product that has grown shows a cycle, and only this part of a step is taken. */
+#define SPARSE_CAUTION 0.7
+
 /* Stands for the pivot of an unknown that no row holds, which then stays where it is. */
 #define SPARSE_LEAST_PIVOT 1e-18
 

@@ -232,6 +232,12 @@
 /* At this age the limits are twice what the short past suggests, and the warm-up trend is known. */
 #define YOUNG_S 600.0
 
+/* Of the output after warm-up. A loop whose limit has no room for that error starts later. */
+#define FIRST_DRIFT_ERROR_MPS 0.2
+
+/* It follows the output for this part of its horizon, but not past YOUNG_S. */
+#define LATE_START_HORIZONS 0.5
+
 /* A warm-up may begin at this many times the oscillator's largest sustained drift rate. */
 #define STEEPEST_TREND 4.0
 

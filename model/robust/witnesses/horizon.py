@@ -19,8 +19,10 @@ from tsarm.model.tuning import (
     DERIVED_SIGMAS,
     ENVELOPE_SIGMAS,
     FAILED_RATIO,
+    FIRST_DRIFT_ERROR_MPS,
     HOURS_GROWTH,
     KNOWN_HORIZONS,
+    LATE_START_HORIZONS,
     MEMORY_HORIZONS,
     PEAK_HORIZONS,
     SHORTER_SIGMAS,
@@ -83,7 +85,7 @@ class Horizon:
     def feed(self, output: Clock, age_s: float) -> None:
         """Move the loop toward the output, and note where a new departure from it begins."""
         dt_s = (output.time_ns - self._course.time_ns) * 1e-9
-        if dt_s > self.length_s:
+        if dt_s > self.length_s or self._waits(age_s):
             self.set(output)
             return
         innovation_m = _ahead_m(output, self._course)
@@ -138,10 +140,17 @@ class Horizon:
 
     def unseen_gain_m(self, age_s: float) -> float:
         """The most that a pull could gain in the hour that ends at this age, without failing."""
+        if self._waits(age_s - HOUR_S):
+            return math.inf
         limits = self._limits_for(min(HOURS_GROWTH * self._usual_m, CRYSTAL_CEILING_M[self._k]))
         # The true clock may meanwhile wander the other way, as far as it usually does.
         most_m = limits.failed_m + limits.usual_m + self._trend_m(age_s, limits.suspect_m)
         return most_m * self._reach(HOUR_S)
+
+    def _waits(self, age_s: float) -> bool:
+        """Whether the output's drift is not yet known well enough to start the loop from."""
+        tight = self.limits.failed_m < FIRST_DRIFT_ERROR_MPS * self.length_s
+        return tight and age_s < min(LATE_START_HORIZONS * self.length_s, YOUNG_S)
 
     def _limits_for(self, usual_m: float) -> Limits:
         if self._oscillator._learns:
