@@ -1,0 +1,167 @@
+"""Makes one unbroken phase of a record's readings, through wraps, gaps, restarts and glitches."""
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from tsarm.formats.phase_layout import Kind, Layout, PhaseOptions
+from tsarm.formats.phase_lines import SERVO_STEPPED, Reading
+from tsarm.gnss.notes import Notes
+from tsarm.gnss.records import Arrival
+
+_REPEATS = 60  # samples back that may be a buffer which is sent again
+_SAME_COURSE = 1e-6  # s/s, within which a repeated timestamp is of the same run
+_LONGEST_GAP_S = 30 * 86_400.0  # a time column that jumps further is damaged, or was set
+_FIRST_SIGMA_S, _LEAST_SIGMA_S = 15e-9, 3e-9
+_GLITCH_SIGMAS, _LEAST_GLITCH_S = 6.0, 50e-9
+_MEMORY = 300  # samples, over which the rate and the noise are learnt
+_KNOWN = 4  # samples, before which nothing is a glitch
+_DATES_S = 300_000_000  # a tag from about here on would be taken for a date
+
+
+class Sample(NamedTuple):
+    """The local clock less the pulse. Its time is a count with no date."""
+
+    time_ns: int
+    phase_s: float
+    sigma_s: float
+    restarted: bool
+    """The phase has no known relation to that of the sample before."""
+    arrival: Arrival | None
+
+
+class _Timing:
+    """Numbers the samples, and gives each one's phase before it is unwrapped."""
+
+    def __init__(self, layout: Layout, notes: Notes) -> None:
+        self._layout, self._notes = layout, notes
+        self._last: Reading | None = None
+        self.number = 0
+        self._sum_s = Decimal(0)  # of a frequency, or of what a servo has taken off the clock
+
+    def take(self, now: Reading, arrival: Arrival | None) -> tuple[Decimal, bool] | None:
+        """The phase, and whether it has started again. None for a repeat."""
+        layout, last = self._layout, self._last
+        value, interval_s = (now.value - layout.origin) * layout.scale, layout.interval_s
+        # A live sum begins at zero again whenever the service does.
+        restarted = bool(arrival) and layout.kind in (Kind.FREQUENCY, Kind.SERVO) and not last
+        if last is None:
+            steps = round(self._first_s(now, arrival) % _DATES_S / interval_s)
+        else:
+            steps, restarted = self._steps(last, now)
+            if not steps:
+                self._notes.skip("repeated samples")
+                return None
+        self.number, self._last = self.number + steps, now
+        if layout.kind == Kind.FREQUENCY:
+            self._sum_s += value * Decimal(interval_s) * (steps if last else 0)
+            return self._sum_s, restarted or (steps > 1 and last is not None)
+        if last and last.servo:
+            state, ppb = last.servo
+            taken_ns = Decimal(ppb * steps * interval_s) + last.value * (state == SERVO_STEPPED)
+            self._sum_s += taken_ns * layout.scale
+        if layout.kind == Kind.TIMESTAMPS:
+            value -= round(value)
+        return value + self._sum_s, restarted
+
+    def _first_s(self, now: Reading, arrival: Arrival | None) -> float:
+        """A live count must go on where it was when the service is started again."""
+        if not arrival:
+            return 0.0
+        if self._layout.kind == Kind.TIMESTAMPS:
+            return float(now.value)
+        return arrival.system_ns / 1e9 - 0.25 if now.time is None else self._seconds(now)
+
+    def _seconds(self, reading: Reading) -> float:
+        return (reading.time or 0.0) * self._layout.time_unit_s
+
+    def _steps(self, last: Reading, now: Reading) -> tuple[int, bool]:
+        """The intervals between two readings, and whether the counter restarted meanwhile."""
+        interval_s = self._layout.interval_s
+        timed = last.time is not None and now.time is not None
+        passed_s = self._seconds(now) - self._seconds(last) if timed else interval_s
+        by_time = round(passed_s / interval_s) if abs(passed_s) < _LONGEST_GAP_S else -math.inf
+        if self._layout.kind != Kind.TIMESTAMPS:
+            return (int(max(by_time, 0)), False) if by_time > -_REPEATS else (1, True)
+        passed_s = float(now.value - last.value)
+        steps = round(passed_s / interval_s)
+        if 0 < steps < _LONGEST_GAP_S / interval_s:
+            return steps, False
+        same_run = abs(passed_s - steps * interval_s) < _SAME_COURSE * (1 + abs(passed_s))
+        if steps == 0 or (-_REPEATS < steps < 0 and same_run):
+            return 0, False
+        return int(max(by_time, 1)), True
+
+
+class Series:
+    """A sample that is off its course waits for the next, which tells a glitch from a step."""
+
+    def __init__(self, layout: Layout, options: PhaseOptions, notes: Notes) -> None:
+        self._timing, self._notes = _Timing(layout, notes), notes
+        self._interval_ns = round(layout.interval_s * 1e9)
+        self._wrap_s, self._sign = options.wrap_s, -1.0 if options.reverse_sign else 1.0
+        self._zero_is_a_gap = layout.kind == Kind.PHASE
+        self._last: Sample | None = None
+        self._held: Sample | None = None
+        self._rate, self._sigma_s, self._count = 0.0, _FIRST_SIGMA_S, 0
+
+    def add(self, reading: Reading, arrival: Arrival | None = None) -> Iterator[Sample]:
+        """The samples that this reading settles."""
+        if (found := self._timing.take(reading, arrival)) is None:
+            return
+        time_ns, phase_s = self._timing.number * self._interval_ns, self._sign * float(found[0])
+        sample = Sample(time_ns, phase_s, self._sigma_s, found[1], arrival)
+        if self._last is None or sample.restarted:
+            yield from self.finish()
+            self._last = sample
+            yield sample
+            return
+        error_s = self._error_s(sample)
+        fits = self._count < _KNOWN or abs(error_s) <= self._limit_s
+        if not fits and self._zero_is_a_gap and not reading.value:  # Stable32 writes gaps so
+            self._notes.skip("gaps that are written as 0")
+        elif fits:
+            if self._held:
+                self._notes.skip("single glitches")
+            self._held = None
+            yield self._accept(sample, error_s)
+        elif self._held is None:
+            self._held = sample
+        else:
+            yield from self.finish()
+            yield self._accept(sample, self._error_s(sample))
+
+    def finish(self) -> Iterator[Sample]:
+        """The sample that is waiting, if one is."""
+        held, self._held = self._held, None
+        if held:
+            yield self._accept(held, self._error_s(held))
+
+    @property
+    def _limit_s(self) -> float:
+        return max(_GLITCH_SIGMAS * math.sqrt(2) * self._sigma_s, _LEAST_GLITCH_S)
+
+    def _error_s(self, sample: Sample) -> float:
+        """From the course, less any whole wraps."""
+        assert self._last is not None
+        course_s = self._last.phase_s + self._rate * (sample.time_ns - self._last.time_ns) / 1e9
+        return math.remainder(sample.phase_s - course_s, self._wrap_s)
+
+    def _accept(self, sample: Sample, error_s: float) -> Sample:
+        assert self._last is not None
+        passed_s = (sample.time_ns - self._last.time_ns) / 1e9
+        wraps = (
+            self._last.phase_s + self._rate * passed_s + error_s - sample.phase_s
+        ) / self._wrap_s
+        self._count += 1
+        if self._count > _KNOWN:  # a step teaches no more than the largest error that fits
+            error_s = math.copysign(min(abs(error_s), self._limit_s), error_s)
+            seen_s = abs(error_s) * math.sqrt(math.pi) / 2
+            self._sigma_s += (seen_s - self._sigma_s) / min(self._count, _MEMORY)
+            self._sigma_s = max(self._sigma_s, _LEAST_SIGMA_S)
+        self._rate += error_s / passed_s / min(self._count, _MEMORY // 10)
+        if abs(wraps) > 0.5:
+            sample = sample._replace(phase_s=sample.phase_s + round(wraps) * self._wrap_s)
+        self._last = sample
+        return self._last
