@@ -4,13 +4,15 @@ An attack is a family and a point of the unit cube. The point sets the attack's 
 can move through every family in the same way. The result is text that `--attack` takes.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tsarm.model.epoch import SYSTEM_LETTERS, System
 
 DIMENSIONS = 24
 _CORNERS = 12  # of a curve
+_CRYSTALS_GAIN_M = 50_000.0  # in an hour: less than any receiver's own crystal allows
 
 
 class _Dials:
@@ -99,6 +101,8 @@ class Family:
     ranges_only: bool = False
     system: System | None = None
     """The only one that is attacked."""
+    least_scale: float = 1.0
+    """The shapes' sizes suit a crystal. For a better clock they are scaled down, as far as this."""
 
     def spec(self, point: Sequence[float], onset_s: float, duration_s: float) -> str:
         """The attack at `point`, as `--attack` takes it."""
@@ -115,6 +119,8 @@ class Family:
         if self.opening == "outage":
             step = {"size_m": sign * size**2 * 30 * opening_s, "at_s": opening_s}
             parts.append(("jam-then-step", {**step, "for_s": opening_s, "onset_s": onset_s}))
+        scale = self.least_scale ** point[-1]
+        parts = [(name, {k: _scaled(k, v, scale) for k, v in keys.items()}) for name, keys in parts]
         how = ["ranges_only"] * self.ranges_only
         how += [] if self.system is None else [f"systems={SYSTEM_LETTERS[self.system]}"]
         return "+".join(
@@ -123,14 +129,21 @@ class Family:
         )
 
 
+def _scaled(key: str, value: float | list[float], scale: float) -> float | list[float]:
+    """Lengths, rates and accelerations are scaled, and times and seeds are not."""
+    factor = scale if key.endswith(("_m", "_mps", "_mps2")) else 1.0
+    return [each * factor for each in value] if isinstance(value, list) else value * factor
+
+
 def _text(value: float | list[float]) -> str:
     return "/".join(map(_text, value)) if isinstance(value, list) else f"{value:.6g}"
 
 
-def families(systems: Sequence[System]) -> list[Family]:
-    """Every family that suits a recording of these systems."""
+def families(systems: Sequence[System], unseen_gain_m: float = math.inf) -> list[Family]:
+    """Every family that suits a recording of these systems, and a clock with this stated gain."""
     found = [Family(s, opening) for opening in ("plain", "outage", "teaching") for s in SHAPES]
     found += [Family(shape, ranges_only=True) for shape in ("ramp", "gusts", "steps")]
     if len(systems) > 1:
         found += [Family(shape, system=s) for s in systems for shape in ("ramp", "steps")]
-    return found
+    least_scale = min(unseen_gain_m / _CRYSTALS_GAIN_M, 1.0)
+    return [replace(family, least_scale=least_scale) for family in found]

@@ -50,7 +50,7 @@ def search(
     """Try this many attacks. `progress` is called after each."""
     require_integer("--trials", trials, 1, 10**7)
     require_integer("--seed", seed, 0, 2**63 - 1)
-    rng, choices = np.random.default_rng(seed), families(subject.systems)
+    rng, choices = np.random.default_rng(seed), families(subject.systems, subject.unseen_gain_m)
     best: dict[Harm, dict[Family, Finding]] = {harm: {} for harm in Harm}
     for trial in range(trials):
         parents = _ranked(best[[*Harm][trial % len(Harm)]])
