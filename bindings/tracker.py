@@ -173,7 +173,7 @@ class Tracker:
 
     def _copy(self) -> "Tracker":
         """A tracker in the same state, for trying an epoch out."""
-        other = Tracker(self.settings, self.library)
+        other = type(self)(self.settings, self.library)
         ffi.memmove(other._memory, self._memory, ffi.sizeof(self._memory))
         other._last_ns, other._upgraded = self._last_ns, copy.copy(self._upgraded)
         return other

@@ -20,7 +20,7 @@ def main(arguments: Namespace) -> int:
     inputs.refuse_overwriting(arguments, arguments.report)
     tracker = inputs.chosen_tracker(arguments)
     assert isinstance(tracker, Tracker)
-    fresh = partial(Tracker, tracker.settings, tracker.library)
+    fresh = partial(type(tracker), tracker.settings, tracker.library)
     with inputs.reading(arguments) as (batches, _):
         subject = Subject(batches, fresh, arguments.onset, arguments.duration)
     quiet = not sys.stderr.isatty()

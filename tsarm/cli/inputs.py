@@ -9,8 +9,11 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from tsarm.bindings.tracker import Tracker
 from tsarm.cli.main import warn
+from tsarm.formats import phase
 from tsarm.formats.oscillator_file import load_oscillator
+from tsarm.formats.phase_layout import PhaseOptions
 from tsarm.formats.recording import InputOptions, Recording
 from tsarm.gnss import geodesy
 from tsarm.gnss.notes import Notes
@@ -18,6 +21,7 @@ from tsarm.model.epoch import Epochs, System, systems_named
 from tsarm.model.errors import InputError
 from tsarm.sim.injector import Attack
 from tsarm.tracking import pipeline
+from tsarm.tracking.phase_tracker import PhaseTracker
 
 
 def input_options(arguments: Namespace) -> InputOptions:
@@ -38,7 +42,30 @@ def input_options(arguments: Namespace) -> InputOptions:
     )
 
 
+def phase_options(arguments: Namespace) -> PhaseOptions | None:
+    """From --phase and its flags. None without it."""
+    flags = ("interval", "phase_unit", "nominal", "wrap", "reverse_sign", "channel")
+    given = {flag: getattr(arguments, flag, None) for flag in flags}
+    if not getattr(arguments, "phase", None):
+        if flag := next(filter(given.get, flags), None):
+            raise InputError(f"--{flag.replace('_', '-')} belongs to --phase")
+        return None
+    if given["nominal"] and given["phase_unit"]:
+        raise InputError("--nominal means a frequency in Hz; leave --phase-unit out")
+    return PhaseOptions(*(given | {"wrap": given["wrap"] or 1.0}).values())  # type: ignore[arg-type]
+
+
 def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
+    """For the input, which may be a phase."""
+    tracker = receiver_tracker(arguments)
+    if not phase_options(arguments):
+        return tracker
+    if not isinstance(tracker, Tracker) or tracker.settings.profile != "robust":
+        raise InputError("--phase needs the robust profile, and a solver in C")
+    return PhaseTracker(tracker.settings, tracker.library)
+
+
+def receiver_tracker(arguments: Namespace) -> pipeline.BatchTracker:
     """From the tracker flags that the command has."""
     chosen = {name: getattr(arguments, name, None) for name in ("profile", "window", "lag")}
     if chosen["lag"] is not None and chosen["profile"] != "paper":
@@ -93,7 +120,11 @@ def reading(arguments: Namespace) -> Iterator[tuple[Iterable[Epochs], Notes]]:
     notes = Notes(say)
     try:
         with bar:
-            recording = Recording(arguments.inputs, notes, input_options(arguments), bar.update)
+            recording: Iterable[Epochs]
+            if options := phase_options(arguments):
+                recording = phase.batches(arguments.inputs, notes, options, bar.update)
+            else:
+                recording = Recording(arguments.inputs, notes, input_options(arguments), bar.update)
             yield (injector.apply(b)[0] if injector else b for b in recording), notes
     finally:
         if notes.skipped:

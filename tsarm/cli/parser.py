@@ -37,7 +37,8 @@ def _library_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def _oscillator_flag(parser: argparse.ArgumentParser) -> None:
-    purpose = "auto (the default), which learns the clock; paper, tcxo, ocxo, or a TOML file"
+    purpose = "auto (the default), which learns the clock; paper, tcxo, ocxo, rubidium, caesium, "
+    purpose += "or a TOML file"
     parser.add_argument("--oscillator", metavar="NAME|FILE", help=purpose)
 
 
@@ -121,6 +122,31 @@ def _input_flags(parser: argparse.ArgumentParser, inputs: str | None = "+") -> N
     add("--date", type=_day, metavar="YYYY-MM-DD", help="day of the recording; RTCM 3 needs it")
 
 
+def _positive(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+
+
+def _phase_flags(parser: argparse.ArgumentParser, live: bool = False) -> None:
+    add = parser.add_argument_group("a pulse's phase against a local clock").add_argument
+    if live:
+        add("--phase", metavar="SOURCE", help="a serial port, tcp://HOST:PORT or -")
+        add("--phase-baud", type=_baud, default=115_200, help="of that port (default: 115200)")
+    else:
+        purpose = "INPUT is a column of phase or frequency, TICC timestamps or ts2phc's log"
+        add("--phase", action="store_true", help=purpose)
+    purpose = "between samples (default: by the time column or the header, or else 1 s)"
+    add("--interval", type=_seconds, metavar="TIME", help=purpose)
+    purpose = "of a column (default: s); ratio is a fractional frequency"
+    add("--phase-unit", choices=["s", "ms", "us", "ns", "ps", "ratio"], help=purpose)
+    add("--nominal", type=_positive, metavar="HZ", help="the column is a frequency near this one")
+    add("--wrap", type=_seconds, metavar="TIME", help="at which the phase wraps (default: 1s)")
+    add("--reverse-sign", action="store_true", help="the column is the pulse less the local clock")
+    add("--channel", metavar="NAME", help="such as chB of a TICC, or a device in ts2phc's log")
+
+
 def _tracker_flags(parser: argparse.ArgumentParser, solvers: list[str]) -> None:
     add = parser.add_argument
     add("--solver", choices=solvers, help="back end (default: banded)")
@@ -140,6 +166,7 @@ def _attack_flag(parser: argparse.ArgumentParser) -> None:
 
 def _run(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser)
+    _phase_flags(parser)
     _tracker_flags(parser, [*_SOLVERS[:3], "reference", *_SOLVERS[3:]])
     add = parser.add_argument
     add("--profile", choices=["robust", "paper"], help="default: robust")
@@ -162,13 +189,15 @@ def _run(parser: argparse.ArgumentParser) -> None:
 
 def _calibrate(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser)
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE.toml", help="for --oscillator"
-    )
+    _phase_flags(parser)
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="FILE.toml", help="for --oscillator")
+    add("--plot", type=Path, metavar="FILE.png", help="draw the Allan deviation; or .svg or .pdf")
 
 
 def _audit(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser)
+    _phase_flags(parser)
     _tracker_flags(parser, _SOLVERS)
     add = parser.add_argument
     purpose = "clean seconds before each attack (default: 900, or a third of a shorter log)"
@@ -265,6 +294,7 @@ def _serve(parser: argparse.ArgumentParser) -> None:
     add("--enable-messages", action="store_true", help=purpose)
     add("--baud", type=_baud, default=115_200, help="of the serial port (default: 115200)")
     _input_flags(parser, None)
+    _phase_flags(parser, live=True)
     _tracker_flags(parser, _SOLVERS)
     add(
         "--out",

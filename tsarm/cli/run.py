@@ -33,7 +33,7 @@ def main(arguments: Namespace) -> int:
             f"{arguments.inputs[0]}: no epoch has two satellites that agree, or a fix; "
             "check the position, the ephemeris and the antenna's view"
         )
-    if notes.steered or summary.steering.likely:
+    if notes.steered or (summary.steering.likely and not arguments.phase):
         notes.warn("steered", wording.STEERED)
     if summary.unconverged:
         notes.warn(

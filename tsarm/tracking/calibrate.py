@@ -10,14 +10,15 @@ from scipy.optimize import nnls
 from scipy.signal import lfilter, savgol_filter
 
 from tsarm.bindings.tracker import Tracker
-from tsarm.model.epoch import Epochs
+from tsarm.model.epoch import ClockEvent, Epochs
 from tsarm.model.errors import InputError
-from tsarm.model.oscillator import HORIZONS_S, OCXO, Oscillator
+from tsarm.model.oscillator import CAESIUM, HORIZONS_S, OCXO, Oscillator
 from tsarm.model.robust.witnesses.horizon import loop_gains
 from tsarm.model.spec import Settings
-from tsarm.model.tuning import STEADY_WARMUP
+from tsarm.model.tuning import STEADY_WARMUP, USUAL_JUMP_MPS
 from tsarm.model.units import BIAS, LIGHT_MPS, Floats
 from tsarm.tracking.measured import Measured
+from tsarm.tracking.phase_tracker import PhaseTracker
 from tsarm.tracking.pipeline import track
 from tsarm.tracking.summary import Event, Summary
 
@@ -30,6 +31,8 @@ _JUMP_M = 100.0
 _WIDENINGS = (1, 2, 4, 8, 16, 32)
 _ENVELOPE_SIGMAS = 6.0  # clean records have stayed under two thirds of the limit that this gives
 _LEAST_HORIZONS = 3.0  # a recording supports a horizon that it holds this many times
+_BLOCKS, _SHORTEST_BLOCK_S = 16, 256.0  # in which a warm-up is looked for
+_WARMING = 3.0  # times the later blocks' usual innovation
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,17 @@ class Calibration:
     epochs: int
     span_s: float
     from_doppler: bool
+    warm_up_s: float
+    """That was left out."""
+    allan: tuple[Floats, Floats]
+    """Averaging times in seconds, and the overlapping Allan deviation at each."""
 
 
-def calibrate(batches: Sequence[Epochs]) -> Calibration:
+def calibrate(batches: Sequence[Epochs], of_phase: bool = False) -> Calibration:
     """Fit the Allan variance, the largest drift rate and the envelope. Then widen them until the
     recording itself raises no alarm, and add the margin."""
-    measured = Measured.of(epoch for batch in batches for epoch in batch)
+    epochs = Epochs.join(batches)
+    measured = Measured.of_phase(epochs) if of_phase else Measured.of(epochs)
     usable = np.isfinite(measured.z[:, BIAS])
     time_s, (bias_m, drift_mps) = measured.time_s[usable], measured.z[usable].T
     span_s = time_s[-1] - time_s[0] if len(time_s) else 0.0
@@ -66,17 +74,27 @@ def calibrate(batches: Sequence[Epochs]) -> Calibration:
     if not from_doppler:
         slope = np.diff(bias_m) / dt_s
         steady = abs(np.diff(slope, prepend=slope[0])) * dt_s < _JUMP_M
+        steady &= epochs.headers["clock_event"][usable][1:] != ClockEvent.RESTART
         at_s, frequency = time_s[1:][steady], slope[steady]
     even = np.interp(np.arange(at_s[0], at_s[-1], interval_s), at_s, frequency)
-    fitted = _fit(even, interval_s, from_doppler)
+    # A receiver warms up at each start, so its settings must cover that. A local clock is left on.
+    warm_up_s = _warm_up(even, interval_s) * interval_s if of_phase else 0.0
+    if warm_up_s:
+        even, epochs = even[round(warm_up_s / interval_s) :], epochs[measured.time_s >= warm_up_s]
+    allan = _allan(even, interval_s)
+    fitted = _fit(even, interval_s, from_doppler, *allan)
     envelope_m = _fit_envelope(even, interval_s)
     for widening in _WIDENINGS:
         wider_m = math.sqrt(widening) * envelope_m
-        bare = _widened(fitted, widening, math.sqrt(widening), wider_m)
         margins = NOISE_MARGIN * widening, RATE_MARGIN * math.sqrt(widening)
-        chosen = _widened(fitted, *margins, wider_m)
-        if not (events := _alarms(bare, batches) or _alarms(chosen, batches)):
-            return Calibration(chosen, len(time_s), span_s, from_doppler)
+        bare = _widened(fitted, widening, math.sqrt(widening), wider_m, of_phase)
+        chosen = _widened(fitted, *margins, wider_m, of_phase)
+        if not (events := _alarms(bare, epochs, of_phase) or _alarms(chosen, epochs, of_phase)):
+            count = int(np.sum(time_s >= warm_up_s))
+            deviation = allan[0], allan[1] / LIGHT_MPS
+            return Calibration(
+                chosen, count, span_s - warm_up_s, from_doppler, warm_up_s, deviation
+            )
     raise InputError(
         f"the clock jumps at time_s {events[0].onset.time_ns / 1e9:.3f}, as no "
         "oscillator's noise would; "
@@ -84,32 +102,60 @@ def calibrate(batches: Sequence[Epochs]) -> Calibration:
     )
 
 
-def _alarms(oscillator: Oscillator, batches: Sequence[Epochs]) -> list[Event]:
-    return Summary.of(track(Tracker(Settings(oscillator=oscillator)), batches)).events
+def _alarms(oscillator: Oscillator, epochs: Epochs, of_phase: bool) -> list[Event]:
+    tracker = (PhaseTracker if of_phase else Tracker)(Settings(oscillator=oscillator))
+    return Summary.of(track(tracker, [epochs])).events
 
 
-def _widened(fitted: Floats, noise: float, rate: float, envelope_m: Floats) -> Oscillator:
-    """GPS cannot vouch for a clock that is better than the OCXO setting."""
-    numbers = np.maximum(fitted * [noise, noise, rate], astuple(OCXO)[:3]).tolist()
-    least_m = np.array(OCXO.envelope_m) * (envelope_m > 0)
-    return replace(Oscillator(*numbers), envelope_m=np.maximum(envelope_m, least_m).tolist())
+def _widened(
+    fitted: Floats, noise: float, rate: float, envelope_m: Floats, of_phase: bool
+) -> Oscillator:
+    """GPS cannot vouch for a clock that is better than the caesium setting. Nor can a receiver's
+    own measurements, over one window, for one that is better than the OCXO setting."""
+    best = CAESIUM if of_phase else OCXO
+    limits_m = np.maximum(envelope_m, np.array(CAESIUM.envelope_m) * (envelope_m > 0))
+    h0, h_minus2, rate_mps2 = fitted * [noise, noise, rate]
+    jump_mps = USUAL_JUMP_MPS
+    if of_phase and limits_m.any():
+        # Over one window, the pulse's noise hides how steady the clock is. The envelope shows it.
+        horizons_s, known_m = np.array(HORIZONS_S)[limits_m > 0], limits_m[limits_m > 0]
+        rate_mps2 = min(rate_mps2, (known_m / horizons_s**2).min())
+        jump_mps = min(jump_mps, float(math.e * (known_m / horizons_s).min()))
+    numbers = np.maximum([h0, h_minus2, rate_mps2], astuple(best)[:3]).tolist()
+    return replace(Oscillator(*numbers), max_jump_mps=jump_mps, envelope_m=limits_m.tolist())
+
+
+def _innovations_m(drift_mps: Floats, interval_s: float, horizon_s: float) -> Floats:
+    """At a steady interval the tracker's loop is this filter, from bias to innovation."""
+    first = max(STEADY_WARMUP, round(horizon_s / interval_s))
+    bias_m = np.cumsum(drift_mps - drift_mps[:first].mean()) * interval_s
+    alpha, beta = np.array(loop_gains(horizon_s, interval_s)) * [1, interval_s]
+    return np.asarray(lfilter([1, -2, 1], [1, alpha + beta - 2, 1 - alpha], bias_m))
+
+
+def _warm_up(drift_mps: Floats, interval_s: float) -> int:
+    """How many samples at the start are far more restless than the later ones; at most half."""
+    size = len(drift_mps) // _BLOCKS
+    if size < 4 or size * interval_s < _SHORTEST_BLOCK_S:
+        return 0
+    innovations_m = _innovations_m(drift_mps, interval_s, size * interval_s / 4)
+    rms_m = np.sqrt(np.mean(innovations_m[: size * _BLOCKS].reshape(_BLOCKS, -1) ** 2, axis=1))
+    early_m, late_m = np.split(rms_m, 2)
+    return size * int(np.cumprod(early_m > _WARMING * np.median(late_m)).sum())
 
 
 def _fit_envelope(drift_mps: Floats, interval_s: float) -> Floats:
     """The limit at each horizon, or 0 where the recording is too short or too sparse to say."""
     length_s, limits_m = len(drift_mps) * interval_s, np.zeros(len(HORIZONS_S))
-    bias_m = np.cumsum(drift_mps - drift_mps[:STEADY_WARMUP].mean()) * interval_s
     for k, horizon_s in enumerate(HORIZONS_S):
         if interval_s <= horizon_s <= length_s / _LEAST_HORIZONS:
-            # At a steady interval the tracker's loop is this filter, from bias to innovation.
-            alpha, beta = np.array(loop_gains(horizon_s, interval_s)) * [1, interval_s]
-            innovations_m = lfilter([1, -2, 1], [1, alpha + beta - 2, 1 - alpha], bias_m)
+            innovations_m = _innovations_m(drift_mps, interval_s, horizon_s)
             few_samples = 1 + 4 * horizon_s / length_s
             limits_m[k] = _ENVELOPE_SIGMAS * few_samples * np.sqrt(np.mean(innovations_m**2))
     return limits_m
 
 
-def _fit(drift_mps: Floats, interval_s: float, from_doppler: bool) -> Floats:
+def _allan(drift_mps: Floats, interval_s: float) -> tuple[Floats, Floats]:
     samples = np.unique(np.geomspace(1, len(drift_mps) // 8, 30).round())
     tau_s, deviation, *_ = allantools.oadev(
         drift_mps - drift_mps.mean(),
@@ -117,6 +163,12 @@ def _fit(drift_mps: Floats, interval_s: float, from_doppler: bool) -> Floats:
         data_type="freq",
         taus=samples * interval_s,
     )
+    return tau_s, deviation
+
+
+def _fit(
+    drift_mps: Floats, interval_s: float, from_doppler: bool, tau_s: Floats, deviation: Floats
+) -> Floats:
     variance = deviation**2 + 1e-12
     # The ranges' own noise, white frequency noise, random-walk frequency noise, a steady drift
     # rate.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsarm.model.epoch import Epoch, System
+from tsarm.model.epoch import Epoch, Epochs, System
 from tsarm.model.fuse import fuse
 from tsarm.model.habits import Habits
 from tsarm.model.robust.screen import Screen
@@ -22,6 +22,14 @@ class Measured:
     variance: Floats
     offset_m: Floats
     """The receiver's own clock jumps, which `z` is without."""
+
+    @classmethod
+    def of_phase(cls, epochs: Epochs) -> "Measured":
+        """Each epoch has one measurement of the bias, and the clock makes no jumps of its own."""
+        tags, rows = epochs.headers["time_ns"], epochs.residuals
+        unknown = np.full(len(rows), np.nan)
+        z, variance = np.c_[rows["bias_m"], unknown], np.c_[rows["bias_sigma_m"] ** 2, unknown]
+        return cls((tags - tags[:1]) / 1e9, z, variance, np.zeros(len(rows)))
 
     @classmethod
     def of(cls, epochs: Iterable[Epoch], screened: bool = True) -> "Measured":
