@@ -133,6 +133,34 @@ def test_from_a_receiver_through_gpsd_to_a_status_that_shows_chrony_being_fed(cl
     assert read_csv(service.csv)[-1]["state"] == "nominal"
 
 
+def test_a_real_chronyd_takes_the_corrected_pulses_of_a_ticc_through_an_attack(folder):
+    """The host is 200 us behind, and from the 22nd pulse on a spoofer makes each 40 us late."""
+    options = ["--chrony", folder / "TICC", "--pps", folder / "assert", "--oscillator", "ocxo"]
+    clock = f"refclock SOCK {folder}/TICC refid TICC poll 0 filter 1 precision 1e-7 noselect"
+    with (
+        terminal() as (ticc, name),
+        chronyd(folder, "local stratum 1", clock),
+        serving(folder, f"--phase={name}", *options, "--control", folder / "control") as service,
+    ):
+        service.wait_for_log("connected")
+        first_s, seen_s = int(time.time()) - 11, {}
+        for n in range(30):
+            late_ns = 40_000 * (n >= 22)
+            if n >= 12:
+                time.sleep(max(first_s + n + 0.05 - time.time(), 0))
+                pulse(folder / "assert", (first_s + n) * S + late_ns - 200_000)
+            os.write(ticc, f"{n + 5}.{629_367_692 + 40 * n + late_ns:09}000 chA\r\n".encode())
+            listed = shell("chronyc", "-c", "-h", folder / "command", "sources").splitlines()
+            *_, reach, age_s, _, measured_s, _ = listed[-1].split(",")
+            if int(reach) and int(age_s) < 4:
+                seen_s[n] = float(measured_s)
+        status = control.ask(folder / "control", "status")
+        service.stop()
+    assert (status["state"], status["attack_ns"]) == ("attack", pytest.approx(40_000, abs=20))
+    assert (min(seen_s) < 22, max(seen_s) > 27) == (True, True)
+    assert [*seen_s.values()] == pytest.approx([-200e-6] * len(seen_s), abs=1e-6)
+
+
 def test_a_real_ntpd_takes_the_samples(folder):
     need("ntpd", "unshare", "ipcrm")
     used = shell("ipcs", "-m")

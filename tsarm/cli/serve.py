@@ -6,16 +6,22 @@ import signal
 import threading
 from argparse import Namespace
 from contextlib import nullcontext
+from pathlib import Path
 
 from tsarm.bindings.tracker import Tracker
 from tsarm.cli import inputs
 from tsarm.cli.main import DONE, printable
 from tsarm.formats.binary import Decoder
+from tsarm.formats.phase import PhaseReader
+from tsarm.formats.phase_layout import PhaseOptions
 from tsarm.formats.recording import Recording
+from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.model.errors import InputError
+from tsarm.model.units import Floats
 from tsarm.service.checks.feed import Feed, TimeServer
 from tsarm.service.checks.judge import Judge
+from tsarm.service.checks.phase_feed import PhaseFeed
 from tsarm.service.checks.pulse_witness import PulseWitness
 from tsarm.service.inputs import host
 from tsarm.service.inputs.pulses import Pulses, sysfs_reader
@@ -80,40 +86,90 @@ def main(arguments: Namespace) -> int:
 
 
 def _assemble(arguments: Namespace, stop: threading.Event) -> Service:
+    _check(arguments)
+    inputs.refuse_overwriting(arguments, arguments.out, arguments.state, arguments.control)
+    phase, feed = inputs.phase_options(arguments), _feed(arguments)
     if arguments.source is None:
-        raise InputError("give a SOURCE, or a --config file that sets source")
+        assert phase is not None
+        service = _of_phase(arguments, phase, stop, feed, arguments.state)
+    else:
+        service = _of_receiver(arguments, stop, feed)
+    if arguments.source and phase:
+        state = arguments.state and Path(f"{arguments.state}.phase")
+        service.phase = beside = _of_phase(arguments, phase, threading.Event(), None, state)
+        service.judge.phase = lambda: beside.now
+    service.hook = None if arguments.on_change is None else Hook(arguments.on_change)
+    if arguments.reference:
+        service.reference = Reference(arguments.reference, arguments.chronyc_host)
+    service.csv = CsvLog(arguments.out)
+    return service
+
+
+def _check(arguments: Namespace) -> None:
+    if arguments.source is None and not arguments.phase:
+        raise InputError("give a SOURCE or --phase, or a --config file that sets source")
     if arguments.pps and not arguments.chrony and arguments.shm is None:
         raise InputError("--pps times the samples for --chrony or --shm; give both")
-    inputs.refuse_overwriting(arguments, arguments.out, arguments.state, arguments.control)
+    if arguments.source == arguments.phase:
+        raise InputError("--phase needs a source of its own, apart from the receiver's")
+    if arguments.source is None and arguments.shm is not None:
+        raise InputError("a phase alone gives no date, which --shm needs; use --chrony")
+    if arguments.source is None and arguments.chrony and not arguments.pps:
+        raise InputError("a phase alone can only correct pulses; give --pps")
+
+
+def _of_receiver(arguments: Namespace, stop: threading.Event, feed: Feed | None) -> Service:
     options, notes = inputs.input_options(arguments), Notes(log.warning)
     source = Source(arguments.source, arguments.baud, stop, arguments.enable_messages)
-    hook = None if arguments.on_change is None else Hook(arguments.on_change)
-    reference = arguments.reference and Reference(arguments.reference, arguments.chronyc_host)
-    csv, tracker = CsvLog(arguments.out), inputs.chosen_tracker(arguments)
+    # Beside a phase, --oscillator describes the local clock, and the receiver's own is learnt.
+    own = Namespace(**vars(arguments) | {"oscillator": None}) if arguments.phase else arguments
+    tracker = inputs.receiver_tracker(own)
     assert isinstance(tracker, Tracker)
     recording = Recording([], notes, options)
     recording.load_navigation()
-    converter, feed = recording.converter, _feed(arguments)
+    converter = recording.converter
     decoder = Decoder(notes, options.near_ns, lambda: source.arrival, options.nav_clock)
-    persistence = arguments.state and Persistence(
-        StateFile(arguments.state), tracker, converter, options.position_m, host.boot_id(), host.now
-    )
+    persistence = _persistence(arguments.state, tracker, converter, options.position_m)
     judge = Judge(converter, tracker, notes, feed, persistence, lambda: decoder.has_ubx)
-    return Service(source, decoder, judge, csv, stop, hook, reference)
+    return Service(source, decoder, judge, None, stop)
+
+
+def _of_phase(
+    arguments: Namespace,
+    options: PhaseOptions,
+    stop: threading.Event,
+    feed: Feed | None,
+    state: Path | None,
+) -> Service:
+    source, notes = Source(arguments.phase, arguments.phase_baud, stop), Notes(log.warning)
+    tracker, converter = inputs.chosen_tracker(arguments), Converter(notes, None)
+    assert isinstance(tracker, Tracker)
+    persistence = _persistence(state, tracker, converter, None)
+    judge = Judge(converter, tracker, notes, feed, persistence, lambda: False)
+    return Service(source, PhaseReader(options, notes, lambda: source.arrival), judge, None, stop)
+
+
+def _persistence(
+    path: Path | None, tracker: Tracker, converter: Converter, position_m: Floats | None
+) -> Persistence | None:
+    if path is None:
+        return None
+    return Persistence(StateFile(path), tracker, converter, position_m, host.boot_id(), host.now)
 
 
 def _feed(arguments: Namespace) -> Feed | None:
     servers: list[TimeServer] = []
+    pulses_only = arguments.source is None
     if arguments.chrony:
-        servers.append(Chrony(arguments.chrony, int(arguments.chrony_time_bits or TIME_BITS)))
+        time_bits = int(arguments.chrony_time_bits or TIME_BITS)
+        servers.append(Chrony(arguments.chrony, time_bits, pulses_only))
     if arguments.shm is not None:
         servers.append(Shm(arguments.shm, precise=bool(arguments.pps)))
     if not servers:
         return None
-    witness = arguments.pps and PulseWitness(
-        Pulses(sysfs_reader(arguments.pps), host.now), arguments.latency_allowance
-    )
+    pulses = arguments.pps and Pulses(sysfs_reader(arguments.pps), host.now)
+    witness = pulses and PulseWitness(pulses, arguments.latency_allowance)
     by_worst_case = arguments.gate == "worst-case"
-    return Feed(
+    return (PhaseFeed if pulses_only else Feed)(
         servers, arguments.max_error, witness, host.now, arguments.cable_delay, by_worst_case
     )

@@ -97,7 +97,8 @@ class PhaseReader:
             self._notes.warn(
                 "phase",
                 f"{self._name} is read as the local clock less the pulse, in seconds, every "
-                f"{layout.interval_s:g} s. --reverse-sign, --phase-unit and --interval say otherwise.",
+                f"{layout.interval_s:g} s. If not, see --reverse-sign, --phase-unit and "
+                "--interval.",
             )
         self._series = Series(layout, options, self._notes)
         for reading, arrival in self._head:

@@ -5,11 +5,12 @@ import logging
 import queue
 import threading
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from typing import Any
 
 from tsarm.formats.binary import Decoder
+from tsarm.formats.phase import PhaseReader
 from tsarm.gnss.records import Record
 from tsarm.model.evidence import Evidence, Witness
 from tsarm.model.result import Cause, Result, State, as_rows
@@ -38,12 +39,14 @@ class Service:
     """Runs until `stop` is set or standard input ends."""
 
     source: Source
-    decoder: Decoder
+    decoder: Decoder | PhaseReader
     judge: Judge
-    csv: CsvLog
+    csv: CsvLog | None
     stop: threading.Event
     hook: Hook | None = None
     reference: Reference | None = None
+    phase: "Service | None" = None
+    """Holds the receiver's pulse to a local clock, on a thread of its own."""
     now: Result = field(default=Result(0), init=False)
     """The last result, or its coast if the source has gone quiet."""
     epochs: int = field(default=0, init=False)
@@ -69,6 +72,8 @@ class Service:
     def run(self) -> None:
         """Raises what the reader raised."""
         threading.Thread(target=self._read, daemon=True).start()
+        beside = threading.Thread(target=self._run_phase, daemon=True)
+        beside.start()
         try:
             while self._gather():
                 self._pass_on()
@@ -76,7 +81,11 @@ class Service:
         finally:
             self._pass_on()
             self.judge.save(now=True)
-            self.csv.finish()
+            if self.phase:
+                self.phase.stop.set()
+            beside.join()
+            if self.csv:
+                self.csv.finish()
             if self.hook:
                 self.hook.finish()
 
@@ -110,8 +119,18 @@ class Service:
         message = f"accepted the receiver's time as true, {why}; the state was {was}"
         log.warning("%s", message)
         self.judge.accept()
+        if self.phase:
+            self.phase._accepts.put((why, done := Future[str]()))
+            wait([done], _ACCEPT_S / 2)
         self._become(Result(0, state=State.WARMUP, cause=Cause.WARMUP))
         return message
+
+    def _run_phase(self) -> None:
+        try:
+            if self.phase:
+                self.phase.run()
+        except Exception as error:
+            self._queue.put(error)
 
     def _read(self) -> None:
         try:
@@ -155,8 +174,11 @@ class Service:
             step_s = abs(result.gps_ns - before.gps_ns) / NS_PER_S
             self._interval_s, before = min(step_s, 30.0, 10 * max(self._interval_s, 0.05)), result
             self._become(result)
-        self.csv.write(rows := as_rows(results), self.judge.notes.leaps)
-        self._watch_steering(rows)
+        rows = as_rows(results)
+        if self.csv:
+            self.csv.write(rows, self.judge.notes.leaps)
+        if isinstance(self.decoder, Decoder):
+            self._watch_steering(rows)
 
     def _watch_steering(self, rows: Rows) -> None:
         self._steering.add(rows)
@@ -190,6 +212,8 @@ class Service:
             nothing = (
                 f"{self.source.name}: no measurements yet; check the baud rate, and that "
                 "UBX-RXM-RAWX, UBX-NAV-CLOCK or RTCM MSM is on"
+                if isinstance(self.decoder, Decoder)
+                else f"{self.source.name}: no phase yet; check the baud rate, and --channel"
             )
             if reason := self.judge.converter.why_empty() if self.epochs else nothing:
                 self.judge.notes.warn("waiting", reason)

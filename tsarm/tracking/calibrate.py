@@ -15,7 +15,7 @@ from tsarm.model.errors import InputError
 from tsarm.model.oscillator import CAESIUM, HORIZONS_S, OCXO, Oscillator
 from tsarm.model.robust.witnesses.horizon import loop_gains
 from tsarm.model.spec import Settings
-from tsarm.model.tuning import STEADY_WARMUP, USUAL_JUMP_MPS
+from tsarm.model.tuning import SHARED_SIGMA, STEADY_WARMUP, USUAL_JUMP_MPS
 from tsarm.model.units import BIAS, LIGHT_MPS, Floats
 from tsarm.tracking.measured import Measured
 from tsarm.tracking.phase_tracker import PhaseTracker
@@ -30,6 +30,7 @@ _LEAST_COVERAGE = 0.5  # of the recording's span
 _JUMP_M = 100.0
 _WIDENINGS = (1, 2, 4, 8, 16, 32)
 _ENVELOPE_SIGMAS = 6.0  # clean records have stayed under two thirds of the limit that this gives
+_ALLOWED_M = 2 * SHARED_SIGMA[BIAS]  # the tracker adds at least this to a limit, for its own error
 _LEAST_HORIZONS = 3.0  # a recording supports a horizon that it holds this many times
 _BLOCKS, _SHORTEST_BLOCK_S = 16, 256.0  # in which a warm-up is looked for
 _WARMING = 3.0  # times the later blocks' usual innovation
@@ -113,7 +114,7 @@ def _widened(
     """GPS cannot vouch for a clock that is better than the caesium setting. Nor can a receiver's
     own measurements, over one window, for one that is better than the OCXO setting."""
     best = CAESIUM if of_phase else OCXO
-    limits_m = np.maximum(envelope_m, np.array(CAESIUM.envelope_m) * (envelope_m > 0))
+    limits_m = np.maximum(envelope_m - _ALLOWED_M, np.array(CAESIUM.envelope_m) * (envelope_m > 0))
     h0, h_minus2, rate_mps2 = fitted * [noise, noise, rate]
     jump_mps = USUAL_JUMP_MPS
     if of_phase and limits_m.any():

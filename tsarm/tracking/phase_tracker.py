@@ -6,7 +6,7 @@ from tsarm.model.result import SYSTEM_BIASES, Result
 from tsarm.model.units import LIGHT_MPS, NS_PER_S, Rows
 
 # A receiver steps its own clock toward a bias of zero, and the tracker follows such steps. A local
-# clock makes none. So the tracker is shown one that is too far ahead for any step to look like that.
+# clock makes none. So the tracker is shown one that is too far ahead for a step to look like that.
 _AHEAD_S = 10
 _AHEAD_M = _AHEAD_S * LIGHT_MPS
 

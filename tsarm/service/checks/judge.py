@@ -13,6 +13,7 @@ from tsarm.model.epoch import Epoch
 from tsarm.model.evidence import Evidence, Status
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.service.checks import local_clock
 from tsarm.service.checks.feed import Feed, LeapState, Offer
 from tsarm.service.checks.pace import Pace
 from tsarm.service.checks.pulse_witness import PulseWitness
@@ -52,6 +53,8 @@ class Judge:
         self.converter, self.tracker, self.notes = converter, tracker, notes
         self.feed, self._persistence, self._gives_leaps = feed, persistence, gives_leaps
         self.pace = Pace()
+        self.phase: Callable[[], Result] | None = None
+        """Gives the latest result from the pulse's phase against a local clock, if there is one."""
         self.last = Result(0)
         self._observed: Observed | None = None
         self._waiting: deque[tuple[Arrival, LeapState]] = deque()
@@ -150,9 +153,10 @@ class Judge:
         for epoch in self.converter.take():
             arrival, leap = self._waiting.popleft()
             self.last = self._step(self.pace.counted(epoch, arrival.raw_ns))
+            result = local_clock.with_its_word(self.last, self._local_clocks_evidence())
             if self.feed:
-                self.feed.offer(Offer(self.last, arrival, leap), self.pace)
-            results.append(self._with_the_pulses_word(self.last))
+                self.feed.offer(Offer(result, arrival, leap), self.pace)
+            results.append(self._with_the_pulses_word(result))
         if results:
             self.save()
         return results
@@ -199,12 +203,16 @@ class Judge:
         return epoch
 
     def evidence(self) -> dict[str, Evidence]:
-        """From the service's own witnesses: the host's count of elapsed time, and the pulse."""
+        """From the service's own witnesses: the host's count, the pulse and a local clock."""
         witness = self.feed.witness if self.feed else None
         return {
             "count": self.pace.evidence(),
             "pulse": witness.evidence() if witness else Evidence(),
+            "phase": self._local_clocks_evidence(),
         }
+
+    def _local_clocks_evidence(self) -> Evidence:
+        return local_clock.evidence(self.phase(), self.last) if self.phase else Evidence()
 
     def _with_the_pulses_word(self, result: Result) -> Result:
         """Pulses that have moved may have taken the tags with them, so the bounds cover that."""

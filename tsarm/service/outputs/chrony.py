@@ -1,5 +1,6 @@
 """Samples for a SOCK reference clock of chrony or ntpd-rs."""
 
+import math
 import socket
 import struct
 import sysconfig
@@ -21,10 +22,12 @@ class Chrony:
 
     name = "chrony"
 
-    def __init__(self, path: str, time_bits: int = TIME_BITS) -> None:
+    def __init__(self, path: str, time_bits: int = TIME_BITS, pulses: bool = False) -> None:
+        """With `pulses`, chronyd takes the second from its other sources."""
         if len(path.encode(errors="replace")) > _LONGEST_PATH:
             raise InputError(f"--chrony: a socket's path is at most {_LONGEST_PATH} bytes")
         self._path, self._sample = path, _SAMPLES[time_bits]
+        self._pulses = pulses
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
         self._unreachable = Trouble(f"{path} takes samples again")
@@ -34,9 +37,10 @@ class Chrony:
         """Whether the sample was taken. `leap` is the second that today ends with: 1, 0 or -1."""
         seconds, microseconds = divmod(system_ns // 1000, 1_000_000)
         offset_s = (utc_ns - system_ns) / NS_PER_S
-        return self._deliver(
-            self._sample.pack(seconds, microseconds, offset_s, 0, LEAP_CODES[leap], 0, _MAGIC)
-        )
+        if self._pulses:  # chronyd reads a pulse's offset the other way round, as system less true
+            offset_s = math.remainder(-offset_s, 1.0)
+        fields = seconds, microseconds, offset_s, self._pulses, LEAP_CODES[leap], 0, _MAGIC
+        return self._deliver(self._sample.pack(*fields))
 
     def _deliver(self, sample: bytes | None) -> bool:
         try:
