@@ -195,7 +195,9 @@ class Refit:
 
     def _update_output(self, dt_s: float) -> None:
         """The output follows the satellites, less any drag that has settled. Else it coasts."""
-        soon = (self.time_ns - self.clock.time_ns) * 1e-9 <= SETTLING_S + QUIET_EPOCHS * dt_s
+        soon = (self.time_ns - self.clock.time_ns) * 1e-9 <= SETTLING_S + (
+            QUIET_EPOCHS + 0.5
+        ) * dt_s
         settled = self.quiet[DRIFT] == QUIET_EPOCHS and soon
         if not self.coasts and (settled or not self.attacked[DRIFT]):
             self.clock = self._true_clock()

@@ -243,9 +243,11 @@ static void account_for_jumps(tsarm_refit_t *f, const tsarm_config_t *config, do
 /* The output follows the satellites, less any drag that has settled. Otherwise it coasts. */
 static void update_output(tsarm_refit_t *f, double dt_s)
 {
+    /* The half epoch keeps rounding from deciding, since whole epochs often just reach the limit.
+     */
     const int settled =
         f->quiet[DRIFT] == QUIET_EPOCHS &&
-        tsarm_seconds(f->clock.time_ns, f->time_ns) <= SETTLING_S + QUIET_EPOCHS * dt_s;
+        tsarm_seconds(f->clock.time_ns, f->time_ns) <= SETTLING_S + (QUIET_EPOCHS + 0.5) * dt_s;
     if (!f->coasts && (settled || !f->attacked[DRIFT])) keep_true_clock(f);
 }
 
