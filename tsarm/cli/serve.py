@@ -167,8 +167,10 @@ def _feed(arguments: Namespace) -> Feed | None:
         servers.append(Shm(arguments.shm, precise=bool(arguments.pps)))
     if not servers:
         return None
-    pulses = arguments.pps and Pulses(sysfs_reader(arguments.pps), host.now)
-    witness = pulses and PulseWitness(pulses, arguments.latency_allowance)
+    witness = None
+    if arguments.pps:
+        pulses = Pulses(sysfs_reader(arguments.pps), host.now)
+        witness = PulseWitness(pulses, arguments.latency_allowance)
     by_worst_case = arguments.gate == "worst-case"
     return (PhaseFeed if pulses_only else Feed)(
         servers, arguments.max_error, witness, host.now, arguments.cable_delay, by_worst_case

@@ -19,7 +19,7 @@ _TS2PHC = re.compile(
 )
 _INTERVAL = re.compile(rf"(?i)\b(?:tau0?|(?:sample|data) interval)\W+({_NUMBER})", re.ASCII)
 _COMMENTS = ("#", "%", ";", "//")
-_LARGEST = Decimal("1e20")
+_LARGEST = 1e20
 SERVO_STEPPED = 1
 """The state in which ts2phc steps its clock by the offset."""
 
@@ -58,13 +58,14 @@ def reading(line: str) -> Reading | None:
         line = line.replace(",", ".").replace(";", " ").strip()
     if found := _COLUMNS.fullmatch(line):
         with suppress(ValueError):
-            time = _unix_s(found[1]) if found[1] else found[2] and float(_decimal(found[2]))
+            time = _unix_s(found[1]) if found[1] else None
+            time = float(_decimal(found[2])) if found[2] else time
             return _sound(Reading(_decimal(found[3]), time, found[4] or ""))
     return None
 
 
 def _sound(found: Reading) -> Reading | None:
-    numbers = found.value, found.time or 0, found.servo[1] if found.servo else 0
+    numbers = float(found.value), found.time or 0, found.servo[1] if found.servo else 0
     return found if max(map(abs, numbers)) < _LARGEST else None
 
 
