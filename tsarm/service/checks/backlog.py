@@ -24,7 +24,7 @@ class _Care(NamedTuple):
     """After so many, it is enough that no drain shows."""
 
 
-_HOST_AGREES, _HOST_UNSET, _HOST_AHEAD = _Care(0.02, _FEWEST), _Care(1e-3, 45), _Care(0.0, 600)
+_HOST_AGREES, _HOST_UNSET, _HOST_AHEAD = _Care(0.015, _FEWEST), _Care(1e-3, 45), _Care(0.0, 600)
 
 
 def _care(host_ahead_s: float, error_s: float) -> _Care:
@@ -57,8 +57,9 @@ class Backlog:
         """The host's clock is `host_ahead_s` from the sample that would be sent, give or take."""
         care = _care(host_ahead_s, error_s)
         series = np.array([*self._delays_s][-care.messages :])
-        if len(series) < _FEWEST:
-            return False
+        if len(series) < _FEWEST:  # too few to say how much they scatter
+            passed_s, grown_s = series[-1] - series[0]
+            return care is _HOST_AGREES and bool(-grown_s < care.drain * passed_s)
         times_s, delays_s = (series - series.mean(axis=0)).T
         spread = max(times_s @ times_s, 1.0)
         drain = -(times_s @ delays_s) / spread

@@ -115,6 +115,9 @@ class StampJitter:
         if len(self._last) == 3 and round((raw_ns - self._last[0]) / NS_PER_S) == 2:
             self._samples.append(abs(self._last[0] - 2 * self._last[1] + raw_ns) / NS_PER_S)
             sigma_s = MAD_TO_SIGMA / math.sqrt(6) * statistics.median_low(self._samples)
+            # Load comes at once, and the median of all would follow only half a minute later.
+            latest_s = statistics.median_low([*self._samples][-_FEW_SAMPLES:])
+            sigma_s = max(sigma_s, latest_s / math.sqrt(6))
             few = len(self._samples) < _FEW_SAMPLES
             # A median of few samples may be well under the truth.
             sigma_s *= 1 + _FEW_SAMPLES / len(self._samples)

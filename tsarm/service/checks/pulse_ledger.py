@@ -64,10 +64,18 @@ class PulseLedger:
             self.latency_s += step_s
         elif step_s * self.latency_s < 0:  # a step back counts even if it is not sure
             self.latency_s += math.copysign(min(abs(step_s), abs(self.latency_s)), step_s)
-        if abs(self.latency_s) > self.limit_s:
+        # A move that small steps made, and so has no error of its own, ends by small steps too.
+        if abs(self.latency_s) > self.limit_s or (self.moved_s and not self.moved_error_s):
             sum_s, self.latency_s = self.latency_s, 0.0
-            self._large_step(sum_s, 0.0)
+            self._add_up(sum_s)
         return sudden
+
+    def _add_up(self, small_steps_s: float) -> None:
+        total_s = self.moved_s + small_steps_s
+        if abs(total_s) > self.limit_s:
+            self.moved_s = total_s
+        else:
+            self.latency_s, self.moved_s, self.moved_error_s = total_s, 0.0, 0.0
 
     def _large_step(self, step_s: float, natural_s: float) -> None:
         if self.is_return(step_s, natural_s):
