@@ -105,6 +105,11 @@ def test_gaps_glitches_repeats_and_a_restart(tmp_path):
     assert notes.skipped == {"single glitches": 1, "repeated samples": 3}
 
 
+def test_a_value_that_is_missing_from_a_bare_column_is_a_gap(tmp_path):
+    epochs, _ = read(tmp_path, lines(lambda n, s: "NaN" if n == 30 else f"{s:.12e}"))
+    assert (epochs.headers["time_ns"] // 10**9).tolist() == [*range(30), *range(31, 60)]
+
+
 def maser(path, seconds, seed=0, added_s=0.0):
     noise_s = np.random.default_rng(seed).normal(2.7e-7, 4e-9, seconds)
     np.savetxt(path, noise_s + added_s, "%.12e")

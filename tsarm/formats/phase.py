@@ -19,7 +19,10 @@ from tsarm.model.units import LIGHT_MPS
 
 _HEAD = 8  # readings, from which the layout is worked out
 _BATCH = 2000
-_FORMATS = "a column of phase or frequency, TICC timestamps, or ts2phc's log"
+_FORMATS = (
+    "ts2phc's log, or lines that end in one number: a phase, a frequency or a TICC's timestamp. "
+    "Only a time may stand before it, in seconds, as an MJD or as YYYY-MM-DD hh:mm:ss"
+)
 
 
 class PhaseReader:
@@ -49,6 +52,8 @@ class PhaseReader:
                 self._stated_s = self._stated_s or phase_lines.stated_interval_s(line)
             elif not phase_lines.is_comment(line):
                 self._notes.damaged(f"{name}, line {number:,}", "it holds no sample")
+                if self._series:
+                    self._series.miss()
         elif not self._is_chosen(found.channel):
             self._notes.skip("samples of other channels")
         elif self._series:

@@ -65,6 +65,11 @@ class _Timing:
             value -= round(value)
         return value + self._sum_s, restarted
 
+    def miss(self) -> None:
+        """A line with no reading. In a bare column of phase it still stands for one interval."""
+        if self._last and self._last.time is None and self._layout.kind == Kind.PHASE:
+            self.number += 1
+
     def _first_s(self, now: Reading, arrival: Arrival | None) -> float:
         """A live count must go on where it was when the service is started again."""
         if not arrival:
@@ -131,6 +136,10 @@ class Series:
         else:
             yield from self.finish()
             yield self._accept(sample, self._error_s(sample))
+
+    def miss(self) -> None:
+        """Take a line that holds no reading, such as NaN."""
+        self._timing.miss()
 
     def finish(self) -> Iterator[Sample]:
         """The sample that is waiting, if one is."""

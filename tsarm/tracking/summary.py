@@ -14,7 +14,7 @@ from tsarm.model.units import MS_M, NS_PER_S, Rows
 _JUMP_M = 20.0
 # A free crystal moves hundreds of metres in a minute; a steered clock stays within the noise.
 _STEERED_M, _STEERED_AFTER_S, _STEERED_UNTIL_S = 50.0, 100.0, 900.0
-_STEERED_OFFSET_M = 1000.0  # more than a receiver's delays and cable add to that
+_STEERED_OFFSET_M = 5000.0  # well over what delays, a cable or a first fix add to that
 _SAWTOOTH_STEPS = 3  # by which a receiver keeps its bias near zero
 _SPELL_EPOCHS = 5  # of disagreement in one holdover; fewer come from one reflection or false lock
 _UNCONFIRMED_S = 30  # a recording that ends in a longer holdover never confirms that stretch
