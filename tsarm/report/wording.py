@@ -14,9 +14,9 @@ from tsarm.model.units import GPS_EPOCH_UNIX_S, LIGHT_MPS, NS_PER_M, NS_PER_S
 from tsarm.tracking.summary import Event, Moment, Stretch, Summary
 
 STEERED = (
-    "the receiver's clock keeps to GPS time. Either it is steered, or it is a very good "
-    "clock that was set once, such as an external reference. Steering follows a spoofer and hides "
-    "slow attacks, so turn it off if it is on."
+    "the receiver's clock is either steered to GPS time, or a very good clock that was set once, "
+    "such as an external reference. Steering follows a spoofer and hides slow attacks, so turn it "
+    "off if it is on."
 )
 SIGNS = {
     "code_minus_carrier": "the code moved against the carrier",
