@@ -44,15 +44,21 @@ def input_options(arguments: Namespace) -> InputOptions:
 
 def phase_options(arguments: Namespace) -> PhaseOptions | None:
     """From --phase and its flags. None without it."""
-    flags = ("interval", "phase_unit", "nominal", "wrap", "reverse_sign", "channel")
-    given = {flag: getattr(arguments, flag, None) for flag in flags}
     if not getattr(arguments, "phase", None):
-        if flag := next(filter(given.get, flags), None):
-            raise InputError(f"--{flag.replace('_', '-')} belongs to --phase")
+        for flag in ("interval", "phase_unit", "nominal", "wrap", "reverse_sign", "channel"):
+            if getattr(arguments, flag, None):
+                raise InputError(f"--{flag.replace('_', '-')} belongs to --phase")
         return None
-    if given["nominal"] and given["phase_unit"]:
+    if arguments.nominal and arguments.phase_unit:
         raise InputError("--nominal means a frequency in Hz; leave --phase-unit out")
-    return PhaseOptions(*(given | {"wrap": given["wrap"] or 1.0}).values())  # type: ignore[arg-type]
+    return PhaseOptions(
+        interval_s=arguments.interval,
+        unit=arguments.phase_unit,
+        nominal_hz=arguments.nominal,
+        wrap_s=arguments.wrap or PhaseOptions.wrap_s,
+        reverse_sign=arguments.reverse_sign,
+        channel=arguments.channel,
+    )
 
 
 def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:

@@ -28,8 +28,6 @@ _FORMATS = (
 class PhaseReader:
     """Takes lines. With a `clock`, which tells when the last bytes arrived, it reads a stream."""
 
-    has_ubx = False
-
     def __init__(
         self,
         options: PhaseOptions,

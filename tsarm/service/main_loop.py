@@ -72,8 +72,9 @@ class Service:
     def run(self) -> None:
         """Raises what the reader raised."""
         threading.Thread(target=self._read, daemon=True).start()
-        beside = threading.Thread(target=self._run_phase, daemon=True)
-        beside.start()
+        beside = threading.Thread(target=self._run_beside, args=(self.phase,), daemon=True)
+        if self.phase:
+            beside.start()
         try:
             while self._gather():
                 self._pass_on()
@@ -83,7 +84,7 @@ class Service:
             self.judge.save(now=True)
             if self.phase:
                 self.phase.stop.set()
-            beside.join()
+                beside.join()
             if self.csv:
                 self.csv.finish()
             if self.hook:
@@ -125,10 +126,9 @@ class Service:
         self._become(Result(0, state=State.WARMUP, cause=Cause.WARMUP))
         return message
 
-    def _run_phase(self) -> None:
+    def _run_beside(self, other: "Service") -> None:
         try:
-            if self.phase:
-                self.phase.run()
+            other.run()
         except Exception as error:
             self._queue.put(error)
 

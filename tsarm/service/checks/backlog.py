@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tsarm.model.tuning import COUNT_RATE_ERROR
+
 _SIGMAS = 4.0
 _FEWEST = 5  # messages
 _BURST_S = 0.3  # a delay that falls by more from one message to the next starts a new series
-_CRYSTALS = 2e-4  # s/s: a slower drain cannot be told from a difference between two clocks
 _LONGEST_BACKLOG_S = 60.0
 
 
@@ -65,5 +66,6 @@ class Backlog:
         drain = -(times_s @ delays_s) / spread
         left_s = delays_s + drain * times_s
         doubt = _SIGMAS * math.sqrt(left_s @ left_s / (len(series) - 2) / spread)
-        shows = drain > max(doubt, care.drain / 4, _CRYSTALS)
+        # A slower drain cannot be told from the difference between two crystals.
+        shows = drain > max(doubt, care.drain / 4, COUNT_RATE_ERROR)
         return not shows and (len(series) == care.messages or abs(drain) + doubt < care.drain)

@@ -52,6 +52,7 @@ class Judge:
         """`gives_leaps` tells whether the stream is of a kind that states the leap count."""
         self.converter, self.tracker, self.notes = converter, tracker, notes
         self.feed, self._persistence, self._gives_leaps = feed, persistence, gives_leaps
+        self._witness = feed.witness if feed else None
         self.pace = Pace()
         self.phase: Callable[[], Result] | None = None
         """Gives the latest result from the pulse's phase against a local clock, if there is one."""
@@ -79,13 +80,13 @@ class Judge:
     def claims(self) -> Claims | None:
         """Under an alarm about all the systems or the pulse: the two times, less the system's."""
         last, arrival = self.last, self._observed and self._observed.arrival
-        moved_s = self.feed.witness.moved_s if self.feed and self.feed.witness else 0.0
+        moved_s = self._witness.moved_s if self._witness else 0.0
         alarm = last.state == State.ATTACK or moved_s
         if not (alarm and arrival) or last.distrusted or last.cause == Cause.SYSTEMS:
             return None
         attack_s = last.attack_m / LIGHT_MPS
         satellites_s, error_s = (last.utc_ns - arrival.system_ns) / NS_PER_S - attack_s, _LATENCY_S
-        stamp_ns = self.feed.witness.pulses.newest_ns if self.feed and self.feed.witness else None
+        stamp_ns = self._witness.pulses.newest_ns if self._witness else None
         if stamp_ns and abs(arrival.system_ns - stamp_ns) < 2 * NS_PER_S:
             fraction_s = -stamp_ns % NS_PER_S / NS_PER_S  # a pulse is the satellites' whole second
             satellites_s, error_s = (
@@ -134,8 +135,7 @@ class Judge:
     def _resume(self, record: Observed, arrival: Arrival) -> bool:
         """Judge the snapshot. False if this epoch is one that it already holds."""
         assert self._persistence is not None
-        witness = self.feed.witness if self.feed else None
-        snapshot = self._persistence.meet(record, arrival, self.pace, witness)
+        snapshot = self._persistence.meet(record, arrival, self.pace, self._witness)
         if snapshot is None:
             return True
         self._attack_m = snapshot.attack_m
@@ -164,12 +164,10 @@ class Judge:
     def save(self, now: bool = False) -> None:
         """Keep the snapshot up to date."""
         if self._persistence:
-            self._persistence.save(
-                self.last, self.pace, self.feed.witness if self.feed else None, now
-            )
+            self._persistence.save(self.last, self.pace, self._witness, now)
 
     def _step(self, epoch: Epoch) -> Result:
-        witness = self.feed.witness if self.feed else None
+        witness = self._witness
         if witness and (self.pace.skipped or epoch.clock_event or witness.moved_s):
             self._note_break()
         if witness and self._break:
@@ -204,19 +202,21 @@ class Judge:
 
     def evidence(self) -> dict[str, Evidence]:
         """From the service's own witnesses: the host's count, the pulse and a local clock."""
-        witness = self.feed.witness if self.feed else None
         return {
             "count": self.pace.evidence(),
-            "pulse": witness.evidence() if witness else Evidence(),
+            "pulse": self._pulses_evidence(),
             "phase": self._local_clocks_evidence(),
         }
+
+    def _pulses_evidence(self) -> Evidence:
+        return self._witness.evidence() if self._witness else Evidence()
 
     def _local_clocks_evidence(self) -> Evidence:
         return local_clock.evidence(self.phase(), self.last) if self.phase else Evidence()
 
     def _with_the_pulses_word(self, result: Result) -> Result:
         """Pulses that have moved may have taken the tags with them, so the bounds cover that."""
-        pulse = self.evidence()["pulse"]
+        pulse = self._pulses_evidence()
         result = result._replace(worst_case_m=result.worst_case_m + pulse.apart_m)
         if pulse.status != Status.FAILED:
             return result
