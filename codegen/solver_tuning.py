@@ -116,7 +116,8 @@ SPARSE_STALL_BELOW = 1e-7
 SPARSE_STALL_FACTOR = 10.0
 """Each stall raises that damping by this factor, up to the one for single precision."""
 SPARSE_CAUTION = 0.7
-"""By then a mean product that has grown shows a cycle, and only this part of a step is taken."""
+"""By then a mean product that has grown, and is too large for a stall, shows a cycle. Only this
+part of a step is then taken."""
 SPARSE_LEAST_PIVOT = 1e-18
 """Stands for the pivot of an unknown that no row holds, which then stays where it is."""
 

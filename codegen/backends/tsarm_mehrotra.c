@@ -186,7 +186,8 @@ void tsarm_sparse_solve(void)
         info->converged = exact && arrives(w, predictor);
         length = info->converged ? predictor.length : correct(w, predictor, mean, damping);
         /* Steps that end close to the boundary can go round in a cycle. Shorter ones leave it. */
-        if (info->iterations > SPARSE_STALL_AFTER && !info->converged && mean > last_mean)
+        if (info->iterations > SPARSE_STALL_AFTER && !info->converged && mean > last_mean &&
+            mean > (float)SPARSE_STALL_BELOW)
             length *= (float)SPARSE_CAUTION;
         last_mean = mean;
         furthest = step(w, length);

@@ -157,7 +157,8 @@
 /* Each stall raises that damping by this factor, up to the one for single precision. */
 #define SPARSE_STALL_FACTOR 10.0
 
-/* By then a mean product that has grown shows a cycle, and only this part of a step is taken. */
+/* By then a mean product that has grown, and is too large for a stall, shows a cycle. Only this
+ * part of a step is then taken. */
 #define SPARSE_CAUTION 0.7
 
 /* Stands for the pivot of an unknown that no row holds, which then stays where it is. */
