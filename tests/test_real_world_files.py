@@ -198,7 +198,7 @@ def test_words_that_a_phone_leaves_inverted_are_put_right():
         )
         words.append(before := (source ^ 0x3FFFFFC0 * (before & 1)) | parity)
     assert any(word & 1 for word in words[:-1])
-    assert android_nav._gps_data(tuple(words)) == data
+    assert b"".join(word.to_bytes(3) for word in android_nav._gps_words(tuple(words))) == data
 
 
 def noise(start):

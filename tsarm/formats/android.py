@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
 
-from tsarm.formats.android_nav import Messages
+from tsarm.formats import android_nav
+from tsarm.formats.navigation import Collector
 from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import WEEK_NS, nearest
 from tsarm.gnss.notes import Notes
@@ -73,13 +74,13 @@ def read(
     value is used, and the hardware clock counts on from there.
     """
     epoch: Observed | None = None
-    full_bias_ns, discontinuities, count, messages = 0, None, 0, Messages()
+    full_bias_ns, discontinuities, count, messages = 0, None, 0, Collector()
     restarts: deque[int] = deque(maxlen=_RESTARTS)
     second_m: dict[int, float] = {}  # the epoch's ranges on another band
     for place, row in _rows(lines, name, notes):
         try:
             if isinstance(row, list):
-                yield from messages.add(row)
+                yield from android_nav.read(row, messages)
                 continue
             hardware_ns, restarted = (
                 row.whole("TimeNanos"),

@@ -5,8 +5,9 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-from tsarm.formats import beidou, galileo, ubx_warnings
-from tsarm.formats.subframes import PREAMBLE, Subframes
+from tsarm.formats import ubx_warnings
+from tsarm.formats.navigation import Collector
+from tsarm.formats.subframes import PREAMBLE
 from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import LAST_WEEK, WEEK_NS, WEEK_S
 from tsarm.gnss.notes import Notes
@@ -57,11 +58,7 @@ class Ubx:
 
     def __init__(self, notes: Notes, near_ns: int | None) -> None:
         self._notes, self._dating = notes, Dating(notes, near_ns)
-        self._subframes, self._galileo, self._beidou = (
-            Subframes(),
-            galileo.Pages(),
-            beidou.Subframes(),
-        )
+        self._navigation = Collector()
         self._has_run = self._restarted = False
 
     def decode(self, frame: bytes, place: str) -> Iterator[Record]:
@@ -99,22 +96,17 @@ class Ubx:
                 second = round(tow_ms / 1000) + FACTS[System.BEIDOU].behind_s * on_beidou
                 yield PulseError(second, bool(flags & _ON_UTC), error_ps / 1000)
         elif kind == _SFRB:
-            words = _WORDS.unpack(payload[2:])
-            yield from self._subframes.add(
-                payload[1], b"".join((w & 0xFFFFFF).to_bytes(3) for w in words)
-            )
+            yield from self._navigation.add_gps(payload[1], _WORDS.unpack(payload[2:]))
         elif kind == _SFRBX and len(payload) in (40, 44) and payload[0] == _GALILEO:
             page = struct.pack(">8I", *struct.unpack_from("<8I", payload, 8))
-            self._galileo.add(satellite(System.GALILEO, payload[1]), page)
+            self._navigation.add_galileo(payload[1], page)
         elif kind == _SFRBX and len(payload) == 48 and payload[0] == _BEIDOU:
-            self._beidou.add(satellite(System.BEIDOU, payload[1]), _WORDS.unpack(payload[8:]))
+            self._navigation.add_beidou(payload[1], _WORDS.unpack(payload[8:]))
         elif kind == _SFRBX and len(payload) == 48 and payload[0] == 0 and payload[11] != PREAMBLE:
-            # L2C and L5 messages have the preamble in the top byte; these have 24 bits above the
-            # parity.
-            words = _WORDS.unpack(payload[8:])
-            yield from self._subframes.add(
-                payload[1], b"".join((w >> 6 & 0xFFFFFF).to_bytes(3) for w in words)
-            )
+            # L2C and L5 messages have the preamble in the top byte. L1 C/A words end in six bits
+            # of parity.
+            words = [word >> 6 for word in _WORDS.unpack(payload[8:])]
+            yield from self._navigation.add_gps(payload[1], words)
 
     def _rawx(self, payload: bytes, place: str) -> Iterator[Record]:
         tow_s, week, leap_s, _, status = _RAWX_HEAD.unpack_from(payload)
@@ -163,8 +155,7 @@ class Ubx:
         time_ns = self._dating.era(
             week * WEEK_NS + round(tow_s * NS_PER_S), observed.place, born, native=True
         )
-        for message in (self._subframes, self._galileo, self._beidou):
-            yield from message.ephemerides(time_ns)
+        yield from self._navigation.ephemerides(time_ns)
         event = ClockEvent.RESTART if self._restarted else observed.clock_event
         self._has_run, self._restarted = True, False
         yield observed._replace(time_ns=time_ns, clock_event=event)
