@@ -3,7 +3,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from helpers import NO_DATA, NO_HISTORY, TOP, data_folder
+from helpers import NO_DATA, NO_HISTORY, TOP, data_folder, read_csv
 
 from tsarm.cli.main import main
 
@@ -60,3 +60,23 @@ def folder():
     """Like tmp_path, but short enough to hold a socket."""
     with tempfile.TemporaryDirectory() as short:
         yield Path(short)
+
+
+@pytest.fixture
+def run_on(cli, tmp_path):
+    """Gives the rows and the messages for some files' contents and options."""
+
+    def run(*given):
+        arguments = []
+        for n, each in enumerate(given):
+            if isinstance(each, bytes) or "\n" in str(each):
+                (path := tmp_path / f"log{n}").write_bytes(
+                    each if isinstance(each, bytes) else each.encode()
+                )
+                each = path
+            arguments.append(each)
+        (tmp_path / "out.csv").unlink(missing_ok=True)
+        status, _, err = cli("run", *arguments, "--out", tmp_path / "out.csv")
+        return (read_csv(tmp_path / "out.csv") if status == 0 else None), err
+
+    return run

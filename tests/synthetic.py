@@ -12,7 +12,9 @@ from pyrtcm import crc2bytes
 from tsarm.formats import frames
 from tsarm.gnss.gps_time import WEEK_NS, WEEK_S
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import L1_WAVELENGTH_M, Observed, Signal
+from tsarm.gnss.records import Observed, Signal
+from tsarm.gnss.systems import FACTS
+from tsarm.model.epoch import System
 from tsarm.model.units import LIGHT_MPS, NS_PER_M
 from tsarm.sim.constellation import ANTENNA, START_S, constellation, measure
 from tsarm.sim.ubx_frames import broadcast, pack
@@ -24,21 +26,40 @@ DATE = "2024-02-06"
 
 
 def observe(
-    count, start_s=START_S, bias_m=None, drift_mps=60.0, velocity_mps=0.0, seed=0, orbits_s=None
+    count,
+    start_s=START_S,
+    bias_m=None,
+    drift_mps=60.0,
+    velocity_mps=0.0,
+    seed=0,
+    orbits_s=None,
+    systems=1,
 ):
     """One-second epochs under one set of ephemerides. The bias defaults to a steady drift."""
-    orbits, rng = constellation(orbits_s or start_s), np.random.default_rng(seed)
-    seconds = np.arange(count)
+    orbits = [e for s in range(systems) for e in constellation(orbits_s or start_s, System(s))]
+    seconds, each, rng = np.arange(count), len(orbits), np.random.default_rng(seed)
     bias_m = 3000 + drift_mps * seconds if bias_m is None else bias_m
-    tags = np.repeat((start_s + seconds) * 10**9, 24)
-    clock = np.repeat(np.c_[bias_m, np.full(count, drift_mps)], 24, axis=0)
+    tags = np.repeat((start_s + seconds) * 10**9, each)
+    clock = np.repeat(np.c_[bias_m, np.full(count, drift_mps)], each, axis=0)
     measured, view = measure(tags, orbits * count, clock)
-    measured -= view.line[:, :1] * velocity_mps * np.c_[np.repeat(seconds, 24), np.ones(24 * count)]
+    moved = np.c_[np.repeat(seconds, each), np.ones(each * count)]
+    measured -= view.line[:, :1] * velocity_mps * moved
     measured += rng.normal(size=measured.shape) * [0.5, 0.02]
     epochs = [Observed((start_s + n) * 10**9, [], "") for n in range(count)]
     for row in np.flatnonzero(view.visible).tolist():
-        epochs[row // 24].signals.append(Signal(row % 24 + 1, *measured[row].tolist(), 45.0))
+        signal = Signal(orbits[row % each].prn, *measured[row].tolist(), 45.0)
+        epochs[row // each].signals.append(signal)
     return orbits, epochs
+
+
+def of_system(epoch, system):
+    """One system's part of an epoch, with each satellite's number in that system."""
+    own = [s._replace(prn=s.prn % 100) for s in epoch.signals if s.prn // 100 == system]
+    return epoch._replace(signals=own)
+
+
+def name(prn):
+    return f"{'GEC'[prn // 100]}{prn % 100:02}"
 
 
 def ubx(orbits, epochs):
@@ -123,37 +144,21 @@ def header(*lines):
     return "".join(f"{text:60}{label}\n" for text, label in [*lines, ("", "END OF HEADER")])
 
 
-def rinex_nav(orbits, version=3):
-    text = header((f"{version:9.2f}           N", "RINEX VERSION / TYPE"))
+def rinex_nav(orbits, version=3, lines=(), system=" ", changed=()):
+    """`lines` go into the header. `changed` gives the text of some cells, by their place."""
+    text = header((f"{version:9.2f}{'':11}N{'':19}{system}", "RINEX VERSION / TYPE"), *lines)
     for o in orbits:
-        values = [
-            o.af0,
-            0,
-            0,
-            1,
-            0,
-            0,
-            o.m0,
-            0,
-            o.e,
-            0,
-            o.sqrt_a,
-            o.toe_s % WEEK_S,
-            0,
-            o.omega0,
-            0,
-            o.i0,
-        ]
-        values += [0] * 5 + [o.toe_s // WEEK_S, 0, 2, not o.healthy, 0, 1, 0, 4]
-        cells, when = [f"{value:19.12E}" for value in values], calendar(o.toc_s)
-        first = (
-            f"{o.prn:2} {when:%y %m %d %H %M}  0.0"
-            if version == 2
-            else f"G{o.prn:02} {when:%Y %m %d %H %M %S}"
-        )
+        toe_s = o.toe_s - FACTS[o.prn // 100].behind_s
+        values = [o.af0, 0, 0, 1, 0, 0, o.m0, 0, o.e, 0, o.sqrt_a, toe_s % WEEK_S, 0, o.omega0, 0]
+        values += [o.i0, 0, 0, 0, 0, 0, toe_s // WEEK_S, 0, 2, not o.healthy, 0, 1e-9, 0, 4]
+        cells = [f"{dict(changed).get(n, f'{v:.12E}'):>19}" for n, v in enumerate(values)]
+        when = calendar(toe_s)
+        first = f"{name(o.prn)} {when:%Y %m %d %H %M %S}"
+        first = f"{o.prn:2} {when:%y %m %d %H %M}  0.0" if version == 2 else first
         text += f"> EPH G{o.prn:02} LNAV\n" * (version == 4) + first + "".join(cells[:3]) + "\n"
         text += "".join(
-            " " * min(version + 1, 4) + "".join(cells[i : i + 4]) + "\n" for i in range(3, 29, 4)
+            " " * min(int(version) + 1, 4) + "".join(cells[i : i + 4]) + "\n"
+            for i in range(3, 29, 4)
         )
     return text
 
@@ -174,6 +179,8 @@ def rinex_obs(epochs, version=3):
             ("G   15" + " L2W" * 12 + " C1C", "SYS / # / OBS TYPES"),
             ("       D1C S1C", "SYS / # / OBS TYPES"),
         ]
+        if any(s.prn > 100 for epoch in epochs for s in epoch.signals):
+            types += [(t, types[0][1]) for t in ("E    3 C1C D1C S1C", "C    3 C2I D2I S2I")]
     place = "".join(f"{value:14.4f}" for value in ANTENNA)
     text = header(
         (f"{version:9.2f}           OBSERVATION DATA    M", "RINEX VERSION / TYPE"),
@@ -184,11 +191,11 @@ def rinex_obs(epochs, version=3):
         when, blank = calendar(epoch.time_ns // 10**9), " " * 16
         rows = {f"R{n:02}": f"{2e7:14.3f}  " for n in range(1, 7)}
         for s in epoch.signals:
-            values = (s.pseudorange_m, -s.rate_mps / L1_WAVELENGTH_M, s.cn0_dbhz)
-            rows[f"G{s.prn:02}"] = blank * (7 if version == 2 else 12) + "".join(
-                f"{v:14.3f}  " for v in values
-            )
-        stamp = f"{when:%m %d %H %M}{when.second:11.7f}  0{len(rows):3}"
+            values = (s.pseudorange_m, -s.rate_mps / FACTS[s.prn // 100].wavelength_m, s.cn0_dbhz)
+            unused = blank * (7 if version == 2 else 12) * (s.prn < 100)
+            rows[name(s.prn)] = unused + "".join(f"{v:14.3f}  " for v in values)
+        second = when.second + epoch.time_ns % 10**9 / 1e9
+        stamp = f"{when:%m %d %H %M}{second:11.7f}  0{len(rows):3}"
         if version == 2:
             names = "".join(rows)
             text += (

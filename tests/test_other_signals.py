@@ -124,8 +124,7 @@ def test_rtcm_ephemerides_are_as_pyrtcm_reads_them(kind, names):
     system, layout = rtcm_orbits.MESSAGES[kind]
     text = f"{kind:012b}{7:06b}{made_up([layout])[1](layout)}".ljust(512, "0")
     payload = int(text, 2).to_bytes(64)
-    (prn, ours), theirs = rtcm_orbits.read(payload), RTCMMessage(payload)
-    assert prn == 100 * system + 7
+    ours, theirs = rtcm_orbits.read(payload)[kind, 100 * system + 7], RTCMMessage(payload)
     for name, number in names.items():
         unit = math.pi if name.endswith("dot") else 1e-9 if number == 513 else 1
         assert ours[name] == pytest.approx(

@@ -7,7 +7,6 @@ from datetime import date
 import numpy as np
 import pytest
 import synthetic
-from helpers import read_csv
 
 from tsarm.formats import android_nav
 from tsarm.gnss.gps_time import WEEK_S, day_start_s
@@ -22,26 +21,6 @@ OBS, ANDROID = synthetic.rinex_obs(EPOCHS), synthetic.android(EPOCHS)
 DATE = ["--date", synthetic.DATE]
 
 
-@pytest.fixture
-def run(cli, tmp_path):
-    """Gives the rows and the messages for some files' contents and options."""
-
-    def run(*given):
-        arguments = []
-        for n, each in enumerate(given):
-            if isinstance(each, bytes) or "\n" in str(each):
-                (path := tmp_path / f"log{n}").write_bytes(
-                    each if isinstance(each, bytes) else each.encode()
-                )
-                each = path
-            arguments.append(each)
-        (tmp_path / "out.csv").unlink(missing_ok=True)
-        status, _, err = cli("run", *arguments, "--out", tmp_path / "out.csv")
-        return (read_csv(tmp_path / "out.csv") if status == 0 else None), err
-
-    return run
-
-
 def assert_right(rows, count=40):
     """The last epoch is at 00:10:21 UTC by the receiver's clock, which is 5,340 m ahead."""
     assert (len(rows), rows[-1]["state"]) == (count, "nominal")
@@ -49,36 +28,36 @@ def assert_right(rows, count=40):
     assert int(rows[-1]["utc"][20:29]) == pytest.approx(1e9 - 5340 / LIGHT_MPS * 1e9, abs=30)
 
 
-def test_a_week_that_the_ephemerides_leave_open_is_said_to_be(run):
+def test_a_week_that_the_ephemerides_leave_open_is_said_to_be(run_on):
     end_s = (START_S // WEEK_S + 1) * WEEK_S
     orbits, epochs = synthetic.observe(40, end_s - 20)
-    rows, err = run(synthetic.rtcm(orbits, epochs), "--date", "2024-02-17")
+    rows, err = run_on(synthetic.rtcm(orbits, epochs), "--date", "2024-02-17")
     assert "the week is open" in err
     later = synthetic.rtcm(orbits, epochs[:30]) + synthetic.rtcm(orbits, epochs[30:])
-    assert "favour 2024-02-10;" in run(later, "--date", "2024-02-17")[1]
-    rows, err = run(later, "--date", "2024-02-10")
+    assert "favour 2024-02-10;" in run_on(later, "--date", "2024-02-17")[1]
+    rows, err = run_on(later, "--date", "2024-02-10")
     assert (rows[0]["utc"][:10], "warning" in err) == ("2024-02-10", False)
 
 
 @pytest.mark.parametrize("patience", [1800, 20])
-def test_a_late_ephemeris_corrects_the_date_and_the_wait_has_a_mend(patience, run, monkeypatch):
-    monkeypatch.setattr("tsarm.formats.rtcm._PATIENCE", patience)
+def test_a_late_ephemeris_corrects_the_date_and_the_wait_has_a_mend(patience, run_on, monkeypatch):
+    monkeypatch.setattr("tsarm.formats.rtcm_time._PATIENCE", patience)
     orbits, epochs = synthetic.observe(170, START_S - 130)
     log = synthetic.rtcm([], epochs[:130]) + synthetic.rtcm(orbits, epochs[130:])
-    rows, err = run(log, "--date", "2024-02-01")
+    rows, err = run_on(log, "--date", "2024-02-01")
     assert (rows[-1]["utc"][:19], rows[-1]["state"]) == ("2024-02-06T00:10:20", "nominal")
     assert ("not of --date" in err, "as its own --nav" in err) == (True, True)
-    assert run(log, "--nav", log, *DATE)[0][20]["state"] == "nominal"
+    assert run_on(log, "--nav", log, *DATE)[0][20]["state"] == "nominal"
 
 
-def test_rinex_that_is_1024_weeks_early(run):
+def test_rinex_that_is_1024_weeks_early(run_on):
     early = [text.replace("2024 02 06", "2004 06 22") for text in (OBS, NAV)]
-    assert_right(run(*early, *DATE)[0])
-    assert "may be 1,024 weeks early for 2024-02-06" in run(*early)[1]
+    assert_right(run_on(*early, *DATE)[0])
+    assert "may be 1,024 weeks early for 2024-02-06" in run_on(*early)[1]
 
 
-def test_rawx_that_is_1024_weeks_early(run):
-    rows, err = run(
+def test_rawx_that_is_1024_weeks_early(run_on):
+    rows, err = run_on(
         synthetic.ubx_orbits(ORBITS)
         + b"".join(ubx_frames.rawx(e, week=2300 - 1024) for e in EPOCHS)
     )
@@ -87,32 +66,32 @@ def test_rawx_that_is_1024_weeks_early(run):
 
 
 @pytest.mark.parametrize(("year", "before_s"), [(2017, 17), (2040, 18)])
-def test_a_leap_second_is_second_60(year, before_s, run):
+def test_a_leap_second_is_second_60(year, before_s, run_on):
     start_s = day_start_s(date(year, 1, 1)) + before_s - 20
     orbits, epochs = synthetic.observe(40, start_s)
     week, day = divmod(start_s // 86_400 - (start_s % 86_400 < 100), 7)
     log = synthetic.ubx_orbits(orbits) + ubx_frames.utc_page(
         LeapSeconds(before_s, before_s + 1, week % 256, day + 1)
     )
-    rows, _ = run(
+    rows, _ = run_on(
         log + b"".join(ubx_frames.rawx(e, leap_s=before_s + (n > 20)) for n, e in enumerate(epochs))
     )
     assert [row["utc"][11:19] for row in rows[20:23]] == ["23:59:59", "23:59:60", "00:00:00"]
 
 
-def test_a_step_in_the_applied_clock_offsets_is_seen(run):
+def test_a_step_in_the_applied_clock_offsets_is_seen(run_on):
     n = np.arange(40)
     steered = synthetic.rinex_obs(synthetic.observe(40, bias_m=0.0 * n, drift_mps=60.0)[1])
     offsets = iter((3000 + 60.0 * n + 8000 * (n >= 30)) / LIGHT_MPS)
     text = re.sub(r"(?m)^>.*", lambda line: f"{line[0]:41}{next(offsets):15.12f}", steered)
-    rows, _ = run(text.replace("R    1", f"{'     1':60}RCV CLOCK OFFS APPL\nR    1"), NAV)
+    rows, _ = run_on(text.replace("R    1", f"{'     1':60}RCV CLOCK OFFS APPL\nR    1"), NAV)
     assert [row["state"] for row in rows[29:31]] == ["nominal", "attack"]
 
 
-def test_the_ephemeris_on_the_air_decides_the_health(run):
+def test_the_ephemeris_on_the_air_decides_the_health(run_on):
     newer = [o._replace(healthy=False, toe_s=o.toe_s + 7200, toc_s=o.toc_s + 7200) for o in ORBITS]
     ill = next(o for o in newer if o.prn == EPOCHS[0].signals[0].prn)
-    rows, err = run(synthetic.ubx([*ORBITS, ill], EPOCHS))
+    rows, err = run_on(synthetic.ubx([*ORBITS, ill], EPOCHS))
     assert ("unhealthy" in err, int(rows[-1]["satellites"])) == (True, len(EPOCHS[-1].signals) - 1)
 
 
@@ -182,8 +161,8 @@ READABLE = {
 
 
 @pytest.mark.parametrize("name", READABLE)
-def test_nothing_sound_is_lost(name, run):
-    rows, err = run(*READABLE[name])
+def test_nothing_sound_is_lost(name, run_on):
+    rows, err = run_on(*READABLE[name])
     assert rows, err
     assert_right(rows)
     assert int(rows[-1]["satellites"]) == len(EPOCHS[-1].signals)
@@ -225,19 +204,19 @@ def noise(start):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_refusal_names_its_cause_in_the_formats_terms(given, words, run):
-    rows, err = run(*given)
+def test_a_refusal_names_its_cause_in_the_formats_terms(given, words, run_on):
+    rows, err = run_on(*given)
     assert (rows, bool(re.search(words, err)), "RXM-RAWX" in err) == (None, True, False), err
 
 
-def test_a_blank_bias_is_a_missing_satellite(run):
+def test_a_blank_bias_is_a_missing_satellite(run_on):
     lines = [f"{t},G{n},{['', 'NaN', 5, 6][n]},3" for t in range(20) for n in range(4)]
-    rows, _ = run("time_s,sv,bias_m,bias_sigma_m\n" + "\n".join(lines) + "\n")
+    rows, _ = run_on("time_s,sv,bias_m,bias_sigma_m\n" + "\n".join(lines) + "\n")
     assert {row["satellites"] for row in rows} == {"2"}
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_walking_phone_gets_the_warning_about_motion(seed, run):
+def test_a_walking_phone_gets_the_warning_about_motion(seed, run_on):
     orbits, epochs = synthetic.observe(200, velocity_mps=1.3, seed=seed)
     rng = np.random.default_rng(seed)
     noisy = [
@@ -246,6 +225,6 @@ def test_a_walking_phone_gets_the_warning_about_motion(seed, run):
         )
         for e in epochs
     ]
-    rows, err = run(synthetic.android(noisy), synthetic.rinex_nav(orbits), *PLACE)
+    rows, err = run_on(synthetic.android(noisy), synthetic.rinex_nav(orbits), *PLACE)
     assert "is moving at" in err
     assert "attack" not in {row["state"] for row in rows or ()}

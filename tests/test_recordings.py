@@ -20,7 +20,7 @@ NAV = "jammertest-2024/brdc.rnx"
 @pytest.fixture
 def run(cli, data, tmp_path):
     def run(pattern, *options):
-        date = ["--date", "2018-07-07"] * pattern.startswith("rtcm")
+        date = ["--date", "2018-07-14"] * pattern.startswith("rtcm")
         status, _, err = cli(
             "run", *sorted(data.glob(pattern)), *date, *options, "--out", tmp_path / "out.csv"
         )
@@ -113,7 +113,7 @@ def test_false_locks_are_holdover(run):
 def test_rtcm_crosses_the_end_of_its_week(run):
     rows = run("rtcm3-week-rollover/*")[1]
     assert set(np.diff(column(rows, "time_s"))) == {1}
-    assert (rows[100]["utc"][:13], rows[-1]["utc"][:13]) == ("2018-07-07T23", "2018-07-08T00")
+    assert (rows[100]["utc"][:13], rows[-1]["utc"][:13]) == ("2018-07-14T23", "2018-07-15T00")
 
 
 def test_ubx_and_rinex_of_one_recording_agree(run, data):

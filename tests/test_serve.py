@@ -36,7 +36,7 @@ def replay(request, cli, tmp_path):
     content = (
         made.get(request.param) or (request.getfixturevalue("data") / request.param).read_bytes()
     )
-    options = ["--date", "2018-07-07" if "rollover" in request.param else synthetic.DATE]
+    options = ["--date", "2018-07-14" if "rollover" in request.param else synthetic.DATE]
     (tmp_path / "recording").write_bytes(content)
     assert cli("run", tmp_path / "recording", *options, "--out", tmp_path / "run.csv")[0] == 0
     return content, options, (tmp_path / "run.csv").read_text()

@@ -17,7 +17,7 @@ class Collector:
         self._beidou = beidou.Subframes()
 
     def add_gps(self, number: int, words: Sequence[int]) -> list[Record]:
-        """Take ten words of 24 bits. Gives the ionosphere and the leap count, if they hold those."""
+        """Take ten words of 24 bits. Gives any ionosphere and leap count that they hold."""
         data = b"".join((word & 0xFFFFFF).to_bytes(3) for word in words)
         return list(self._gps.add(number, data))
 

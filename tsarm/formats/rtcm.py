@@ -1,14 +1,14 @@
-"""RTCM 3: 1001 to 1004, MSM4 to MSM7, ephemerides and the station's position (1005, 1006)."""
+"""RTCM 3: 1001 to 1004, MSM4 to MSM7, ephemerides, the position (1005, 1006), the date (1013)."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError
 
-from tsarm.formats import broadcast, rtcm_legacy, rtcm_orbits
+from tsarm.formats import rtcm_legacy, rtcm_orbits
 from tsarm.formats.bits import Bits
-from tsarm.gnss.dating import Dating, most_allowed
-from tsarm.gnss.gps_time import WEEK_NS, nearest
+from tsarm.formats.rtcm_time import TimeScales, Weeks
+from tsarm.gnss.gps_time import WEEK_NS
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import (
     OTHER_SIGNALS,
@@ -19,20 +19,15 @@ from tsarm.gnss.records import (
     Signal,
     StatedPosition,
 )
-from tsarm.gnss.systems import FACTS, satellite
-from tsarm.model.epoch import ClockEvent, System
-from tsarm.model.errors import InputError
-from tsarm.model.units import MS_M, NS_PER_S
+from tsarm.gnss.systems import satellite
+from tsarm.model.epoch import System
+from tsarm.model.units import MS_M
 
 _SYSTEMS = {107: System.GPS, 109: System.GALILEO, 112: System.BEIDOU}  # by a tenth of the type
 _CODES = ((1,), (1, 3, 4), (1, 3))  # places in the signal mask: 1C; 1C, 1B and 1X; 2I and 2X
 _SECOND_BAND_CODES = range(7, 25)  # in each system's mask, these places are of other bands
 _STEERED = 1
-_Orbits = dict[int, dict[str, float]]
-_PATIENCE, _LIVE_PATIENCE = (
-    1800,
-    120,
-)  # epochs to wait for an ephemeris, whose week confirms the date
+_SYSTEM_PARAMETERS = 1013
 
 
 def holds_observations(frame: bytes) -> bool:
@@ -45,12 +40,8 @@ class Rtcm:
     """Decodes the first station's frames. Its observations carry only the time of week."""
 
     def __init__(self, notes: Notes, near_ns: int | None) -> None:
-        self._notes, self._dating = notes, Dating(notes, near_ns)
-        self._now_ns: int | None = None
-        self._confirmed = False  # an ephemeris has had its say on the week
-        self._undated: list[tuple[Observed, _Orbits]] = []  # with the ephemerides before each
-        self._allowed: list[set[int]] = []  # by each of those, as the time of the first epoch
-        self._orbits: _Orbits = {}
+        self._notes, self._scales, self._weeks = notes, TimeScales(notes), Weeks(notes, near_ns)
+        self._orbits: rtcm_orbits.Orbits = {}  # since the last epoch
         self._open: Observed | None = None  # an epoch that a later message may add to
         self._station: int | None = None
         self._has_gps_msm = False
@@ -74,8 +65,11 @@ class Rtcm:
             if not more:
                 yield from self._close()
         elif kind in rtcm_orbits.MESSAGES:
-            prn, fields = rtcm_orbits.read(payload)
-            self._orbits[prn] = fields
+            self._orbits |= rtcm_orbits.read(payload)
+        elif kind == _SYSTEM_PARAMETERS:
+            bits = Bits(payload)
+            bits.skip(24)
+            self._weeks.take_date(bits.unsigned(16), bits.unsigned(17))
         elif kind in (1005, 1006):
             message = _parse(payload)
             yield StatedPosition((message.DF025, message.DF026, message.DF027), place)
@@ -89,88 +83,38 @@ class Rtcm:
     def finish(self) -> Iterator[Record]:
         """What is still held at the end of the stream."""
         yield from self._close()
-        if self._undated:
-            yield from self._release()
-        if now_ns := self._now_ns or self._dating.near_ns:
-            yield from _ephemerides(self._orbits, now_ns)
+        yield from self._weeks.finish(self._orbits)
 
     def _observations(
         self, kind: int, bits: Bits, place: str, arrival: Arrival | None
     ) -> Iterator[Record]:
-        if self._dating.near_ns is None and arrival:
-            self._dating.take_hosts_date(arrival.system_ns)
-        if self._dating.near_ns is None:
-            raise InputError(
-                f"{place}: RTCM 3 does not say which week it is; give the day of "
-                "the recording with --date"
-            )
         bits.skip(24)
         tow_ns, more = bits.unsigned(30) * 1_000_000, bits.unsigned(1)
         if tow_ns > WEEK_NS:
             raise ValueError("not a time of week")
+        system = _SYSTEMS.get(kind // 10, System.GPS)
         if kind in rtcm_legacy.KINDS:
             signals = [] if self._has_gps_msm else rtcm_legacy.signals(kind, bits)
         else:
             bits.skip(10)
             self._notes.steered |= bits.unsigned(2) == _STEERED
             bits.skip(6)
-            system = _SYSTEMS[kind // 10]
             self._has_gps_msm |= system == System.GPS
-            tow_ns = (tow_ns + FACTS[system].behind_s * NS_PER_S) % WEEK_NS
             signals = _signals(system, kind % 10, bits, self._notes)
-        if self._open is not None and (
-            self._open.time_ns != tow_ns or len(self._open.signals) > 1000
-        ):
+        tow_ns, is_new = self._scales.to_gps(system, tow_ns, self._open is not None, place)
+        if self._open is not None and (is_new or len(self._open.signals) > 1000):
             yield from self._close()
         if signals or kind not in rtcm_legacy.KINDS or not self._has_gps_msm:
-            self._open = self._open or Observed(tow_ns, [], place, arrival=arrival)
+            epoch = self._open or Observed(0, [], place, arrival=arrival)
+            self._open = epoch._replace(time_ns=tow_ns)
             self._open.signals.extend(signals)
         if not more:
             yield from self._close()
 
     def _close(self) -> Iterator[Record]:
-        """Epochs are held until the ephemerides settle the week, but not for ever."""
-        if (observed := self._open) is None:
-            return
-        orbits, self._orbits, self._open = self._orbits, {}, None
-        self._undated.append((observed, orbits))
-        if not self._confirmed:
-            since_ns = nearest(observed.time_ns - self._undated[0][0].time_ns, WEEK_NS, 0)
-            for orbit in orbits.items():
-                self._allowed.append(
-                    {t - since_ns for t in self._allowed_ns(observed.time_ns, *orbit)}
-                )
-        choices = len(most_allowed(self._allowed))
-        patience = (
-            0 if observed.arrival and choices else _LIVE_PATIENCE if observed.arrival else _PATIENCE
-        )
-        if self._now_ns is not None or choices == 1 or len(self._undated) > patience:
-            yield from self._release()
-
-    def _release(self) -> Iterator[Record]:
-        undated, self._undated = self._undated, []
-        if self._now_ns is None or self._allowed:
-            first, orbits = undated[0]
-            now_ns = self._dating.week(first.time_ns, self._allowed, undated[-1][0].place)
-            if self._now_ns is not None and abs(now_ns - self._now_ns) > WEEK_NS // 2:
-                undated[0] = first._replace(clock_event=ClockEvent.RESTART), orbits
-            self._now_ns, self._confirmed, self._allowed = now_ns, bool(self._allowed), []
-        for observed, orbits in undated:
-            self._now_ns = nearest(observed.time_ns, WEEK_NS, self._now_ns)
-            yield from _ephemerides(orbits, self._now_ns)
-            yield observed._replace(time_ns=self._now_ns)
-
-    def _allowed_ns(self, tow_ns: int, prn: int, fields: dict[str, float]) -> set[int]:
-        """Receivers differ on whether the week is that of transmission or of the reference time."""
-        start_ns = broadcast.gps_week(prn, fields, (self._dating.near_ns or 0) // WEEK_NS) * WEEK_NS
-        return {
-            start_ns + tow_ns,
-            nearest(tow_ns, WEEK_NS, start_ns + int(fields["toe"]) * NS_PER_S),
-        }
-
-
-def _ephemerides(orbits: _Orbits, now_ns: int) -> Iterator[Record]:
-    return filter(None, (broadcast.ephemeris(prn, f, now_ns) for prn, f in orbits.items()))
+        if (observed := self._open) is not None:
+            orbits, self._orbits, self._open = self._orbits, {}, None
+            yield from self._weeks.add(observed, orbits)
 
 
 def _parse(payload: bytes) -> Any:

@@ -1,7 +1,8 @@
 """Decides which week a log is from, for every format.
 
 Receivers count weeks modulo 1,024, and RTCM observations give no week at all. The evidence, best
-first: a broadcast ephemeris's week, the user's `--date`, and the age of the format.
+first: a broadcast ephemeris's week, RTCM's message 1013, the user's `--date`, and the age of the
+format.
 """
 
 import time
@@ -33,11 +34,23 @@ class Dating:
     def __init__(self, notes: Notes, near_ns: int | None) -> None:
         self._notes, self.near_ns = notes, near_ns
         self._origin = "--date"
+        self.stated_ns: int | None = None
+        """A recent time by the stream's own word."""
+
+    def take_stated(self, time_ns: int) -> None:
+        """From RTCM's message 1013."""
+        if self.near_ns is None:
+            self.near_ns, self._origin = time_ns, "its message 1013"
+        self.stated_ns = nearest(time_ns, ERA_NS, self.near_ns)
 
     def take_hosts_date(self, system_ns: int) -> None:
         """For a live stream. A host that has not yet been set may think that it is 1970."""
         self.near_ns = max(system_ns - GPS_EPOCH_UNIX_S * NS_PER_S, _EARLIEST_HOST_NS)
         self._origin = "the host's date"
+
+    def is_near(self, times_ns: Iterable[int]) -> bool:
+        """Whether one of some times lies within half a week of the user's or the host's date."""
+        return any(abs(time_ns - (self.near_ns or 0)) <= WEEK_NS // 2 for time_ns in times_ns)
 
     def era(self, time_ns: int, place: str = "", born: int = 1980, native: bool = False) -> int:
         """A stated time, moved by any whole number of 1,024 weeks that it is out.
@@ -63,6 +76,15 @@ class Dating:
         """The time for a time of week, given the times that each ephemeris allows."""
         assert self.near_ns is not None
         dated_ns, allowed = nearest(tow_ns, WEEK_NS, self.near_ns), list(by_ephemerides)
+        stated_ns = self.stated_ns and nearest(tow_ns, WEEK_NS, self.stated_ns)
+        if stated_ns and (not allowed or any(stated_ns in each for each in allowed)):
+            if stated_ns != dated_ns:
+                self._notes.warn(
+                    "stated date",
+                    f"{place}: by its message 1013 the stream is of {_day(stated_ns)}, not of "
+                    f"{self._origin}; using the message",
+                )
+            return stated_ns
         if not allowed:
             return dated_ns
         best = sorted(most_allowed(allowed), key=lambda time_ns: abs(time_ns - dated_ns))

@@ -113,6 +113,11 @@ class Ephemeris(NamedTuple):
         )
 
 
+class FnavEphemeris(Ephemeris):
+    """From Galileo's F/NAV message, which gives the health of E5a and not that of E1. It is used
+    only where there is none from the I/NAV message."""
+
+
 class Klobuchar(NamedTuple):
     """The broadcast ionosphere's coefficients."""
 
@@ -145,6 +150,8 @@ class LeapSeconds(NamedTuple):
     """The count after the end of `day` (1 is Sunday) of `week` (modulo 256), if that is given."""
     week: int = 0
     day: int = 0
+    place: str = ""
+    """The file and line, if it is from a header."""
 
 
 class PulseError(NamedTuple):
