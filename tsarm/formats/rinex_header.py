@@ -5,10 +5,14 @@ import re
 from collections.abc import Iterator
 
 from tsarm.gnss.records import LeapSeconds
+from tsarm.gnss.systems import FACTS
+from tsarm.model.epoch import System
 from tsarm.model.errors import InputError
 
 Lines = Iterator[tuple[int, str]]
 _FIRST_LINE = re.compile(r"(?m)^ *(\d(?:\.\d*)?) +(\S).*RINEX VERSION / TYPE")
+_BARE_EXPONENT = re.compile(r"(?<=\d)(?=[+-]\d{3}\s*$)")
+BEIDOU_TIME = "BDT", "BDS"  # both names are in use
 _YEARS = {
     2.1: 2000,
     2.11: 2004,
@@ -59,15 +63,35 @@ def year_of_format(header: list[tuple[int, str]]) -> int:
     return max((year for first, year in _YEARS.items() if first <= version), default=1989)
 
 
-def leap_seconds(line: str) -> LeapSeconds:
-    """From a LEAP SECONDS line: the count, and perhaps the next one with its week and day."""
-    leap_s, *coming = (line[at : at + 6] for at in range(0, 24, 6))
-    return LeapSeconds(int(leap_s), *map(int, coming if all(map(str.strip, coming)) else ()))
+def is_of_beidou(first_line: str) -> bool:
+    """Whether a RINEX VERSION / TYPE line announces a file of BeiDou alone."""
+    return first_line[40:41].upper() == "C"
+
+
+def leap_seconds(line: str, place: str, of_beidou: bool) -> LeapSeconds:
+    """From a LEAP SECONDS line: the count, and perhaps the next one with its week and day.
+
+    The line is on BeiDou time if it says so, or if it is in a file of BeiDou alone. Many programs
+    write GPS's count even there, which is plain from its size: it was 14 when BeiDou time began.
+    """
+    leap_s, beidou = int(line[:6]), FACTS[System.BEIDOU]
+    scale = line[24:27].strip().upper()
+    on_beidou = (scale in BEIDOU_TIME or (of_beidou and not scale)) and leap_s < beidou.behind_s
+    behind_s = beidou.behind_s * on_beidou
+    try:
+        future_s, week, day = (int(line[at : at + 6]) for at in (6, 12, 18))
+    except ValueError:  # the announcement is optional
+        return LeapSeconds(leap_s + behind_s, place=place)
+    # BeiDou counts the days of the week from 0, and GPS from 1.
+    week, day = week + beidou.first_week * on_beidou, day + on_beidou
+    return LeapSeconds(leap_s + behind_s, future_s + behind_s, week, day, place)
 
 
 def number(field: str) -> float:
-    """A Fortran number, in which D may stand for E; NaN if blank."""
+    """A Fortran number; NaN if blank. D may stand for E, and an exponent of three digits has no
+    letter at all."""
     try:
         return float(field)
     except ValueError:
-        return float(field.upper().replace("D", "E")) if field.strip() else math.nan
+        text = _BARE_EXPONENT.sub("E", field.upper().replace("D", "E"))
+        return float(text) if text.strip() else math.nan

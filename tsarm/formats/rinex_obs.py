@@ -22,7 +22,7 @@ from tsarm.gnss.records import (
     StatedPosition,
 )
 from tsarm.gnss.systems import FACTS, satellite
-from tsarm.model.epoch import SYSTEM_LETTERS, ClockEvent
+from tsarm.model.epoch import SYSTEM_LETTERS, ClockEvent, System
 from tsarm.model.errors import InputError
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
 
@@ -99,7 +99,7 @@ class _Reader:
         self._scales: dict[str, dict[str, float]] = {}
         self._system = ""  # that a continued header line belongs to
         self._scale = 1.0
-        self._time_system = "GPS"
+        self._time_system, self._of_beidou = "GPS", False
         self._columns: dict[str, list[_Columns]] = {}
 
     def header(self, lines: list[tuple[int, str]]) -> Iterator[Record]:
@@ -140,16 +140,17 @@ class _Reader:
             scales = self._scales.setdefault(self._system, {})
             scales |= dict.fromkeys(line[10:60].split() or [""], self._scale)
         elif what == "RINEX VERSION / TYPE":
-            self._time_system = "BDT" if line[40] == "C" else "GPS"
+            self._of_beidou = rinex_header.is_of_beidou(line)
+            self._time_system = "BDT" if self._of_beidou else "GPS"
         elif what == "APPROX POSITION XYZ" and line[:42].strip():
             x, y, z = map(number, line[:60].split()[:3])
             yield StatedPosition((x, y, z), place)
         elif what == "RCV CLOCK OFFS APPL":
             self._offsets_applied = line[:60].split()[:1] == ["1"]
         elif what == "TIME OF FIRST OBS":
-            self._time_system = line[48:51].strip() or self._time_system
-        elif what == "LEAP SECONDS" and line[24:27] != "BDS":
-            yield rinex_header.leap_seconds(line)
+            self._time_system = line[48:51].strip().upper() or self._time_system
+        elif what == "LEAP SECONDS":
+            yield rinex_header.leap_seconds(line, place, self._of_beidou)
 
     def body(self, lines: Lines) -> Iterator[Record]:
         """Records run from one epoch line to the next, so a damaged one costs only itself."""
@@ -270,8 +271,12 @@ class _Reader:
         return None
 
     def _gps_ns(self, time_ns: int) -> int:
-        behind_s = {"BDT": 14, "GLO": leap_seconds(time_ns), "UTC": leap_seconds(time_ns)}
-        return time_ns + behind_s.get(self._time_system, 0) * NS_PER_S
+        if self._time_system in rinex_header.BEIDOU_TIME:
+            return time_ns + FACTS[System.BEIDOU].behind_s * NS_PER_S
+        if self._time_system in ("GLO", "UTC"):
+            # The table is by GPS time, so the first count only says where to look.
+            return time_ns + leap_seconds(time_ns + leap_seconds(time_ns) * NS_PER_S) * NS_PER_S
+        return time_ns
 
     def _is_cut(self, line: str, satellites: list[tuple[str, str]]) -> bool:
         """Whether a file's last line stops short, rather than merely lacking its newline."""

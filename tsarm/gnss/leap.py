@@ -68,6 +68,7 @@ class LeapKeeper:
         heard, self._heard = self._heard, None
         announced = heard and _announced(heard, time_ns)
         if heard and said_s is None:
+            place = heard.place or place
             said_s = (
                 announced.leap_s if announced and announced.from_ns <= time_ns else heard.leap_s
             )
@@ -79,8 +80,7 @@ class LeapKeeper:
             self._notes.warn(
                 "leap",
                 f"{place}: the log puts GPS {said_s} s ahead of UTC, which no announced leap "
-                "second "
-                f"explains; keeping {leap_s} s",
+                f"second explains; keeping {leap_s} s",
             )
         return leap_s
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsarm.gnss.gps_time import WEEK_S
-from tsarm.gnss.records import Ephemeris
+from tsarm.gnss.records import Ephemeris, FnavEphemeris
 from tsarm.gnss.systems import FACTS, GEOSTATIONARY, PER_SYSTEM, Facts
 from tsarm.model.units import LIGHT_MPS, NS_PER_S, Floats
 
@@ -24,7 +24,7 @@ _DIFFERENCE_S = 0.005  # states this far either side give the middle to 1e-5 m, 
 _KEPT_AFTER_USE = 6
 _GPS_LEAD_S = 7260  # GPS sends an ephemeris two hours before its reference time; the others, after
 _LATELY_MINUTES = 20
-_PACKED = struct.Struct("<3q?20d")
+_PACKED = struct.Struct("<?3q?20d")
 _NEIGHBOURS = 3  # in time, on each side, among which one is chosen
 _GRACE_S = 900  # past the fit interval; the orbit degrades by under a metre in that time
 
@@ -51,9 +51,12 @@ class Ephemerides:
         """Of all the reference times that were ever added."""
 
     def add(self, ephemeris: Ephemeris) -> None:
-        """Keep it, in place of any with the same reference time."""
-        toe_s = ephemeris.toe_s
-        self._by_prn.setdefault(ephemeris.prn, {})[toe_s] = _PACKED.pack(*ephemeris)
+        """Keep it, in place of any with the same reference time. F/NAV never replaces I/NAV."""
+        toe_s, is_fnav = ephemeris.toe_s, isinstance(ephemeris, FnavEphemeris)
+        known = self._by_prn.setdefault(ephemeris.prn, {})
+        if is_fnav and toe_s in known and not isinstance(_unpacked(known[toe_s]), FnavEphemeris):
+            return
+        known[toe_s] = _PACKED.pack(is_fnav, *ephemeris)
         self._chosen.pop(ephemeris.prn, None)
         first_s, last_s = self.span_s or (toe_s, toe_s)
         self.span_s = min(first_s, toe_s), max(last_s, toe_s)
@@ -75,7 +78,8 @@ class Ephemerides:
             )
             unpacked = (_unpacked(known[toe_s]) for toe_s in near)
             valid = [e for e in unpacked if abs(now_s - e.toe_s) <= e.fit_hours * 1800 + _GRACE_S]
-            self._chosen[prn] = minute, _best(valid, now_s)
+            preferred = [e for e in valid if not isinstance(e, FnavEphemeris)]
+            self._chosen[prn] = minute, _best(preferred or valid, now_s)
             if chosen := self._chosen[prn][1]:
                 self._note_use(chosen)
         return self._chosen[prn][1]
@@ -91,7 +95,8 @@ class Ephemerides:
 
 @lru_cache(1024)  # the same few are wanted every minute
 def _unpacked(packed: bytes) -> Ephemeris:
-    return Ephemeris(*_PACKED.unpack(packed))
+    is_fnav, *fields = _PACKED.unpack(packed)
+    return (FnavEphemeris if is_fnav else Ephemeris)(*fields)
 
 
 def _best(nearest_first: list[Ephemeris], now_s: int) -> Ephemeris | None:
