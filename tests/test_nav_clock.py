@@ -1,7 +1,7 @@
 """Receivers with no raw output. pyubx2 writes the messages, apart from tsarm's reader."""
 
 import gzip
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -13,32 +13,78 @@ from serving import serving
 from tsarm import State, Tracker
 from tsarm.formats import frames
 from tsarm.gnss.notes import Notes
+from tsarm.model.units import NS_PER_M
 
 WEEK, FIRST_S = 2300, 604_770  # the week ends half a minute in
 
 
-def messages(n, dated_by, step_ns=0, fix=True):
+OTHER_WEEKS = ["RXM-RAWX", "RXM-RAW", "RXM-SVSI", "TIM-TP"]
+OTHER_WEEKS += [f"NAV-TIME{system}" for system in ("GLO", "BDS", "GAL", "QZSS")]
+
+
+def rest_ns(n, step_ns=0):
+    """fTOW: the true time less iTOW, which is within half a millisecond."""
+    return 500_000 - (496_010 + 200 * n + step_ns + 500_000) % 1_000_000
+
+
+def messages(n, dated_by, step_ns=0, fix=True, whole_ms=0):
+    """A message with the date, and NAV-CLOCK. Receivers differ in the bias's whole milliseconds."""
     week, second = divmod(WEEK * 604_800 + FIRST_S + n, 604_800)
-    bias_ns = (496_000 + 200 * n + step_ns + 500_000) % 1_000_000 - 500_000
+    rest = rest_ns(n, step_ns)
     utc = datetime(1980, 1, 6) + timedelta(weeks=week, seconds=second - 18)
-    date = {
-        "year": utc.year,
-        "month": utc.month,
-        "day": utc.day,
-        "hour": utc.hour,
-        "min": utc.minute,
-    }
+    minute = {"year": utc.year, "month": utc.month, "day": utc.day, "hour": utc.hour}
+    minute |= {"min": utc.minute, "nano": rest}
+    gps = {"week": week, "fTOW": rest}
+    beidou_week, beidou_s = divmod((week - 1356) * 604_800 + second - 14, 604_800)
+    moscow_day = (utc + timedelta(hours=3) - datetime(2024, 1, 1)).days + 1
     fields = {
-        "NAV-TIMEGPS": {"week": week, "leapS": 18, "towValid": 1, "weekValid": 1, "leapSValid": 1},
-        "NAV-PVT": {**date, "validDate": 1, "validTime": 1, "fixType": 3 * fix, "gnssFixOk": fix},
-        "NAV-SOL": {"week": week, "wknSet": 1, "towSet": 1, "gpsFix": 5 * fix, "gpsfixOK": fix},
-        "NAV-TIMEUTC": {**date, "validTOW": 1, "validWKN": 1},
-        "NAV-CLOCK": {"clkB": bias_ns, "clkD": 200, "tAcc": 8, "fAcc": 400},
+        "NAV-TIMEGPS": {**gps, "leapS": 18, "towValid": 1, "weekValid": 1, "leapSValid": 1},
+        "NAV-PVT": {**minute, "validDate": 1, "validTime": 1, "fixType": 3 * fix, "gnssFixOk": fix},
+        "NAV-SOL": {**gps, "wknSet": 1, "towSet": 1, "gpsFix": 5 * fix, "gpsfixOK": fix},
+        "NAV-TIMEUTC": {**minute, "validTOW": 1, "validWKN": 1},
+        "NAV-TIMEGLO": {"Nt": moscow_day, "N4": 8, "todValid": 1, "dateValid": 1},
+        "NAV-TIMEBDS": {"SOW": beidou_s, "week": beidou_week, "sowValid": 1, "weekValid": 1},
+        "NAV-TIMEGAL": dict(galTow=second, galWno=week - 1024, galTowValid=1, galWnoValid=1),
+        "NAV-TIMEQZSS": dict(qzssTow=second, qzssWno=week, qzssTowValid=1, qzssWnoValid=1),
+        "RXM-RAWX": {"rcvTow": float(second), "week": week, "numMeas": 9},
+        "RXM-RAW": {"week": week, "numSV": 9},
+        "RXM-SVSI": {"week": week, "numSV": 30},
+        "TIM-TP": {"towMS": second * 1000, "week": week},
+        "NAV-CLOCK": {"clkB": whole_ms * 10**6 - rest, "clkD": 200, "tAcc": 8, "fAcc": 400},
     }
     return b"".join(
-        UBXMessage("NAV", name, GET, iTOW=second * 1000, **fields[name]).serialize()
-        for name in (dated_by, "NAV-CLOCK")
+        UBXMessage(name[:3], name, GET, iTOW=second * 1000, **fields[name]).serialize()
+        for name in filter(None, (dated_by, "NAV-CLOCK"))
     )
+
+
+def true_times(log, tmp_path, **options):
+    (tmp_path / "log").write_bytes(log)
+    epochs = load(tmp_path / "log", nav_clock=True, **options)
+    return [e.time_ns - round(e.residuals[0].bias_m * NS_PER_M) for e in epochs]
+
+
+def right_time_ns(n, step_ns=0):
+    return (WEEK * 604_800 + FIRST_S + n) * 10**9 + rest_ns(n, step_ns)
+
+
+@pytest.mark.parametrize(
+    "dated_by", ["NAV-TIMEGPS", "NAV-PVT", "NAV-SOL", "NAV-TIMEUTC", *OTHER_WEEKS]
+)
+@pytest.mark.parametrize("whole_ms", [0, 1, -1, 15])
+def test_the_time_is_itow_plus_ftow_in_the_week_of_any_message(dated_by, whole_ms, tmp_path):
+    """At epoch 20 the bias is within nanoseconds of half a millisecond, and only fTOW can tell."""
+    log = b"".join(messages(n, dated_by, whole_ms=whole_ms) for n in range(40))
+    told = [n for n in range(40) if n != 20 or dated_by not in OTHER_WEEKS]
+    assert true_times(log, tmp_path) == [right_time_ns(n) for n in told]
+
+
+def test_with_no_week_in_any_message_the_date_gives_it(cli, tmp_path):
+    log = b"".join(messages(n, None, 9000) for n in range(40))
+    found = true_times(log, tmp_path, day=date(2024, 2, 9))
+    assert found == [right_time_ns(n, 9000) for n in range(40)]
+    status, _, err = cli("run", tmp_path / "log")
+    assert (status, "any other message or --date" in err) == (2, True)
 
 
 @pytest.mark.parametrize("dated_by", ["NAV-TIMEGPS", "NAV-PVT", "NAV-SOL", "NAV-TIMEUTC"])
@@ -49,7 +95,7 @@ def test_a_wrap_and_the_weeks_end_pass_and_a_step_is_taken_out(dated_by, cli, tm
     _, _, err = cli("run", tmp_path / "log", "--out", tmp_path / "out.csv")
     rows = read_csv(tmp_path / "out.csv")
     assert [row["state"] for row in rows[10:]] == ["nominal"] * 40 + ["attack"] * 20
-    assert column(rows, "bias_ns")[-1] == pytest.approx(496_000 + 200 * 69 - 1e6, abs=15)
+    assert column(rows, "bias_ns")[-1] == pytest.approx(496_010 + 200 * 69 - 1e6, abs=15)
     assert rows[-1]["utc"].startswith("2024-02-11T00:00:21.00049")
     assert "Lost are the other constellations" in err
 

@@ -13,7 +13,7 @@ import synthetic
 from fuzzing import damaged, damaged_inside_frames
 from helpers import STRICT, TOP, load, need, read_csv, shell, slow
 from serving import wait_for
-from test_nav_clock import messages
+from test_nav_clock import OTHER_WEEKS, messages
 
 from tsarm import State
 from tsarm.bindings.library import PREBUILT
@@ -88,6 +88,14 @@ def test_it_reads_as_python_does_through_noise(dated_by, c, tmp_path):
     assert_as_in_python(c, b"".join(noisy), tmp_path)
 
 
+@pytest.mark.parametrize("dated_by", DATED_BY + OTHER_WEEKS)
+def test_it_finds_the_week_and_the_millisecond_as_python_does(dated_by, c, tmp_path):
+    pieces = [messages(n, dated_by, whole_ms=n % 5 - 2) for n in range(40)]
+    wrong_week = messages(3 * 604_800, dated_by)[:-28]
+    damaged_frame = wrong_week[:-1] + bytes([wrong_week[-1] ^ 1])
+    assert_as_in_python(c, b"".join(p[:-28] + damaged_frame + p[-28:] for p in pieces), tmp_path)
+
+
 @pytest.mark.parametrize("pattern", ["ubx-coldstart/*ubx.gz", "ubx-no-nav/*"])
 def test_it_reads_real_logs_as_python_does(pattern, c, data, tmp_path):
     assert_as_in_python(
@@ -138,7 +146,7 @@ def test_damage_under_the_sanitizers(tmp_path):
     shell(*BUILD, TOP / "tests/c/fuzz_ubx.c", *sanitized, "-o", tmp_path / "fuzz", "-lm")
     told = synthetic.ubx_frame(b"\x0d\x01", bytes(16))
     log, rng = (
-        b"".join(messages(n, DATED_BY[n % 4]) + told for n in range(40)),
+        b"".join(messages(n, (DATED_BY + OTHER_WEEKS)[n % 12]) + told for n in range(40)),
         np.random.default_rng(0),
     )
     stream = b"".join(damaged(damaged_inside_frames(log, rng), rng) for _ in range(300))

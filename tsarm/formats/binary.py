@@ -71,6 +71,7 @@ class Decoder:
         if (kind := frame[2:4]) in RAW_KINDS:
             if self._uses_solutions:
                 self._notes.skip("raw measurements in a source that is read by its clock solutions")
+                yield from self._nav_clock.decode(kind, frame[6:-2], place)  # for their week
                 return
             if self._has_rtcm:
                 self._notes.warn(

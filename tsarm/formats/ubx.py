@@ -25,12 +25,12 @@ from tsarm.gnss.systems import FACTS, satellite
 from tsarm.model.epoch import ClockEvent, System
 from tsarm.model.units import NS_PER_S
 
-_RAW, _SFRB, _SFRBX, _RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
-_TIMELS, _TIM_TP = b"\x01\x26", b"\x0d\x01"
+RAW, _SFRB, _SFRBX, RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
+_TIMELS, TIM_TP = b"\x01\x26", b"\x0d\x01"
 _TIM_TP_FIELDS = struct.Struct("<I4xi2xBB")  # towMS, qErr, flags, refInfo
 _ON_UTC, _NO_PULSE_ERROR, _ON_BEIDOU_TIME = 1, 16, 2
 FIRST_YEAR, _RAWX_YEAR = 2000, 2012  # before which there was no UBX, and no RXM-RAWX
-RAW_KINDS = _RAW, _RAWX
+RAW_KINDS = RAW, RAWX
 # srcOfCurrLs, currLs, lsChange, dateOfLsGpsWn, dateOfLsGpsDn, valid
 _TIMELS_FIELDS = struct.Struct("<8xBbxb4xHH3xB")
 _NOT_FROM_SATELLITES = (0, 7, 255)  # the firmware's default, a configured value, unknown
@@ -65,9 +65,9 @@ class Ubx:
         """The records in one frame. Raises `ValueError` or `struct.error` if it is malformed."""
         kind, payload = frame[2:4], frame[6:-2]
         yield from ubx_warnings.decode(kind, payload)
-        if kind == _RAWX:
+        if kind == RAWX:
             yield from self._rawx(payload, place)
-        elif kind == _RAW:
+        elif kind == RAW:
             tow_ms, week, _ = _RAW_HEAD.unpack_from(payload)
             rows = _rows(_RAW_SIGNAL, payload[_RAW_HEAD.size :])
             gps = [row for row in rows if row[3] <= FACTS[System.GPS].satellites]
@@ -89,7 +89,7 @@ class Ubx:
             source, leap_s, change_s, week, day, valid = _TIMELS_FIELDS.unpack(payload)
             if valid & _LEAP_KNOWN and source not in _NOT_FROM_SATELLITES:
                 yield LeapSeconds(leap_s, leap_s + change_s, week, day)
-        elif kind == _TIM_TP:
+        elif kind == TIM_TP:
             tow_ms, error_ps, flags, reference = _TIM_TP_FIELDS.unpack(payload)
             on_beidou = not flags & _ON_UTC and reference & 15 == _ON_BEIDOU_TIME
             if not flags & _NO_PULSE_ERROR:

@@ -1,7 +1,8 @@
 /* tsarm.formats.ubx_clock is the same in Python.
  *
  * After each byte it looks back for a whole message that ends there. So there is no state that
- * damage could put out of step, and a broken message costs only itself. */
+ * damage could put out of step, and a broken message costs only itself. Raw measurements are too
+ * long for that, and only their week is needed, so their checksum is summed as they pass. */
 #include "tsarm_ubx.h"
 
 #include <math.h>
@@ -20,6 +21,12 @@
 /* A smaller move of the pulse shows exactly in the bias, and a larger one only in the count. */
 #define COUNT_ERROR_S 4e-4
 #define LARGEST_EARLY_PS 100000
+/* The bias and fTOW differ by some nanoseconds. So without fTOW, a bias this near to half a
+ * millisecond does not say to which side iTOW was rounded. */
+#define EDGE_NS 20
+#define GALILEO_FIRST_WEEK 1024U
+#define BEIDOU_FIRST_WEEK 1356U
+#define GLONASS_FIRST_DAY 5839U /* 1996-01-01 */
 
 /* Each message's class and ID. */
 enum {
@@ -29,13 +36,21 @@ enum {
     TIMEGPS = 0x120,
     TIMEUTC = 0x121,
     CLOCK = 0x122,
+    TIMEGLO = 0x123,
+    TIMEBDS = 0x124,
+    TIMEGAL = 0x125,
+    TIMEQZSS = 0x127,
+    RAW = 0x210,
+    RAWX = 0x215,
+    SVSI = 0x220,
     TIM_TP = 0xD01
 };
 
 static const struct {
     uint16_t kind, size;
-} MESSAGES[] = {{STATUS, 16},  {SOL, 52},     {PVT, 84},   {PVT, LONGEST},
-                {TIMEGPS, 16}, {TIMEUTC, 20}, {CLOCK, 20}, {TIM_TP, 16}};
+} MESSAGES[] = {{STATUS, 16},  {SOL, 52},     {PVT, 84},     {PVT, LONGEST},
+                {TIMEGPS, 16}, {TIMEUTC, 20}, {CLOCK, 20},   {TIM_TP, 16},
+                {TIMEGLO, 20}, {TIMEBDS, 20}, {TIMEGAL, 20}, {TIMEQZSS, 20}};
 
 static uint32_t u16(const uint8_t *at) { return at[0] | (uint32_t)at[1] << 8; }
 static uint32_t u32(const uint8_t *at) { return u16(at) | u16(at + 2) << 16; }
@@ -57,14 +72,42 @@ static int ends_here(const tsarm_ubx_t *reader, uint32_t kind, uint32_t size, ui
     return frame[size + 6] == (uint8_t)sum && frame[size + 7] == (uint8_t)sums;
 }
 
-/* Notes a recent time, or that the receiver knows none. Returns 0 for one that cannot be. */
+/* Notes the solution's date, or that the receiver knows none. Returns 0 if it cannot be. */
 static int set_date(tsarm_ubx_t *reader, int valid, int32_t week, uint32_t second)
 {
     if (valid && (week <= 0 || week >= LAST_WEEK || second >= WEEK_S)) return 0;
     reader->restarted |= !valid && reader->has_run;
     reader->week = valid ? week : 0;
     reader->second = (int32_t)second;
+    reader->solution_dates = 1;
+    reader->has_rest = valid;
     return 1;
+}
+
+/* Notes the time from another message, to within a day. The solution's own date outranks it. */
+static void set_rough_date(tsarm_ubx_t *reader, int valid, uint32_t week, uint32_t second)
+{
+    if (!valid || reader->solution_dates || week == 0U || week >= LAST_WEEK || second >= WEEK_S)
+        return;
+    reader->week = (int32_t)week;
+    reader->second = (int32_t)second;
+}
+
+/* Notes fTOW, the part of the true time that iTOW leaves out. Call it after set_date. */
+static void set_rest(tsarm_ubx_t *reader, uint32_t tow_ms, int64_t rest_ns)
+{
+    reader->has_rest &= rest_ns >= -MS_NS && rest_ns <= MS_NS;
+    reader->rest_tow_ms = tow_ms;
+    reader->rest_ns = reader->has_rest ? (int32_t)rest_ns : 0;
+}
+
+/* The same from the nanoseconds of UTC's second, which may be negative. */
+static void set_rest_by_utc(tsarm_ubx_t *reader, uint32_t tow_ms, int32_t nano)
+{
+    const int32_t second_ns = 1000 * MS_NS;
+    int32_t rest_ns = (nano % second_ns - (int32_t)(tow_ms % 1000U) * MS_NS) % second_ns;
+    rest_ns += second_ns * ((rest_ns < -second_ns / 2) - (rest_ns > second_ns / 2));
+    set_rest(reader, tow_ms, rest_ns);
 }
 
 /* From a year, month, day, hour and minute. UTC is near enough to settle the week. */
@@ -101,10 +144,17 @@ static int make_epoch(tsarm_ubx_t *reader, const uint8_t *at, tsarm_epoch_t *epo
 {
     const uint32_t tow_ms = u32(at), error_ns = u32(at + 12);
     const int32_t second = (int32_t)(tow_ms / 1000U), ahead_s = second - reader->second;
-    const double error_nsps = u32(at + 16) / 1000.0, bias_m = i32(at + 4) / NS_PER_M;
+    /* The true time is iTOW plus fTOW, and fTOW is minus the bias but for whole milliseconds. */
+    const int has_rest = reader->has_rest && reader->rest_tow_ms == tow_ms;
+    const int32_t rest_ns = has_rest ? reader->rest_ns : 0;
+    const int32_t part_ns = (i32(at + 4) % MS_NS + rest_ns) % MS_NS;
+    const int32_t off_ns = part_ns + MS_NS * ((part_ns < -MS_NS / 2) - (part_ns > MS_NS / 2));
+    const double error_nsps = u32(at + 16) / 1000.0, bias_m = (off_ns - rest_ns) / NS_PER_M;
     int32_t week = reader->week - (ahead_s >= WEEK_S / 2) + (ahead_s < -WEEK_S / 2);
 
     if (reader->week == 0 || second >= WEEK_S) return 0;
+    if (!has_rest && (off_ns < 0 ? -off_ns : off_ns) > MS_NS / 2 - EDGE_NS) return 0;
+    reader->week = week, reader->second = second;
     while (week < reader->config.earliest_week) week += 1024;
     memset(epoch, 0, sizeof *epoch);
     epoch->time_ns = ((int64_t)week * WEEK_S * 1000 + tow_ms) * MS_NS;
@@ -153,6 +203,19 @@ static void note_early(tsarm_ubx_t *reader, const uint8_t *at)
     reader->early_ps[(uint32_t)second % 2U] = sound ? early_ps : 0;
 }
 
+/* NAV-TIMEGLO gives a day in a cycle of four years, and the others a week of their own count. */
+static void take_system_time(tsarm_ubx_t *reader, uint32_t kind, const uint8_t *at)
+{
+    const uint32_t days = GLONASS_FIRST_DAY + (at[14] - 1U) * 1461U + u16(at + 12) - 1U;
+    const uint32_t first_week = kind == TIMEGAL   ? GALILEO_FIRST_WEEK
+                                : kind == TIMEBDS ? BEIDOU_FIRST_WEEK
+                                                  : 0U;
+    if (kind == TIMEGLO)
+        set_rough_date(reader, (at[15] & 3) == 3, days / 7U, days % 7U * 86400U);
+    else
+        set_rough_date(reader, (at[15] & 3) == 3, first_week + u16(at + 12), u32(at + 4));
+}
+
 static int take(tsarm_ubx_t *reader, uint32_t kind, const uint8_t *at, tsarm_epoch_t *epoch)
 {
     switch (kind) {
@@ -161,22 +224,67 @@ static int take(tsarm_ubx_t *reader, uint32_t kind, const uint8_t *at, tsarm_epo
         reader->spoofing = at[7] >> 3 & 3;
         break;
     case SOL:
-        if (set_date(reader, (at[11] & 12) == 12, (int32_t)u16(at + 8), u32(at) / 1000U))
-            set_fix(reader, at + 10);
+        if (!set_date(reader, (at[11] & 12) == 12, (int32_t)u16(at + 8), u32(at) / 1000U)) break;
+        set_rest(reader, u32(at), i32(at + 4));
+        set_fix(reader, at + 10);
         break;
     case PVT:
-        if (set_calendar(reader, (at[11] & 3) == 3, at + 4)) set_fix(reader, at + 20);
+        if (!set_calendar(reader, (at[11] & 3) == 3, at + 4)) break;
+        set_rest_by_utc(reader, u32(at), i32(at + 16));
+        set_fix(reader, at + 20);
         break;
     case TIMEGPS:
-        if (set_date(reader, (at[11] & 3) == 3, (int32_t)u16(at + 8), u32(at) / 1000U) &&
-            at[11] & 4)
-            reader->config.leap_s = (at[10] ^ 128) - 128;
+        if (!set_date(reader, (at[11] & 3) == 3, (int32_t)u16(at + 8), u32(at) / 1000U)) break;
+        set_rest(reader, u32(at), i32(at + 4));
+        if (at[11] & 4) reader->config.leap_s = (at[10] ^ 128) - 128;
         break;
-    case TIMEUTC: (void)set_calendar(reader, (at[19] & 3) == 3, at + 12); break;
-    case TIM_TP: note_early(reader, at); break;
-    default: return make_epoch(reader, at, epoch);
+    case TIMEUTC:
+        if (set_calendar(reader, (at[19] & 3) == 3, at + 12))
+            set_rest_by_utc(reader, u32(at), i32(at + 8));
+        break;
+    case TIM_TP:
+        note_early(reader, at);
+        set_rough_date(reader, at[14] & 1 || !(at[15] & 15), u16(at + 12), u32(at) / 1000U);
+        break;
+    case CLOCK: return make_epoch(reader, at, epoch);
+    default: take_system_time(reader, kind, at);
     }
     return 0;
+}
+
+/* The whole part of RAWX's time of week, an IEEE double, from the upper half of its bits. */
+static uint32_t whole_seconds(uint32_t upper)
+{
+    const uint32_t exponent = upper >> 20, one = 1023U;
+    if (exponent < one) return 0U;
+    return exponent < one + 20U ? ((upper & 0xFFFFFU) | 0x100000U) >> (one + 20U - exponent)
+                                : WEEK_S;
+}
+
+/* Follows RXM-RAWX, RXM-RAW and RXM-SVSI byte by byte. Any new header starts afresh. */
+static void pass_long_message(tsarm_ubx_t *reader, uint8_t byte)
+{
+    tsarm_ubx_long_t *m = &reader->passing;
+    uint8_t last[6];
+    uint32_t kind;
+    for (uint32_t i = 0; i < sizeof last; ++i)
+        last[i] = reader->recent[(reader->next - sizeof last + i) % sizeof reader->recent];
+    kind = (uint32_t)last[2] << 8 | last[3];
+    if (last[0] == 0xB5 && last[1] == 0x62 && (kind == RAWX || kind == RAW || kind == SVSI)) {
+        memset(m, 0, sizeof *m);
+        m->kind = kind, m->size = u16(last + 4);
+        for (int i = 2; i < 6; ++i) m->sum += last[i], m->sums += m->sum;
+    } else if (m->kind && m->taken < m->size) {
+        if (m->taken < sizeof m->start) m->start[m->taken] = byte;
+        m->taken += 1U, m->sum += byte, m->sums += m->sum;
+    } else if (m->kind && ++m->taken == m->size + 2U) {
+        const int sound = last[4] == (uint8_t)m->sum && last[5] == (uint8_t)m->sums;
+        if (m->kind == RAWX)
+            set_rough_date(reader, sound, u16(m->start + 8), whole_seconds(u32(m->start + 4)));
+        else
+            set_rough_date(reader, sound, u16(m->start + 4), u32(m->start) / 1000U);
+        m->kind = 0U;
+    }
 }
 
 tsarm_ubx_config_t tsarm_ubx_default_config(void)
@@ -205,6 +313,7 @@ int32_t tsarm_ubx_byte(tsarm_ubx_t *reader, uint8_t byte, tsarm_epoch_t *epoch)
     uint8_t frame[LONGEST + FRAMING];
     if (reader == NULL || epoch == NULL || reader->magic != READY) return 0;
     reader->recent[reader->next++ % sizeof reader->recent] = byte;
+    pass_long_message(reader, byte);
     for (size_t i = 0; i < sizeof MESSAGES / sizeof *MESSAGES; ++i)
         if (ends_here(reader, MESSAGES[i].kind, MESSAGES[i].size, frame))
             return take(reader, MESSAGES[i].kind, frame + 6, epoch);

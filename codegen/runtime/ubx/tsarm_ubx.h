@@ -1,7 +1,7 @@
 /* Turns a u-blox's bytes into epochs for tsarm_step, and ties the results to its time pulse.
  *
  * This header is the whole contract. C99 or C++; no heap, no stdio. Have the receiver send
- * UBX-NAV-CLOCK and UBX-NAV-TIMEGPS once a second. NAV-PVT, NAV-SOL or NAV-TIMEUTC can also give
+ * UBX-NAV-CLOCK and UBX-NAV-TIMEGPS once a second. Any other message with a week can also give
  * the date; NAV-PVT, NAV-SOL or NAV-STATUS says whether there is a fix; TIM-TP refines the pulse.
  * NAV-STATUS also gives the receiver's spoofing flag, which becomes signal_test_ratio.
  * Anything else on the line, and any damage, is passed over.
@@ -35,6 +35,12 @@ typedef struct {
     int64_t late_ns; /* how far that is after the second that the receiver meant */
 } tsarm_ubx_pulse_t;
 
+/* Private: a long message that is passing. */
+typedef struct {
+    uint32_t kind, size, taken, sum, sums;
+    uint8_t start[12]; /* of its payload */
+} tsarm_ubx_long_t;
+
 /* Here only so that you can own one. Nothing in it is interface. */
 typedef struct {
     uint32_t magic;
@@ -42,6 +48,10 @@ typedef struct {
     uint8_t recent[128]; /* the last bytes, as a ring */
     uint32_t next;
     int32_t week, second; /* a recent time; the week is 0 if there is none */
+    tsarm_ubx_long_t passing;
+    int32_t solution_dates;    /* the solution's own date comes, and outranks any other */
+    int32_t has_rest, rest_ns; /* the last fTOW */
+    uint32_t rest_tow_ms;      /* and its iTOW */
     int32_t has_fix, has_run, restarted, has_capture, has_pulse, has_last;
     int32_t spoofing; /* from NAV-STATUS: 0 unknown, 1 none, 2 indicated, 3 several indications */
     /* From TIM-TP, for an even and an odd second: the next pulse's may come before this epoch. */
