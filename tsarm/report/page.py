@@ -115,7 +115,7 @@ def write(
             [*wording.event_cells(e), wording.duration(e.worst_bound_m)]
             for e in summary.events[:_MOST_EVENTS]
         ],
-        stretches=[*map(wording.stretch_cells, summary.stretches[:_MOST_EVENTS])],
+        stretches=wording.stretch_rows(summary.stretches),
         witnesses=witness_cells(rows),
         unlisted=max(len(summary.events) - _MOST_EVENTS, 0),
         settings=settings_table(settings, about),

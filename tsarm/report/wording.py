@@ -37,7 +37,7 @@ _HAPPENED = {
     Cause.SIGNALS: "the signals showed signs of a take-over",
     Cause.FOLLOWED: "the time moved onto the satellites without proof",
 }
-_MOST_LISTED = 20
+_MOST_OF_A_KIND = 4
 
 
 def duration(metres: float) -> str:
@@ -77,10 +77,20 @@ def event_cells(event: Event) -> list[str]:
     return [when(event.onset), end, event.kind, size]
 
 
-def stretch_cells(stretch: Stretch) -> list[str]:
-    """Start, end and what happened."""
-    why = "; ".join(_HAPPENED.get(cause, cause._word) for cause in stretch.causes)
-    return [when(stretch.start), when(stretch.end), why]
+def stretch_rows(stretches: Sequence[Stretch]) -> list[list[str]]:
+    """Start, end and what happened. Many stretches of one kind are summed up in one row."""
+    kinds: dict[tuple[Cause, ...], list[Stretch]] = {}
+    for stretch in stretches:
+        kinds.setdefault(tuple(stretch.causes), []).append(stretch)
+    rows = []
+    for stretch in stretches:
+        alike = kinds[tuple(stretch.causes)]
+        why = "; ".join(_HAPPENED.get(cause, cause._word) for cause in stretch.causes)
+        if len(alike) <= _MOST_OF_A_KIND:
+            rows.append([when(stretch.start), when(stretch.end), why])
+        elif stretch is alike[0]:
+            rows.append([when(stretch.start), when(alike[-1].end), f"{why}, {len(alike):,} times"])
+    return rows
 
 
 def states_text(summary: Summary) -> str:
@@ -122,9 +132,9 @@ def summary_text(summary: Summary, remarks: Sequence[str] = ()) -> str:
         rows = [["onset", "end", "kind", "size"], *map(event_cells, summary.events)]
         lines += [f"Events: {len(summary.events)}", table(rows)]
     if stretches:
-        rows = [["from", "to", "what happened"], *map(stretch_cells, stretches[:_MOST_LISTED])]
+        rows = [["from", "to", "what happened"], *stretch_rows(stretches)]
         lines += [f"{unchecked_text(len(stretches))}:", table(rows)]
-        lines += ["The CSV's cause column has the rest."] * (len(stretches) > _MOST_LISTED)
+        lines += ["The CSV's cause column shows each one."] * (len(rows) <= len(stretches))
     elif not summary.events:
         past_warmup = summary.counts[State.NOMINAL]
         lines.append(
