@@ -1,10 +1,17 @@
-"""Jumps that a receiver makes in its own clock. They are kept from the profiles as an offset."""
+"""Steps that a receiver makes in its own clock. They are kept from the profiles as an offset.
+
+A receiver steps its clock for one reason: to bring it back toward GPS time. So a step that it does
+not declare is taken as its own if it ends where such a step would end, whatever its size.
+"""
 
 import math
+from typing import NamedTuple
 
 from tsarm.model.epoch import ClockEvent, Epoch
 from tsarm.model.fuse import Fused
 from tsarm.model.tuning import (
+    BAND_MARGIN,
+    BAND_SIGMAS,
     EXACTLY_ZEROED_M,
     LEAST_RESTART_M,
     LIMITS_MS,
@@ -15,6 +22,15 @@ from tsarm.model.tuning import (
     ZEROING_SIGMAS,
 )
 from tsarm.model.units import BIAS, DRIFT, MS_M
+
+
+class Step(NamedTuple):
+    """A step of the receiver's clock."""
+
+    size_m: float = 0.0
+    foreseen: bool = False
+    """The receiver declared it, or the bias reached a limit at this very epoch. Any other step
+    could as well be a spoofer's."""
 
 
 class Habits:
@@ -28,6 +44,12 @@ class Habits:
         """What the receiver has declared since the last measurement."""
         self._last: tuple[int, float] | None = None
         self._drift_mps = 0.0
+        self._band_m = 0.0  # within which the receiver has been seen to keep its bias by steps
+
+    @property
+    def steers(self) -> bool:
+        """Whether the receiver keeps its bias near zero by steps."""
+        return self._band_m > 0
 
     def note(self, epoch: Epoch) -> None:
         """Take what any epoch declares."""
@@ -42,22 +64,22 @@ class Habits:
         moved_m = (self._drift_mps + doppler_mps) / 2 * (time_ns - self._last[0]) * 1e-9
         return float(fused.z[BIAS] - (self._last[1] + self.offset_m + moved_m))
 
-    def follow(self, time_ns: int, fused: Fused, most_m: float = math.inf) -> float:
+    def follow(self, time_ns: int, fused: Fused, most_m: float = math.inf) -> Step:
         """Update the offset by at most `most_m`, and take it out of the measurement `fused`. Gives
-        the jump that was followed."""
-        jump_m = 0.0
+        the step that was followed."""
+        step = Step()
         if self._last is not None:
             dt_s, last_m = (time_ns - self._last[0]) * 1e-9, self._last[1] + self.offset_m
             innovation_m = self.innovation_m(time_ns, fused)
-            jump_m = self._own_jump_m(dt_s, last_m, fused, innovation_m)
-            jump_m = jump_m if abs(jump_m) <= most_m else 0.0
-            self.offset_m += jump_m
-            if abs(innovation_m - jump_m) < MS_M / 2:
-                self._drift_mps = (fused.z[BIAS] - jump_m - last_m) / dt_s
+            step = self._own_step(dt_s, last_m, fused, innovation_m)
+            step = step if abs(step.size_m) <= most_m else Step()
+            self.offset_m += step.size_m
+            if abs(innovation_m - step.size_m) < MS_M / 2:
+                self._drift_mps = (fused.z[BIAS] - step.size_m - last_m) / dt_s
         self._drift_mps = fused.z[DRIFT] if fused.precision[DRIFT] else self._drift_mps
         fused.z[BIAS] -= self.offset_m
         self._last, self.event = (time_ns, fused.z[BIAS]), ClockEvent.NONE
-        return jump_m
+        return step
 
     def take(self, epoch: Epoch, fused: Fused) -> None:
         """`note` and `follow`, for a caller that trusts the time tags."""
@@ -69,29 +91,46 @@ class Habits:
         """Let the next measurement start a new course."""
         self._last = None
 
-    def _own_jump_m(self, dt_s: float, last_m: float, fused: Fused, innovation_m: float) -> float:
-        # An attack that was added to a log afterwards leaves the receiver's jumps where they were.
-        expected_m, (pull_m, pull_mps) = fused.z[BIAS] - innovation_m, self.pull
-        unattacked = last_m - pull_m, expected_m - pull_m - pull_mps * dt_s
-        whole = math.floor(innovation_m / MS_M + 0.5)
+    def _own_step(self, dt_s: float, last_m: float, fused: Fused, jump_m: float) -> Step:
         if self.event == ClockEvent.RESTART:
-            return innovation_m if abs(innovation_m) > LEAST_RESTART_M else 0.0
-        if _is_zeroing(unattacked[1], innovation_m, fused.precision[BIAS]):
-            return innovation_m
+            return Step(jump_m if abs(jump_m) > LEAST_RESTART_M else 0.0, True)
+        # A receiver steps by the bias that it measures. But an attack that was added to a log
+        # afterwards leaves its steps where they were, so the bias without the attack counts too.
+        expected_m, (pull_m, pull_mps) = fused.z[BIAS] - jump_m, self.pull
+        true_last_m, true_m = last_m - pull_m, expected_m - pull_m - pull_mps * dt_s
+        if self._ends_near_zero(true_last_m, true_m, jump_m, fused.precision[BIAS]):
+            if not pull_m and abs(last_m) < USUAL_ZEROING_M[1] and jump_m * self._drift_mps < 0:
+                self._band_m = max(self._band_m, min(abs(last_m), abs(jump_m)), ZEROED_M)
+            return Step(jump_m)
+        whole = math.floor(jump_m / MS_M + 0.5)
         if self.event == ClockEvent.RESET:
-            return whole * MS_M
-        if abs(innovation_m / MS_M - whole) > NEAR_MS:
-            return 0.0
-        due = _is_due(whole, last_m, expected_m) or _is_due(whole, *unattacked)
-        return whole * MS_M if due else 0.0
+            return Step(whole * MS_M, True)
+        if not whole or abs(jump_m / MS_M - whole) > NEAR_MS:
+            return Step()
+        if _is_due(whole, last_m, expected_m) or _is_due(whole, true_last_m, true_m):
+            return Step(whole * MS_M, True)
+        is_release = abs(jump_m + expected_m - true_m) < NEAR_MS * MS_M
+        before_m = true_m if is_release else min(true_m, expected_m, key=lambda m: abs(m + jump_m))
+        return Step(whole * MS_M if abs(before_m + jump_m) < (0.5 + NEAR_MS) * MS_M else 0.0)
 
-
-def _is_zeroing(expected_m: float, jump_m: float, precision: float) -> bool:
-    """Whether a jump takes a bias to zero, or no further past zero than it was before."""
-    unusual = USUAL_ZEROING_M[0] <= abs(jump_m) <= USUAL_ZEROING_M[1]
-    limit_m = EXACTLY_ZEROED_M if unusual else ZEROED_M
-    near_zero = abs(expected_m + jump_m) < min(limit_m, ZEROING_SHARE * abs(jump_m))
-    return near_zero and jump_m**2 * precision > ZEROING_SIGMAS**2
+    def _ends_near_zero(
+        self, last_m: float, expected_m: float, jump_m: float, precision: float
+    ) -> bool:
+        """Whether a step of any size takes the bias to zero, or as far past zero as it was."""
+        after_m, size_m, squared_sigmas = expected_m + jump_m, abs(jump_m), jump_m**2 * precision
+        # A receiver that is known to make such steps may have made several while epochs were lost.
+        in_band = max(abs(last_m), abs(after_m)) < BAND_MARGIN * self._band_m
+        toward_zero_m = abs(expected_m) if jump_m * expected_m < 0 else 0.0
+        no_further = abs(after_m) < toward_zero_m + 2 * EXACTLY_ZEROED_M
+        if in_band and no_further and squared_sigmas > BAND_SIGMAS**2:
+            return True
+        usual = abs(last_m) < ZEROED_M or not USUAL_ZEROING_M[0] <= size_m <= USUAL_ZEROING_M[1]
+        # The step came at some time since the last epoch, and the clock has run on from there.
+        ran_m = min(abs(expected_m - last_m), ZEROED_M)
+        within_m = ZEROED_M if usual else EXACTLY_ZEROED_M + ran_m
+        zeroed = abs(after_m) < min(within_m, ZEROING_SHARE * size_m)
+        mirrored = abs(after_m + expected_m) < min(EXACTLY_ZEROED_M + 2 * ran_m, size_m / 2)
+        return (zeroed or (mirrored and size_m < MS_M / 2)) and squared_sigmas > ZEROING_SIGMAS**2
 
 
 def _is_due(whole: int, last_m: float, expected_m: float) -> bool:

@@ -38,6 +38,11 @@ ZEROING_SHARE = 0.75
 """It must end within this part of its own size from zero. A sawtooth ends half a step past zero."""
 ZEROING_SIGMAS = 7.0
 """Such a jump must be this many times one range's error, so that noise is never taken for one."""
+BAND_SIGMAS = 4.0
+"""This many are enough on a receiver that has already made one. A smaller step raises no alarm."""
+BAND_MARGIN = 1.5
+"""Its bias may get this many times as far from zero as at its earlier steps, which were seen up to
+an epoch early."""
 
 # paper: Algorithm 1
 
@@ -76,6 +81,9 @@ TICK_SLACK_NS = 1_500_000
 
 TOGETHER_SHARE = 0.01
 """A tag and the ranges have moved together if they differ by less than this part of the move."""
+TOGETHER_ODDS = 10.0
+"""The log of the odds that a receiver moves its ranges with small shifts of its tags stays within
+this. One shift adds at most a third of it, so the onset of an attack cannot overturn it."""
 
 # robust.record: the automatic oscillator. A density is the variance of a change of the drift over
 # some span, divided by that span.

@@ -33,7 +33,7 @@ def timeline_on(tags_s, jumps_s=None):
     timeline = Timeline()
     for n, tag_s in enumerate(tags_s):
         timeline.advance(Epoch(round(tag_s * S), elapsed_ns=n * S, elapsed_error_s=0.01))
-        ruling = timeline.rule((jumps_s or {}).get(n, 0.0) * LIGHT_MPS, 0.0)
+        ruling = timeline.rule((jumps_s or {}).get(n, 0.0) * LIGHT_MPS, 0.1, 0.0)
         yield ruling, timeline.evidence(False)
 
 

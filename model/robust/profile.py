@@ -27,8 +27,8 @@ from tsarm.model.robust.witnesses.signals import Signals
 from tsarm.model.robust.witnesses.systems import Selection, Systems
 from tsarm.model.robust.witnesses.timeline import Action, Timeline
 from tsarm.model.spec import Settings
-from tsarm.model.tuning import LARGEST_RATIO
-from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, NS_PER_M
+from tsarm.model.tuning import LARGEST_RATIO, NEAR_MS
+from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, NS_PER_M, NS_PER_MS
 
 _OF_THE_CLOCK = (Witness.RANGES, Witness.OSCILLATOR, Witness.ENVELOPE)
 
@@ -140,9 +140,11 @@ class RobustProfile:
     def _take_tag(self, epoch: Epoch, fused: Fused) -> Action:
         """Hold a measurement's tag to the count, and take the receiver's own jumps out of it."""
         timeline, habits, warming = self._timeline, self._habits, self.estimator.warming
-        offset_m, count_error_s = habits.offset_m, epoch.elapsed_error_s or math.inf
+        count_error_s = epoch.elapsed_error_s or math.inf
         action, own_ns, unchecked_s, cause = timeline.rule(
-            habits.innovation_m(timeline.counted_ns, fused), habits.pull[BIAS]
+            habits.innovation_m(timeline.counted_ns, fused),
+            fused.precision[BIAS],
+            habits.pull[BIAS],
         )
         if action == Action.REFUSE and not warming:
             fused.z[BIAS] -= habits.offset_m
@@ -153,17 +155,19 @@ class RobustProfile:
             self.estimator.forget()
             habits.forget()
 
-        if habits.event and not own_ns:
+        relabelled = abs(own_ns) > NEAR_MS * NS_PER_MS
+        if habits.event and not relabelled:
             unchecked_s = max(unchecked_s, count_error_s)
         if unchecked_s and not warming:
             cause = Cause.RESET if habits.event else cause
             self._ledger.enter(timeline.time_ns, unchecked_s * LIGHT_MPS, 0.0, cause)
         habits.offset_m += own_ns / NS_PER_M
-        jump_m = habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
-        # A spoofer who is at work can make a jump that looks like the receiver's own.
-        if jump_m and self.estimator.head.attacked[BIAS] and not warming:
-            self._ledger.enter(timeline.time_ns, abs(jump_m), 0.0, Cause.RESET)
-        self._own_jump |= bool(habits.offset_m != offset_m)
+        step = habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
+        # A spoofer who is already at work can also make a step that was foreseen.
+        could_hide = not step.foreseen or self.estimator.head.attacked[BIAS]
+        if step.size_m and could_hide and not warming:
+            self._ledger.enter(timeline.time_ns, abs(step.size_m), 0.0, Cause.RESET)
+        self._own_jump |= relabelled or bool(step.size_m)
         return action
 
     def _track(self, slot: Slot, restarted: bool) -> View:
@@ -242,6 +246,8 @@ class RobustProfile:
         own_m = self._oscillator.apart_m(self._settings.oscillator, refit, time_ns)
         evidence[Witness.OSCILLATOR] = evidence[Witness.OSCILLATOR]._replace(apart_m=own_m)
         bound_m = served.bound(self.oscillator) + own_m + evidence[Witness.SYSTEMS].apart_m
+        if self._habits.steers:  # the size of each step is measured, and has a range's error
+            bound_m += math.sqrt(refit.common_variance)
         worst_case_m = self._ledger.worst_case_m(served, bound_m, self.oscillator)
         worst_case_m += sum(
             evidence[w].apart_m for w in (Witness.ENVELOPE, Witness.SIGNALS, Witness.TIME)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tsarm.model.result import Cause, State
-from tsarm.model.tuning import ZEROED_M
 from tsarm.model.units import MS_M, NS_PER_S, Rows
 
 # A change in the attack estimate is a jump if it is this far above twice the change before it.
@@ -102,7 +101,7 @@ class Steering:
         span_s, spread_m, _ = np.ptp(self._early, axis=0) if len(self._early) else (0, 0, 0)
         dt_s, change_m, _ = np.diff(self._early, axis=0).T
         steps = np.sum(abs(change_m - self._early[1:, 2] * dt_s) > _JUMP_M)
-        sawtooth = steps >= _SAWTOOTH_STEPS and spread_m < 2 * ZEROED_M
+        sawtooth = steps >= _SAWTOOTH_STEPS and spread_m < _STEERED_OFFSET_M
         still = span_s >= _STEERED_AFTER_S and spread_m < _STEERED_M
         # Steering holds the bias at zero, or at a whole millisecond. A good clock stands anywhere.
         off_m = abs((self._early[:1, 1].sum() + MS_M / 2) % MS_M - MS_M / 2)

@@ -16,7 +16,7 @@ from tsarm.model.epoch import ClockEvent, Epochs
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Spec
 from tsarm.model.standard import is_standard
-from tsarm.model.units import LIGHT_MPS, MS_M
+from tsarm.model.units import LIGHT_MPS, MS_M, NS_PER_M
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import parse
@@ -246,6 +246,9 @@ class _Maker:
             ("early-half", True, ClockEvent.NONE, 0.46, -1.0),
             ("due-whole", False, ClockEvent.NONE, -1.02, 1.0),
             ("late-whole", True, ClockEvent.NONE, -1.04, 1.0),
+            ("back-within-half", True, ClockEvent.NONE, -3.45, 3.0),
+            ("zeroed", True, ClockEvent.NONE, 0.02, -0.02),
+            ("mirrored", True, ClockEvent.NONE, 0.02, -0.04),
             ("reset", True, ClockEvent.RESET, 0.1, 3.0),
             ("uneven-reset", True, ClockEvent.RESET, 0.1, 2.96),
             ("restart", False, ClockEvent.RESTART, 0.1, -140 / MS_M),
@@ -256,6 +259,21 @@ class _Maker:
             _add(epochs, "bias_m", to_start_m + jump_ms * MS_M * (index >= 13) + 500 * (index >= 5))
             epochs.headers["known_step_m"][5], epochs.headers["clock_event"][13] = 500, event
             yield Run(name, epochs)
+
+        # A steered clock that loses some epochs, and one whose tags step with its ranges.
+        for tags_too in (False, True):
+            epochs = self._clean(40)
+            _add(epochs, "drift_mps", 20.0 - epochs.residuals["drift_mps"][0])
+            bias_m = epochs._limited(1).residuals["bias_m"]
+            free_m = 20.0 * np.arange(40)
+            steps_m = -90.0 * np.floor(free_m / 90.0 + 0.5)
+            _add(
+                epochs,
+                "bias_m",
+                free_m + steps_m - np.polyval(np.polyfit(free_m, bias_m, 1), free_m),
+            )
+            epochs.headers["time_ns"] += np.rint(steps_m * NS_PER_M).astype(np.int64) * tags_too
+            yield Run(f"steered-{tags_too:d}", epochs[(np.arange(40) < 20) | (np.arange(40) > 29)])
 
         # A fast clock at long intervals, which is due to jump only by its drift, and under a drag
         # only by its own course.

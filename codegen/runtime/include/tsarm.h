@@ -109,9 +109,9 @@ typedef struct {
 /* How many witnesses there are, and how many horizons the envelope has. */
 enum { TSARM_WITNESSES = 6, TSARM_HORIZONS = 8 };
 
-/* What the receiver says it did to its own clock since the epoch before. Undeclared, a jump of
- * whole milliseconds is followed only if the time tag jumps with it, or if it brings a bias at 0.5
- * or 1 ms back toward zero. Any jump that brings the bias to zero is followed too. */
+/* What the receiver says it did to its own clock since the epoch before. A step that it does not
+ * declare is followed if the time tag moves with it, or if it brings the bias back to zero: to
+ * within 0.5 ms, for whole milliseconds. Where a spoofer could have made it, worst_case_m grows. */
 typedef enum {
     TSARM_CLOCK_NONE = 0,
     TSARM_CLOCK_RESET = 1,  /* a jump of whole milliseconds is followed */

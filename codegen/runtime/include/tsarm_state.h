@@ -173,6 +173,7 @@ typedef struct {
     int64_t steps_ns[3]; /* the last steps forward, whose median is the cadence */
     double slip_s;       /* of the tags against the caller's count, too small so far to be a jump */
     double error_s;      /* how far the count may be off on the present jump */
+    double together_odds; /* the log of the odds that small shifts move the ranges too */
     int32_t started;
     int32_t has_count; /* the last epoch came with the caller's count */
     int32_t by_count;  /* the caller's count found the present jump, and not the cadence */
@@ -324,6 +325,7 @@ typedef struct {
     double last_m;
     double drift_mps;
     double pull[2]; /* the attack estimate at that measurement */
+    double band_m;  /* within which the receiver has been seen to keep its bias by steps */
     int32_t has_last;
     int32_t event; /* the clock event declared since that measurement */
 } tsarm_habits_t;

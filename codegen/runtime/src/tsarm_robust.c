@@ -51,14 +51,14 @@ static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsa
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_timeline_t *timeline = &robust->timeline;
     tsarm_habits_t *habits = &tracker->habits;
-    const double offset_m = habits->offset_m;
     const double count_error_s =
         tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
     const int warming = tsarm_estimator_is_warming(robust);
-    double jump[2] = {0.0, 0.0};
+    tsarm_own_step_t step;
     tsarm_ruling_t ruling = tsarm_timeline_rule(
         timeline, epoch, tsarm_habits_innovation_m(habits, timeline->counted_ns, fused),
-        habits->pull[BIAS]);
+        fused->precision[BIAS], habits->pull[BIAS]);
+    const int relabelled = fabs((double)ruling.own_ns) > NEAR_MS * 1e6;
 
     if (ruling.action == REFUSE && !warming) {
         fused->z[BIAS] -= habits->offset_m;
@@ -71,7 +71,7 @@ static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsa
         habits->has_last = 0;
     }
 
-    if (habits->event && !ruling.own_ns)
+    if (habits->event && !relabelled)
         ruling.unchecked_s = tsarm_max(ruling.unchecked_s, count_error_s);
     if (tsarm_positive(ruling.unchecked_s) && !warming) {
         const double amount[2] = {ruling.unchecked_s * TSARM_LIGHT_MPS, 0.0};
@@ -79,13 +79,15 @@ static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsa
                            habits->event ? TSARM_CAUSE_RESET : ruling.cause);
     }
     habits->offset_m += (double)ruling.own_ns / NS_PER_M;
-    jump[BIAS] = fabs(tsarm_habits_follow(habits, tsarm_timeline_now_ns(timeline), fused,
-                                          count_error_s * TSARM_LIGHT_MPS));
-    /* A spoofer who is at work can make a jump that looks like the receiver's own. */
-    if (tsarm_positive(jump[BIAS]) && robust->head.attacked[BIAS] && !warming)
-        tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(timeline), jump,
+    step = tsarm_habits_follow(habits, tsarm_timeline_now_ns(timeline), fused,
+                               count_error_s * TSARM_LIGHT_MPS);
+    /* A spoofer who is already at work can also make a step that was foreseen. */
+    if (step.size_m != 0.0 && (!step.foreseen || robust->head.attacked[BIAS]) && !warming) {
+        const double amount[2] = {fabs(step.size_m), 0.0};
+        tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(timeline), amount,
                            TSARM_CAUSE_RESET);
-    robust->own_jump |= habits->offset_m != offset_m;
+    }
+    robust->own_jump |= relabelled || step.size_m != 0.0;
     return ruling;
 }
 
@@ -208,6 +210,9 @@ static void estimate(tsarm_t *tracker, const tsarm_refit_t *refit, tsarm_result_
     result->bound_m = tsarm_clock_bound(&served, &robust->model, BIAS) +
                       evidence[TSARM_WITNESS_OSCILLATOR].apart_m +
                       evidence[TSARM_WITNESS_SYSTEMS].apart_m;
+    /* The size of each steering step is measured, and has a range's error. */
+    if (tsarm_positive(tracker->habits.band_m))
+        result->bound_m += tsarm_sqrt(refit->common_variance);
     result->worst_case_m =
         tsarm_ledger_worst_case_m(&robust->ledger, &robust->model, &served, result->bound_m) +
         evidence[TSARM_WITNESS_ENVELOPE].apart_m + evidence[TSARM_WITNESS_SIGNALS].apart_m +

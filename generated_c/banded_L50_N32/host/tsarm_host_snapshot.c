@@ -160,13 +160,15 @@ static void up_to_the_slots(cursor_t *c, tsarm_t *tracker)
     for (int32_t l = 0; l < tracker->count; ++l) tsarm_snapshot_slot(c, &tracker->slot[l]);
 }
 
-static void version_3(cursor_t *c, tsarm_robust_t *robust, int64_t last_ns)
+static void version_3(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
 {
+    tsarm_robust_t *robust = &tracker->robust;
     double mark = VERSION_3_MARK;
     real(c, &mark);
     rest_of_refit(c, &robust->tail), rest_of_refit(c, &robust->head);
     tsarm_snapshot_record(c, &robust->record), small(c, &robust->own_jump, 1);
     tsarm_snapshot_timeline(c, &robust->timeline, last_ns);
+    real(c, &robust->timeline.together_odds), magnitude(c, &tracker->habits.band_m);
     tsarm_snapshot_ranges(c, &robust->ranges);
     oscillator(c, &robust->oscillator);
     time_tag(c, &robust->signals.seen_ns), small(c, &robust->signals.remembers, 1);
@@ -191,7 +193,7 @@ int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int
     else if (loading && numbers[c->at] != VERSION_3_MARK)
         tsarm_snapshot_from_version_2(c, tracker, last_ns);
     else
-        version_3(c, &tracker->robust, last_ns);
+        version_3(c, tracker, last_ns);
     if (loading && c->sound) {
         tracker->last_ns = tracker->robust.timeline.tag_ns;
         tsarm_robust_update_model(tracker);

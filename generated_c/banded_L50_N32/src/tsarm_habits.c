@@ -1,4 +1,7 @@
-/* Jumps that a receiver makes in its own clock. They are kept from the profiles as an offset.
+/* Steps that a receiver makes in its own clock. They are kept from the profiles as an offset.
+ *
+ * A receiver steps its clock for one reason: to bring it back toward GPS time. So a step that it
+ * does not declare is taken as its own if it ends where such a step would end, whatever its size.
  * tsarm.model.habits is the same in Python. */
 #include "tsarm_internal.h"
 
@@ -14,34 +17,60 @@ static int is_due(double whole, double last_m, double expected_m)
     return 0;
 }
 
-/* Whether a jump takes a bias to zero, or no further past zero than it was before. */
-static int is_zeroing(double expected_m, double jump_m, double precision)
+/* Whether a step of any size takes the bias to zero, or as far past zero as it was. */
+static int ends_near_zero(double band_m, double last_m, double expected_m, double jump_m,
+                          double precision)
 {
-    const double after_m = fabs(expected_m + jump_m);
-    const int usual = fabs(jump_m) < USUAL_ZEROING_M[0] || fabs(jump_m) > USUAL_ZEROING_M[1];
-    return after_m < (usual ? ZEROED_M : EXACTLY_ZEROED_M) &&
-           after_m < fabs(jump_m) * ZEROING_SHARE &&
-           jump_m * jump_m * precision > ZEROING_SIGMAS * ZEROING_SIGMAS;
+    const double after_m = fabs(expected_m + jump_m), size_m = fabs(jump_m);
+    const double squared_sigmas = jump_m * jump_m * precision;
+    double ran_m, within_m;
+    int usual;
+    if (!(squared_sigmas > BAND_SIGMAS * BAND_SIGMAS)) return 0;
+    /* A receiver that is known to make such steps may have made several while epochs were lost. */
+    if (tsarm_max(fabs(last_m), after_m) < BAND_MARGIN * band_m &&
+        after_m < (jump_m * expected_m < 0.0 ? fabs(expected_m) : 0.0) + 2.0 * EXACTLY_ZEROED_M)
+        return 1;
+    if (!(squared_sigmas > ZEROING_SIGMAS * ZEROING_SIGMAS)) return 0;
+    usual = fabs(last_m) < ZEROED_M || size_m < USUAL_ZEROING_M[0] || size_m > USUAL_ZEROING_M[1];
+    /* The step came at some time since the last epoch, and the clock has run on from there. */
+    ran_m = tsarm_min(fabs(expected_m - last_m), ZEROED_M);
+    within_m = usual ? ZEROED_M : EXACTLY_ZEROED_M + ran_m;
+    return after_m < tsarm_min(within_m, ZEROING_SHARE * size_m) ||
+           (size_m < 0.5 * MS_M && fabs(expected_m + jump_m + expected_m) <
+                                       tsarm_min(EXACTLY_ZEROED_M + 2.0 * ran_m, 0.5 * size_m));
 }
 
-static double own_jump_m(const tsarm_habits_t *habits, double dt_s, double last_m,
-                         double expected_m, double innovation_m, double precision)
+static tsarm_own_step_t own_step(tsarm_habits_t *habits, double dt_s, double last_m,
+                                 double expected_m, double jump_m, double precision)
 {
-    const double *pull = habits->pull;
-    double whole;
-    if (habits->event == TSARM_CLOCK_RESTART)
-        return fabs(innovation_m) > LEAST_RESTART_M ? innovation_m : 0.0;
-    if (is_zeroing(expected_m - pull[BIAS] - pull[DRIFT] * dt_s, innovation_m, precision))
-        return innovation_m;
-    if (fabs(innovation_m) < 0.5 * MS_M) return 0.0;
-    whole = floor(innovation_m / MS_M + 0.5);
-    if (habits->event == TSARM_CLOCK_RESET) return whole * MS_M;
-    if (fabs(innovation_m / MS_M - whole) > NEAR_MS) return 0.0;
-    /* An attack that was added to a log afterwards leaves the receiver's jumps where they were. */
-    if (is_due(whole, last_m, expected_m) ||
-        is_due(whole, last_m - pull[BIAS], expected_m - pull[BIAS] - pull[DRIFT] * dt_s))
-        return whole * MS_M;
-    return 0.0;
+    /* A receiver steps by the bias that it measures. But an attack that was added to a log
+     * afterwards leaves its steps where they were, so the bias without the attack counts too. */
+    const double true_last_m = last_m - habits->pull[BIAS];
+    const double true_m = expected_m - habits->pull[BIAS] - habits->pull[DRIFT] * dt_s;
+    tsarm_own_step_t step = {0.0, 1};
+    double whole, after_m;
+    if (habits->event == TSARM_CLOCK_RESTART) {
+        step.size_m = fabs(jump_m) > LEAST_RESTART_M ? jump_m : 0.0;
+        return step;
+    }
+    if (ends_near_zero(habits->band_m, true_last_m, true_m, jump_m, precision)) {
+        if (habits->pull[BIAS] == 0.0 && fabs(last_m) < USUAL_ZEROING_M[1] &&
+            jump_m * habits->drift_mps < 0.0)
+            habits->band_m = tsarm_max(tsarm_max(habits->band_m, ZEROED_M),
+                                       tsarm_min(fabs(last_m), fabs(jump_m)));
+        step.size_m = jump_m, step.foreseen = 0;
+        return step;
+    }
+    if (fabs(jump_m) < 0.5 * MS_M) return step;
+    whole = floor(jump_m / MS_M + 0.5);
+    if (habits->event != TSARM_CLOCK_RESET && fabs(jump_m / MS_M - whole) > NEAR_MS) return step;
+    step.foreseen = habits->event == TSARM_CLOCK_RESET || is_due(whole, last_m, expected_m) ||
+                    is_due(whole, true_last_m, true_m);
+    after_m = fabs(true_m + jump_m);
+    if (fabs(jump_m + expected_m - true_m) >= NEAR_MS * MS_M) /* else the attack has just ended */
+        after_m = tsarm_min(after_m, fabs(expected_m + jump_m));
+    if (step.foreseen || after_m < (0.5 + NEAR_MS) * MS_M) step.size_m = whole * MS_M;
+    return step;
 }
 
 void tsarm_habits_note(tsarm_habits_t *habits, const tsarm_epoch_t *epoch)
@@ -61,21 +90,21 @@ double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
             0.5 * (habits->drift_mps + doppler_mps) * tsarm_seconds(habits->last_ns, time_ns));
 }
 
-double tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
-                           double most_m)
+tsarm_own_step_t tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
+                                     double most_m)
 {
     const int has_doppler = tsarm_positive(fused->precision[DRIFT]);
-    double jump_m = 0.0;
+    tsarm_own_step_t step = {0.0, 0};
     if (habits->has_last) {
         const double dt_s = tsarm_seconds(habits->last_ns, time_ns);
         const double last_m = habits->last_m + habits->offset_m;
         const double innovation_m = tsarm_habits_innovation_m(habits, time_ns, fused);
-        jump_m = own_jump_m(habits, dt_s, last_m, fused->z[BIAS] - innovation_m, innovation_m,
-                            fused->precision[BIAS]);
-        if (fabs(jump_m) > most_m) jump_m = 0.0;
-        habits->offset_m += jump_m;
-        if (!has_doppler && fabs(innovation_m - jump_m) < 0.5 * MS_M)
-            habits->drift_mps = (fused->z[BIAS] - jump_m - last_m) / dt_s;
+        step = own_step(habits, dt_s, last_m, fused->z[BIAS] - innovation_m, innovation_m,
+                        fused->precision[BIAS]);
+        if (fabs(step.size_m) > most_m) step.size_m = 0.0;
+        habits->offset_m += step.size_m;
+        if (!has_doppler && fabs(innovation_m - step.size_m) < 0.5 * MS_M)
+            habits->drift_mps = (fused->z[BIAS] - step.size_m - last_m) / dt_s;
     }
     if (has_doppler) habits->drift_mps = fused->z[DRIFT];
     fused->z[BIAS] -= habits->offset_m;
@@ -83,5 +112,5 @@ double tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_
     habits->last_m = fused->z[BIAS];
     habits->has_last = 1;
     habits->event = TSARM_CLOCK_NONE;
-    return jump_m;
+    return step;
 }

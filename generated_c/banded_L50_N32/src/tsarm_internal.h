@@ -58,14 +58,21 @@ void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double
                  int64_t jump_ns);
 
 /* tsarm_habits.c */
+typedef struct {
+    double size_m;
+    /* The receiver declared it, or the bias reached a limit at this very epoch. Any other step
+     * could as well be a spoofer's. */
+    int foreseen;
+} tsarm_own_step_t;
+
 /* Takes what any epoch declares. */
 void tsarm_habits_note(tsarm_habits_t *habits, const tsarm_epoch_t *epoch);
 /* How far a measured bias is from the course of those before it. */
 double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
                                  const tsarm_fused_t *fused);
-/* Updates the offset by at most most_m, and takes it out of the measurement. Returns the jump. */
-double tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
-                           double most_m);
+/* Updates the offset by at most most_m, and takes it out of the measurement. Returns the step. */
+tsarm_own_step_t tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
+                                     double most_m);
 
 static inline int tsarm_wants_only_flags(const tsarm_qp_t *qp)
 {

@@ -97,7 +97,7 @@ int tsarm_timeline_is_unbridged(const tsarm_timeline_t *timeline);
 int64_t tsarm_timeline_now_ns(const tsarm_timeline_t *timeline);
 /* Judges a measurement whose bias has jumped by innovation_m, under an attack's pull_m. */
 tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch,
-                                   double innovation_m, double pull_m);
+                                   double innovation_m, double precision, double pull_m);
 /* Takes the last tag as right, but for the receiver's own jump own_ns. */
 void tsarm_timeline_accept(tsarm_timeline_t *timeline, int64_t own_ns);
 

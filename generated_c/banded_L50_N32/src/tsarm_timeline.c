@@ -7,6 +7,7 @@
 
 static int64_t magnitude(int64_t ns) { return ns < 0 ? -ns : ns; }
 static double seconds(int64_t ns) { return (double)ns * 1e-9; }
+static double within(double x, double limit) { return tsarm_min(tsarm_max(x, -limit), limit); }
 static int is_count(double error_s) { return tsarm_positive(error_s) && error_s < HUGE_VAL; }
 
 /* The last tag's place on the timeline, if it is right. */
@@ -152,22 +153,39 @@ static int fits(const tsarm_timeline_t *t, int64_t own_ns)
     return can_relabel(t, own_ns) && (fabs(lost_s) <= t->error_s || open_ended);
 }
 
+/* Noise can hide a small shift in one epoch's ranges. But a receiver moves its ranges with all such
+ * shifts or with none, so the evidence of each is added to that of those before. */
+static void weigh_small_shift(tsarm_timeline_t *t, double innovation_m, double precision)
+{
+    const double shift_m = (double)shift_ns(t) / NS_PER_M;
+    if (shift_m != 0.0 && fabs(shift_m) <= NEAR_MS * MS_M && has_grid(t)) {
+        /* The log of the likelihood ratio, for an innovation with the noise of two measurements. */
+        const double odds = shift_m * (innovation_m - shift_m / 2.0) * precision / 2.0;
+        t->together_odds =
+            within(t->together_odds + within(odds, TOGETHER_ODDS / 3.0), TOGETHER_ODDS);
+    }
+}
+
 /* By how much the tags have left their grid, if the bias has jumped by as much; else 0. Whole
  * intervals more may be hidden by epochs that a log lacks. */
 static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
                                  double innovation_m)
 {
-    const int64_t shift = shift_ns(t), whole_ns = whole_ms_ns(innovation_m);
-    const double near_ns =
-        tsarm_min(NEAR_MS * NS_PER_MS, TOGETHER_SHARE * (double)magnitude(shift));
-    const int hidden = epoch->elapsed_error_s == HUGE_VAL && whole_ns < shift + excess_ns(t) &&
-                       off_grid_ns(t, whole_ns) == shift;
-    const int64_t own_ns = hidden ? whole_ns : shift;
-    const int alike = fabs(innovation_m * NS_PER_M - (double)own_ns) < near_ns;
-    return alike && (double)magnitude(shift) > NEAR_MS * NS_PER_MS && !tsarm_timeline_jump_ns(t) &&
-                   can_relabel(t, own_ns)
-               ? own_ns
-               : 0;
+    const int64_t shift = shift_ns(t);
+    int64_t own_ns = shift;
+    int alike;
+    if (!shift || tsarm_timeline_jump_ns(t)) return 0;
+    if ((double)magnitude(shift) > NEAR_MS * NS_PER_MS) {
+        const int64_t whole_ns = whole_ms_ns(innovation_m);
+        if (epoch->elapsed_error_s == HUGE_VAL && whole_ns < shift + excess_ns(t) &&
+            off_grid_ns(t, whole_ns) == shift)
+            own_ns = whole_ns;
+        alike = fabs(innovation_m * NS_PER_M - (double)own_ns) <
+                tsarm_min(NEAR_MS * NS_PER_MS, TOGETHER_SHARE * (double)magnitude(shift));
+    } else {
+        alike = has_grid(t) && t->together_odds > 0.0;
+    }
+    return alike && can_relabel(t, own_ns) ? own_ns : 0;
 }
 
 /* Tags that come back by the size of the last gap show that it was a jump. What was learnt since
@@ -186,14 +204,16 @@ static tsarm_ruling_t refuse_or_undo(tsarm_timeline_t *t)
 }
 
 tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
-                                   double innovation_m, double pull_m)
+                                   double innovation_m, double precision, double pull_m)
 {
     const int64_t explanations[3] = {whole_ms_ns(innovation_m), whole_ms_ns(innovation_m + pull_m),
                                      0};
     const int64_t excess = excess_ns(t);
     tsarm_ruling_t ruling = {TAKE, 0, 0.0, TSARM_CAUSE_GAP};
-    int explained = (ruling.own_ns = moved_together_ns(t, epoch, innovation_m)) != 0;
+    int explained;
 
+    if (pull_m == 0.0) weigh_small_shift(t, innovation_m, precision);
+    explained = (ruling.own_ns = moved_together_ns(t, epoch, innovation_m)) != 0;
     for (int i = 0; i < 3 && excess && !explained; ++i)
         if ((explained = fits(t, explanations[i])) != 0) ruling.own_ns = explanations[i];
     if (!explained && tsarm_timeline_jump_ns(t)) return refuse_or_undo(t);

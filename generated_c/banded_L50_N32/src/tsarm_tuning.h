@@ -85,6 +85,13 @@
 /* Such a jump must be this many times one range's error, so that noise is never taken for one. */
 #define ZEROING_SIGMAS 7.0
 
+/* This many are enough on a receiver that has already made one. A smaller step raises no alarm. */
+#define BAND_SIGMAS 4.0
+
+/* Its bias may get this many times as far from zero as at its earlier steps, which were seen up
+ * to an epoch early. */
+#define BAND_MARGIN 1.5
+
 /* The paper's price of a change in the attack. */
 #define PAPER_LAMBDA 5e-10
 
@@ -125,6 +132,11 @@
 
 /* A tag and the ranges have moved together if they differ by less than this part of the move. */
 #define TOGETHER_SHARE 0.01
+
+/* The log of the odds that a receiver moves its ranges with small shifts of its tags stays
+ * within this. One shift adds at most a third of it, so the onset of an attack cannot overturn
+ * it. */
+#define TOGETHER_ODDS 10.0
 
 /* The paper's oscillator, from which learning starts: h0, h_minus2 and the largest drift rate. */
 #define AUTO_START ((const double[]){8e-19, 2e-20, 0.1})

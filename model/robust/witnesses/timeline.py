@@ -20,6 +20,7 @@ from tsarm.model.tuning import (
     NEAR_MS,
     TAG_GRID_NS,
     TICK_SLACK_NS,
+    TOGETHER_ODDS,
     TOGETHER_SHARE,
 )
 from tsarm.model.units import LIGHT_MPS, MS_M, NS_PER_M, NS_PER_MS
@@ -64,6 +65,7 @@ class Timeline:
         self._error_s = 0.0  # how far the count may be off on the present jump
         self._by_count = False  # the caller's count found the present jump, and not the cadence
         self._certain = False  # late messages cannot explain the present jump
+        self._together_odds = 0.0  # the log of the odds that small shifts move the ranges too
 
     @property
     def _excess_ns(self) -> int:
@@ -171,7 +173,7 @@ class Timeline:
         self._relabelled_ns += own_ns
         self._error_s, self._certain, self._by_count = 0.0, False, False
 
-    def rule(self, innovation_m: float, pull_m: float) -> Ruling:
+    def rule(self, innovation_m: float, precision: float, pull_m: float) -> Ruling:
         """Judge a measurement whose bias has jumped by `innovation_m`, under an attack's `pull_m`.
 
         A jump of the tags is the receiver's own if the bias has jumped by as much, either from the
@@ -179,6 +181,8 @@ class Timeline:
         """
         excess_ns, jump_ns = self._excess_ns, self.jump_ns
         shown_ns, true_ns = (_whole_ms_ns(m) for m in (innovation_m, innovation_m + pull_m))
+        if not pull_m:
+            self._weigh_small_shift(innovation_m, precision)
         together_ns = self._moved_together_ns(innovation_m)
         explanations = (shown_ns, true_ns, 0) if excess_ns else ()
         fitting = (own_ns for own_ns in explanations if self._fits(own_ns))
@@ -255,9 +259,25 @@ class Timeline:
         may_hide = self._by_cadence_alone and whole_ns < shift_ns + self._excess_ns
         own_ns = whole_ns if may_hide and self._off_grid_ns(whole_ns) == shift_ns else shift_ns
         near_ns = NEAR_MS * NS_PER_MS
-        alike = abs(innovation_m * NS_PER_M - own_ns) < min(near_ns, TOGETHER_SHARE * abs(shift_ns))
-        moved = abs(shift_ns) > near_ns and not self.jump_ns
-        return own_ns if alike and moved and self._can_relabel(own_ns) else 0
+        if not shift_ns or self.jump_ns:
+            return 0
+        if abs(shift_ns) > near_ns:
+            miss_ns = abs(innovation_m * NS_PER_M - own_ns)
+            alike = miss_ns < min(near_ns, TOGETHER_SHARE * abs(shift_ns))
+        else:
+            own_ns = shift_ns
+            alike = self._has_grid and self._together_odds > 0
+        return own_ns if alike and self._can_relabel(own_ns) else 0
+
+    def _weigh_small_shift(self, innovation_m: float, precision: float) -> None:
+        """Noise can hide a small shift in one epoch's ranges. But a receiver moves its ranges with
+        all such shifts or with none, so the evidence of each is added to that of those before."""
+        shift_m = self._shift_ns / NS_PER_M
+        if abs(shift_m) <= NEAR_MS * MS_M and self._has_grid:
+            # The log of the likelihood ratio, for an innovation with the noise of two measurements.
+            odds = shift_m * (innovation_m - shift_m / 2) * precision / 2
+            odds = self._together_odds + min(max(odds, -TOGETHER_ODDS / 3), TOGETHER_ODDS / 3)
+            self._together_odds = min(max(odds, -TOGETHER_ODDS), TOGETHER_ODDS)
 
     def _refuse_or_undo(self) -> Ruling:
         """Tags that come back by the size of the last gap show that it was a jump. What was learnt
