@@ -52,9 +52,9 @@ class _Waiting(NamedTuple):
     ephemerides: list[Ephemeris]
     signal_test_ratio: float = 0.0
 
-    def of_system(self, system: System) -> "_Waiting":
-        signals = [s for s in self.observed.signals if s.prn // PER_SYSTEM == system]
-        ephemerides = [e for e in self.ephemerides if e.prn // PER_SYSTEM == system]
+    def of_systems(self, systems: Collection[System]) -> "_Waiting":
+        signals = [s for s in self.observed.signals if s.prn // PER_SYSTEM in systems]
+        ephemerides = [e for e in self.ephemerides if e.prn // PER_SYSTEM in systems]
         return _Waiting(self.observed._replace(signals=signals), ephemerides)
 
 
@@ -183,11 +183,9 @@ class Converter:
             self._ionosphere, unknown = self._coming.pop(0), False
         if self.antenna.survey.fix is not None:
             self._reconsider(epoch)
-            self._survey(self.antenna.survey, epoch)
-        # For the first fix each system tries alone, so that a poor one holds no other back.
-        for system, survey in zip(System, self._first_surveys, strict=True):
-            if self.antenna.survey.fix is None:
-                self._survey(survey, epoch.of_system(system))
+            self._survey(epoch)
+        else:
+            self._find_first_fix(epoch)
         self._waiting.append(epoch)
         self._note_wait(observed, len(epoch.ephemerides))
 
@@ -224,12 +222,26 @@ class Converter:
                     "from the start",
                 )
 
-    def _survey(self, survey: Survey, epoch: _Waiting) -> None:
-        if survey.wants(epoch.observed.time_ns, len(epoch.ephemerides)):
+    def _survey(self, epoch: _Waiting) -> None:
+        if self.antenna.survey.wants(epoch.observed.time_ns, len(epoch.ephemerides)):
             self._convert()
-            survey.add(_sky([epoch]), self._ionosphere)
-            self.antenna.survey = survey
+            self.antenna.survey.add(_sky([epoch]), self._ionosphere)
             self.antenna.check_claims()
+
+    def _find_first_fix(self, epoch: _Waiting) -> None:
+        """Each system tries alone, so that a poor one holds no other back. The others then check
+        the first that succeeds."""
+        for system, survey in zip(System, self._first_surveys, strict=True):
+            own, rest = epoch.of_systems({system}), epoch.of_systems({*System} - {system})
+            if survey.wants(epoch.observed.time_ns, len(own.ephemerides)):
+                survey.add(_sky([own]), self._ionosphere)
+            if survey.fix is not None:
+                self._convert()
+                if rest.ephemerides:
+                    survey.add_other_systems(_sky([rest]), self._ionosphere)
+                self.antenna.survey = survey
+                self.antenna.check_claims()
+                return
 
     def _usable(self, observed: Observed) -> _Waiting:
         signals: dict[int, Signal] = {}
