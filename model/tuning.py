@@ -207,8 +207,9 @@ RANGES_MEMORY_S = 3600.0
 WITNESS_SATELLITES = 4
 """A system with fewer satellites that agree neither accuses nor is accused. Three can be far out
 together."""
-LARGEST_OFFSET_M = 300.0
-"""A receiver's offset between two systems is tens of metres. A system further out is not learnt."""
+LARGEST_OFFSET_M = 100.0
+"""A receiver delays one system's signals against another's by some metres, and seldom by tens. A
+system that is further out from its first epoch is left out."""
 OFFSET_SAMPLES = 5
 """A system is a witness once its offset has been measured this often."""
 OFFSET_WEIGHT = 100.0

@@ -64,6 +64,8 @@ class RobustProfile:
         )
         if selection.misled:
             self._return_to_agreement()
+        if selection.overturned_m:
+            self._start_again(selection.overturned_m)
         before = estimator.head.clock
         was_apart = estimator.head.attacked[BIAS] or timeline.has_lapsed
         restarted, fused = self._habits.event == ClockEvent.RESTART, selection.fused
@@ -109,7 +111,7 @@ class RobustProfile:
             cause=self._cause_with_ledger(decision),
             satellites=fused.satellites,
             iterations=view.iterations,
-            distrusted=sum(1 << system for system in self._systems.distrusted),
+            distrusted=sum(1 << system for system in self._systems.left_out),
             evidence=tuple(
                 e._replace(test_ratio=min(e.test_ratio, LARGEST_RATIO)) for e in evidence
             ),
@@ -135,6 +137,13 @@ class RobustProfile:
         self.estimator.head, slot = copy.deepcopy(self._systems.agreed)
         self.estimator.restart_window(slot)
         self._ranges = Ranges()
+        self._habits.forget()
+
+    def _start_again(self, moved_m: float) -> None:
+        """Forget the clock, which was taken from a system that two others have now outvoted."""
+        if not self.estimator.warming:
+            self._ledger.enter(self._timeline.time_ns, abs(moved_m), 0.0, Cause.FOLLOWED)
+        self.estimator.forget()
         self._habits.forget()
 
     def _take_tag(self, epoch: Epoch, fused: Fused) -> Action:
@@ -225,6 +234,8 @@ class RobustProfile:
         """Rule 1: nothing learns but through this method."""
         moved_m = self._systems.learn(selection)
         self._habits.offset_m += moved_m
+        systems = self._evidence[Witness.SYSTEMS]  # it was asked before the move
+        self._evidence[Witness.SYSTEMS] = systems._replace(apart_m=systems.apart_m + abs(moved_m))
         if moved_m and not view.warming:
             bound_m = view.refit.clock.bound(self.oscillator)
             self._ledger.note_step(view.refit.time_ns, moved_m, bound_m)

@@ -49,6 +49,12 @@ _ON_SOME_SYSTEMS = (
         "drag:speed_mps=3,onset_s=40,systems=G",
     ),
     (2, "jam-then-step:size_m=0,for_s=8,onset_s=0,systems=G", "accel:accel_mps2=0.6,systems=G"),
+    (
+        3,
+        "step:size_m=500,onset_s=0,systems=E",
+        "jam-then-step:size_m=0,for_s=15,onset_s=0,systems=GC",
+    ),
+    (3, "step-release:size_m=150,onset_s=0,at_s=30,systems=G"),
     (3, "step:size_m=200,onset_s=20,systems=GE", "jam-then-step:for_s=6,at_s=15,systems=C"),
 )
 _TAG_JUMPS = (

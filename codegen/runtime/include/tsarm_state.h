@@ -264,6 +264,7 @@ typedef struct {
 typedef struct {
     double offset_m;     /* what this system usually says, less what GPS says */
     double weight;       /* the summed precision of the samples of that */
+    double unlearnt_m;   /* that offset as last seen, until it has been learnt */
     double off_course_m; /* how far it was from the tracker's clock when the systems last agreed */
     int32_t samples;
     int32_t calm; /* epochs for which a distrusted system has agreed again */
@@ -278,6 +279,7 @@ typedef struct {
     int32_t since;            /* 1 at the epoch after that, then 2; 0 if they never have */
     int32_t suspect;          /* mask: has left the oscillator's course since */
     int32_t distrusted;       /* mask */
+    int32_t seen_unlearnt;    /* mask: unlearnt_m holds a value */
     int32_t dispute;          /* epochs of agreement that systems which parted still need */
     int64_t compared_ns;      /* when two systems were last compared */
     double apart[2];          /* how far from the measurement the other then was */

@@ -101,6 +101,8 @@ void tsarm_snapshot_offsets(cursor_t *c, tsarm_systems_t *all)
 static void systems(cursor_t *c, tsarm_systems_t *all)
 {
     tsarm_snapshot_offsets(c, all);
+    for (int i = 0; i < TSARM_SYSTEMS; ++i) real(c, &all->system[i].unlearnt_m);
+    small(c, &all->seen_unlearnt, 7);
     tsarm_snapshot_filter(c, &all->agreed), rest_of_refit(c, &all->agreed);
     tsarm_snapshot_slot(c, &all->agreed_slot);
     small(c, &all->since, 2), small(c, &all->suspect, 7), small(c, &all->distrusted, 7);

@@ -202,8 +202,11 @@ typedef struct {
     /* Equal to bound_m while all is well. It adds all that was taken on trust since tsarm_init, and
      * from the first alarm on it assumes nothing about what the spoofer did. It may be infinite. */
     double worst_case_m;
-    int32_t cause;      /* a tsarm_cause_t */
-    int32_t distrusted; /* bit 1 << tsarm_system_t is set for each system that is left out */
+    int32_t cause; /* a tsarm_cause_t */
+    /* Bit 1 << tsarm_system_t is set for each system that is left out: it has left the others,
+     * which is an alarm, or it has been over 100 m from them since it was first heard, which is
+     * none. */
+    int32_t distrusted;
     /* Robust profile: what each system says the bias is, less its usual offset; infinite if nothing
      * usable. */
     double gps_bias_m, galileo_bias_m, beidou_bias_m;

@@ -45,6 +45,18 @@ static void return_to_agreement(tsarm_t *tracker)
     tracker->habits.has_last = 0;
 }
 
+/* Forgets the clock, which was taken from a system that two others have now outvoted. */
+static void start_again(tsarm_t *tracker, double moved_m)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    const double amount[2] = {fabs(moved_m), 0.0};
+    if (!tsarm_estimator_is_warming(robust))
+        tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(&robust->timeline), amount,
+                           TSARM_CAUSE_FOLLOWED);
+    tsarm_estimator_forget(tracker);
+    tracker->habits.has_last = 0;
+}
+
 /* Holds a measurement's tag to the count, and takes the receiver's own jumps out of it. */
 static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
 {
@@ -177,6 +189,7 @@ static void learn(tsarm_t *tracker, const tsarm_view_t *view, const tsarm_select
     tsarm_robust_t *robust = &tracker->robust;
     const double moved_m = tsarm_systems_learn(&robust->systems, selection);
     tracker->habits.offset_m += moved_m;
+    robust->evidence[TSARM_WITNESS_SYSTEMS].apart_m += fabs(moved_m); /* asked before the move */
     if (moved_m != 0.0 && !view->warming)
         tsarm_ledger_note_step(&robust->ledger, view->refit->time_ns, moved_m,
                                tsarm_clock_bound(&view->refit->clock, &robust->model, BIAS));
@@ -269,6 +282,7 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
         tsarm_systems_test(&robust->systems, epoch, tsarm_timeline_now_ns(timeline), &robust->model,
                            tracker->habits.offset_m, &slot.fused, &selection);
     if (selection.misled) return_to_agreement(tracker);
+    if (selection.overturned_m != 0.0) start_again(tracker, selection.overturned_m);
     before = robust->head.clock;
     was_apart = robust->head.attacked[BIAS] || tsarm_timeline_has_lapsed(timeline);
     restarted = tracker->habits.event == TSARM_CLOCK_RESTART;
@@ -315,7 +329,7 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     result->cause = cause_with_ledger(&robust->ledger, &decision);
     result->satellites = selection.satellites;
     result->iterations = view.iterations;
-    result->distrusted = robust->systems.distrusted;
+    result->distrusted = tsarm_systems_left_out(&robust->systems);
     result->gps_bias_m = selection.bias_m[TSARM_SYSTEM_GPS];
     result->galileo_bias_m = selection.bias_m[TSARM_SYSTEM_GALILEO];
     result->beidou_bias_m = selection.bias_m[TSARM_SYSTEM_BEIDOU];

@@ -172,8 +172,9 @@ typedef struct {
     int misled;               /* the tracker has followed a system that is now suspect */
     double bias_m[TSARM_SYSTEMS]; /* each system's, less its offset; infinite if it has none */
     double variance[TSARM_SYSTEMS];
-    double source_m; /* the one of those that is the measurement */
-    double pull[2];  /* how far from it the system is that raises the alarm */
+    double source_m;     /* the one of those that is the measurement */
+    double overturned_m; /* the first system has just been outvoted, and it has moved this far */
+    double pull[2];      /* how far from it the system is that raises the alarm */
 } tsarm_selection_t;
 
 /* Fuses each system apart, and gives one measurement from those that can be trusted. */
@@ -184,6 +185,8 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
 /* Notes the tracker's course, after an epoch in which the systems agreed. */
 void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selection,
                         const tsarm_refit_t *refit, const tsarm_slot_t *slot, double served_m);
+/* The mask of those that have left the others, or have never been near them. */
+int32_t tsarm_systems_left_out(const tsarm_systems_t *systems);
 /* Learns the offsets. Returns by how much that moves the bias. */
 double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *selection);
 

@@ -32,6 +32,14 @@ static int differ(const solution_t *a, const solution_t *b, int k)
     return squared_sigmas(a, b, k) > AGREED_SIGMAS * AGREED_SIGMAS;
 }
 
+/* Lets a system's offset count as exactly known, and all others be learnt against it. */
+static void make_first(tsarm_systems_t *systems, int i, tsarm_selection_t *selection)
+{
+    systems->system[i].weight = FIRST_SYSTEM_WEIGHT;
+    systems->system[i].samples = OFFSET_SAMPLES;
+    selection->known = 1 << i;
+}
+
 /* Fuses each system apart, and takes its offset out. The first to be heard has none. */
 static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, solution_t solution[],
                        tsarm_selection_t *selection)
@@ -51,11 +59,8 @@ static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, sol
         selection->bias_m[i] = HUGE_VAL;
     }
     if (selection->heard && !selection->known) {
-        const int i = first_of(selection->heard & 1 || !selection->strong ? selection->heard
-                                                                          : selection->strong);
-        systems->system[i].weight = FIRST_SYSTEM_WEIGHT;
-        systems->system[i].samples = OFFSET_SAMPLES;
-        selection->known = 1 << i;
+        const int takes_any = selection->heard & 1 || !selection->strong;
+        make_first(systems, first_of(takes_any ? selection->heard : selection->strong), selection);
     }
     EACH (i, selection->heard) {
         const tsarm_system_state_t *s = &systems->system[i];
@@ -64,6 +69,57 @@ static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, sol
         if (selection->known >> i & 1)
             solution[i].variance[BIAS] += tsarm_divide(0.5 * s->samples, s->weight);
     }
+}
+
+/* While one system alone is known, two others that agree take its place if it is far from both, or
+ * has gone. */
+static void outvote_the_first(tsarm_systems_t *systems, solution_t solution[],
+                              tsarm_selection_t *selection)
+{
+    const int others = selection->strong & ~selection->known, first = first_of(selection->known);
+    const int a = first_of(others), b = first_of(others & (others - 1));
+    const double first_m = selection->bias_m[first];
+    double raw_m[TSARM_SYSTEMS];
+    if (!are_several(others)) return;
+    EACH (i, ALL) raw_m[i] = selection->bias_m[i] + systems->system[i].offset_m;
+    if (fabs(raw_m[a] - raw_m[b]) > LARGEST_OFFSET_M ||
+        tsarm_min(fabs(raw_m[a] - first_m), fabs(raw_m[b] - first_m)) <= LARGEST_OFFSET_M)
+        return;
+    if (selection->heard >> first & 1) {
+        selection->overturned_m = raw_m[a] - first_m;
+        EACH (i, ALL) {
+            tsarm_system_state_t *s = &systems->system[i];
+            s->offset_m = s->weight = 0.0, s->samples = 0;
+            selection->bias_m[i] = solution[i].fused.z[BIAS] = raw_m[i];
+        }
+        systems->system[first].unlearnt_m = -selection->overturned_m;
+        systems->seen_unlearnt |= 1 << first;
+    }
+    systems->system[first].weight = 0.0, systems->system[first].samples = 0;
+    make_first(systems, a, selection);
+}
+
+/* How far the time may be off because the system that it is taken from was wrong from the start. Of
+ * three systems, the middle one lies between two honest ones. Of two, either may be right, but a
+ * small offset is put down to the receiver. */
+static double offset_doubt_m(const tsarm_systems_t *systems, int known)
+{
+    const int seen = known | systems->seen_unlearnt;
+    double offset_m[TSARM_SYSTEMS] = {0.0}, largest_m = 0.0;
+    EACH (i, seen) {
+        offset_m[i] = known >> i & 1 ? systems->system[i].offset_m : systems->system[i].unlearnt_m;
+        largest_m = tsarm_max(largest_m, fabs(offset_m[i]));
+    }
+    if (seen == ALL) return fabs(tsarm_median_of_three(offset_m[0], offset_m[1], offset_m[2]));
+    return largest_m > LARGEST_OFFSET_M ? largest_m : 0.0;
+}
+
+int32_t tsarm_systems_left_out(const tsarm_systems_t *systems)
+{
+    int32_t mask = systems->distrusted;
+    EACH (i, systems->seen_unlearnt)
+        mask |= (fabs(systems->system[i].unlearnt_m) > LARGEST_OFFSET_M) << i;
+    return mask;
 }
 
 /* The systems that have left the course on which the oscillator was when they last agreed. */
@@ -198,6 +254,8 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
 
     memset(selection, 0, sizeof *selection);
     solve_each(systems, epoch, solution, selection);
+    outvote_the_first(systems, solution, selection);
+    systems->seen_unlearnt &= ~selection->known;
     trusted = selection->strong & selection->known & ~systems->distrusted;
     pool = choose_pool(systems, solution, trusted, time_ns, model, own_jumps_m, selection);
     if (pool) {
@@ -211,9 +269,14 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
             evidence.test_ratio = compare(systems, solution, source, pool, time_ns, selection);
         EACH (i, pool & ~systems->distrusted) selection->satellites += solution[i].satellites;
         selection->source_m = source->fused.z[BIAS];
+        EACH (i, selection->strong & ~selection->known) {
+            tsarm_system_state_t *s = &systems->system[i];
+            s->unlearnt_m = selection->bias_m[i] + s->offset_m - selection->source_m;
+            systems->seen_unlearnt |= 1 << i;
+        }
     }
 
-    evidence.apart_m = apart_m(systems, time_ns, model);
+    evidence.apart_m = apart_m(systems, time_ns, model) + offset_doubt_m(systems, selection->known);
     if (systems->dispute || systems->distrusted) {
         evidence.status = TSARM_EVIDENCE_FAILED;
         evidence.cause = systems->dispute ? TSARM_CAUSE_SYSTEMS

@@ -287,8 +287,9 @@
  * together. */
 #define WITNESS_SATELLITES 4
 
-/* A receiver's offset between two systems is tens of metres. A system further out is not learnt. */
-#define LARGEST_OFFSET_M 300.0
+/* A receiver delays one system's signals against another's by some metres, and seldom by tens. A
+ * system that is further out from its first epoch is left out. */
+#define LARGEST_OFFSET_M 100.0
 
 /* A system is a witness once its offset has been measured this often. */
 #define OFFSET_SAMPLES 5

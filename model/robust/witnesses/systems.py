@@ -2,6 +2,9 @@
 
 It fuses each system apart and learns the offsets between them. When they part, the oscillator says
 which one moved if it can, and otherwise two outvote a third. If neither can, the bound covers both.
+
+A system may also be wrong from its first epoch, so that it never parts from the others. The time is
+that of the first system only until two others outvote it, and the bound covers their doubt of it.
 """
 
 import copy
@@ -46,6 +49,7 @@ class _Solution:
         self.screen = Screen()
         self.offset_m = 0.0  # what it usually says, less what GPS says
         self.weight, self.samples = 0.0, 0  # the summed precision of the samples of that
+        self.unlearnt_m: float | None = None  # that offset as last seen, until it has been learnt
         self.off_course_m = 0.0  # from the tracker's clock, when the systems last agreed
         self.calm = 0  # epochs for which it has agreed with the measurement
         self.fused: Fused
@@ -79,6 +83,8 @@ class Selection:
     agreed: bool = False
     misled: bool = False
     """The tracker has followed a system that is now suspect."""
+    overturned_m: float = 0.0
+    """The first system has just been outvoted, and the measurement has moved this far."""
     pull: Floats = field(default_factory=lambda: np.zeros(2))
     """How far from the measurement the system is that raises the alarm."""
 
@@ -92,21 +98,28 @@ class Systems:
         """The refit and its newest slot when the systems last agreed."""
         self._since = 0  # epochs since then
         self._suspect: set[System] = set()  # have left the oscillator's course since then
-        self.distrusted: set[System] = set()
+        self._distrusted: set[System] = set()
         self._dispute = 0  # epochs of agreement that systems which parted still need
         self._compared_ns = 0  # when two systems were last compared
         self._apart = np.zeros(2)  # how far from the measurement the other then was
+
+    @property
+    def left_out(self) -> set[System]:
+        """Those that have left the others, or have never been near them."""
+        far = (s for s in System if abs(self._solutions[s].unlearnt_m or 0.0) > LARGEST_OFFSET_M)
+        return self._distrusted | set(far)
 
     def test(
         self, residuals: Sequence[Residual], time_ns: int, model: Oscillator, own_jumps_m: float
     ) -> tuple[Evidence, Selection]:
         """Fuse each system apart, and give one measurement from those that can be trusted."""
         solutions, selection, ratio = self._solutions, self._solve_each(residuals), 0.0
-        trusted = (selection.strong & selection.known) - self.distrusted
+        self._outvote_the_first(selection)
+        trusted = (selection.strong & selection.known) - self._distrusted
         self._find_suspects(trusted, selection, time_ns, model, own_jumps_m)
         # With no witness left, GPS or the first system may stand alone on few satellites.
         first = {s for s in System if s == System.GPS or solutions[s].weight == FIRST_SYSTEM_WEIGHT}
-        alone = (selection.heard & selection.known & first) - self.distrusted
+        alone = (selection.heard & selection.known & first) - self._distrusted
         if pool := trusted - self._suspect or trusted or alone:
             source = self._middle(BIAS) if pool == _ALL else solutions[min(pool)]
             selection.fused, selection.source_m = copy.deepcopy(source.fused), source.fused.z[BIAS]
@@ -114,16 +127,22 @@ class Systems:
                 selection.fused.z[DRIFT] = self._middle(DRIFT).fused.z[DRIFT]
             if trusted:
                 ratio = self._compare(source, pool == _ALL, time_ns, selection)
-            used = pool - self.distrusted
+            for system in selection.strong - selection.known:
+                solution = solutions[system]
+                solution.unlearnt_m = (
+                    selection.bias_m[system] + solution.offset_m - selection.source_m
+                )
+            used = pool - self._distrusted
             selection.fused.satellites = sum(solutions[s].fused.satellites for s in used)
 
         status, cause = Status.OK if len(trusted) > 1 else Status.UNAVAILABLE, Cause.NONE
-        if self._dispute or self.distrusted:
+        if self._dispute or self._distrusted:
             status = Status.FAILED
-            cause = Cause.SYSTEMS if self._dispute else Cause(Cause.GPS + min(self.distrusted))
+            cause = Cause.SYSTEMS if self._dispute else Cause(Cause.GPS + min(self._distrusted))
         elif self._suspect:
             status = Status.SUSPECT
-        return Evidence(ratio, self._apart_m(time_ns, model), status, cause), selection
+        apart_m = self._apart_m(time_ns, model) + self._offset_doubt_m(selection.known)
+        return Evidence(ratio, apart_m, status, cause), selection
 
     def mark(self, selection: Selection, head: Refit, slot: Slot, served_m: float) -> None:
         """Note the tracker's course."""
@@ -161,19 +180,60 @@ class Systems:
         strong = {s for s in heard if solutions[s].fused.satellites >= WITNESS_SATELLITES}
         known = {s for s in System if solutions[s].samples >= OFFSET_SAMPLES}
         if heard and not known:
-            known = {first := min(heard if System.GPS in heard or not strong else strong)}
-            solutions[first].weight, solutions[first].samples = FIRST_SYSTEM_WEIGHT, OFFSET_SAMPLES
+            known = {self._make_first(min(heard if System.GPS in heard or not strong else strong))}
         selection = Selection(heard=heard, strong=strong, known=known)
         selection.variance = [solution.variance[BIAS] for solution in solutions]
+        for system in known:
+            solutions[system].unlearnt_m = None
         for system in heard:
             solution = solutions[system]
             solution.fused.z[BIAS] -= solution.offset_m
             selection.bias_m[system] = solution.fused.z[BIAS]
-            if (
-                system in known
-            ):  # the errors in an offset's samples last, so they do not average out
+            # The errors in an offset's samples last, so they do not average out.
+            if system in known:
                 solution.variance[BIAS] += solution.samples / solution.weight / 2
         return selection
+
+    def _outvote_the_first(self, selection: Selection) -> None:
+        """While one system alone is known, two others that agree take its place if it is far from
+        both, or has gone."""
+        others = sorted(selection.strong - selection.known)
+        if len(others) < 2:
+            return
+        solutions, (first,) = self._solutions, selection.known
+        raw_m = [selection.bias_m[s] + solutions[s].offset_m for s in System]
+        nearest_m = min(abs(raw_m[s] - selection.bias_m[first]) for s in others)
+        if (
+            abs(raw_m[others[0]] - raw_m[others[1]]) > LARGEST_OFFSET_M
+            or nearest_m <= LARGEST_OFFSET_M
+        ):
+            return
+        if first in selection.heard:
+            selection.overturned_m = raw_m[others[0]] - selection.bias_m[first]
+            for system, solution in zip(System, solutions, strict=True):
+                solution.offset_m, solution.weight, solution.samples = 0.0, 0.0, 0
+                selection.bias_m[system] = solution.fused.z[BIAS] = raw_m[system]
+            solutions[first].unlearnt_m = -selection.overturned_m
+        solutions[first].weight, solutions[first].samples = 0.0, 0
+        selection.known = {self._make_first(others[0])}
+
+    def _make_first(self, system: System) -> System:
+        """Let a system's offset count as exactly known, and all others be learnt against it."""
+        solution = self._solutions[system]
+        solution.weight, solution.samples = FIRST_SYSTEM_WEIGHT, OFFSET_SAMPLES
+        solution.unlearnt_m = None
+        return system
+
+    def _offset_doubt_m(self, known: set[System]) -> float:
+        """How far the time may be off because the system that it is taken from was wrong from the
+        start. Of three systems, the middle one lies between two honest ones. Of two, either may be
+        right, but a small offset is put down to the receiver."""
+        seen = (s.offset_m if n in known else s.unlearnt_m for n, s in enumerate(self._solutions))
+        offsets_m = sorted(offset_m for offset_m in seen if offset_m is not None)
+        if len(offsets_m) == len(System):
+            return float(abs(offsets_m[1]))
+        largest_m = max(map(abs, offsets_m), default=0.0)
+        return float(largest_m if largest_m > LARGEST_OFFSET_M else 0.0)
 
     def _find_suspects(
         self,
@@ -236,22 +296,22 @@ class Systems:
             solution = solutions[system]
             solution.calm = 0 if sigmas[system] > AGREED_SIGMAS else solution.calm + 1
             if solution.calm >= QUIET_EPOCHS:
-                self.distrusted.discard(system)
+                self._distrusted.discard(system)
         # Two systems outvote a third, but not if they have parted too.
         accused = parted if three and len(parted) < 2 else parted & self._suspect
-        if accused - self.distrusted:
+        if accused - self._distrusted:
             self._dispute = 0
-        self.distrusted |= accused
-        parted -= self.distrusted
+        self._distrusted |= accused
+        parted -= self._distrusted
         self._dispute = QUIET_EPOCHS if parted else max(self._dispute - selection.agreed, 0)
 
-        if accused := parted or witnesses & self.distrusted:
+        if accused := parted or witnesses & self._distrusted:
             solution = solutions[min(accused)]
             known = np.isfinite(solution.variance + source.variance)
             selection.pull = np.where(known, solution.fused.z - source.fused.z, 0.0)
         # A system that has gone keeps its last word, so only a comparison changes these.
-        if len(witnesses - self.distrusted) > 1 or not self._dispute:
-            others = set() if three and not parted else witnesses - self.distrusted
+        if len(witnesses - self._distrusted) > 1 or not self._dispute:
+            others = set() if three and not parted else witnesses - self._distrusted
             distances_m = (abs(solutions[s].fused.z[BIAS] - source.fused.z[BIAS]) for s in others)
             self._apart, self._compared_ns = np.array([max(distances_m, default=0.0), 0.0]), time_ns
             if parted:

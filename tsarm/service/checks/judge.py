@@ -10,7 +10,7 @@ from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, PulseError, Record
 from tsarm.model.epoch import Epoch
-from tsarm.model.evidence import Evidence, Status
+from tsarm.model.evidence import Evidence, Status, Witness
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
 from tsarm.service.checks import local_clock
@@ -82,7 +82,7 @@ class Judge:
         last, arrival = self.last, self._observed and self._observed.arrival
         moved_s = self._witness.moved_s if self._witness else 0.0
         alarm = last.state == State.ATTACK or moved_s
-        if not (alarm and arrival) or last.distrusted or last.cause == Cause.SYSTEMS:
+        if not (alarm and arrival) or last.evidence[Witness.SYSTEMS].status == Status.FAILED:
             return None
         attack_s = last.attack_m / LIGHT_MPS
         satellites_s, error_s = (last.utc_ns - arrival.system_ns) / NS_PER_S - attack_s, _LATENCY_S
