@@ -8,10 +8,12 @@ import numpy as np
 from tsarm.cli import inputs
 from tsarm.cli.main import ATTACK_SEEN, DONE, NOT_VOUCHED_FOR
 from tsarm.formats.output_csv import Writer
+from tsarm.model.epoch import systems_named
 from tsarm.model.errors import InputError
 from tsarm.model.result import State
 from tsarm.report import wording
 from tsarm.tracking import pipeline
+from tsarm.tracking.left_out import LeftOut
 from tsarm.tracking.summary import Summary
 
 
@@ -24,7 +26,9 @@ def main(arguments: Namespace) -> int:
 
     with inputs.reading(arguments) as (batches, notes), Writer(out, notes.leaps) as writer:
         notes.signs.series = [] if arguments.report else None
-        for rows in pipeline.track(tracker, batches):
+        left_out = LeftOut(notes, systems_named(arguments.systems))
+        by_system = tracker.settings.profile == "robust" and not arguments.phase
+        for rows in pipeline.track(tracker, batches, left_out if by_system else None):
             writer.write(rows)
             summary.add(rows)
             kept += [rows] * bool(arguments.report)
@@ -33,6 +37,8 @@ def main(arguments: Namespace) -> int:
             f"{arguments.inputs[0]}: no epoch has two satellites that agree, or a fix; "
             "check the position, the ephemeris and the antenna's view"
         )
+    if by_system:
+        left_out.warn(finished=True)
     if notes.steered or (summary.steering.likely and not arguments.phase):
         notes.warn("steered", wording.STEERED)
     if summary.unconverged:

@@ -12,8 +12,8 @@ from tsarm.formats.navigation import Collector
 from tsarm.gnss.dating import Dating
 from tsarm.gnss.gps_time import WEEK_NS, nearest
 from tsarm.gnss.notes import Notes
-from tsarm.gnss.records import CUT_RECORDS, OTHER_SIGNALS, Observed, Record, Signal
-from tsarm.gnss.systems import FACTS, satellite
+from tsarm.gnss.records import CUT_RECORDS, Observed, Record, Signal
+from tsarm.gnss.systems import FACTS, PER_SYSTEM, satellite
 from tsarm.model.epoch import ClockEvent, System
 from tsarm.model.errors import InputError
 from tsarm.model.limits import MAX_TIME_NS
@@ -114,7 +114,7 @@ def read(
             epoch, second_m = Observed(now_ns, [], place, event, leap_s), {}
             full_bias_ns, discontinuities = anchor_ns, restarted
         if signal and not first_band:
-            notes.skip(OTHER_SIGNALS)
+            notes.skip_signals(signal.prn // PER_SYSTEM)
             second_m[signal.prn] = signal.pseudorange_m
         elif signal and len(epoch.signals) < 1000:
             epoch.signals.append(signal)
@@ -223,7 +223,7 @@ def _is_first_band(row: _Row, place: str, notes: Notes) -> bool:
 
 def _signal(row: _Row, now_ns: int, tag_ns: int, notes: Notes) -> Signal | None:
     if (system := _SYSTEMS.get(row.whole("ConstellationType"))) is None:
-        notes.skip(OTHER_SIGNALS)
+        notes.skip_signals(None)
         return None
     if not _has_time_of_week(row):
         notes.skip("observations without a sure time of week")

@@ -14,7 +14,6 @@ from tsarm.gnss.leap_table import leap_seconds
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import (
     CUT_RECORDS,
-    OTHER_SIGNALS,
     UNKNOWN,
     Observed,
     Record,
@@ -27,6 +26,7 @@ from tsarm.model.errors import InputError
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
 
 # Each system's signal by its names, in order of preference. BeiDou's was band 1 in RINEX 3.02.
+_SYSTEMS = {" ": System.GPS} | dict(zip(SYSTEM_LETTERS, System, strict=True))
 _SIGNALS = {"G": "C1C C1 P1 C1W C1P C1Y", "E": "C1C C1X C1B C1Z C1", "C": "C2I C2X C1I C2Q"}
 _SECOND_BANDS = {"G": "25", "E": "578", "C": "567"}
 _FIELD, _DIGITS = 16, 14  # a value, then two flags
@@ -217,9 +217,9 @@ class _Reader:
             else:
                 self._notes.damaged(place, error)
             return
-        used = [(sv, values) for sv, values in satellites if sv[0] in self._columns]
-        self._notes.skip(OTHER_SIGNALS, len(satellites) - len(used))
-        signals = [signal for sv, values in used if (signal := self._signal(sv, values, place))]
+        signals = [
+            signal for sv, values in satellites if (signal := self._signal(sv, values, place))
+        ]
         if abs(offset_s) > 0:
             signals = [_with_offset(signal, offset_s) for signal in signals]
         event = ClockEvent.RESTART if int(flag) == _POWER_FAILURE else ClockEvent.NONE
@@ -252,7 +252,7 @@ class _Reader:
     def _signal(self, sv: str, values: str, place: str) -> Signal | None:
         """The first of the satellite's signals that has a range."""
         try:
-            for columns in self._columns[sv[0]]:
+            for columns in self._columns.get(sv[0], ()):
                 if not abs(range_m := _value(values, *columns.range)) > 0:  # blank or zero
                     continue
                 seconds_m = (_spare_value(values, *place) for place in columns.second_ranges)
@@ -265,7 +265,7 @@ class _Reader:
                     lock=int(values[columns.phase[0] + _DIGITS :][:1] not in _SLIPPED),
                     band_gap_m=next(filter(math.isfinite, seconds_m), UNKNOWN) - range_m,
                 )
-            self._notes.skip(OTHER_SIGNALS)
+            self._notes.skip_signals(_SYSTEMS.get(sv[0]))
         except ValueError as error:
             self._notes.damaged(place, error)
         return None

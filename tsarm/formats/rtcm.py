@@ -62,6 +62,8 @@ class Rtcm:
             self._notes.skip(
                 OTHER_SIGNALS if kind % 10 > 3 else "observations in MSM1 to MSM3", satellites
             )
+            if kind // 10 in _SYSTEMS:
+                self._notes.unread.add(_SYSTEMS[kind // 10])
             if not more:
                 yield from self._close()
         elif kind in rtcm_orbits.MESSAGES:
@@ -170,5 +172,5 @@ def _signals(system: System, msm: int, bits: Bits, notes: Notes) -> list[Signal]
         for n, i in sorted(chosen.items())
         if whole_ms[n] != 255
     ]
-    notes.skip(OTHER_SIGNALS, len(cells) - len(signals))
+    notes.skip_signals(system, len(cells) - len(signals))
     return signals

@@ -133,6 +133,8 @@ class Ubx:
             if tracking & _PSEUDORANGE_VALID
         ]
         self._count(len(rows), len(used), len(signals))
+        unread = {row[3] for row in rows if (row[3], row[5]) not in _SYSTEMS}
+        self._notes.unread |= {System(s) for (gnss, _), s in _SYSTEMS.items() if gnss in unread}
         event = ClockEvent.RESET if status & _CLOCK_RESET else ClockEvent.NONE
         yield from self._epoch(
             week,

@@ -33,12 +33,13 @@ from tsarm.gnss.records import (
 from tsarm.gnss.signs import Monitor
 from tsarm.gnss.sky import Sky, View
 from tsarm.gnss.survey import SOUND_SIGMA_M, Fix, Survey
-from tsarm.gnss.systems import PER_SYSTEM, SATELLITES
+from tsarm.gnss.systems import NAMES, PER_SYSTEM, SATELLITES, SIGNAL_NAMES
 from tsarm.gnss.unwrap import unwrapped
 from tsarm.model.epoch import EPOCH, RESIDUAL, Epoch, Epochs, System
 from tsarm.model.units import NS_PER_S, Floats
 
-_SIGNAL_NAMES = ("GPS L1 C/A", "Galileo E1", "BeiDou B1I")
+_NO_EPHEMERIS = "it has no valid ephemeris; give a navigation file that has one with --nav"
+_UNHEALTHY = "its ephemerides mark its satellites as unhealthy"
 _WRAPPED = "ranges without whole milliseconds, before a position was known"
 _ENOUGH, _LONG_WAIT_S = 4, 60.0  # satellites; a wait of half a minute is usual
 _RECONSIDER_NS = 5 * NS_PER_S
@@ -75,7 +76,7 @@ class Converter:
         position_m: Floats | None = None,
         systems: Collection[System] = tuple(System),
     ) -> None:
-        self._notes, self._systems = notes, frozenset(systems)
+        self._notes, self.systems = notes, frozenset(systems)
         self.antenna = Antenna(notes, position_m)
         self._first_surveys = [Survey() for _ in System]
         self._ephemerides = Ephemerides()
@@ -145,7 +146,7 @@ class Converter:
             return None
         where, span_s = self._first.place, self._ephemerides.span_s
         if not self._signals:
-            wanted = " or ".join(_SIGNAL_NAMES[system] for system in sorted(self._systems))
+            wanted = " or ".join(f"{NAMES[s]} {SIGNAL_NAMES[s]}" for s in sorted(self.systems))
             return f"{where} onward: no {wanted} pseudoranges; {advice.signals}"
         day = calendar_text(self._first.time_ns)
         if span_s is None:
@@ -246,6 +247,7 @@ class Converter:
     def _usable(self, observed: Observed) -> _Waiting:
         signals: dict[int, Signal] = {}
         ephemerides = []
+        refused: dict[int, str] = {}  # by system, a reason
         for signal in observed.signals:
             if (
                 not (
@@ -256,18 +258,22 @@ class Converter:
             ):
                 self._notes.skip("invalid or repeated observations")
                 continue
-            if signal.prn // PER_SYSTEM not in self._systems:
+            if signal.prn // PER_SYSTEM not in self.systems:
                 self._notes.skip(OTHER_SIGNALS)
                 continue
             self._signals += 1
             if (ephemeris := self._ephemerides.choose(signal.prn, observed.time_ns)) is None:
                 self._notes.skip("observations without a valid ephemeris")
+                refused.setdefault(signal.prn // PER_SYSTEM, _NO_EPHEMERIS)
             elif not ephemeris.healthy:
                 self._notes.skip("observations of unhealthy satellites")
+                refused[signal.prn // PER_SYSTEM] = _UNHEALTHY
             else:
                 signals[signal.prn] = signal
                 ephemerides.append(ephemeris)
         self._with_ephemeris += len(signals)
+        for system in refused.keys() - {prn // PER_SYSTEM for prn in signals}:
+            self._notes.left_out[system][refused[system]] += 1
         leap_s = self.leaps.count(observed.time_ns, observed.leap_s, observed.place)
         usable = observed._replace(signals=list(signals.values()), leap_s=leap_s)
         if any(signal.wrapped for signal in usable.signals):

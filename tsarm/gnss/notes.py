@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Callable
 
 from tsarm.gnss.leap_table import Leap
-from tsarm.gnss.records import DAMAGED_RECORDS
+from tsarm.gnss.records import DAMAGED_RECORDS, OTHER_SIGNALS
 from tsarm.gnss.signs import History
+from tsarm.model.epoch import System
 
 
 class Notes:
@@ -19,12 +20,22 @@ class Notes:
         self.leaps: set[Leap] = set()
         """Those past the end of the table that the log has announced."""
         self.signs = History()
+        self.unread: set[System] = set()
+        """The systems of which the log has observations that tsarm does not read."""
+        self.left_out: list[Counter[str]] = [Counter() for _ in System]
+        """For each system and reason, the epochs in which the system did not check the time."""
         self._on_warning, self._first_damage = on_warning, ""
 
     def skip(self, what: str, count: int = 1) -> None:
         """Count `what`, a plural such as "damaged frames"."""
         if count:
             self.skipped[what] += count
+
+    def skip_signals(self, system: int | None, count: int = 1) -> None:
+        """Count observations of signals that tsarm does not read. None is any other system."""
+        self.skip(OTHER_SIGNALS, count)
+        if count and system is not None:
+            self.unread.add(System(system))
 
     def damaged(self, place: str, fault: Exception | str) -> None:
         """Count a damaged record, and keep what was wrong with the first."""

@@ -9,6 +9,9 @@ from tsarm.model.epoch import System
 from tsarm.model.units import LIGHT_MPS
 
 PER_SYSTEM = 100
+NAMES = ("GPS", "Galileo", "BeiDou")
+SIGNAL_NAMES = ("L1 C/A", "E1", "B1I")
+"""The one signal of each system that tsarm reads."""
 
 
 class Facts(NamedTuple):

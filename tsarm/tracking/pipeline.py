@@ -14,6 +14,7 @@ from tsarm.model.errors import InputError, RefusedEpochError
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Settings, Spec
 from tsarm.model.units import Rows
+from tsarm.tracking.left_out import LeftOut
 
 
 class BatchTracker(Protocol):
@@ -53,11 +54,16 @@ def make_tracker(solver: str | None, tree: Path | None, **chosen: object) -> Bat
     return Tracker(settings, Library.build(Spec(settings.window, solver=str(solver))))
 
 
-def track(tracker: BatchTracker, batches: Iterable[Epochs]) -> Iterator[Rows]:
+def track(
+    tracker: BatchTracker, batches: Iterable[Epochs], left_out: LeftOut | None = None
+) -> Iterator[Rows]:
     """Every epoch's final result. Bad input is raised after the results of all before it."""
     try:
         for batch in batches:
-            yield tracker.process(batch)
+            rows = tracker.process(batch)
+            if left_out:
+                left_out.add(batch, rows)
+            yield rows
     except InputError as error:
         if isinstance(error, RefusedEpochError):
             yield error.results

@@ -11,7 +11,7 @@ from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, PulseError, Record
 from tsarm.model.epoch import Epoch
 from tsarm.model.evidence import Evidence, Status, Witness
-from tsarm.model.result import Cause, Result, State
+from tsarm.model.result import Cause, Result, State, as_rows
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
 from tsarm.service.checks import local_clock
 from tsarm.service.checks.feed import Feed, LeapState, Offer
@@ -20,6 +20,7 @@ from tsarm.service.checks.pulse_witness import PulseWitness
 from tsarm.service.inputs.reference import Claims
 from tsarm.service.storage.persistence import Persistence
 from tsarm.service.trouble import Trouble
+from tsarm.tracking.left_out import LeftOut
 
 log = logging.getLogger("tsarm")
 _WAIT_FOR_PULSE = 10  # epochs after a break, before an alarm is raised without its word
@@ -53,6 +54,7 @@ class Judge:
         self.converter, self.tracker, self.notes = converter, tracker, notes
         self.feed, self._persistence, self._gives_leaps = feed, persistence, gives_leaps
         self._witness = feed.witness if feed else None
+        self._left_out = LeftOut(notes, converter.systems)
         self.pace = Pace()
         self.phase: Callable[[], Result] | None = None
         """Gives the latest result from the pulse's phase against a local clock, if there is one."""
@@ -149,8 +151,8 @@ class Judge:
 
     def results(self) -> list[Result]:
         """Judge the epochs since the last call, and feed the time server."""
-        results = []
-        for epoch in self.converter.take():
+        results, epochs = [], self.converter.take()
+        for epoch in epochs:
             arrival, leap = self._waiting.popleft()
             self.last = self._step(self.pace.counted(epoch, arrival.raw_ns))
             result = local_clock.with_its_word(self.last, self._local_clocks_evidence())
@@ -158,6 +160,8 @@ class Judge:
                 self.feed.offer(Offer(result, arrival, leap), self.pace)
             results.append(self._with_the_pulses_word(result))
         if results:
+            self._left_out.add(epochs, as_rows(results))
+            self._left_out.warn(finished=False)
             self.save()
         return results
 
