@@ -149,12 +149,17 @@ static int off_course(const tsarm_systems_t *systems, const solution_t solution[
     return stayed ? left : 0;
 }
 
+static int middle_of(const double z[TSARM_SYSTEMS])
+{
+    const double median = tsarm_median_of_three(z[0], z[1], z[2]);
+    return median == z[0] ? 0 : median == z[1] ? 1 : 2;
+}
+
 /* Which of three systems is in the middle in component k. */
 static const solution_t *middle(const solution_t solution[], int k)
 {
-    const double z = tsarm_median_of_three(solution[0].fused.z[k], solution[1].fused.z[k],
-                                           solution[2].fused.z[k]);
-    return &solution[z == solution[0].fused.z[k] ? 0 : z == solution[1].fused.z[k] ? 1 : 2];
+    const double z[] = {solution[0].fused.z[k], solution[1].fused.z[k], solution[2].fused.z[k]};
+    return &solution[middle_of(z)];
 }
 
 /* Holds each system to the source of the measurement. Returns the largest test ratio. */
@@ -304,9 +309,11 @@ void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selec
 
 double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *selection)
 {
-    const int base = first_of(selection->strong & selection->known);
+    const int witnesses = selection->strong & selection->known;
+    /* Offsets that were learnt against one system would follow it if it went wrong. */
+    const int base = witnesses == ALL ? middle_of(selection->bias_m) : first_of(witnesses);
     double gps_m;
-    if (!(selection->strong & selection->known)) return 0.0;
+    if (!witnesses) return 0.0;
     EACH (i, selection->strong & ~(1 << base)) {
         tsarm_system_state_t *s = &systems->system[i];
         const double weight = tsarm_inverse(selection->variance[i] + selection->variance[base]);

@@ -156,6 +156,9 @@ class Systems:
         if not selection.strong & selection.known:
             return 0.0
         base = min(selection.strong & selection.known)
+        # Offsets that were learnt against one system would follow it if it went wrong.
+        if selection.strong & selection.known == _ALL:
+            base = System(selection.bias_m.index(sorted(selection.bias_m)[1]))
         for system in selection.strong - {base}:
             solution = self._solutions[system]
             weight = 1 / (selection.variance[system] + selection.variance[base])
