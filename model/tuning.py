@@ -210,8 +210,8 @@ together."""
 LARGEST_OFFSET_M = 100.0
 """A receiver delays one system's signals against another's by some metres, and seldom by tens. A
 system that is further out from its first epoch is left out."""
-OFFSET_SAMPLES = 5
-"""A system is a witness once its offset has been measured this often."""
+OFFSET_SAMPLES = 2
+"""A system is a witness once this many consecutive samples of its offset agree."""
 OFFSET_WEIGHT = 100.0
 """Learning stops at this many times the present epoch's weight, so no pull is slow enough to be
 learnt. It goes on only when the sky gets better."""

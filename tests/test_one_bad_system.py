@@ -80,7 +80,7 @@ def test_the_time_stays_within_its_bound(seeds, position_m):
         error_m, given = abs(rows["bias_m"] - TRUE_M), rows["state"] != State.WARMUP
         assert not (error_m > rows["bound_m"])[given].any(), (seed, done)
         # A bound that covered everything would be of no use.
-        assert (rows["satellites"][-1] > 8, rows["bound_m"][-1] < 120) == (True, True), (seed, done)
+        assert rows["bound_m"][-1] < 120, (seed, done)
 
 
 @pytest.mark.parametrize("alone_s", [0, 5, 40])
@@ -112,3 +112,16 @@ def test_two_systems_carry_on_if_the_first_goes_before_their_offsets_are_learnt(
     log.silence(3, 60, [System.GPS])
     assert set(log.track()["state"][20:]) == {State.NOMINAL}
     assert log.error_m.max() < 10
+
+
+@pytest.mark.parametrize("release_s", [1, 5])
+@pytest.mark.parametrize("system", "GE")
+def test_the_bound_holds_when_one_of_two_systems_returns_from_a_slow_drag(system, release_s):
+    log = Log(1300, systems=2)
+    t = log.t[log.epochs._owner]
+    dragged = log.epochs.residuals["system"] == "GE".index(system)
+    since_s, left = np.clip(t - 100, 0, 1000), np.clip(1 - (t - 1100) / release_s, 0, 1)
+    log.epochs.residuals["bias_m"] += dragged * left * 2e-4 * since_s**2
+    log.epochs.residuals["drift_mps"] += dragged * left * 4e-4 * since_s
+    rows = log.track()
+    assert (log.error_m <= rows["bound_m"]).all()

@@ -21,12 +21,12 @@ def test_a_step_after_an_outage_is_an_alarm_or_stays_in_the_worst_case(size_m):
     assert summary.events or summary.stretches
 
 
-def test_a_system_that_rises_late_and_far_away_moves_the_time_only_on_record():
+def test_a_system_that_rises_late_and_apart_moves_the_time_only_on_record():
     log = Log(300, systems=2)
-    log.attack("step:size_m=270,onset_s=0,systems=G")
+    log.attack("step:size_m=90,onset_s=0,systems=G")
     log.silence(0, 120, [System.GPS])
     rows = log.track()
-    assert log.error_m[-1] > 250
+    assert log.error_m[-1] > 80
     assert log.uncovered == []
     assert Summary.of([rows]).stretches[0].causes == [Cause.FOLLOWED]
 

@@ -27,7 +27,7 @@ from tsarm.model.robust.witnesses.signals import Signals
 from tsarm.model.robust.witnesses.systems import Selection, Systems
 from tsarm.model.robust.witnesses.timeline import Action, Timeline
 from tsarm.model.spec import Settings
-from tsarm.model.tuning import LARGEST_RATIO, NEAR_MS
+from tsarm.model.tuning import LARGEST_RATIO, NEAR_MS, OFFSET_SAMPLES
 from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, NS_PER_M, NS_PER_MS
 
 _OF_THE_CLOCK = (Witness.RANGES, Witness.OSCILLATOR, Witness.ENVELOPE)
@@ -64,7 +64,9 @@ class RobustProfile:
         )
         if selection.misled:
             self._return_to_agreement()
-        if selection.overturned_m:
+        # A warm-up that rests on one system alone would keep that system's faults.
+        late = selection.joined and estimator.warming and len(estimator.slots) > OFFSET_SAMPLES
+        if selection.overturned_m or late:
             self._start_again(selection.overturned_m)
         before = estimator.head.clock
         was_apart = estimator.head.attacked[BIAS] or timeline.has_lapsed
@@ -98,8 +100,11 @@ class RobustProfile:
             self._jitter.learn(decision.learn)
             if selection.agreed:
                 self._note_agreement(selection, view.refit)
-        if decision.learn:
-            self._learn(view, selection)
+        # In a warm-up, a third system may join to settle a dispute between the other two.
+        if decision.learn or decision.state == State.WARMUP:
+            self._learn_offsets(view, selection, new_only=not decision.learn)
+        if decision.learn and view.is_slot:
+            self._learn_clock(view)
 
         result = self._estimate(view.refit) if estimator.slots else Result(0)
         if taken:
@@ -140,7 +145,7 @@ class RobustProfile:
         self._habits.forget()
 
     def _start_again(self, moved_m: float) -> None:
-        """Forget the clock, which was taken from a system that two others have now outvoted."""
+        """Forget the clock, which was taken from a system that no other had checked."""
         if not self.estimator.warming:
             self._ledger.enter(self._timeline.time_ns, abs(moved_m), 0.0, Cause.FOLLOWED)
         self.estimator.forget()
@@ -230,17 +235,18 @@ class RobustProfile:
         for trusted in filter(None, (onset, self._signals.before)):
             self._ledger.note_alarm(trusted, self._evidence[Witness.SYSTEMS].apart_m)
 
-    def _learn(self, view: View, selection: Selection) -> None:
-        """Rule 1: nothing learns but through this method."""
-        moved_m = self._systems.learn(selection)
+    def _learn_offsets(self, view: View, selection: Selection, new_only: bool) -> None:
+        """Learn the offsets between the systems, and account for any move of the time."""
+        moved_m = self._systems.learn(selection, new_only)
         self._habits.offset_m += moved_m
         systems = self._evidence[Witness.SYSTEMS]  # it was asked before the move
         self._evidence[Witness.SYSTEMS] = systems._replace(apart_m=systems.apart_m + abs(moved_m))
         if moved_m and not view.warming:
             bound_m = view.refit.clock.bound(self.oscillator)
             self._ledger.note_step(view.refit.time_ns, moved_m, bound_m)
-        if not view.is_slot:
-            return
+
+    def _learn_clock(self, view: View) -> None:
+        """Let the newest slot count toward what is normal for this clock."""
         if len(view.slots) > 1:
             self._ranges.learn()
         self._envelope.learn()
@@ -257,6 +263,8 @@ class RobustProfile:
         own_m = self._oscillator.apart_m(self._settings.oscillator, refit, time_ns)
         evidence[Witness.OSCILLATOR] = evidence[Witness.OSCILLATOR]._replace(apart_m=own_m)
         bound_m = served.bound(self.oscillator) + own_m + evidence[Witness.SYSTEMS].apart_m
+        # What looks like an attack may be the return of a system that the tracker has followed.
+        bound_m += min(self._systems.disputed_m, abs(attack[BIAS]))
         if self._habits.steers:  # the size of each step is measured, and has a range's error
             bound_m += math.sqrt(refit.common_variance)
         worst_case_m = self._ledger.worst_case_m(served, bound_m, self.oscillator)

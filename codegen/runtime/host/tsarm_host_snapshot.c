@@ -107,6 +107,7 @@ static void systems(cursor_t *c, tsarm_systems_t *all)
     tsarm_snapshot_slot(c, &all->agreed_slot);
     small(c, &all->since, 2), small(c, &all->suspect, 7), small(c, &all->distrusted, 7);
     small(c, &all->dispute, QUIET_EPOCHS), time_tag(c, &all->compared_ns), reals(c, all->apart, 2);
+    magnitude(c, &all->disputed_m);
 }
 
 static void oscillator(cursor_t *c, tsarm_oscillator_t *w)
@@ -172,6 +173,7 @@ static void version_3(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
     tsarm_snapshot_timeline(c, &robust->timeline, last_ns);
     real(c, &robust->timeline.together_odds), magnitude(c, &tracker->habits.band_m);
     tsarm_snapshot_ranges(c, &robust->ranges);
+    magnitude(c, &robust->ranges.step_variance), magnitude(c, &robust->ranges.total_variance);
     oscillator(c, &robust->oscillator);
     time_tag(c, &robust->signals.seen_ns), small(c, &robust->signals.remembers, 1);
     magnitude(c, &robust->signals.usual_ratio);

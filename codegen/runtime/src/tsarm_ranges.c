@@ -8,10 +8,10 @@ static void start_side(tsarm_side_t *side, const tsarm_ranges_t *ranges, double 
                        double walk_m2ps, double attack_m)
 {
     const double known_s = tsarm_max(ranges->total_s, 1e-3);
+    const double noise_m = BOUND_SIGMAS * tsarm_sqrt(tsarm_max(variance, ranges->total_variance));
     memset(side, 0, sizeof *side);
     side->slope_mps = ranges->total_m / known_s;
-    side->allowance_mps = RANGES_ALLOWANCE_MPS +
-                          (RANGES_WANDER_M + BOUND_SIGMAS * tsarm_sqrt(variance)) / known_s +
+    side->allowance_mps = RANGES_ALLOWANCE_MPS + (RANGES_WANDER_M + noise_m) / known_s +
                           BOUND_SIGMAS * tsarm_sqrt(walk_m2ps / known_s);
     side->variance = variance;
     side->attack_m = attack_m;
@@ -88,6 +88,7 @@ tsarm_evidence_t tsarm_ranges_test(tsarm_ranges_t *ranges, const tsarm_view_t *v
     ranges->counted = counts;
     ranges->step_s = dt_s;
     ranges->gained_m = gained_m;
+    ranges->step_variance = tsarm_max(variance, tsarm_inverse(before->precision[BIAS]));
     ranges->attack_m = *correction ? (*correction)->attack_m : attack_m;
 
     if (tsarm_ranges_pulled(ranges)) {
@@ -105,4 +106,5 @@ void tsarm_ranges_learn(tsarm_ranges_t *ranges)
     if (!ranges->counted) return;
     ranges->total_m = kept * (ranges->total_m + ranges->gained_m);
     ranges->total_s = kept * (ranges->total_s + ranges->step_s);
+    ranges->total_variance = tsarm_max(kept * ranges->total_variance, ranges->step_variance);
 }

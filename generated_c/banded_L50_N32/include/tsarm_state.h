@@ -256,6 +256,8 @@ typedef struct {
     double total_m, total_s; /* what the ranges gained on the Doppler in the trusted past */
     double attack_m;         /* the estimate at the last slot */
     double step_s, gained_m; /* the last step's length, and what the ranges gained in it */
+    double step_variance;    /* of the noisier of its two ends */
+    double total_variance;   /* of the noisiest range in the trusted past */
     int32_t counted;         /* the last step could be compared */
 } tsarm_ranges_t;
 
@@ -283,6 +285,7 @@ typedef struct {
     int32_t dispute;          /* epochs of agreement that systems which parted still need */
     int64_t compared_ns;      /* when two systems were last compared */
     double apart[2];          /* how far from the measurement the other then was */
+    double disputed_m;        /* the widest gap in a dispute since the tracker last learnt */
 } tsarm_systems_t;
 
 typedef struct {

@@ -45,7 +45,7 @@ static void return_to_agreement(tsarm_t *tracker)
     tracker->habits.has_last = 0;
 }
 
-/* Forgets the clock, which was taken from a system that two others have now outvoted. */
+/* Forgets the clock, which was taken from a system that no other had checked. */
 static void start_again(tsarm_t *tracker, double moved_m)
 {
     tsarm_robust_t *robust = &tracker->robust;
@@ -183,17 +183,23 @@ static void note_alarm(tsarm_robust_t *robust, const tsarm_refit_t *refit)
         tsarm_ledger_note_alarm(&robust->ledger, &robust->signals.before, apart_m);
 }
 
-/* Rule 1: nothing learns but through this function. */
-static void learn(tsarm_t *tracker, const tsarm_view_t *view, const tsarm_selection_t *selection)
+/* Learns the offsets between the systems, and accounts for any move of the time. */
+static void learn_offsets(tsarm_t *tracker, const tsarm_view_t *view,
+                          const tsarm_selection_t *selection, int new_only)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    const double moved_m = tsarm_systems_learn(&robust->systems, selection);
+    const double moved_m = tsarm_systems_learn(&robust->systems, selection, new_only);
     tracker->habits.offset_m += moved_m;
     robust->evidence[TSARM_WITNESS_SYSTEMS].apart_m += fabs(moved_m); /* asked before the move */
     if (moved_m != 0.0 && !view->warming)
         tsarm_ledger_note_step(&robust->ledger, view->refit->time_ns, moved_m,
                                tsarm_clock_bound(&view->refit->clock, &robust->model, BIAS));
-    if (!view->is_slot) return;
+}
+
+/* Lets the newest slot count toward what is normal for this clock. */
+static void learn_clock(tsarm_t *tracker, const tsarm_view_t *view)
+{
+    tsarm_robust_t *robust = &tracker->robust;
     if (view->count > 1) tsarm_ranges_learn(&robust->ranges);
     tsarm_envelope_learn(&robust->envelope, &tracker->config);
     if (tsarm_learns(&tracker->config) && tracker->count == tracker->config.window) {
@@ -223,6 +229,8 @@ static void estimate(tsarm_t *tracker, const tsarm_refit_t *refit, tsarm_result_
     result->bound_m = tsarm_clock_bound(&served, &robust->model, BIAS) +
                       evidence[TSARM_WITNESS_OSCILLATOR].apart_m +
                       evidence[TSARM_WITNESS_SYSTEMS].apart_m;
+    /* What looks like an attack may be the return of a system that the tracker has followed. */
+    result->bound_m += tsarm_min(robust->systems.disputed_m, fabs(attack[BIAS]));
     /* The size of each steering step is measured, and has a range's error. */
     if (tsarm_positive(tracker->habits.band_m))
         result->bound_m += tsarm_sqrt(refit->common_variance);
@@ -282,7 +290,10 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
         tsarm_systems_test(&robust->systems, epoch, tsarm_timeline_now_ns(timeline), &robust->model,
                            tracker->habits.offset_m, &slot.fused, &selection);
     if (selection.misled) return_to_agreement(tracker);
-    if (selection.overturned_m != 0.0) start_again(tracker, selection.overturned_m);
+    /* A warm-up that rests on one system alone would keep that system's faults. */
+    if (selection.overturned_m != 0.0 ||
+        (selection.joined && tsarm_estimator_is_warming(robust) && tracker->count > OFFSET_SAMPLES))
+        start_again(tracker, selection.overturned_m);
     before = robust->head.clock;
     was_apart = robust->head.attacked[BIAS] || tsarm_timeline_has_lapsed(timeline);
     restarted = tracker->habits.event == TSARM_CLOCK_RESTART;
@@ -317,7 +328,10 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
         tsarm_jitter_learn(&robust->jitter, decision.learn);
         if (selection.agreed) note_agreement(tracker, &selection, view.refit);
     }
-    if (decision.learn) learn(tracker, &view, &selection);
+    /* In a warm-up, a third system may join to settle a dispute between the other two. */
+    if (decision.learn || decision.state == TSARM_STATE_WARMUP)
+        learn_offsets(tracker, &view, &selection, !decision.learn);
+    if (decision.learn && view.is_slot) learn_clock(tracker, &view);
 
     if (tracker->count > 0) estimate(tracker, view.refit, result);
     if (ruling.action != REFUSE) {

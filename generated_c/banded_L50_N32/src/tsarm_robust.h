@@ -170,6 +170,7 @@ typedef struct {
     int heard, strong, known; /* masks: has a bias; has satellites enough; has a learnt offset */
     int agreed;               /* the systems are together */
     int misled;               /* the tracker has followed a system that is now suspect */
+    int joined;               /* a system has just become a witness */
     double bias_m[TSARM_SYSTEMS]; /* each system's, less its offset; infinite if it has none */
     double variance[TSARM_SYSTEMS];
     double source_m;     /* the one of those that is the measurement */
@@ -187,8 +188,10 @@ void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selec
                         const tsarm_refit_t *refit, const tsarm_slot_t *slot, double served_m);
 /* The mask of those that have left the others, or have never been near them. */
 int32_t tsarm_systems_left_out(const tsarm_systems_t *systems);
-/* Learns the offsets. Returns by how much that moves the bias. */
-double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *selection);
+/* Learns the offsets, or only those that are not known yet. Returns by how much that moves the
+ * bias. */
+double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *selection,
+                           int new_only);
 
 /* tsarm_jitter.c: the first adds the jitter so far to the drift's variance, and the second counts
  * that epoch or forgets it. */

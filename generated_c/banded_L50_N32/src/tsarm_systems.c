@@ -58,6 +58,7 @@ static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, sol
         selection->variance[i] = s->variance[BIAS];
         selection->bias_m[i] = HUGE_VAL;
     }
+    selection->joined = (selection->known & systems->seen_unlearnt) != 0;
     if (selection->heard && !selection->known) {
         const int takes_any = selection->heard & 1 || !selection->strong;
         make_first(systems, first_of(takes_any ? selection->heard : selection->strong), selection);
@@ -149,17 +150,24 @@ static int off_course(const tsarm_systems_t *systems, const solution_t solution[
     return stayed ? left : 0;
 }
 
-static int middle_of(const double z[TSARM_SYSTEMS])
-{
-    const double median = tsarm_median_of_three(z[0], z[1], z[2]);
-    return median == z[0] ? 0 : median == z[1] ? 1 : 2;
-}
-
 /* Which of three systems is in the middle in component k. */
 static const solution_t *middle(const solution_t solution[], int k)
 {
     const double z[] = {solution[0].fused.z[k], solution[1].fused.z[k], solution[2].fused.z[k]};
-    return &solution[middle_of(z)];
+    const double median = tsarm_median_of_three(z[0], z[1], z[2]);
+    return &solution[median == z[0] ? 0 : median == z[1] ? 1 : 2];
+}
+
+/* The one of some systems against which offsets are learnt: the nearest to the median of three, or
+ * else the first. Offsets learnt against a fixed system would follow its faults. */
+static int central(const tsarm_selection_t *selection, int among)
+{
+    const double *bias_m = selection->bias_m;
+    const double median_m = tsarm_median_of_three(bias_m[0], bias_m[1], bias_m[2]);
+    int best = first_of(among);
+    EACH (i, selection->strong == ALL ? among : 0)
+        if (fabs(bias_m[i] - median_m) < fabs(bias_m[best] - median_m)) best = i;
+    return best;
 }
 
 /* Holds each system to the source of the measurement. Returns the largest test ratio. */
@@ -201,6 +209,7 @@ static double compare(tsarm_systems_t *systems, const solution_t solution[],
     if (parted) {
         apart[BIAS] += AGREED_SIGMAS * tsarm_sqrt(solution[first_of(parted)].variance[BIAS]);
         apart[DRIFT] = fabs(selection->pull[DRIFT]);
+        systems->disputed_m = tsarm_max(systems->disputed_m, apart[BIAS]);
     }
     memcpy(systems->apart, apart, sizeof apart);
     systems->compared_ns = time_ns;
@@ -276,8 +285,13 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
         selection->source_m = source->fused.z[BIAS];
         EACH (i, selection->strong & ~selection->known) {
             tsarm_system_state_t *s = &systems->system[i];
-            s->unlearnt_m = selection->bias_m[i] + s->offset_m - selection->source_m;
+            const solution_t *base = trusted ? &solution[central(selection, trusted)] : source;
+            s->unlearnt_m = selection->bias_m[i] + s->offset_m - base->fused.z[BIAS];
             systems->seen_unlearnt |= 1 << i;
+            /* An offset that moves is no delay in the receiver, so its learning starts again. */
+            if (differ(&solution[i], base, BIAS) ||
+                squared_sigmas(&solution[i], base, DRIFT) > PARTED_SIGMAS * PARTED_SIGMAS)
+                s->weight = 0.0, s->samples = 0;
         }
     }
 
@@ -307,14 +321,16 @@ void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selec
     }
 }
 
-double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *selection)
+double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *selection,
+                           int new_only)
 {
     const int witnesses = selection->strong & selection->known;
-    /* Offsets that were learnt against one system would follow it if it went wrong. */
-    const int base = witnesses == ALL ? middle_of(selection->bias_m) : first_of(witnesses);
+    const int base = central(selection, witnesses);
+    const tsarm_system_state_t *gps = &systems->system[TSARM_SYSTEM_GPS];
     double gps_m;
+    if (!systems->dispute) systems->disputed_m = 0.0;
     if (!witnesses) return 0.0;
-    EACH (i, selection->strong & ~(1 << base)) {
+    EACH (i, selection->strong & ~(new_only ? selection->known : 1 << base)) {
         tsarm_system_state_t *s = &systems->system[i];
         const double weight = tsarm_inverse(selection->variance[i] + selection->variance[base]);
         const double innovation_m = selection->bias_m[i] - selection->bias_m[base];
@@ -326,7 +342,7 @@ double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *se
         s->samples += 1;
     }
     /* The bias is against GPS time, also when GPS was not the first. */
-    gps_m = systems->system[TSARM_SYSTEM_GPS].offset_m;
+    gps_m = gps->samples >= OFFSET_SAMPLES ? gps->offset_m : 0.0;
     EACH (i, ALL) systems->system[i].offset_m -= gps_m;
     return gps_m;
 }

@@ -291,8 +291,8 @@
  * system that is further out from its first epoch is left out. */
 #define LARGEST_OFFSET_M 100.0
 
-/* A system is a witness once its offset has been measured this often. */
-#define OFFSET_SAMPLES 5
+/* A system is a witness once this many consecutive samples of its offset agree. */
+#define OFFSET_SAMPLES 2
 
 /* Learning stops at this many times the present epoch's weight, so no pull is slow enough to be
  * learnt. It goes on only when the sky gets better. */

@@ -49,8 +49,10 @@ class Ranges:
     def __init__(self) -> None:
         self._sides = {1: _Side(), -1: _Side()}
         self._total_m = self._total_s = 0.0  # what the ranges gained in the trusted past
+        self._total_variance = 0.0  # of the noisiest range in that past
         self._attack_m = 0.0  # the estimate at the last slot
         self._step_s = self._gained_m = 0.0  # the last step, and what the ranges gained in it
+        self._step_variance = 0.0  # of the noisier of its two ends
         self._counted = False  # the last step could be compared
 
     @property
@@ -105,6 +107,7 @@ class Ranges:
                 side.sum_m = min(side.sum_m, RANGES_LIMIT_M)
             ratio = max(ratio, float(own_ratio), float(side.alarm))
         self._counted, self._step_s, self._gained_m = counts, dt_s, gained_m
+        self._step_variance = max(variance, 1 / before.fused.precision[BIAS])
         self._attack_m = correction.attack_m if correction else attack_m
 
         if self.pulled:
@@ -117,9 +120,11 @@ class Ranges:
             kept = min(RANGES_MEMORY_S / (self._total_s + self._step_s), 1.0)
             self._total_m = kept * (self._total_m + self._gained_m)
             self._total_s = kept * (self._total_s + self._step_s)
+            self._total_variance = max(kept * self._total_variance, self._step_variance)
 
     def _new_side(self, variance: float, walk_m2ps: float, attack_m: float) -> _Side:
         known_s = max(self._total_s, 1e-3)
-        wander_mps = (RANGES_WANDER_M + BOUND_SIGMAS * math.sqrt(variance)) / known_s
+        noise_m = BOUND_SIGMAS * math.sqrt(max(variance, self._total_variance))
+        wander_mps = (RANGES_WANDER_M + noise_m) / known_s
         wander_mps += BOUND_SIGMAS * math.sqrt(walk_m2ps / known_s)
         return _Side(self._total_m / known_s, RANGES_ALLOWANCE_MPS + wander_mps, variance, attack_m)

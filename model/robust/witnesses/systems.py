@@ -63,6 +63,16 @@ class _Solution:
         difference = abs(self.fused.z[k] - other.fused.z[k])
         return float(difference / math.sqrt(self.variance[k] + other.variance[k]))
 
+    def note_unlearnt(self, source: "_Solution") -> None:
+        """Note the present offset. One that moves is no delay in the receiver, so its learning
+        starts again."""
+        self.unlearnt_m = self.fused.z[BIAS] + self.offset_m - source.fused.z[BIAS]
+        if (
+            self.sigmas_from(source) > AGREED_SIGMAS
+            or self.sigmas_from(source, DRIFT) > PARTED_SIGMAS
+        ):
+            self.weight, self.samples = 0.0, 0
+
 
 @dataclass
 class Selection:
@@ -83,10 +93,20 @@ class Selection:
     agreed: bool = False
     misled: bool = False
     """The tracker has followed a system that is now suspect."""
+    joined: bool = False
+    """A system has just become a witness."""
     overturned_m: float = 0.0
     """The first system has just been outvoted, and the measurement has moved this far."""
     pull: Floats = field(default_factory=lambda: np.zeros(2))
     """How far from the measurement the system is that raises the alarm."""
+
+    def central(self, among: set[System]) -> System:
+        """The one of some systems against which offsets are learnt: the nearest to the median of
+        three, or else the first. Offsets learnt against a fixed system would follow its faults."""
+        if self.strong != _ALL:
+            return min(among)
+        median_m = sorted(self.bias_m)[1]
+        return min(sorted(among), key=lambda system: abs(self.bias_m[system] - median_m))
 
 
 class Systems:
@@ -102,6 +122,9 @@ class Systems:
         self._dispute = 0  # epochs of agreement that systems which parted still need
         self._compared_ns = 0  # when two systems were last compared
         self._apart = np.zeros(2)  # how far from the measurement the other then was
+        self.disputed_m = 0.0
+        """The widest gap between two systems of which either may have been right, since the tracker
+        last trusted its measurement."""
 
     @property
     def left_out(self) -> set[System]:
@@ -128,9 +151,8 @@ class Systems:
             if trusted:
                 ratio = self._compare(source, pool == _ALL, time_ns, selection)
             for system in selection.strong - selection.known:
-                solution = solutions[system]
-                solution.unlearnt_m = (
-                    selection.bias_m[system] + solution.offset_m - selection.source_m
+                solutions[system].note_unlearnt(
+                    solutions[selection.central(trusted)] if trusted else source
                 )
             used = pool - self._distrusted
             selection.fused.satellites = sum(solutions[s].fused.satellites for s in used)
@@ -151,15 +173,14 @@ class Systems:
             shown_m = selection.bias_m[system] if system in selection.heard else selection.source_m
             solution.off_course_m = shown_m - served_m
 
-    def learn(self, selection: Selection) -> float:
-        """Learn the offsets. Gives by how much that moves the bias."""
+    def learn(self, selection: Selection, new_only: bool) -> float:
+        """Learn the offsets, or only those that are not known yet. Gives by how much that moves the bias."""
+        if not self._dispute:
+            self.disputed_m = 0.0
         if not selection.strong & selection.known:
             return 0.0
-        base = min(selection.strong & selection.known)
-        # Offsets that were learnt against one system would follow it if it went wrong.
-        if selection.strong & selection.known == _ALL:
-            base = System(selection.bias_m.index(sorted(selection.bias_m)[1]))
-        for system in selection.strong - {base}:
+        base = selection.central(selection.strong & selection.known)
+        for system in selection.strong - (selection.known if new_only else {base}):
             solution = self._solutions[system]
             weight = 1 / (selection.variance[system] + selection.variance[base])
             innovation_m = selection.bias_m[system] - selection.bias_m[base]
@@ -168,7 +189,8 @@ class Systems:
                 solution.weight, solution.samples = solution.weight + weight, solution.samples + 1
                 solution.offset_m += innovation_m * weight / solution.weight
         # The bias is against GPS time, also when GPS was not the first.
-        gps_m = self._solutions[System.GPS].offset_m
+        gps = self._solutions[System.GPS]
+        gps_m = gps.offset_m if gps.samples >= OFFSET_SAMPLES else 0.0
         for solution in self._solutions:
             solution.offset_m -= gps_m
         return gps_m
@@ -187,6 +209,7 @@ class Systems:
         selection = Selection(heard=heard, strong=strong, known=known)
         selection.variance = [solution.variance[BIAS] for solution in solutions]
         for system in known:
+            selection.joined |= solutions[system].unlearnt_m is not None
             solutions[system].unlearnt_m = None
         for system in heard:
             solution = solutions[system]
@@ -320,6 +343,7 @@ class Systems:
             if parted:
                 noise_m = AGREED_SIGMAS * math.sqrt(solutions[min(parted)].variance[BIAS])
                 self._apart += [noise_m, abs(selection.pull[DRIFT])]
+                self.disputed_m = max(self.disputed_m, float(self._apart[BIAS]))
         return max(sigmas.values()) / PARTED_SIGMAS
 
     def _apart_m(self, time_ns: int, model: Oscillator) -> float:
