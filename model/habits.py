@@ -44,6 +44,7 @@ class Habits:
         """What the receiver has declared since the last measurement."""
         self._last: tuple[int, float] | None = None
         self._drift_mps = 0.0
+        self._unfollowed_m = 0.0  # the last innovation, less any step that was followed
         self._band_m = 0.0  # within which the receiver has been seen to keep its bias by steps
 
     @property
@@ -74,6 +75,7 @@ class Habits:
             step = self._own_step(dt_s, last_m, fused, innovation_m)
             step = step if abs(step.size_m) <= most_m else Step()
             self.offset_m += step.size_m
+            self._unfollowed_m = innovation_m - step.size_m
             if abs(innovation_m - step.size_m) < MS_M / 2:
                 self._drift_mps = (fused.z[BIAS] - step.size_m - last_m) / dt_s
         self._drift_mps = fused.z[DRIFT] if fused.precision[DRIFT] else self._drift_mps
@@ -98,7 +100,9 @@ class Habits:
         # afterwards leaves its steps where they were, so the bias without the attack counts too.
         expected_m, (pull_m, pull_mps) = fused.z[BIAS] - jump_m, self.pull
         true_last_m, true_m = last_m - pull_m, expected_m - pull_m - pull_mps * dt_s
-        if self._ends_near_zero(true_last_m, true_m, jump_m, fused.precision[BIAS]):
+        # Under attack, a jump like the one before it is a pull on the ranges.
+        repeats = pull_m and abs(jump_m - self._unfollowed_m) < abs(self._unfollowed_m)
+        if not repeats and self._ends_near_zero(true_last_m, true_m, jump_m, fused.precision[BIAS]):
             if not pull_m and abs(last_m) < USUAL_ZEROING_M[1] and jump_m * self._drift_mps < 0:
                 self._band_m = max(self._band_m, min(abs(last_m), abs(jump_m)), ZEROED_M)
             return Step(jump_m)

@@ -63,7 +63,7 @@ def c_headers():
     for header in ("include/tsarm.h", "host/tsarm_host.h", "ubx/tsarm_ubx.h"):
         text = (TOP / "codegen/runtime" / header).read_text()
         (text,) = re.findall(r"(?s)BEGIN INTERFACE \*/(.*)/\* END INTERFACE", text)
-        text = re.sub(r"(?s)typedef struct \{[^{]*\} tsarm_ubx_t;", "", text)  # it is private
+        text = re.sub(r"(?s)typedef struct \{[^{]*\} tsarm_ubx_(long_)?t;", "", text)  # private
         text = " ".join(re.sub(r"(?s)/\*.*?\*/", "", text).split())
         yield from (found.strip() for found in re.findall(r"(?:[^{;]|\{.*?\})+;", text))
 

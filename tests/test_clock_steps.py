@@ -75,7 +75,9 @@ def test_an_attack_cannot_hide_in_those_shifts(attack, onset_s):
     log.attack(f"{attack},onset_s={onset_s}")
     assert set(log.track()["state"][onset_s + 5 :]) == {State.ATTACK}
     # One epoch's pull may end at a bias of zero, and so pass for a step of the receiver's.
-    assert (log.uncovered, log.error_m.max() < 35) == ([], True)
+    # The time is then off by that pull, 30 m, and at first by its measurement's noise too.
+    assert (log.uncovered, log.error_m[onset_s + 5 :].max() < 35) == ([], True)
+    assert log.error_m.max() < 40
 
 
 def test_a_pull_on_a_free_clock_that_passes_zero_does_not_teach_steering():

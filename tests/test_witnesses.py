@@ -176,7 +176,7 @@ def systems_on(biases_m):
         ]
         evidence, selection = witness.test(residuals * 5, n * S, TCXO, 0.0)
         if evidence.status <= Status.OK:
-            witness.learn(selection)
+            witness.learn(selection, new_only=False)
         yield evidence, selection.fused.z[0]
 
 

@@ -46,9 +46,10 @@ class Subframes:
             fields = _decode(subframe, data)
             if is_new:
                 yield Klobuchar(*(tuple(fields[f"{c}{i}"] for i in range(4)) for c in "ab"))  # type: ignore[arg-type]
-            yield LeapSeconds(
-                *(int(fields[n]) for n in ("leap", "future", "leap_week", "leap_day"))
+            now, future, week, day = (
+                int(fields[n]) for n in ("leap", "future", "leap_week", "leap_day")
             )
+            yield LeapSeconds(now, future, week, day)
         elif is_new:
             self._changed.add(prn)
 

@@ -26,7 +26,7 @@ def misplacement(
     counts = np.bincount(
         (owner * len(System) + system)[view.visible], minlength=epochs * len(System)
     )
-    has_three = (counts.reshape(epochs, -1) >= WITNESS_SATELLITES).all(axis=1)
+    has_three = counts.reshape(epochs, -1).min(axis=1) >= WITNESS_SATELLITES
     for left_out in System:
         if (doubtful := has_three & found.any(axis=1)).any():
             rest = view.visible & doubtful[owner] & (system != left_out)

@@ -41,7 +41,7 @@ _SLOW_PULLS = (
     ("warming", 220, [(0, 0), (30, 30), (60, 45), (150, 50), (220, 20)]),
     ("ramp-and-drag", 150, [(90, 0), (120, -6), (121, -40)]),
 )
-_ON_SOME_SYSTEMS = (
+_ON_SOME_SYSTEMS: Sequence[tuple[int, *tuple[str, ...]]] = (
     (3, "slow-ranges:speed_mps=1.3,onset_s=12,systems=G", "step:onset_s=55,systems=C"),
     (
         2,

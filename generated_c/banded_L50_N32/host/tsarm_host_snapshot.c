@@ -172,6 +172,7 @@ static void version_3(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
     tsarm_snapshot_record(c, &robust->record), small(c, &robust->own_jump, 1);
     tsarm_snapshot_timeline(c, &robust->timeline, last_ns);
     real(c, &robust->timeline.together_odds), magnitude(c, &tracker->habits.band_m);
+    real(c, &tracker->habits.unfollowed_m);
     tsarm_snapshot_ranges(c, &robust->ranges);
     magnitude(c, &robust->ranges.step_variance), magnitude(c, &robust->ranges.total_variance);
     oscillator(c, &robust->oscillator);

@@ -329,8 +329,9 @@ typedef struct {
     int64_t last_ns; /* the last measurement, without the offset */
     double last_m;
     double drift_mps;
-    double pull[2]; /* the attack estimate at that measurement */
-    double band_m;  /* within which the receiver has been seen to keep its bias by steps */
+    double pull[2];      /* the attack estimate at that measurement */
+    double band_m;       /* within which the receiver has been seen to keep its bias by steps */
+    double unfollowed_m; /* the last innovation, less any step that was followed */
     int32_t has_last;
     int32_t event; /* the clock event declared since that measurement */
 } tsarm_habits_t;

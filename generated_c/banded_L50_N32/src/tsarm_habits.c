@@ -53,7 +53,10 @@ static tsarm_own_step_t own_step(tsarm_habits_t *habits, double dt_s, double las
         step.size_m = fabs(jump_m) > LEAST_RESTART_M ? jump_m : 0.0;
         return step;
     }
-    if (ends_near_zero(habits->band_m, true_last_m, true_m, jump_m, precision)) {
+    /* Under attack, a jump like the one before it is a pull on the ranges. */
+    const int repeats = habits->pull[BIAS] != 0.0 &&
+                        fabs(jump_m - habits->unfollowed_m) < fabs(habits->unfollowed_m);
+    if (!repeats && ends_near_zero(habits->band_m, true_last_m, true_m, jump_m, precision)) {
         if (habits->pull[BIAS] == 0.0 && fabs(last_m) < USUAL_ZEROING_M[1] &&
             jump_m * habits->drift_mps < 0.0)
             habits->band_m = tsarm_max(tsarm_max(habits->band_m, ZEROED_M),
@@ -103,6 +106,7 @@ tsarm_own_step_t tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, ts
                         fused->precision[BIAS]);
         if (fabs(step.size_m) > most_m) step.size_m = 0.0;
         habits->offset_m += step.size_m;
+        habits->unfollowed_m = innovation_m - step.size_m;
         if (!has_doppler && fabs(innovation_m - step.size_m) < 0.5 * MS_M)
             habits->drift_mps = (fused->z[BIAS] - step.size_m - last_m) / dt_s;
     }

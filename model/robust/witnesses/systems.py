@@ -174,7 +174,7 @@ class Systems:
             solution.off_course_m = shown_m - served_m
 
     def learn(self, selection: Selection, new_only: bool) -> float:
-        """Learn the offsets, or only those that are not known yet. Gives by how much that moves the bias."""
+        """Learn the offsets, or only those that are not known yet. Gives the move of the bias."""
         if not self._dispute:
             self.disputed_m = 0.0
         if not selection.strong & selection.known:
