@@ -12,13 +12,13 @@ from pathlib import Path
 
 from tsarm.report.wording import table
 from tsarm.sim import faults
-from tsarm.sim.service import Rehearsal
+from tsarm.sim.service import SimulatedService
 
 
-def rehearse(jitter_ns: float, fault: faults.Fault, seed: int) -> tuple[int, float, float]:
+def simulate(jitter_ns: float, fault: faults.Fault, seed: int) -> tuple[int, float, float]:
     logging.disable()
     with tempfile.TemporaryDirectory() as folder:
-        outcome = Rehearsal(fault, Path(folder), seed, jitter_ns).run(200)
+        outcome = SimulatedService(fault, Path(folder), seed, jitter_ns).run(200)
     return len(outcome.samples), outcome.worst_error_s(), outcome.resumed_after_s(fault.over_s)
 
 
@@ -29,7 +29,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     named, mixes = list(faults.named().values()), [*map(faults.mixed, range(arguments.mixes))]
     with ProcessPoolExecutor() as pool:
-        run = partial(rehearse, arguments.jitter_ns)
+        run = partial(simulate, arguments.jitter_ns)
         found = list(pool.map(run, named + mixes, [*range(len(named)), *range(len(mixes))]))
     rows = [["fault", "samples", "worst error, ns", "resumed after, s"]]
     for fault, (samples, error_s, after_s) in zip(named + mixes, found, strict=True):

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsarm import Epochs, Library, Spec, Tracker, read_recording
-from tsarm.bench.firmware import dearest_epoch
+from tsarm.bench.firmware import costliest_epoch
 from tsarm.bindings import build
 from tsarm.model.oscillator import AUTO, NAMED
 from tsarm.report.wording import table
@@ -104,7 +104,9 @@ def candidates(runs: list[tuple[str, Spec, Epochs]], share: float) -> Iterator[C
 
 
 def instructions(candidate: Candidate) -> int:
-    return dearest_epoch(build.tree_for(candidate.spec), STM32F405, Run("worst", candidate.epochs))
+    return costliest_epoch(
+        build.tree_for(candidate.spec), STM32F405, Run("worst", candidate.epochs)
+    )
 
 
 def ceiling(spec: Spec) -> int:
@@ -119,7 +121,7 @@ def ceiling(spec: Spec) -> int:
             text, count = re.subn(pattern, replacement, path.read_text())
             assert count, pattern
             path.write_text(text)
-        return dearest_epoch(tree, STM32F405, Run("ceiling", attack.apply(clean)[0]))
+        return costliest_epoch(tree, STM32F405, Run("ceiling", attack.apply(clean)[0]))
 
 
 def search(runs: list[tuple[str, Spec, Epochs]], share: float) -> list[str]:

@@ -48,5 +48,5 @@ def _agree(window: Window, given: Window, spec: Spec) -> bool:
         x, s, _ = reference.solve(given, size=spec.window)
     except (SolverError, cp.SolverError):
         return False
-    reached, violation = declared.judge(window, x, s)
+    reached, violation = declared.evaluate(window, x, s)
     return bool(reached - best <= _TOLERANCE * (1 + abs(best)) and violation <= _TOLERANCE)

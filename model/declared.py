@@ -58,7 +58,7 @@ def place(problem: cp.Problem, x: Floats, s: Floats) -> cp.Problem:
     return problem
 
 
-def judge(window: Window, x: Floats, s: Floats) -> tuple[float, float]:
+def evaluate(window: Window, x: Floats, s: Floats) -> tuple[float, float]:
     """The declared objective at a point, and the most by which it breaks a constraint."""
     problem = place(fill(qp.declare(*window.z.shape[:2]), window), x, s)
     violations = [np.max(constraint.violation()) for constraint in problem.constraints]
@@ -84,6 +84,6 @@ def matches_the_standard() -> bool:
     rng = np.random.default_rng(0)
     points = [random_point(rng, 8 + power % 5, 3, 10.0**power) for power in range(-3, 10)]
     return not qp.declare(8, 3).constraints and all(
-        np.isclose(judge(window, x, s)[0], window.objective(x, s), rtol=1e-11, atol=0)
+        np.isclose(evaluate(window, x, s)[0], window.objective(x, s), rtol=1e-11, atol=0)
         for window, x, s in points
     )

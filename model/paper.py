@@ -10,7 +10,7 @@ from tsarm.model import reference
 from tsarm.model.epoch import Epoch
 from tsarm.model.errors import SolverError
 from tsarm.model.fuse import Fused, fuse
-from tsarm.model.habits import Habits
+from tsarm.model.receiver_steps import ReceiverSteps
 from tsarm.model.result import PLAIN_CAUSES, Cause, Result, State
 from tsarm.model.spec import Settings
 from tsarm.model.tuning import BOUND_SIGMAS, STAND_IN_PRECISION, UNKNOWN_VARIANCE
@@ -41,7 +41,7 @@ class PaperProfile:
     ) -> None:
         self._settings = settings
         self._accumulate = accumulate
-        self._habits = Habits()
+        self._receiver_steps = ReceiverSteps()
         self._slots: list[_Slot] = []
         self._corrected = 0  # leading slots that a solve has corrected
         self._first_ns = self._newest_ns = 0
@@ -57,8 +57,8 @@ class PaperProfile:
             del self._slots[: self._settings._paper_lag]
             self._corrected = len(self._slots)
         fused = fuse(epoch.residuals)
-        self._habits.take(epoch, fused)
-        slot = _Slot(epoch, fused, self._habits.offset_m)
+        self._receiver_steps.take(epoch, fused)
+        slot = _Slot(epoch, fused, self._receiver_steps.offset_m)
         self._slots.append(slot)
         measured_m = slot.fused.z[BIAS]
         if not self._corrected:

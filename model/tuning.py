@@ -85,12 +85,12 @@ TOGETHER_ODDS = 10.0
 """The log of the odds that a receiver moves its ranges with small shifts of its tags stays within
 this. One shift adds at most a third of it, so the onset of an attack cannot overturn it."""
 
-# robust.record: the automatic oscillator. A density is the variance of a change of the drift over
+# robust.stability: the automatic oscillator. A density is the variance of a change of the drift over
 # some span, divided by that span.
 
 AUTO_START = (8e-19, 2e-20, 0.1)
 """The paper's oscillator, from which learning starts: h0, h_minus2 and the largest drift rate."""
-RECORD_MEMORY_EPOCHS = 900
+STABILITY_MEMORY_EPOCHS = 900
 """The record is a mean over about a quarter of an hour, the time in which weather changes."""
 LARGEST_SAMPLE_M2PS3 = 20.0
 """One change counts for no more than this, so that one spike is not the whole record."""
@@ -98,13 +98,13 @@ FIRST_WANDER_SPAN = 3
 """Over 2^3 epochs and more, the clock's wander stands clear of the Doppler's noise."""
 MODEL_TRUST_EPOCHS = 60.0
 """After this many samples the starting values keep an eighth of their weight in the model."""
-RECORD_TRUST_EPOCHS = 200.0
+STABILITY_TRUST_EPOCHS = 200.0
 """The same for the record, which raises alarms and so is trusted later."""
-LEAST_RECORD_M2PS3 = 0.0016
+LEAST_DENSITY_M2PS3 = 0.0016
 """No record counts as calmer: 4 cm/s in a second. A draught does that much to any crystal."""
 LEARNT_MARGIN = 2.0
 """The model allows this many times the variance, and the drift rate, that were seen."""
-RESTLESS_MARGIN = 1.4
+UNSTABLE_MARGIN = 1.4
 """Past the starting values it allows only this many times, since doubt takes care of the rest."""
 WANDER_RANGE_M2PS3 = (1e-4, 1.0)
 """The learnt wander stays between a good TCXO's and that of a bare board in the wind."""
@@ -113,7 +113,7 @@ RATE_RANGE_MPS2 = (0.02, 0.4)
 
 # robust.witnesses.oscillator
 
-RECORD_RATIO = 15.0
+UNUSUAL_RATIO = 15.0
 """A change this many times the usual one is beyond the clock's record. Clean logs reach 13."""
 CRYSTAL_LIMIT_MPS = 25.0
 """No crystal pulls further within one doubt. Gusts on a bare board reach 10 to 20 m/s."""
@@ -220,21 +220,21 @@ FIRST_SYSTEM_WEIGHT = 1e8
 definition."""
 AGREED_SIGMAS = 3.0
 """Systems that are this close agree."""
-PARTED_SIGMAS = 6.5
+SEPARATED_SIGMAS = 6.5
 """Those that are this far apart have parted: about 35 m under an open sky."""
-COURSE_SIGMAS = 5.0
+PREDICTION_SIGMAS = 5.0
 """A system's drift has left the oscillator's course when it is this far from it."""
-ON_COURSE_SHARE = 0.6
+AS_PREDICTED_SHARE = 0.6
 """One system is blamed only if another is within this part of the limit: else the clock has
 moved."""
-COURSE_SLACK_MPS = 0.3
+PREDICTION_SLACK_MPS = 0.3
 """The course may have taken in this much of a pull while the systems still agreed."""
 
 # robust.screen
 
 SHARED_SIGMA = (3.0, 0.03)
 """Error that all satellites share, from the atmosphere and the position. No scatter shows it."""
-WILD_SIGMAS = 5.0
+OUTLIER_SIGMAS = 5.0
 """A satellite this far from the median is dropped. Gaussian noise passes it once in two million."""
 MAD_TO_SIGMA = 1.4826
 """Turns a median absolute deviation into the standard deviation of Gaussian noise."""
@@ -286,11 +286,11 @@ EDGE_SIGMAS = 7.0
 """The extra evidence that the start or end of a run of flagged steps needs."""
 WHOLE_WINDOW_SIGMAS = 6.0
 """A run that fills the window has no edge, so its sum must pass this instead."""
-CALM_EDGE_SIGMAS = 4.5
+STABLE_EDGE_SIGMAS = 4.5
 """The drift's edge for a clock that is at present far steadier than its model."""
-CALM = 0.2
+STABLE_SHARE = 0.2
 """A clock is calm while the drift's changes have under this share of the modelled variance."""
-RESTLESS = 0.5
+UNSTABLE_SHARE = 0.5
 """From this share up the full edge applies. Between the two it is interpolated."""
 LEAST_SAMPLES = 8
 """Changes of the drift that are needed to estimate their variance."""
@@ -331,5 +331,5 @@ SETTLING_S = 60.0
 poorly."""
 USUAL_JUMP_MPS = 9.0
 """The largest natural jump of a crystal's frequency, 30 ppb, where the settings give none."""
-GUST_MPS2 = 0.3
+TRANSIENT_MPS2 = 0.3
 """Wind on a bare board can keep up this drift rate through a gap, so less is no step."""

@@ -38,7 +38,7 @@ def test_the_rules_hold_whatever_the_witnesses_say():
 
 
 def test_an_epoch_with_no_measurement_coasts_and_changes_nothing():
-    now = Situation(heard=False, trouble=Cause.NO_SIGNAL, holds_attack=True)
+    now = Situation(measured=False, no_update=Cause.NO_SIGNAL, holds_attack=True)
     for statuses in itertools.product(Status, repeat=len(Witness)):
         decision = decide(said(*statuses), now)
         assert (decision.state, decision.learn, decision.follow) == (State.HOLDOVER, False, False)

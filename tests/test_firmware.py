@@ -210,7 +210,7 @@ def test_generate_needs_no_emulator(cli, tmp_path, monkeypatch):
 
 def test_a_clean_epoch_with_three_systems_stays_within_budget():
     run = Run("clean", Receiver(systems=3).take(110).epochs)
-    assert 0.1e6 < firmware.dearest_epoch(TREE, processor("stm32f405"), run) <= 0.38e6
+    assert 0.1e6 < firmware.costliest_epoch(TREE, processor("stm32f405"), run) <= 0.38e6
 
 
 @pytest.mark.parametrize(
@@ -227,7 +227,7 @@ def test_the_largest_steps_stay_within_budget(solver, window, doppler, most):
     clean = Receiver(doppler=doppler).take(32 + window).epochs
     for name in ("step-1s", "step-back-1s"):
         run = Run(name, attacked(clean, name))
-        assert most / 10 < firmware.dearest_epoch(tree, processor("stm32f405"), run) <= most
+        assert most / 10 < firmware.costliest_epoch(tree, processor("stm32f405"), run) <= most
 
 
 @pytest.mark.parametrize(

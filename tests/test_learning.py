@@ -13,7 +13,7 @@ from tsarm.sim.receiver import Receiver
 from tsarm.tracking.calibrate import calibrate
 from tsarm.tracking.summary import Summary
 
-CALM = ["rinex3-ublox-25min", "rinex3-ublox-46min"]
+STABLE_SHARE = ["rinex3-ublox-25min", "rinex3-ublox-46min"]
 
 
 def track(epochs, oscillator=AUTO):
@@ -39,7 +39,7 @@ def test_a_board_in_the_wind_raises_no_alarm_and_still_sees_a_step(name, data):
         assert stepped["state"][first] == State.ATTACK
 
 
-@pytest.fixture(scope="module", params=CALM)
+@pytest.fixture(scope="module", params=STABLE_SHARE)
 def calm(request, data):
     epochs = load(*(data / request.param).iterdir())
     rows = track(epochs)

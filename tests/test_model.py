@@ -59,10 +59,10 @@ def test_the_declared_and_the_conditioned_form_are_one_problem(penalty, fault):
         dx, ds = rng.normal(size=(9, 2)), rng.normal(size=(8, 2))
         held = [problem.var_dict["x"] == dx, problem.var_dict["s"] == ds]
         there = cp.Problem(problem.objective, problem.constraints + held).solve(cp.CLARABEL)
-        differences.append(declared.judge(w, x0 + dx, w.increments(x0) + ds)[0] - there)
+        differences.append(declared.evaluate(w, x0 + dx, w.increments(x0) + ds)[0] - there)
     assert np.ptp(differences) < 1e-3
     best = declared.fill(qp.declare(9, 3), w).solve(cp.CLARABEL, ignore_dpp=True)
-    assert declared.judge(w, *reference.solve(w)[:2])[0] == pytest.approx(best, rel=1e-6)
+    assert declared.evaluate(w, *reference.solve(w)[:2])[0] == pytest.approx(best, rel=1e-6)
 
 
 def test_the_released_declaration_is_the_standard_one():

@@ -22,13 +22,13 @@ from tsarm.cli.parser import make_parser
 from tsarm.formats.binary import Decoder
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Arrival
-from tsarm.service.checks.feed import Feed, LeapState, Offer
 from tsarm.service.checks.pulse_witness import Sample
+from tsarm.service.checks.sample_gate import LeapState, Offer, SampleGate
 from tsarm.service.outputs import control, hook
 from tsarm.service.outputs.chrony import Chrony
 from tsarm.service.storage.snapshot import StateFile
 from tsarm.sim.faults import Incident, named
-from tsarm.sim.service import Rehearsal
+from tsarm.sim.service import SimulatedService
 
 
 def stepped(count=80, onset=40):
@@ -201,7 +201,9 @@ class Server:
 )
 def test_the_quantisation_error_and_the_cable_delay_are_applied(flags, second, early_ns):
     now_ns = (2300 * 604_800 + 600) * 10**9
-    feed = Feed([server := Server()], 1e-6, object(), lambda: Arrival(0, 0), cable_delay_s=50e-9)
+    feed = SampleGate(
+        [server := Server()], 1e-6, object(), lambda: Arrival(0, 0), cable_delay_s=50e-9
+    )
     frame = synthetic.ubx_frame(
         b"\x0d\x01", struct.pack("<IIiHBB", second * 1000, 0, 7000, 2300, flags, 0)
     )
@@ -214,7 +216,7 @@ def test_the_quantisation_error_and_the_cable_delay_are_applied(flags, second, e
 
 @pytest.mark.parametrize("by_worst_case", [False, True])
 def test_either_bound_can_gate_the_samples(by_worst_case):
-    feed = Feed([Server()], 1e-6, None, lambda: Arrival(0, 0), by_worst_case=by_worst_case)
+    feed = SampleGate([Server()], 1e-6, None, lambda: Arrival(0, 0), by_worst_case=by_worst_case)
     result = Result(0, bound_m=9.0, worst_case_m=900.0, state=State.ATTACK, satellites=8)
     assert (
         bool(feed._unfit(Offer(result, Arrival(0, 0), LeapState(True, None, True))))
@@ -227,7 +229,7 @@ def test_a_long_alarm_writes_under_50_mb_a_day(tmp_path, monkeypatch):
     sizes, save = [], StateFile.save
     monkeypatch.setattr(StateFile, "save", lambda *given: sizes.append(save(*given)) or sizes[-1])
     fault = replace(named()["quiet"], incidents=(Incident("spoof", for_s=3000, size=3e-5),))
-    seconds = Rehearsal(fault, tmp_path).run(-100).results[-1][0]
+    seconds = SimulatedService(fault, tmp_path).run(-100).results[-1][0]
     print(f"{len(sizes)} saves of {max(sizes)} bytes in {seconds:.0f} s")
     assert len(sizes) > seconds / 70
     assert (sum(sizes) - 2e6) / seconds * 86_400 + 2e6 < 50e6

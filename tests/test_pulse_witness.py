@@ -35,7 +35,7 @@ class Bench:
             self.witness.pulses.poll()
             result = Result(now_ns, bound_m=9.0, state=State.NOMINAL, satellites=8)._stamped(18)
             self.host.run_to(now_ns + S // 2, heating)
-            served.append(isinstance(self.witness.judge(result, self.host.now()), Sample))
+            served.append(isinstance(self.witness.check(result, self.host.now()), Sample))
         return np.array(served)
 
 

@@ -10,9 +10,9 @@ from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import AUTO, OCXO, PAPER, TCXO
 from tsarm.model.robust.clock import Clock
 from tsarm.model.robust.estimator import View
-from tsarm.model.robust.record import Record
 from tsarm.model.robust.refit import ON_BOTH, Gate, Refit
 from tsarm.model.robust.slot import Slot
+from tsarm.model.robust.stability import Stability
 from tsarm.model.robust.witnesses.envelope import Envelope
 from tsarm.model.robust.witnesses.oscillator import OscillatorWitness, Proof
 from tsarm.model.robust.witnesses.ranges import Ranges
@@ -33,8 +33,8 @@ def timeline_on(tags_s, jumps_s=None):
     timeline = Timeline()
     for n, tag_s in enumerate(tags_s):
         timeline.advance(Epoch(round(tag_s * S), elapsed_ns=n * S, elapsed_error_s=0.01))
-        ruling = timeline.rule((jumps_s or {}).get(n, 0.0) * LIGHT_MPS, 0.1, 0.0)
-        yield ruling, timeline.evidence(False)
+        tag_check = timeline.check_tag((jumps_s or {}).get(n, 0.0) * LIGHT_MPS, 0.1, 0.0)
+        yield tag_check, timeline.evidence(False)
 
 
 def test_time_fails_while_the_tags_have_jumped():
@@ -45,8 +45,8 @@ def test_time_fails_while_the_tags_have_jumped():
 
 
 def test_time_takes_tags_that_jump_with_the_ranges_as_a_reset():
-    ruling, evidence = [*timeline_on([0, 1, 2, 5], {3: 2.0})][-1]
-    assert (ruling.action, ruling.own_ns, evidence.status) == (Action.TAKE, 2 * S, Status.OK)
+    tag_check, evidence = [*timeline_on([0, 1, 2, 5], {3: 2.0})][-1]
+    assert (tag_check.action, tag_check.own_ns, evidence.status) == (Action.TAKE, 2 * S, Status.OK)
 
 
 def test_time_is_unavailable_without_a_count():
@@ -89,7 +89,7 @@ def oscillator_on(rates_mps, given=AUTO, stepped=False):
         refit.advance(slots[-1], slots[-1].used, given)
         gate = Gate(stepped=stepped and t == 21)
         evidence = witness.test(
-            View(refit, slots, given, given, gate, is_slot=True), Record(), False
+            View(refit, slots, given, given, gate, is_slot=True), Stability(), False
         )
         yield evidence.status
 
@@ -150,7 +150,7 @@ def test_the_envelope_fails_a_gentle_ramp_and_finds_its_onset():
 def test_what_a_suspicion_gained_is_handed_over_when_it_ends():
     found = [*envelope_on(8.0 * ((T > 3000) & (T < 3600)))]
     assert Status.FAILED not in {evidence.status for evidence, *_ in found}
-    assert sum(finding.forgiven[0] for _, finding, _ in found) >= 8 * 590
+    assert sum(finding.accepted[0] for _, finding, _ in found) >= 8 * 590
 
 
 @pytest.mark.parametrize("oscillator", [AUTO, TCXO, OCXO], ids=["auto", "tcxo", "ocxo"])

@@ -13,20 +13,20 @@ add_library(tsarm STATIC
   src/tsarm_estimator.c
   src/tsarm_fuse.c
   src/tsarm_gradient.c
-  src/tsarm_habits.c
   src/tsarm_jitter.c
   src/tsarm_ledger.c
   src/tsarm_locate.c
   src/tsarm_oscillator.c
   src/tsarm_paper.c
   src/tsarm_ranges.c
-  src/tsarm_record.c
+  src/tsarm_receiver_steps.c
   src/tsarm_refit.c
   src/tsarm_residual.c
   src/tsarm_riccati.c
   src/tsarm_robust.c
   src/tsarm_screen.c
   src/tsarm_signals.c
+  src/tsarm_stability.c
   src/tsarm_systems.c
   src/tsarm_terms.c
   src/tsarm_timeline.c

@@ -11,9 +11,9 @@ from tsarm.model.result import State
 class Situation(NamedTuple):
     """What the estimator made of an epoch."""
 
-    heard: bool = True
+    measured: bool = True
     """The epoch has a measurement."""
-    trouble: Cause = Cause.NONE
+    no_update: Cause = Cause.NONE
     """The cause for which the estimator has nothing new, if so."""
     warming: bool = False
     holds_attack: bool = False
@@ -35,10 +35,10 @@ def decide(evidence: Sequence[Evidence], now: Situation) -> Decision:
     """`evidence` is by `Witness`. This runs on every epoch, with or without a measurement."""
     time = evidence[Witness.TIME]
     if time.cause == Cause.TIME_JUMP:
-        certain = time.status == Status.FAILED and now.heard
+        certain = time.status == Status.FAILED and now.measured
         return Decision(State.ATTACK if certain else State.HOLDOVER, Cause.TIME_JUMP)
-    if now.trouble:
-        return Decision(State.HOLDOVER, now.trouble)
+    if now.no_update:
+        return Decision(State.HOLDOVER, now.no_update)
 
     in_doubt = _objects(evidence[Witness.OSCILLATOR])
     # Suspect signals make the other witnesses stricter. Stopping their learning would blunt them.

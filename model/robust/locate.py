@@ -17,8 +17,6 @@ from tsarm.model.spec import Settings
 from tsarm.model.standard import is_standard
 from tsarm.model.tuning import (
     ALLOWANCE_SIGMAS,
-    CALM,
-    CALM_EDGE_SIGMAS,
     EDGE_SIGMAS,
     FLAG_SIGMAS,
     HISTORY_STEPS,
@@ -27,7 +25,9 @@ from tsarm.model.tuning import (
     MULTIPATH_MPS,
     PRECURSOR_SIGMAS,
     PRECURSOR_STEPS,
-    RESTLESS,
+    STABLE_EDGE_SIGMAS,
+    STABLE_SHARE,
+    UNSTABLE_SHARE,
     WHOLE_WINDOW_SIGMAS,
 )
 from tsarm.model.units import BIAS, DRIFT, Floats
@@ -92,7 +92,9 @@ def penalties(
         natural / 2 + WHOLE_WINDOW_SIGMAS * sigma / math.sqrt(epochs - 1),
     )
     restlessness = np.mean(jerks**2) / (2 * clock[DRIFT]) if len(jerks) >= LEAST_SAMPLES else 1.0
-    drift_edge = np.interp(restlessness, [CALM, RESTLESS], [CALM_EDGE_SIGMAS, EDGE_SIGMAS])
+    drift_edge = np.interp(
+        restlessness, [STABLE_SHARE, UNSTABLE_SHARE], [STABLE_EDGE_SIGMAS, EDGE_SIGMAS]
+    )
     return np.array([EDGE_SIGMAS, drift_edge]) / sigma, allowance / variance, sigma
 
 

@@ -11,15 +11,15 @@ import math
 from tsarm.model.epoch import ClockEvent, Epoch
 from tsarm.model.evidence import NO_EVIDENCE, Evidence, Status, Witness
 from tsarm.model.fuse import Fused
-from tsarm.model.habits import Habits
+from tsarm.model.receiver_steps import ReceiverSteps
 from tsarm.model.result import SYSTEM_BIASES, Cause, Result, State
 from tsarm.model.robust.decision import Decision, Situation, decide
 from tsarm.model.robust.estimator import Estimator, View
 from tsarm.model.robust.jitter import Jitter
 from tsarm.model.robust.ledger import Ledger
-from tsarm.model.robust.record import Record
 from tsarm.model.robust.refit import ON_BIAS, Refit
 from tsarm.model.robust.slot import Slot
+from tsarm.model.robust.stability import Stability
 from tsarm.model.robust.witnesses.envelope import Envelope
 from tsarm.model.robust.witnesses.oscillator import OscillatorWitness, Proof
 from tsarm.model.robust.witnesses.ranges import Ranges
@@ -40,7 +40,7 @@ class RobustProfile:
         self._settings = settings
         self.oscillator = settings.oscillator
         """As it has been learnt."""
-        self._habits, self._record, self._jitter = Habits(), Record(), Jitter()
+        self._receiver_steps, self._stability, self._jitter = ReceiverSteps(), Stability(), Jitter()
         self._own_jump = False  # the receiver has moved its clock since the last slot
         self.estimator = Estimator(settings)
         self._timeline, self._ranges, self._systems = Timeline(), Ranges(), Systems()
@@ -58,9 +58,9 @@ class RobustProfile:
         """This epoch's result, which is final."""
         timeline, estimator, evidence = self._timeline, self.estimator, self._evidence
         timeline.advance(epoch)
-        self._habits.note(epoch)
+        self._receiver_steps.note(epoch)
         evidence[Witness.SYSTEMS], selection = self._systems.test(
-            epoch.residuals, timeline.time_ns, self.oscillator, self._habits.offset_m
+            epoch.residuals, timeline.time_ns, self.oscillator, self._receiver_steps.offset_m
         )
         if selection.misled:
             self._return_to_agreement()
@@ -70,9 +70,9 @@ class RobustProfile:
             self._start_again(selection.overturned_m)
         before = estimator.head.clock
         was_apart = estimator.head.attacked[BIAS] or timeline.has_lapsed
-        restarted, fused = self._habits.event == ClockEvent.RESTART, selection.fused
-        heard = fused.satellites > 0
-        action = self._take_tag(epoch, fused) if heard else Action.REFUSE
+        restarted, fused = self._receiver_steps.event == ClockEvent.RESTART, selection.fused
+        measured = fused.satellites > 0
+        action = self._take_tag(epoch, fused) if measured else Action.REFUSE
         taken = action != Action.REFUSE
         view = View(estimator.head, estimator.slots, self._settings.oscillator, self.oscillator)
         evidence[Witness.SIGNALS] = self._signals.test(
@@ -83,9 +83,11 @@ class RobustProfile:
         if estimator.slots:
             evidence[Witness.TIME] = timeline.evidence(action == Action.START_AGAIN)
 
-        unheard = Cause.DISAGREEMENT if len(epoch.residuals) > 1 else Cause.NO_SIGNAL
-        trouble = Cause.UNCONVERGED if view.iterations < 0 else Cause.NONE if heard else unheard
-        now = Situation(heard, trouble, view.warming, view.refit.attacked[BIAS])
+        why_none = Cause.DISAGREEMENT if len(epoch.residuals) > 1 else Cause.NO_SIGNAL
+        no_update = (
+            Cause.UNCONVERGED if view.iterations < 0 else Cause.NONE if measured else why_none
+        )
+        now = Situation(measured, no_update, view.warming, view.refit.attacked[BIAS])
         decision = decide(evidence, now)
 
         if decision.follow:
@@ -108,10 +110,10 @@ class RobustProfile:
 
         result = self._estimate(view.refit) if estimator.slots else Result(0)
         if taken:
-            self._habits.pull = result.attack_m, result.attack_drift_mps
+            self._receiver_steps.pull = result.attack_m, result.attack_drift_mps
         result = result._replace(
             time_ns=epoch.time_ns,
-            measured_bias_m=fused.z[BIAS] if heard else math.nan,
+            measured_bias_m=fused.z[BIAS] if measured else math.nan,
             state=decision.state,
             cause=self._cause_with_ledger(decision),
             satellites=fused.satellites,
@@ -124,7 +126,7 @@ class RobustProfile:
         )
         jump_ns = timeline.jump_ns if estimator.slots else 0
         result = self._with_refused(result, selection, jump_ns)
-        return result._stamped(epoch.leap_s, self._habits.offset_m, jump_ns), []
+        return result._stamped(epoch.leap_s, self._receiver_steps.offset_m, jump_ns), []
 
     def finish(self) -> list[Result]:
         """Nothing is ever left over."""
@@ -134,7 +136,7 @@ class RobustProfile:
         """Note the tracker's course, after an epoch in which the systems agreed."""
         served = refit.clock.coasted(refit.time_ns, self.oscillator)
         head, slot = self.estimator.head, self.estimator.slots[-1]
-        self._systems.mark(selection, head, slot, served.x[BIAS] + self._habits.offset_m)
+        self._systems.mark(selection, head, slot, served.x[BIAS] + self._receiver_steps.offset_m)
 
     def _return_to_agreement(self) -> None:
         """Forget what was taken from a system since it last agreed with the others."""
@@ -142,41 +144,45 @@ class RobustProfile:
         self.estimator.head, slot = copy.deepcopy(self._systems.agreed)
         self.estimator.restart_window(slot)
         self._ranges = Ranges()
-        self._habits.forget()
+        self._receiver_steps.forget()
 
     def _start_again(self, moved_m: float) -> None:
         """Forget the clock, which was taken from a system that no other had checked."""
         if not self.estimator.warming:
             self._ledger.enter(self._timeline.time_ns, abs(moved_m), 0.0, Cause.FOLLOWED)
         self.estimator.forget()
-        self._habits.forget()
+        self._receiver_steps.forget()
 
     def _take_tag(self, epoch: Epoch, fused: Fused) -> Action:
         """Hold a measurement's tag to the count, and take the receiver's own jumps out of it."""
-        timeline, habits, warming = self._timeline, self._habits, self.estimator.warming
+        timeline, receiver_steps, warming = (
+            self._timeline,
+            self._receiver_steps,
+            self.estimator.warming,
+        )
         count_error_s = epoch.elapsed_error_s or math.inf
-        action, own_ns, unchecked_s, cause = timeline.rule(
-            habits.innovation_m(timeline.counted_ns, fused),
+        action, own_ns, unchecked_s, cause = timeline.check_tag(
+            receiver_steps.innovation_m(timeline.counted_ns, fused),
             fused.precision[BIAS],
-            habits.pull[BIAS],
+            receiver_steps.pull[BIAS],
         )
         if action == Action.REFUSE and not warming:
-            fused.z[BIAS] -= habits.offset_m
+            fused.z[BIAS] -= receiver_steps.offset_m
             return action
         if action != Action.TAKE:
             action = Action.TAKE if warming else Action.START_AGAIN
             timeline.accept()
             self.estimator.forget()
-            habits.forget()
+            receiver_steps.forget()
 
         relabelled = abs(own_ns) > NEAR_MS * NS_PER_MS
-        if habits.event and not relabelled:
+        if receiver_steps.event and not relabelled:
             unchecked_s = max(unchecked_s, count_error_s)
         if unchecked_s and not warming:
-            cause = Cause.RESET if habits.event else cause
+            cause = Cause.RESET if receiver_steps.event else cause
             self._ledger.enter(timeline.time_ns, unchecked_s * LIGHT_MPS, 0.0, cause)
-        habits.offset_m += own_ns / NS_PER_M
-        step = habits.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
+        receiver_steps.offset_m += own_ns / NS_PER_M
+        step = receiver_steps.follow(timeline.time_ns, fused, count_error_s * LIGHT_MPS)
         # A spoofer who is already at work can also make a step that was foreseen.
         could_hide = not step.foreseen or self.estimator.head.attacked[BIAS]
         if step.size_m and could_hide and not warming:
@@ -202,7 +208,7 @@ class RobustProfile:
         if view.is_slot:
             self._test_envelope(view)
         corroborated = self._ranges.pulled or bool(self._signals.before)
-        evidence = self._oscillator.test(view, self._record, corroborated)
+        evidence = self._oscillator.test(view, self._stability, corroborated)
         self._evidence[Witness.OSCILLATOR] = evidence
         # Rule 2: an alarm that rests on the QP's flags must not end because the QP takes them back.
         if evidence.status == Status.FAILED and self._oscillator.proof(view) == Proof.UNPROVEN:
@@ -226,8 +232,8 @@ class RobustProfile:
         if finding.onset:
             head.go_back(finding.onset)
             self.estimator.restart_window()
-        elif finding.forgiven[BIAS] > 0:
-            self._ledger.enter(head.time_ns, *finding.forgiven, Cause.FOLLOWED)
+        elif finding.accepted[BIAS] > 0:
+            self._ledger.enter(head.time_ns, *finding.accepted, Cause.FOLLOWED)
 
     def _note_alarm(self, refit: Refit) -> None:
         """The worst case coasts from before the alarm's onset, and from before any take-over."""
@@ -238,7 +244,7 @@ class RobustProfile:
     def _learn_offsets(self, view: View, selection: Selection, new_only: bool) -> None:
         """Learn the offsets between the systems, and account for any move of the time."""
         moved_m = self._systems.learn(selection, new_only)
-        self._habits.offset_m += moved_m
+        self._receiver_steps.offset_m += moved_m
         systems = self._evidence[Witness.SYSTEMS]  # it was asked before the move
         self._evidence[Witness.SYSTEMS] = systems._replace(apart_m=systems.apart_m + abs(moved_m))
         if moved_m and not view.warming:
@@ -251,8 +257,8 @@ class RobustProfile:
             self._ranges.learn()
         self._envelope.learn()
         if view.given._learns and len(view.slots) == self._settings.window:
-            self._record.learn(view.slots)
-            self.oscillator = self._record.describe(view.given)
+            self._stability.learn(view.slots)
+            self.oscillator = self._stability.describe(view.given)
 
     def _estimate(self, refit: Refit) -> Result:
         """The clock, the attack and the bounds. The bound covers wherever a witness puts the true
@@ -265,7 +271,9 @@ class RobustProfile:
         bound_m = served.bound(self.oscillator) + own_m + evidence[Witness.SYSTEMS].apart_m
         # What looks like an attack may be the return of a system that the tracker has followed.
         bound_m += min(self._systems.disputed_m, abs(attack[BIAS]))
-        if self._habits.steers:  # the size of each step is measured, and has a range's error
+        if (
+            self._receiver_steps.steers
+        ):  # the size of each step is measured, and has a range's error
             bound_m += math.sqrt(refit.common_variance)
         worst_case_m = self._ledger.worst_case_m(served, bound_m, self.oscillator)
         worst_case_m += sum(

@@ -25,10 +25,10 @@ from tsarm.model.tuning import (
     CRYSTAL_LIMIT_MPS,
     DOPPLER_ERROR_MPS,
     GATE_SIGMAS,
-    GUST_MPS2,
     QUIET_EPOCHS,
     RETRACE_MPS,
     SETTLING_S,
+    TRANSIENT_MPS2,
     UNKNOWN_VARIANCE,
 )
 from tsarm.model.units import BIAS, DRIFT, Floats
@@ -99,7 +99,7 @@ class Refit:
         ahead, fused = copy.deepcopy(self), slot.fused
         dt_s = ahead._predict(slot.time_ns, model)
         ratio, flags, changed_mps, divergence_variance = 0.0, 0, 0.0, 0.0
-        gust_mps = GUST_MPS2 * dt_s / 2  # the mean over the step
+        gust_mps = TRANSIENT_MPS2 * dt_s / 2  # the mean over the step
         if slot.has_doppler:
             innovation_mps = abs(fused.z[DRIFT] - ahead.x[SHOWN + DRIFT])
             ratio = innovation_mps / ahead._limit(DRIFT, fused, 0.0, model)

@@ -14,11 +14,11 @@ from tsarm.model.tuning import (
     CONVINCING,
     DISAGREEMENT,
     MAD_TO_SIGMA,
+    OUTLIER_SIGMAS,
     OUTVOTING,
     POOL_DECAY,
     SHARED_SIGMA,
     USELESS_SIGMA,
-    WILD_SIGMAS,
 )
 from tsarm.model.units import BIAS, DRIFT, Floats
 
@@ -51,7 +51,7 @@ class Screen:
         distance = abs(values - np.median(values))
         spread = MAD_TO_SIGMA * np.median(distance) if len(values) > 2 else 0.0
         expected = np.maximum(pooled / precisions + SHARED_SIGMA[k] ** 2, spread**2)
-        keep = distance**2 <= WILD_SIGMAS**2 * expected
+        keep = distance**2 <= OUTLIER_SIGMAS**2 * expected
         values, precisions, freedom = values[keep], precisions[keep], int(keep.sum()) - 1
         if freedom < self._several or freedom + 1 < min(len(keep), OUTVOTING):
             return 0

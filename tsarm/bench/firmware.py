@@ -17,7 +17,7 @@ from tsarm.verification import expected
 from tsarm.verification.tree import encoded
 
 
-def dearest_epoch(tree: Path, processor: Processor, run: Run) -> int:
+def costliest_epoch(tree: Path, processor: Processor, run: Run) -> int:
     """The most instructions that a measured epoch takes. The results are not judged."""
     limited = run._replace(epochs=run.epochs._limited(Manifest.read(tree).spec.satellites))
     content = recording.encode(limited, np.zeros(0, RESULT), 0.0)

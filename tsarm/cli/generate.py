@@ -60,7 +60,7 @@ def _fits(spec: Spec, tree: Path, processor: Processor) -> bool:
 def _pace(spec: Spec, tree: Path, processor: Processor, clock_hz: int) -> str:
     """Whether the tree keeps up with an epoch each second while it is under attack."""
     try:
-        cost = firmware.dearest_epoch(tree, processor, workload.onset_of_a_step(spec))
+        cost = firmware.costliest_epoch(tree, processor, workload.onset_of_a_step(spec))
     except (BuildError, InputError) as error:
         return f"Whether it keeps 1 Hz is not known: {error}."
     said = f"Under a step attack an epoch takes {cost / 1e6:,.1f} M instructions, as emulated."

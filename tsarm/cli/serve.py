@@ -19,10 +19,10 @@ from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.model.errors import InputError
 from tsarm.model.units import Floats
-from tsarm.service.checks.feed import Feed, TimeServer
-from tsarm.service.checks.judge import Judge
-from tsarm.service.checks.phase_feed import PhaseFeed
+from tsarm.service.checks.integrity import IntegrityCheck
+from tsarm.service.checks.phase_gate import PhaseGate
 from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.checks.sample_gate import SampleGate, TimeServer
 from tsarm.service.inputs import host
 from tsarm.service.inputs.pulses import Pulses, sysfs_reader
 from tsarm.service.inputs.reference import Reference
@@ -71,7 +71,7 @@ def main(arguments: Namespace) -> int:
     service = _assemble(arguments, stop)
     if arguments.metrics:
         metrics.serve(service, *arguments.metrics)
-    if service.judge.feed and not arguments.pps:
+    if service.integrity.sample_gate and not arguments.pps:
         log.warning(
             "without --pps only coarse time is served: a message's arrival is "
             "good to milliseconds at best"
@@ -79,8 +79,8 @@ def main(arguments: Namespace) -> int:
     commands = {"status": service.status, "accept": service.accept}
     with control.listening(arguments.control, commands) if arguments.control else nullcontext():
         service.run()
-    if service.judge.notes.skipped:
-        log.warning("skipped %s", service.judge.notes.skipped_text())
+    if service.integrity.notes.skipped:
+        log.warning("skipped %s", service.integrity.notes.skipped_text())
     log.info("stopped after %d epochs", service.epochs)
     return DONE
 
@@ -88,16 +88,16 @@ def main(arguments: Namespace) -> int:
 def _assemble(arguments: Namespace, stop: threading.Event) -> Service:
     _check(arguments)
     inputs.refuse_overwriting(arguments, arguments.out, arguments.state, arguments.control)
-    phase, feed = inputs.phase_options(arguments), _feed(arguments)
+    phase, sample_gate = inputs.phase_options(arguments), _sample_gate(arguments)
     if arguments.source is None:
         assert phase is not None
-        service = _of_phase(arguments, phase, stop, feed, arguments.state)
+        service = _of_phase(arguments, phase, stop, sample_gate, arguments.state)
     else:
-        service = _of_receiver(arguments, stop, feed)
+        service = _of_receiver(arguments, stop, sample_gate)
     if arguments.source and phase:
         state = arguments.state and Path(f"{arguments.state}.phase")
         service.phase = beside = _of_phase(arguments, phase, threading.Event(), None, state)
-        service.judge.phase = lambda: beside.now
+        service.integrity.phase = lambda: beside.now
     service.hook = None if arguments.on_change is None else Hook(arguments.on_change)
     if arguments.reference:
         service.reference = Reference(arguments.reference, arguments.chronyc_host)
@@ -118,7 +118,9 @@ def _check(arguments: Namespace) -> None:
         raise InputError("a phase alone can only correct pulses; give --pps")
 
 
-def _of_receiver(arguments: Namespace, stop: threading.Event, feed: Feed | None) -> Service:
+def _of_receiver(
+    arguments: Namespace, stop: threading.Event, sample_gate: SampleGate | None
+) -> Service:
     options, notes = inputs.input_options(arguments), Notes(log.warning)
     source = Source(arguments.source, arguments.baud, stop, arguments.enable_messages)
     # Beside a phase, --oscillator describes the local clock, and the receiver's own is learnt.
@@ -130,23 +132,27 @@ def _of_receiver(arguments: Namespace, stop: threading.Event, feed: Feed | None)
     converter = recording.converter
     decoder = Decoder(notes, options.near_ns, lambda: source.arrival, options.nav_clock)
     persistence = _persistence(arguments.state, tracker, converter, options.position_m)
-    judge = Judge(converter, tracker, notes, feed, persistence, lambda: decoder.has_ubx)
-    return Service(source, decoder, judge, None, stop)
+    integrity = IntegrityCheck(
+        converter, tracker, notes, sample_gate, persistence, lambda: decoder.has_ubx
+    )
+    return Service(source, decoder, integrity, None, stop)
 
 
 def _of_phase(
     arguments: Namespace,
     options: PhaseOptions,
     stop: threading.Event,
-    feed: Feed | None,
+    sample_gate: SampleGate | None,
     state: Path | None,
 ) -> Service:
     source, notes = Source(arguments.phase, arguments.phase_baud, stop), Notes(log.warning)
     tracker, converter = inputs.chosen_tracker(arguments), Converter(notes, None)
     assert isinstance(tracker, Tracker)
     persistence = _persistence(state, tracker, converter, None)
-    judge = Judge(converter, tracker, notes, feed, persistence, lambda: False)
-    return Service(source, PhaseReader(options, notes, lambda: source.arrival), judge, None, stop)
+    integrity = IntegrityCheck(converter, tracker, notes, sample_gate, persistence, lambda: False)
+    return Service(
+        source, PhaseReader(options, notes, lambda: source.arrival), integrity, None, stop
+    )
 
 
 def _persistence(
@@ -157,7 +163,7 @@ def _persistence(
     return Persistence(StateFile(path), tracker, converter, position_m, host.boot_id(), host.now)
 
 
-def _feed(arguments: Namespace) -> Feed | None:
+def _sample_gate(arguments: Namespace) -> SampleGate | None:
     servers: list[TimeServer] = []
     pulses_only = arguments.source is None
     if arguments.chrony:
@@ -172,6 +178,6 @@ def _feed(arguments: Namespace) -> Feed | None:
         pulses = Pulses(sysfs_reader(arguments.pps), host.now)
         witness = PulseWitness(pulses, arguments.latency_allowance)
     by_worst_case = arguments.gate == "worst-case"
-    return (PhaseFeed if pulses_only else Feed)(
+    return (PhaseGate if pulses_only else SampleGate)(
         servers, arguments.max_error, witness, host.now, arguments.cable_delay, by_worst_case
     )

@@ -16,7 +16,7 @@ from tsarm.model.evidence import Evidence, Witness
 from tsarm.model.result import Cause, Result, State, as_rows
 from tsarm.model.units import NS_PER_S, Rows
 from tsarm.report import wording
-from tsarm.service.checks.judge import Judge
+from tsarm.service.checks.integrity import IntegrityCheck
 from tsarm.service.checks.withheld import Withheld
 from tsarm.service.inputs.reference import Reference
 from tsarm.service.inputs.source import Source
@@ -40,7 +40,7 @@ class Service:
 
     source: Source
     decoder: Decoder | PhaseReader
-    judge: Judge
+    integrity: IntegrityCheck
     csv: CsvLog | None
     stop: threading.Event
     hook: Hook | None = None
@@ -55,9 +55,9 @@ class Service:
         # Each record comes with the number of the connection that brought it.
         self._queue: queue.Queue[tuple[Record, int] | Exception | None] = queue.Queue(_BACKLOG)
         self._connection = 1
-        self.unseen_gain_m = self.judge.tracker.unseen_gain_m
+        self.unseen_gain_m = self.integrity.tracker.unseen_gain_m
         """A copy of the tracker's, for other threads to read."""
-        self._own_evidence = self.judge.evidence()
+        self._own_evidence = self.integrity.evidence()
         self._started = self._heard = time.monotonic()
         self._interval_s = 1.0
         self._steering = Steering()
@@ -81,7 +81,7 @@ class Service:
                 self._tick()
         finally:
             self._pass_on()
-            self.judge.save(now=True)
+            self.integrity.save(now=True)
             if self.phase:
                 self.phase.stop.set()
                 beside.join()
@@ -97,14 +97,14 @@ class Service:
 
     def status(self, _user: int) -> dict[str, Any]:
         """For `tsarm status`, from another thread."""
-        return status.of(self.now, self.judge.feed) | {
+        return status.of(self.now, self.integrity.sample_gate) | {
             "unseen_gain_ns": wording.nanoseconds(self.unseen_gain_m),
             "witnesses": status.witnesses(self.evidence()),
             "source": self.source.name,
             "connected": self.source.connected,
             "epochs": self.epochs,
             "last_epoch_age_s": round(self.silence_s, 3),
-            "warnings": list(self.judge.notes.warnings.values()),
+            "warnings": list(self.integrity.notes.warnings.values()),
         }
 
     def accept(self, user: int) -> dict[str, Any]:
@@ -119,7 +119,7 @@ class Service:
         was = f"{self.now.state.name.lower()}, pulled by {wording.duration(self.now.attack_m)}"
         message = f"accepted the receiver's time as true, {why}; the state was {was}"
         log.warning("%s", message)
-        self.judge.accept()
+        self.integrity.accept()
         if self.phase:
             self.phase._accepts.put((why, done := Future[str]()))
             wait([done], _ACCEPT_S / 2)
@@ -158,43 +158,43 @@ class Service:
             if item[1] != self._connection:
                 self._pass_on()
                 self._connection = item[1]
-                self.judge.note_lost_line()
-            self.judge.take(item[0])
+                self.integrity.note_lost_line()
+            self.integrity.take(item[0])
         return not stopping
 
     def _pass_on(self) -> None:
         # The judge saves its snapshot first, so whoever has seen an alarm's row can count on it.
-        before = self.judge.last
-        if not (results := self.judge.results()):
+        before = self.integrity.last
+        if not (results := self.integrity.results()):
             return
         self._heard, self.epochs = time.monotonic(), self.epochs + len(results)
-        self.unseen_gain_m = self.judge.tracker.unseen_gain_m
-        self._own_evidence = self.judge.evidence()
+        self.unseen_gain_m = self.integrity.tracker.unseen_gain_m
+        self._own_evidence = self.integrity.evidence()
         for result in results:
             step_s = abs(result.gps_ns - before.gps_ns) / NS_PER_S
             self._interval_s, before = min(step_s, 30.0, 10 * max(self._interval_s, 0.05)), result
             self._become(result)
         rows = as_rows(results)
         if self.csv:
-            self.csv.write(rows, self.judge.notes.leaps)
+            self.csv.write(rows, self.integrity.notes.leaps)
         if isinstance(self.decoder, Decoder):
             self._watch_steering(rows)
 
     def _watch_steering(self, rows: Rows) -> None:
         self._steering.add(rows)
-        if self.judge.notes.steered or self._steering.likely:
-            self.judge.notes.warn("steered", wording.STEERED)
+        if self.integrity.notes.steered or self._steering.likely:
+            self.integrity.notes.warn("steered", wording.STEERED)
 
     def _tick(self) -> None:
-        feed, now_s = self.judge.feed, time.monotonic()
-        if feed:
-            feed.poll()
+        sample_gate, now_s = self.integrity.sample_gate, time.monotonic()
+        if sample_gate:
+            sample_gate.poll()
         while not self._accepts.empty():
             why, done = self._accepts.get()
             done.set_result(self._accept(why))
         if self.reference:
             alarm = self.now.state == State.ATTACK or self.now.cause == Cause.PULSE
-            claims = self.judge.claims() if alarm else None
+            claims = self.integrity.claims() if alarm else None
             if names := self.reference.sides_with_satellites(now_s, claims):
                 self._accept(f"since the reference ({names}) sides with the satellites")
         if min(self.silence_s, now_s - self._greeted) > _GREET_S:
@@ -202,12 +202,12 @@ class Service:
         silent = self.silence_s > max(_LOST_S, _LOST_INTERVALS * self._interval_s)
         if (
             (silent or not self.source.connected)
-            and self.judge.last.time_ns
+            and self.integrity.last.time_ns
             and self._queue.empty()
         ):
-            self._become(self.judge.coasted(self.silence_s))
-            if feed and feed.withheld != Withheld.NO_EPOCHS:
-                feed.note(Withheld.NO_EPOCHS)
+            self._become(self.integrity.coasted(self.silence_s))
+            if sample_gate and sample_gate.withheld != Withheld.NO_EPOCHS:
+                sample_gate.note(Withheld.NO_EPOCHS)
         if time.monotonic() - self._started > _PATIENCE_S:
             nothing = (
                 f"{self.source.name}: no measurements yet; check the baud rate, and that "
@@ -215,8 +215,8 @@ class Service:
                 if isinstance(self.decoder, Decoder)
                 else f"{self.source.name}: no phase yet; check the baud rate, and --channel"
             )
-            if reason := self.judge.converter.why_empty() if self.epochs else nothing:
-                self.judge.notes.warn("waiting", reason)
+            if reason := self.integrity.converter.why_empty() if self.epochs else nothing:
+                self.integrity.notes.warn("waiting", reason)
 
     def _become(self, result: Result) -> None:
         before, self.now = self.now, result
@@ -224,7 +224,7 @@ class Service:
         if result.state != before.state or alarm_changed:
             if self.hook:
                 previous = {"previous_state": before.state.name.lower()}
-                self.hook.tell(status.of(result, self.judge.feed) | previous)
+                self.hook.tell(status.of(result, self.integrity.sample_gate) | previous)
             cause = (
                 f" ({result.cause._word})" if result.state != State.WARMUP and result.cause else ""
             )

@@ -12,9 +12,9 @@ from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.model.result import Result
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_MS, NS_PER_S
-from tsarm.service.checks.feed import Feed
-from tsarm.service.checks.judge import Judge
+from tsarm.service.checks.integrity import IntegrityCheck
 from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.checks.sample_gate import SampleGate
 from tsarm.service.checks.withheld import Withheld
 from tsarm.service.inputs.pulses import Pulses
 from tsarm.service.storage.persistence import Persistence
@@ -50,7 +50,7 @@ class Outcome:
         return float(sent_s[1:][np.diff(sent_s) > 10].max(initial=sent_s[1]) - time_s)
 
 
-class Rehearsal:
+class SimulatedService:
     """One fault, one seed. The snapshot is kept in `folder`."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Rehearsal:
         self._outcome, self._stamp_ns = Outcome(), 0
         # For each system time that may be sent: the true time, and how late it was stamped.
         self._truths: dict[int, tuple[int, int]] = {}
-        self._judge: Judge | None = None
+        self._integrity: IntegrityCheck | None = None
 
     def run(self, after_s: float = 100.0) -> Outcome:
         """Until this long after the last incident."""
@@ -114,26 +114,33 @@ class Rehearsal:
             self._truths[self._stamp_ns] = host.true_ns, late_ns
             return
         if self._fault.during("service-down", time_s):
-            self._judge = None
+            self._integrity = None
             return
-        judge = self._judge = self._judge or self._start_service()
-        assert judge.feed is not None
+        integrity = self._integrity = self._integrity or self._start_service()
+        assert integrity.sample_gate is not None
         if self._fault.during("unplug", time_s):
-            judge.note_lost_line()
+            integrity.note_lost_line()
         elif what:
             self._truths[host.now().system_ns] = host.true_ns, 0
             for record in self._decoder.read(io.BytesIO(what).read, "simulated"):
-                judge.take(record)
-            self._outcome.results += [(time_s, r, judge.feed.withheld) for r in judge.results()]
-        judge.feed.poll()
+                integrity.take(record)
+            self._outcome.results += [
+                (time_s, r, integrity.sample_gate.withheld) for r in integrity.results()
+            ]
+        integrity.sample_gate.poll()
 
-    def _start_service(self) -> Judge:
+    def _start_service(self) -> IntegrityCheck:
         now, notes, tracker = self._host.now, Notes(), Tracker()
         converter, self._decoder = Converter(notes, ANTENNA), Decoder(notes, None, now)
         witness = PulseWitness(Pulses(lambda: self._stamp_ns, now)) if self._pps else None
         persistence = Persistence(
             StateFile(self._folder / "state"), tracker, converter, ANTENNA, "boot", now
         )
-        return Judge(
-            converter, tracker, notes, Feed([self], 1e-6, witness, now), persistence, lambda: True
+        return IntegrityCheck(
+            converter,
+            tracker,
+            notes,
+            SampleGate([self], 1e-6, witness, now),
+            persistence,
+            lambda: True,
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from tsarm.model.epoch import Epoch, Epochs, System
 from tsarm.model.fuse import fuse
-from tsarm.model.habits import Habits
+from tsarm.model.receiver_steps import ReceiverSteps
 from tsarm.model.robust.screen import Screen
 from tsarm.model.units import Floats
 
@@ -35,14 +35,16 @@ class Measured:
     def of(cls, epochs: Iterable[Epoch], screened: bool = True) -> "Measured":
         """As the robust profile fuses, or by the plain weighted mean. Of GPS, or of the first
         system that there is."""
-        screen, habits, tags, rows = Screen(), Habits(), [], []
+        screen, receiver_steps, tags, rows = Screen(), ReceiverSteps(), [], []
         epochs = list(epochs)
         first = min((r.system for e in epochs for r in e.residuals), default=System.GPS)
         for epoch in (epoch._of_system(first) for epoch in epochs):
             fused = screen.fuse(epoch.residuals) if screened else fuse(epoch.residuals)
-            habits.take(epoch, fused)
+            receiver_steps.take(epoch, fused)
             tags.append(epoch.time_ns)
-            rows.append((*fused.z, *(fused.precision * bool(fused.satellites)), habits.offset_m))
+            rows.append(
+                (*fused.z, *(fused.precision * bool(fused.satellites)), receiver_steps.offset_m)
+            )
         table = np.array(rows).reshape(-1, 5)
         precision = np.where(table[:, 2:4] > 0, table[:, 2:4], np.nan)
         time_s = (np.array(tags) - tags[:1]) / 1e9

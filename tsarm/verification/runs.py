@@ -88,7 +88,7 @@ def runs(spec: Spec) -> list[Run]:
     groups = (
         _Maker.attacks,
         _Maker.receivers,
-        _Maker.habits,
+        _Maker.receiver_steps,
         _Maker.skies,
         _Maker.paper,
         _Maker.mixed,
@@ -245,7 +245,7 @@ class _Maker:
             "30-s-ranges", _attacked(self._clean(40, interval_s=30.0), "ranges-only:onset_s=1000")
         )
 
-    def habits(self) -> Iterator[Run]:
+    def receiver_steps(self) -> Iterator[Run]:
         """Jumps of the receiver's clock, each just inside or just outside what is its own."""
         for name, doppler, event, start_ms, jump_ms in (
             ("due-half", True, ClockEvent.NONE, 0.48, -1.0),

@@ -127,7 +127,9 @@ def compare(library: Library, window: Window) -> Errors:
     if is_standard():
         excess = window.objective(x, s) - window.objective(exact.x, exact.s)
     else:
-        (ours, violation), (best, _) = (declared.judge(window, *at) for at in ((x, s), exact[:2]))
+        (ours, violation), (best, _) = (
+            declared.evaluate(window, *at) for at in ((x, s), exact[:2])
+        )
         # A constraint can hold x far from the measurements, and the objective is then huge.
         s_m, excess = max(s_m, violation), (ours - best) / max(1.0, _HUGE_SHARE * abs(best))
     return Errors(x_m, s_m, 0.0 if measured.all() else max(excess, 0.0))

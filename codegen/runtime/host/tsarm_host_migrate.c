@@ -27,7 +27,7 @@ void tsarm_snapshot_from_version_1(tsarm_t *tracker, int64_t last_ns)
     tsarm_timeline_t *t = &robust->timeline;
     t->started = 1;
     t->tag_ns = t->counted_ns = last_ns;
-    t->measured_ns = tracker->habits.last_ns;
+    t->measured_ns = tracker->receiver_steps.last_ns;
     robust->systems.system[TSARM_SYSTEM_GPS].weight = FIRST_SYSTEM_WEIGHT;
     robust->systems.system[TSARM_SYSTEM_GPS].samples = OFFSET_SAMPLES;
     robust->ledger.bias_m = robust->head.attacked[BIAS] ? HUGE_VAL : 0.0;
@@ -71,11 +71,11 @@ static void doubt(cursor_t *c, tsarm_oscillator_t *witness)
     real(c, &witness->peak_mps);
     skip(c, 5);
     small(c, &witness->open, 1);
-    small(c, &witness->beyond_record, 1);
+    small(c, &witness->unusual, 1);
     small(c, &witness->alarm, 1);
     skip(c, 1);
     small(c, &witness->impossible, 1);
-    witness->beyond_record |= witness->alarm;
+    witness->unusual |= witness->alarm;
 }
 
 void tsarm_snapshot_from_version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
@@ -94,7 +94,7 @@ void tsarm_snapshot_from_version_2(cursor_t *c, tsarm_t *tracker, int64_t last_n
     small(c, &systems->since, 2);
     small(c, &systems->suspect, 7);
     small(c, &systems->distrusted, 7);
-    tsarm_snapshot_record(c, &robust->record);
+    tsarm_snapshot_stability(c, &robust->stability);
     doubt(c, &robust->oscillator);
     tsarm_snapshot_ranges(c, &robust->ranges);
     small(c, &robust->ledger.alarmed, 1);

@@ -70,7 +70,7 @@ void tsarm_snapshot_timeline(cursor_t *c, tsarm_timeline_t *t, int64_t last_ns)
     if (c->sound) t->counted_ns = last_ns, t->tag_ns = last_ns + excess_ns;
 }
 
-void tsarm_snapshot_record(cursor_t *c, tsarm_record_t *r)
+void tsarm_snapshot_stability(cursor_t *c, tsarm_stability_t *r)
 {
     reals(c, r->density, TSARM_SPANS), real(c, &r->trend_mps2);
     real(c, &r->interval_s), small(c, &r->samples, 1000000);
@@ -92,8 +92,8 @@ void tsarm_snapshot_offsets(cursor_t *c, tsarm_systems_t *all)
 {
     screen(c, &all->screen[1]), screen(c, &all->screen[2]);
     for (tsarm_system_state_t *s = all->system; s < all->system + TSARM_SYSTEMS; ++s) {
-        real(c, &s->offset_m), real(c, &s->weight), real(c, &s->off_course_m);
-        small(c, &s->samples, INT32_MAX), small(c, &s->calm, QUIET_EPOCHS);
+        real(c, &s->offset_m), real(c, &s->weight), real(c, &s->off_prediction_m);
+        small(c, &s->samples, INT32_MAX), small(c, &s->agreeing, QUIET_EPOCHS);
         c->sound &= s->samples == 0 || s->weight > 0.0;
     }
 }
@@ -114,7 +114,7 @@ static void oscillator(cursor_t *c, tsarm_oscillator_t *w)
 {
     time_tag(c, &w->last_ns), real(c, &w->last_m), real(c, &w->last_mps), real(c, &w->pull_mps);
     real(c, &w->peak_m), real(c, &w->peak_mps), small(c, &w->open, 1);
-    small(c, &w->beyond_record, 1), small(c, &w->alarm, 1), small(c, &w->impossible, 1);
+    small(c, &w->unusual, 1), small(c, &w->alarm, 1), small(c, &w->impossible, 1);
     time_tag(c, &w->ended_ns), real(c, &w->settled_mps), time_tag(c, &w->away_ns);
 }
 
@@ -145,13 +145,15 @@ static void ledger(cursor_t *c, tsarm_ledger_t *l)
 
 static void up_to_the_slots(cursor_t *c, tsarm_t *tracker)
 {
-    tsarm_habits_t *habits = &tracker->habits;
+    tsarm_receiver_steps_t *receiver_steps = &tracker->receiver_steps;
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_jitter_t *jitter = &robust->jitter;
 
-    real(c, &habits->offset_m), time_tag(c, &habits->last_ns), real(c, &habits->last_m);
-    real(c, &habits->drift_mps), small(c, &habits->has_last, 1), small(c, &habits->event, 2);
-    reals(c, habits->pull, 2), time_tag(c, &robust->warmup_ns);
+    real(c, &receiver_steps->offset_m), time_tag(c, &receiver_steps->last_ns),
+        real(c, &receiver_steps->last_m);
+    real(c, &receiver_steps->drift_mps), small(c, &receiver_steps->has_last, 1),
+        small(c, &receiver_steps->event, 2);
+    reals(c, receiver_steps->pull, 2), time_tag(c, &robust->warmup_ns);
     small(c, &robust->taken, LONGEST_WARMUP), small(c, &robust->steady, LONGEST_WARMUP);
     divergence(c, &robust->warmup_divergence);
     screen(c, &robust->systems.screen[0]);
@@ -169,10 +171,10 @@ static void version_3(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
     double mark = VERSION_3_MARK;
     real(c, &mark);
     rest_of_refit(c, &robust->tail), rest_of_refit(c, &robust->head);
-    tsarm_snapshot_record(c, &robust->record), small(c, &robust->own_jump, 1);
+    tsarm_snapshot_stability(c, &robust->stability), small(c, &robust->own_jump, 1);
     tsarm_snapshot_timeline(c, &robust->timeline, last_ns);
-    real(c, &robust->timeline.together_odds), magnitude(c, &tracker->habits.band_m);
-    real(c, &tracker->habits.unfollowed_m);
+    real(c, &robust->timeline.together_odds), magnitude(c, &tracker->receiver_steps.band_m);
+    real(c, &tracker->receiver_steps.unfollowed_m);
     tsarm_snapshot_ranges(c, &robust->ranges);
     magnitude(c, &robust->ranges.step_variance), magnitude(c, &robust->ranges.total_variance);
     oscillator(c, &robust->oscillator);

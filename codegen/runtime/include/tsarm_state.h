@@ -188,7 +188,7 @@ typedef struct {
     double trend_mps2;           /* the mean drift rate */
     double interval_s;
     int32_t samples;
-} tsarm_record_t;
+} tsarm_stability_t;
 
 /* The witness of the oscillator at short range. The pull is the rate at which an attack grows. */
 typedef struct {
@@ -200,7 +200,7 @@ typedef struct {
     double settled_mps;      /* the drift before the first of a series of pulls */
     int64_t away_ns;         /* when the satellites last showed another drift than that */
     int32_t open;            /* some slot of this attack has been weighed */
-    int32_t beyond_record;   /* this clock has not done the like before */
+    int32_t unusual;         /* this clock has not done the like before */
     int32_t alarm;           /* and it has lasted, or came at once */
     int32_t impossible;      /* no crystal does the like */
 } tsarm_oscillator_t;
@@ -264,12 +264,13 @@ typedef struct {
 #define TSARM_SYSTEMS 3
 
 typedef struct {
-    double offset_m;     /* what this system usually says, less what GPS says */
-    double weight;       /* the summed precision of the samples of that */
-    double unlearnt_m;   /* that offset as last seen, until it has been learnt */
-    double off_course_m; /* how far it was from the tracker's clock when the systems last agreed */
+    double offset_m;   /* what this system usually says, less what GPS says */
+    double weight;     /* the summed precision of the samples of that */
+    double unlearnt_m; /* that offset as last seen, until it has been learnt */
+    double
+        off_prediction_m; /* how far it was from the tracker's clock when the systems last agreed */
     int32_t samples;
-    int32_t calm; /* epochs for which a distrusted system has agreed again */
+    int32_t agreeing; /* epochs for which a distrusted system has agreed again */
 } tsarm_system_state_t;
 
 /* The witness of the other constellations. A mask has a bit for each system. */
@@ -290,7 +291,7 @@ typedef struct {
 
 typedef struct {
     tsarm_config_t model; /* the config, with the oscillator as it has been learnt */
-    tsarm_record_t record;
+    tsarm_stability_t stability;
     tsarm_jitter_t jitter;
     int32_t own_jump; /* the receiver has moved its clock since the last slot */
 
@@ -334,14 +335,14 @@ typedef struct {
     double unfollowed_m; /* the last innovation, less any step that was followed */
     int32_t has_last;
     int32_t event; /* the clock event declared since that measurement */
-} tsarm_habits_t;
+} tsarm_receiver_steps_t;
 
 struct tsarm {
     uint32_t magic;
     int32_t count;   /* slots in use */
     int64_t last_ns; /* the last epoch taken */
     tsarm_config_t config;
-    tsarm_habits_t habits;
+    tsarm_receiver_steps_t receiver_steps;
     tsarm_robust_t robust;
     tsarm_paper_t paper;
     tsarm_slot_t slot[TSARM_MAX_WINDOW]; /* oldest first */

@@ -88,7 +88,7 @@ tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_re
     status = tracker->config.profile == TSARM_PROFILE_PAPER
                  ? tsarm_paper_step(tracker, epoch, result)
                  : tsarm_robust_step(tracker, epoch, result);
-    tsarm_stamp(result, epoch->time_ns, epoch->leap_s, tracker->habits.offset_m,
+    tsarm_stamp(result, epoch->time_ns, epoch->leap_s, tracker->receiver_steps.offset_m,
                 tsarm_robust_jump_ns(tracker));
     tracker->last_ns = epoch->time_ns;
     return status;

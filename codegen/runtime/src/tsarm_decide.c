@@ -24,13 +24,13 @@ tsarm_decision_t tsarm_decide(const tsarm_evidence_t evidence[], const tsarm_sit
     tsarm_decision_t decision = {TSARM_STATE_HOLDOVER, TSARM_CAUSE_NONE, 0, 0};
 
     if (time->cause == TSARM_CAUSE_TIME_JUMP) {
-        if (time->status == TSARM_EVIDENCE_FAILED && now->heard)
+        if (time->status == TSARM_EVIDENCE_FAILED && now->measured)
             decision.state = TSARM_STATE_ATTACK;
         decision.cause = TSARM_CAUSE_TIME_JUMP;
         return decision;
     }
-    if (now->trouble) {
-        decision.cause = now->trouble;
+    if (now->no_update) {
+        decision.cause = now->no_update;
         return decision;
     }
 

@@ -200,7 +200,7 @@ static double test_output(tsarm_envelope_t *envelope, const limits_t limits[],
         envelope->suspect = 1;
         return ratio;
     }
-    memcpy(finding->forgiven, envelope->gained, sizeof finding->forgiven);
+    memcpy(finding->accepted, envelope->gained, sizeof finding->accepted);
     envelope->gained[BIAS] = envelope->gained[DRIFT] = 0.0;
     envelope->suspect = 0;
     return ratio;

@@ -128,6 +128,6 @@ tsarm_view_t tsarm_estimator_take(tsarm_t *tracker, tsarm_slot_t *slot, int rest
     view.count = tracker->count;
     view.config = &tracker->config;
     view.model = &robust->model;
-    view.record = &robust->record;
+    view.stability = &robust->stability;
     return view;
 }

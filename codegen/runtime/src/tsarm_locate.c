@@ -77,8 +77,9 @@ static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
     tsarm_clock_noise(&tracker->robust.model, dt_s, clock);
     if (summary->jerks >= LEAST_SAMPLES) {
         const double restlessness = summary->jerk_squares / (2.0 * clock[DRIFT] * summary->jerks);
-        const double calm = (RESTLESS - restlessness) * (1.0 / (RESTLESS - CALM));
-        edge[DRIFT] -= (EDGE_SIGMAS - CALM_EDGE_SIGMAS) * tsarm_max(tsarm_min(calm, 1.0), 0.0);
+        const double stable =
+            (UNSTABLE_SHARE - restlessness) * (1.0 / (UNSTABLE_SHARE - STABLE_SHARE));
+        edge[DRIFT] -= (EDGE_SIGMAS - STABLE_EDGE_SIGMAS) * tsarm_max(tsarm_min(stable, 1.0), 0.0);
     }
     for (int k = 0; k < 2; ++k) {
         const double variance =

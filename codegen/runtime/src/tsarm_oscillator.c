@@ -53,8 +53,8 @@ static void weigh_changes(tsarm_oscillator_t *witness, const tsarm_view_t *view,
     if (view->count > 1 && has_doppler(slot) && has_doppler(slot - 1)) {
         const double fastest_mps = FASTEST_MPS2 * tsarm_seconds(slot[-1].time_ns, slot->time_ns);
         if (fabs(slot->fused.z[DRIFT] - slot[-1].fused.z[DRIFT]) >
-            tsarm_max(fastest_mps, RECORD_RATIO * noise_mps))
-            witness->beyond_record = witness->alarm = 1;
+            tsarm_max(fastest_mps, UNUSUAL_RATIO * noise_mps))
+            witness->unusual = witness->alarm = 1;
     }
     for (int k = 0; k < TSARM_SPANS && (1 << k) + 3 <= view->count; ++k) {
         const tsarm_slot_t *before = slot - (1 << k);
@@ -62,8 +62,8 @@ static void weigh_changes(tsarm_oscillator_t *witness, const tsarm_view_t *view,
         if (!three_have_doppler(slot) || !three_have_doppler(before)) continue;
         change_mps = fabs(steady_drift_mps(slot) - steady_drift_mps(before));
         span_s = tsarm_seconds(before[-1].time_ns, slot[-1].time_ns);
-        witness->beyond_record |=
-            change_mps > RECORD_RATIO * tsarm_record_usual_mps(view->record, k, span_s);
+        witness->unusual |=
+            change_mps > UNUSUAL_RATIO * tsarm_stability_usual_mps(view->stability, k, span_s);
         witness->impossible |= span_s <= SUDDEN_S && change_mps > view->model->max_jump_mps;
     }
 }
@@ -99,21 +99,22 @@ void tsarm_oscillator_forget(tsarm_oscillator_t *witness)
 static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const double attack[2])
 {
     const tsarm_slot_t *slot = &view->slots[view->count - 1];
-    const double interval_s = tsarm_max(view->record->interval_s, 1.0);
+    const double interval_s = tsarm_max(view->stability->interval_s, 1.0);
     const double age_s = tsarm_seconds(view->refit->onset.time_ns, slot->time_ns);
-    double noise_mps = tsarm_record_usual_mps(view->record, 1, 2.0 * interval_s), usual_mps;
+    double noise_mps = tsarm_stability_usual_mps(view->stability, 1, 2.0 * interval_s), usual_mps;
 
     if (!has_doppler(slot))
         noise_mps += tsarm_inverse(tsarm_sqrt(slot->fused.precision[BIAS]) *
                                    (interval_s + RANGE_RATE_MEMORY_S));
-    usual_mps = tsarm_max(noise_mps, tsarm_record_usual_mps(view->record, TSARM_SPANS - 1, age_s));
+    usual_mps =
+        tsarm_max(noise_mps, tsarm_stability_usual_mps(view->stability, TSARM_SPANS - 1, age_s));
     if (!witness->open) open_pull(witness, &view->refit->onset);
     measure_pull(witness, view, attack, usual_mps);
     if (!is_back_at(witness, view->refit, witness->settled_mps, usual_mps))
         witness->away_ns = slot->time_ns;
     weigh_changes(witness, view, noise_mps);
-    witness->beyond_record |= fabs(witness->pull_mps) > RECORD_RATIO * usual_mps;
-    witness->alarm |= witness->beyond_record && age_s >= DOUBT_S;
+    witness->unusual |= fabs(witness->pull_mps) > UNUSUAL_RATIO * usual_mps;
+    witness->alarm |= witness->unusual && age_s >= DOUBT_S;
     witness->impossible |= fabs(witness->pull_mps) > CRYSTAL_LIMIT_MPS;
     return usual_mps;
 }
@@ -145,7 +146,7 @@ static int has_ended(const tsarm_oscillator_t *witness, const tsarm_view_t *view
         return gone && (refit->coasts ? stopped : tsarm_refit_may_be_clean(refit, view->model));
     if (refit->coasts) return has_come_back(witness, refit, usual_mps);
     if ((gone || !witness->alarm) && tsarm_refit_may_be_clean(refit, view->model)) return 1;
-    return learns && (!witness->beyond_record || has_come_back(witness, refit, usual_mps));
+    return learns && (!witness->unusual || has_come_back(witness, refit, usual_mps));
 }
 
 tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_view_t *view,

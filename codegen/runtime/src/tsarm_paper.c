@@ -141,10 +141,11 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     slot->leap_s = (int16_t)epoch->leap_s;
     slot->satellites = (uint8_t)satellites;
     slot->fused = fused;
-    tsarm_habits_note(&tracker->habits, epoch);
+    tsarm_receiver_steps_note(&tracker->receiver_steps, epoch);
     if (satellites > 0)
-        tsarm_habits_follow(&tracker->habits, epoch->time_ns, &slot->fused, HUGE_VAL);
-    slot->offset_m = tracker->habits.offset_m;
+        tsarm_receiver_steps_follow(&tracker->receiver_steps, epoch->time_ns, &slot->fused,
+                                    HUGE_VAL);
+    slot->offset_m = tracker->receiver_steps.offset_m;
     measured_m = slot->fused.z[BIAS];
     if (paper->corrected == 0) start(tracker);
     if (tracker->count == tracker->config.window) {

@@ -132,7 +132,7 @@ tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *conf
     tsarm_refit_t ahead = *f;
     tsarm_gate_t gate = {0.0, 0U, 0};
     double noise[2], variance[2], innovation_m, limit_m, changed_mps = 0.0;
-    double gust_mps = 0.5 * GUST_MPS2 * dt_s;
+    double gust_mps = 0.5 * TRANSIENT_MPS2 * dt_s;
 
     tsarm_clock_noise(config, dt_s, noise);
     variances(&slot->fused, variance);

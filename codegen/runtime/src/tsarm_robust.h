@@ -34,7 +34,7 @@ typedef struct {
     int started; /* the refit has started afresh from it */
     tsarm_gate_t gate;
     const tsarm_config_t *config, *model; /* as it was given, and as it has been learnt */
-    const tsarm_record_t *record;
+    const tsarm_stability_t *stability;
 } tsarm_view_t;
 
 /* tsarm_estimator.c */
@@ -51,8 +51,8 @@ void tsarm_estimator_forget(tsarm_t *tracker);
 
 /* tsarm_decide.c */
 typedef struct {
-    int heard;       /* the epoch has a measurement */
-    int32_t trouble; /* the cause for which the estimator has nothing new, if so */
+    int measured;      /* the epoch has a measurement */
+    int32_t no_update; /* the cause for which the estimator has nothing new, if so */
     int warming;
     int holds_attack; /* the output is apart from the clock that the satellites show */
 } tsarm_situation_t;
@@ -86,7 +86,7 @@ typedef struct {
     int64_t own_ns;     /* the receiver's own jump of its tag and its ranges together */
     double unchecked_s; /* how far time may have been moved unseen since the last measurement */
     int32_t cause;      /* of that */
-} tsarm_ruling_t;
+} tsarm_tag_check_t;
 
 void tsarm_timeline_advance(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch);
 /* How far the last tag is ahead of the count; 0 within the count's error, or if it may be a gap. */
@@ -96,8 +96,8 @@ int tsarm_timeline_is_unbridged(const tsarm_timeline_t *timeline);
 /* The last epoch's place on the timeline. */
 int64_t tsarm_timeline_now_ns(const tsarm_timeline_t *timeline);
 /* Judges a measurement whose bias has jumped by innovation_m, under an attack's pull_m. */
-tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch,
-                                   double innovation_m, double precision, double pull_m);
+tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch,
+                                           double innovation_m, double precision, double pull_m);
 /* Takes the last tag as right, but for the receiver's own jump own_ns. */
 void tsarm_timeline_accept(tsarm_timeline_t *timeline, int64_t own_ns);
 
@@ -107,14 +107,14 @@ int tsarm_timeline_has_lapsed(const tsarm_timeline_t *timeline);
 tsarm_evidence_t tsarm_timeline_evidence(const tsarm_timeline_t *timeline,
                                          const tsarm_epoch_t *epoch, int started_again);
 
-/* tsarm_record.c */
+/* tsarm_stability.c */
 int tsarm_learns(const tsarm_config_t *config);
 /* Learns from a window's oldest slot, unless any slot of it is flagged. */
-void tsarm_record_learn(tsarm_record_t *record, const tsarm_slot_t *slot, int32_t count);
+void tsarm_stability_learn(tsarm_stability_t *stability, const tsarm_slot_t *slot, int32_t count);
 /* The RMS change of the drift over 2^span epochs, which last span_s. */
-double tsarm_record_usual_mps(const tsarm_record_t *record, int span, double span_s);
+double tsarm_stability_usual_mps(const tsarm_stability_t *stability, int span, double span_s);
 /* Puts the learnt oscillator into `model`. */
-void tsarm_record_describe(const tsarm_record_t *record, tsarm_config_t *model);
+void tsarm_stability_describe(const tsarm_stability_t *stability, tsarm_config_t *model);
 
 /* tsarm_oscillator.c. The status is OK once a pull has ended, though the refit still holds it.
  * `corroborated` says that another witness sees a spoofer, so that no pull is the clock's own. */
@@ -134,7 +134,7 @@ tsarm_proof_t tsarm_oscillator_proof(const tsarm_oscillator_t *witness, const ts
 typedef struct {
     int go_back; /* the output has followed a pull, and must coast from `onset` */
     tsarm_clock_t onset;
-    double forgiven[2]; /* what the output gained in a suspicion that has just ended */
+    double accepted[2]; /* what the output gained in a suspicion that has just ended */
 } tsarm_finding_t;
 
 void tsarm_envelope_reset(tsarm_envelope_t *envelope, const tsarm_config_t *config);
@@ -166,11 +166,11 @@ double tsarm_median_of_three(double a, double b, double c);
 
 /* tsarm_systems.c */
 typedef struct {
-    int32_t satellites;       /* that stand behind the measurement */
-    int heard, strong, known; /* masks: has a bias; has satellites enough; has a learnt offset */
-    int agreed;               /* the systems are together */
-    int misled;               /* the tracker has followed a system that is now suspect */
-    int joined;               /* a system has just become a witness */
+    int32_t satellites;          /* that stand behind the measurement */
+    int measured, strong, known; /* masks: has a bias; has satellites enough; has a learnt offset */
+    int agreed;                  /* the systems are together */
+    int misled;                  /* the tracker has followed a system that is now suspect */
+    int joined;                  /* a system has just become a witness */
     double bias_m[TSARM_SYSTEMS]; /* each system's, less its offset; infinite if it has none */
     double variance[TSARM_SYSTEMS];
     double source_m;     /* the one of those that is the measurement */

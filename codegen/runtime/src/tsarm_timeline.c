@@ -190,57 +190,57 @@ static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t 
 
 /* Tags that come back by the size of the last gap show that it was a jump. What was learnt since
  * then is the spoofer's. */
-static tsarm_ruling_t refuse_or_undo(tsarm_timeline_t *t)
+static tsarm_tag_check_t refuse_or_undo(tsarm_timeline_t *t)
 {
     const double back_ns = -(double)tsarm_timeline_jump_ns(t), gap_ns = (double)t->last_gap_ns;
-    tsarm_ruling_t ruling = {REFUSE, 0, 0.0, TSARM_CAUSE_GAP};
+    tsarm_tag_check_t tag_check = {REFUSE, 0, 0.0, TSARM_CAUSE_GAP};
     if (t->by_count || !(gap_ns / 2.0 < back_ns && back_ns <= gap_ns + t->error_s * 1e9))
-        return ruling;
+        return tag_check;
     t->last_gap_ns = 0;
     tsarm_timeline_accept(t, 0);
-    ruling.action = START_AGAIN;
-    ruling.unchecked_s = HUGE_VAL;
-    return ruling;
+    tag_check.action = START_AGAIN;
+    tag_check.unchecked_s = HUGE_VAL;
+    return tag_check;
 }
 
-tsarm_ruling_t tsarm_timeline_rule(tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
-                                   double innovation_m, double precision, double pull_m)
+tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
+                                           double innovation_m, double precision, double pull_m)
 {
     const int64_t explanations[3] = {whole_ms_ns(innovation_m), whole_ms_ns(innovation_m + pull_m),
                                      0};
     const int64_t excess = excess_ns(t);
-    tsarm_ruling_t ruling = {TAKE, 0, 0.0, TSARM_CAUSE_GAP};
+    tsarm_tag_check_t tag_check = {TAKE, 0, 0.0, TSARM_CAUSE_GAP};
     int explained;
 
     if (pull_m == 0.0) weigh_small_shift(t, innovation_m, precision);
-    explained = (ruling.own_ns = moved_together_ns(t, epoch, innovation_m)) != 0;
+    explained = (tag_check.own_ns = moved_together_ns(t, epoch, innovation_m)) != 0;
     for (int i = 0; i < 3 && excess && !explained; ++i)
-        if ((explained = fits(t, explanations[i])) != 0) ruling.own_ns = explanations[i];
+        if ((explained = fits(t, explanations[i])) != 0) tag_check.own_ns = explanations[i];
     if (!explained && tsarm_timeline_jump_ns(t)) return refuse_or_undo(t);
 
-    if (ruling.own_ns) ruling.cause = TSARM_CAUSE_RESET;
+    if (tag_check.own_ns) tag_check.cause = TSARM_CAUSE_RESET;
     if (t->by_count) {
-        ruling.unchecked_s = ruling.own_ns || t->certain ? t->error_s : 0.0;
-        t->slip_s += seconds(excess - ruling.own_ns);
-    } else if (excess || ruling.own_ns) {
-        const int64_t lost_ns = (excess ? excess : shift_ns(t)) - ruling.own_ns;
-        ruling.unchecked_s = magnitude(lost_ns) > TICK_SLACK_NS ? HUGE_VAL : 0.0;
+        tag_check.unchecked_s = tag_check.own_ns || t->certain ? t->error_s : 0.0;
+        t->slip_s += seconds(excess - tag_check.own_ns);
+    } else if (excess || tag_check.own_ns) {
+        const int64_t lost_ns = (excess ? excess : shift_ns(t)) - tag_check.own_ns;
+        tag_check.unchecked_s = magnitude(lost_ns) > TICK_SLACK_NS ? HUGE_VAL : 0.0;
         if (lost_ns > TICK_SLACK_NS) t->last_gap_ns = lost_ns;
     } else if (epoch->elapsed_error_s == HUGE_VAL && has_grid(t) &&
                magnitude(shift_ns(t)) > TICK_SLACK_NS) {
         /* The tags alone have left their grid: either way, if the step is short. */
         const int is_short = t->steps_ns[2] < interval_ns(t) / 2;
-        ruling.unchecked_s = seconds(is_short ? interval_ns(t) : magnitude(shift_ns(t)));
-        ruling.cause = TSARM_CAUSE_RESET;
+        tag_check.unchecked_s = seconds(is_short ? interval_ns(t) : magnitude(shift_ns(t)));
+        tag_check.cause = TSARM_CAUSE_RESET;
     } else if (tsarm_positive(epoch->elapsed_error_s) && has_grid(t) &&
                tsarm_min(fabs(innovation_m) * NS_PER_M, (double)magnitude(shift_ns(t))) >
                    NEAR_MS * NS_PER_MS) {
         /* The bias has jumped too, by another amount. A reset may lie under an attack. */
-        ruling.unchecked_s = seconds(magnitude(shift_ns(t)));
-        ruling.cause = TSARM_CAUSE_RESET;
+        tag_check.unchecked_s = seconds(magnitude(shift_ns(t)));
+        tag_check.cause = TSARM_CAUSE_RESET;
     }
-    tsarm_timeline_accept(t, ruling.own_ns);
-    return ruling;
+    tsarm_timeline_accept(t, tag_check.own_ns);
+    return tag_check;
 }
 
 int tsarm_timeline_has_lapsed(const tsarm_timeline_t *t)

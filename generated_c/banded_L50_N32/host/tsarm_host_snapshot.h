@@ -60,7 +60,7 @@ void tsarm_snapshot_natural(cursor_t *c, tsarm_natural_t *natural);
 void tsarm_snapshot_slot(cursor_t *c, tsarm_slot_t *slot);
 void tsarm_snapshot_timeline(cursor_t *c, tsarm_timeline_t *timeline, int64_t last_ns);
 void tsarm_snapshot_offsets(cursor_t *c, tsarm_systems_t *systems);
-void tsarm_snapshot_record(cursor_t *c, tsarm_record_t *record);
+void tsarm_snapshot_stability(cursor_t *c, tsarm_stability_t *stability);
 void tsarm_snapshot_ranges(cursor_t *c, tsarm_ranges_t *ranges);
 
 /* tsarm_host_migrate.c: each loads what its version has after the slots. */

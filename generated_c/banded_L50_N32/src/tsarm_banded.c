@@ -7,7 +7,7 @@
 /* A minimisation at one level of prices. */
 typedef struct {
     tsarm_prices_t prices;
-    float dearest;         /* the highest price */
+    float highest_price;   /* the highest price */
     float final_gap;       /* the mean duality gap at which it may end */
     float most_precise[2]; /* of the window's measurements */
 } problem_t;
@@ -41,13 +41,13 @@ static void prepare(tsarm_t *tracker, problem_t *problem)
 static void set_prices(problem_t *problem, const tsarm_qp_t *qp, double factor)
 {
     tsarm_prices_t *prices = &problem->prices;
-    problem->dearest = 0.0f;
+    problem->highest_price = 0.0f;
     problem->final_gap = qp->unique ? 1.0f : (float)GAP_TOLERANCE;
     for (int j = 0; j < 4; ++j) {
         const double exact = factor * (j < EDGE ? qp->mu[j] : qp->lambda[j - EDGE]);
         const float price = (float)exact;
         prices->exact[j] = exact, prices->single[j] = price;
-        problem->dearest = larger(problem->dearest, price);
+        problem->highest_price = larger(problem->highest_price, price);
         if (price > 0.0f)
             problem->final_gap = smaller(problem->final_gap, (float)STEP_TOLERANCE * price);
     }
@@ -59,7 +59,7 @@ static void set_prices(problem_t *problem, const tsarm_qp_t *qp, double factor)
 static int step_is_small(const tsarm_t *tracker, const problem_t *problem, float tolerance)
 {
     const tsarm_qp_t *qp = &tracker->qp;
-    const float slide = (float)SLIDE_TOLERANCE / problem->dearest;
+    const float slide = (float)SLIDE_TOLERANCE / problem->highest_price;
     for (int32_t l = 0; l < qp->epochs; ++l) {
         for (int j = 0; j < 4; ++j) {
             const int determined =
@@ -154,7 +154,7 @@ static int iterate(tsarm_t *tracker, const problem_t *problem, int cautious, int
         short_steps = step_length < (float)SHORT_STEP ? short_steps + 1 : 0;
         /* A stall with no gap left means that rounding allows no better. */
         if (short_steps == STALLED_STEPS && gap < problem->final_gap &&
-            step_is_small(tracker, problem, (float)SLIDE_TOLERANCE / problem->dearest))
+            step_is_small(tracker, problem, (float)SLIDE_TOLERANCE / problem->highest_price))
             return 1;
         tsarm_move_unknowns(qp, step_length);
         gap = tsarm_terms_step(qp, prices, step_length);
@@ -201,8 +201,8 @@ int tsarm_solve(tsarm_t *tracker)
     qp->iterations = 0;
     /* Faint prices put the unmeasured unknowns in the same place at any scale, so a solve with
      * larger ones finds that place first. */
-    if (!qp->unique && problem.dearest > 0.0f && problem.dearest < (float)FAINT_PRICE) {
-        set_prices(&problem, qp, (double)((float)FAINT_PRICE / problem.dearest));
+    if (!qp->unique && problem.highest_price > 0.0f && problem.highest_price < (float)FAINT_PRICE) {
+        set_prices(&problem, qp, (double)((float)FAINT_PRICE / problem.highest_price));
         minimise(tracker, &problem, limit / 2);
         set_prices(&problem, qp, 1.0);
     }

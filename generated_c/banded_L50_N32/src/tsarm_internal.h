@@ -57,7 +57,7 @@ void tsarm_set_base(tsarm_t *tracker);
 void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m,
                  int64_t jump_ns);
 
-/* tsarm_habits.c */
+/* tsarm_receiver_steps.c */
 typedef struct {
     double size_m;
     /* The receiver declared it, or the bias reached a limit at this very epoch. Any other step
@@ -66,13 +66,13 @@ typedef struct {
 } tsarm_own_step_t;
 
 /* Takes what any epoch declares. */
-void tsarm_habits_note(tsarm_habits_t *habits, const tsarm_epoch_t *epoch);
+void tsarm_receiver_steps_note(tsarm_receiver_steps_t *receiver_steps, const tsarm_epoch_t *epoch);
 /* How far a measured bias is from the course of those before it. */
-double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
-                                 const tsarm_fused_t *fused);
+double tsarm_receiver_steps_innovation_m(const tsarm_receiver_steps_t *receiver_steps,
+                                         int64_t time_ns, const tsarm_fused_t *fused);
 /* Updates the offset by at most most_m, and takes it out of the measurement. Returns the step. */
-tsarm_own_step_t tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
-                                     double most_m);
+tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_receiver_steps_t *receiver_steps,
+                                             int64_t time_ns, tsarm_fused_t *fused, double most_m);
 
 static inline int tsarm_wants_only_flags(const tsarm_qp_t *qp)
 {

@@ -12,7 +12,7 @@ void tsarm_robust_update_model(tsarm_t *tracker)
 {
     tsarm_config_t *model = &tracker->robust.model;
     *model = tracker->config;
-    if (tsarm_learns(model)) tsarm_record_describe(&tracker->robust.record, model);
+    if (tsarm_learns(model)) tsarm_stability_describe(&tracker->robust.stability, model);
 }
 
 void tsarm_robust_init(tsarm_t *tracker)
@@ -32,7 +32,7 @@ static void note_agreement(tsarm_t *tracker, const tsarm_selection_t *selection,
     const tsarm_clock_t served = tsarm_clock_coasted(&refit->clock, &robust->model, refit->time_ns);
     tsarm_systems_mark(&robust->systems, selection, &robust->head,
                        &tracker->slot[tracker->count - 1],
-                       served.x[BIAS] + tracker->habits.offset_m);
+                       served.x[BIAS] + tracker->receiver_steps.offset_m);
 }
 
 /* Forgets what was taken from a system since it last agreed with the others. */
@@ -42,7 +42,7 @@ static void return_to_agreement(tsarm_t *tracker)
     robust->head = robust->systems.agreed;
     tsarm_estimator_restart_window(tracker, &robust->systems.agreed_slot);
     tsarm_ranges_start(&robust->ranges);
-    tracker->habits.has_last = 0;
+    tracker->receiver_steps.has_last = 0;
 }
 
 /* Forgets the clock, which was taken from a system that no other had checked. */
@@ -54,45 +54,47 @@ static void start_again(tsarm_t *tracker, double moved_m)
         tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(&robust->timeline), amount,
                            TSARM_CAUSE_FOLLOWED);
     tsarm_estimator_forget(tracker);
-    tracker->habits.has_last = 0;
+    tracker->receiver_steps.has_last = 0;
 }
 
 /* Holds a measurement's tag to the count, and takes the receiver's own jumps out of it. */
-static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
+static tsarm_tag_check_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                  tsarm_fused_t *fused)
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_timeline_t *timeline = &robust->timeline;
-    tsarm_habits_t *habits = &tracker->habits;
+    tsarm_receiver_steps_t *receiver_steps = &tracker->receiver_steps;
     const double count_error_s =
         tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
     const int warming = tsarm_estimator_is_warming(robust);
     tsarm_own_step_t step;
-    tsarm_ruling_t ruling = tsarm_timeline_rule(
-        timeline, epoch, tsarm_habits_innovation_m(habits, timeline->counted_ns, fused),
-        fused->precision[BIAS], habits->pull[BIAS]);
-    const int relabelled = fabs((double)ruling.own_ns) > NEAR_MS * 1e6;
+    tsarm_tag_check_t tag_check = tsarm_timeline_check_tag(
+        timeline, epoch,
+        tsarm_receiver_steps_innovation_m(receiver_steps, timeline->counted_ns, fused),
+        fused->precision[BIAS], receiver_steps->pull[BIAS]);
+    const int relabelled = fabs((double)tag_check.own_ns) > NEAR_MS * 1e6;
 
-    if (ruling.action == REFUSE && !warming) {
-        fused->z[BIAS] -= habits->offset_m;
-        return ruling;
+    if (tag_check.action == REFUSE && !warming) {
+        fused->z[BIAS] -= receiver_steps->offset_m;
+        return tag_check;
     }
-    if (ruling.action != TAKE) {
-        ruling.action = warming ? TAKE : START_AGAIN;
+    if (tag_check.action != TAKE) {
+        tag_check.action = warming ? TAKE : START_AGAIN;
         tsarm_timeline_accept(timeline, 0);
         tsarm_estimator_forget(tracker);
-        habits->has_last = 0;
+        receiver_steps->has_last = 0;
     }
 
-    if (habits->event && !relabelled)
-        ruling.unchecked_s = tsarm_max(ruling.unchecked_s, count_error_s);
-    if (tsarm_positive(ruling.unchecked_s) && !warming) {
-        const double amount[2] = {ruling.unchecked_s * TSARM_LIGHT_MPS, 0.0};
+    if (receiver_steps->event && !relabelled)
+        tag_check.unchecked_s = tsarm_max(tag_check.unchecked_s, count_error_s);
+    if (tsarm_positive(tag_check.unchecked_s) && !warming) {
+        const double amount[2] = {tag_check.unchecked_s * TSARM_LIGHT_MPS, 0.0};
         tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(timeline), amount,
-                           habits->event ? TSARM_CAUSE_RESET : ruling.cause);
+                           receiver_steps->event ? TSARM_CAUSE_RESET : tag_check.cause);
     }
-    habits->offset_m += (double)ruling.own_ns / NS_PER_M;
-    step = tsarm_habits_follow(habits, tsarm_timeline_now_ns(timeline), fused,
-                               count_error_s * TSARM_LIGHT_MPS);
+    receiver_steps->offset_m += (double)tag_check.own_ns / NS_PER_M;
+    step = tsarm_receiver_steps_follow(receiver_steps, tsarm_timeline_now_ns(timeline), fused,
+                                       count_error_s * TSARM_LIGHT_MPS);
     /* A spoofer who is already at work can also make a step that was foreseen. */
     if (step.size_m != 0.0 && (!step.foreseen || robust->head.attacked[BIAS]) && !warming) {
         const double amount[2] = {fabs(step.size_m), 0.0};
@@ -100,7 +102,7 @@ static tsarm_ruling_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsa
                            TSARM_CAUSE_RESET);
     }
     robust->own_jump |= relabelled || step.size_m != 0.0;
-    return ruling;
+    return tag_check;
 }
 
 static void restart_window(tsarm_t *tracker, tsarm_view_t *view)
@@ -135,8 +137,8 @@ static void test_envelope(tsarm_t *tracker, tsarm_view_t *view)
     if (finding.go_back) {
         tsarm_refit_go_back(&robust->head, &finding.onset);
         restart_window(tracker, view);
-    } else if (tsarm_positive(finding.forgiven[BIAS])) {
-        tsarm_ledger_enter(&robust->ledger, robust->head.time_ns, finding.forgiven,
+    } else if (tsarm_positive(finding.accepted[BIAS])) {
+        tsarm_ledger_enter(&robust->ledger, robust->head.time_ns, finding.accepted,
                            TSARM_CAUSE_FOLLOWED);
     }
 }
@@ -189,7 +191,7 @@ static void learn_offsets(tsarm_t *tracker, const tsarm_view_t *view,
 {
     tsarm_robust_t *robust = &tracker->robust;
     const double moved_m = tsarm_systems_learn(&robust->systems, selection, new_only);
-    tracker->habits.offset_m += moved_m;
+    tracker->receiver_steps.offset_m += moved_m;
     robust->evidence[TSARM_WITNESS_SYSTEMS].apart_m += fabs(moved_m); /* asked before the move */
     if (moved_m != 0.0 && !view->warming)
         tsarm_ledger_note_step(&robust->ledger, view->refit->time_ns, moved_m,
@@ -203,7 +205,7 @@ static void learn_clock(tsarm_t *tracker, const tsarm_view_t *view)
     if (view->count > 1) tsarm_ranges_learn(&robust->ranges);
     tsarm_envelope_learn(&robust->envelope, &tracker->config);
     if (tsarm_learns(&tracker->config) && tracker->count == tracker->config.window) {
-        tsarm_record_learn(&robust->record, tracker->slot, tracker->count);
+        tsarm_stability_learn(&robust->stability, tracker->slot, tracker->count);
         tsarm_robust_update_model(tracker);
     }
 }
@@ -232,7 +234,7 @@ static void estimate(tsarm_t *tracker, const tsarm_refit_t *refit, tsarm_result_
     /* What looks like an attack may be the return of a system that the tracker has followed. */
     result->bound_m += tsarm_min(robust->systems.disputed_m, fabs(attack[BIAS]));
     /* The size of each steering step is measured, and has a range's error. */
-    if (tsarm_positive(tracker->habits.band_m))
+    if (tsarm_positive(tracker->receiver_steps.band_m))
         result->bound_m += tsarm_sqrt(refit->common_variance);
     result->worst_case_m =
         tsarm_ledger_worst_case_m(&robust->ledger, &robust->model, &served, result->bound_m) +
@@ -273,7 +275,7 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_timeline_t *timeline = &robust->timeline;
-    tsarm_ruling_t ruling = {REFUSE, 0, 0.0, TSARM_CAUSE_NONE};
+    tsarm_tag_check_t tag_check = {REFUSE, 0, 0.0, TSARM_CAUSE_NONE};
     tsarm_situation_t now = {0};
     tsarm_selection_t selection;
     tsarm_decision_t decision;
@@ -285,10 +287,10 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
 
     memset(&slot, 0, sizeof slot);
     tsarm_timeline_advance(timeline, epoch);
-    tsarm_habits_note(&tracker->habits, epoch);
+    tsarm_receiver_steps_note(&tracker->receiver_steps, epoch);
     robust->evidence[TSARM_WITNESS_SYSTEMS] =
         tsarm_systems_test(&robust->systems, epoch, tsarm_timeline_now_ns(timeline), &robust->model,
-                           tracker->habits.offset_m, &slot.fused, &selection);
+                           tracker->receiver_steps.offset_m, &slot.fused, &selection);
     if (selection.misled) return_to_agreement(tracker);
     /* A warm-up that rests on one system alone would keep that system's faults. */
     if (selection.overturned_m != 0.0 ||
@@ -296,22 +298,22 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
         start_again(tracker, selection.overturned_m);
     before = robust->head.clock;
     was_apart = robust->head.attacked[BIAS] || tsarm_timeline_has_lapsed(timeline);
-    restarted = tracker->habits.event == TSARM_CLOCK_RESTART;
-    now.heard = selection.satellites > 0;
-    if (now.heard) ruling = take_tag(tracker, epoch, &slot.fused);
+    restarted = tracker->receiver_steps.event == TSARM_CLOCK_RESTART;
+    now.measured = selection.satellites > 0;
+    if (now.measured) tag_check = take_tag(tracker, epoch, &slot.fused);
     slot.time_ns = tsarm_timeline_now_ns(timeline);
     view.refit = &robust->head;
     robust->evidence[TSARM_WITNESS_SIGNALS] =
         tsarm_signals_test(&robust->signals, epoch->signal_test_ratio,
                            tsarm_estimator_is_warming(robust) ? NULL : &before, slot.time_ns);
-    if (ruling.action != REFUSE) view = track(tracker, &slot, restarted, &between);
+    if (tag_check.action != REFUSE) view = track(tracker, &slot, restarted, &between);
     if (tracker->count > 0)
         robust->evidence[TSARM_WITNESS_TIME] =
-            tsarm_timeline_evidence(timeline, epoch, ruling.action == START_AGAIN);
+            tsarm_timeline_evidence(timeline, epoch, tag_check.action == START_AGAIN);
 
-    if (!now.heard)
-        now.trouble = epoch->count > 1 ? TSARM_CAUSE_DISAGREEMENT : TSARM_CAUSE_NO_SIGNAL;
-    if (view.iterations < 0) now.trouble = TSARM_CAUSE_UNCONVERGED;
+    if (!now.measured)
+        now.no_update = epoch->count > 1 ? TSARM_CAUSE_DISAGREEMENT : TSARM_CAUSE_NO_SIGNAL;
+    if (view.iterations < 0) now.no_update = TSARM_CAUSE_UNCONVERGED;
     now.warming = view.warming;
     now.holds_attack = view.refit->attacked[BIAS];
     decision = tsarm_decide(robust->evidence, &now);
@@ -324,7 +326,7 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     if (was_apart && view.is_slot && !view.warming && !robust->head.attacked[BIAS])
         tsarm_ledger_note_move(&robust->ledger, &robust->model, &before, &robust->head.clock);
     if (decision.state == TSARM_STATE_ATTACK) note_alarm(robust, view.refit);
-    if (ruling.action != REFUSE) {
+    if (tag_check.action != REFUSE) {
         tsarm_jitter_learn(&robust->jitter, decision.learn);
         if (selection.agreed) note_agreement(tracker, &selection, view.refit);
     }
@@ -334,11 +336,11 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     if (decision.learn && view.is_slot) learn_clock(tracker, &view);
 
     if (tracker->count > 0) estimate(tracker, view.refit, result);
-    if (ruling.action != REFUSE) {
-        tracker->habits.pull[BIAS] = result->attack_m;
-        tracker->habits.pull[DRIFT] = result->attack_drift_mps;
+    if (tag_check.action != REFUSE) {
+        tracker->receiver_steps.pull[BIAS] = result->attack_m;
+        tracker->receiver_steps.pull[DRIFT] = result->attack_drift_mps;
     }
-    if (now.heard) result->measured_bias_m = slot.fused.z[BIAS];
+    if (now.measured) result->measured_bias_m = slot.fused.z[BIAS];
     result->state = decision.state;
     result->cause = cause_with_ledger(&robust->ledger, &decision);
     result->satellites = selection.satellites;

@@ -29,8 +29,8 @@ static double median(const double *value, const double *precision, int32_t count
 
 /* Zeroes the precision of each wild value, and returns how many are left: none if too few to
  * outvote the rest. */
-static int32_t drop_wild(const double *value, double *precision, int32_t count, int k,
-                         double pooled)
+static int32_t drop_outlier(const double *value, double *precision, int32_t count, int k,
+                            double pooled)
 {
     double centre, spread;
     int32_t left = 0, given;
@@ -42,7 +42,7 @@ static int32_t drop_wild(const double *value, double *precision, int32_t count, 
     for (int32_t n = 0; n < count; ++n) {
         double distance;
         if (!tsarm_positive(precision[n])) continue;
-        distance = fabs(value[n] - centre) * (1.0 / WILD_SIGMAS);
+        distance = fabs(value[n] - centre) * (1.0 / OUTLIER_SIGMAS);
         if (tsarm_less(spread, distance) &&
             (tsarm_square(distance) - SHARED_SIGMA[k] * SHARED_SIGMA[k]) * precision[n] > pooled) {
             precision[n] = 0.0;
@@ -65,7 +65,7 @@ static int32_t component(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int
 
     if (given == 0) return 0;
     if (k == BIAS && given > 1) screen->disagreed = 1; /* until they prove to agree */
-    freedom = drop_wild(value, precision, epoch->count, k, pooled) - 1;
+    freedom = drop_outlier(value, precision, epoch->count, k, pooled) - 1;
     tsarm_mean(value, precision, epoch->count, k, fused);
     total = fused->precision[k];
     for (int32_t n = 0; n < epoch->count; ++n)

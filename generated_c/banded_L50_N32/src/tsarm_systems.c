@@ -52,18 +52,19 @@ static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, sol
             s->variance[k] = tsarm_positive(s->fused.precision[k])
                                  ? tsarm_inverse(s->fused.precision[k])
                                  : HUGE_VAL;
-        selection->heard |= (s->satellites > 0) << i;
+        selection->measured |= (s->satellites > 0) << i;
         selection->strong |= (s->satellites >= WITNESS_SATELLITES) << i;
         selection->known |= (systems->system[i].samples >= OFFSET_SAMPLES) << i;
         selection->variance[i] = s->variance[BIAS];
         selection->bias_m[i] = HUGE_VAL;
     }
     selection->joined = (selection->known & systems->seen_unlearnt) != 0;
-    if (selection->heard && !selection->known) {
-        const int takes_any = selection->heard & 1 || !selection->strong;
-        make_first(systems, first_of(takes_any ? selection->heard : selection->strong), selection);
+    if (selection->measured && !selection->known) {
+        const int takes_any = selection->measured & 1 || !selection->strong;
+        make_first(systems, first_of(takes_any ? selection->measured : selection->strong),
+                   selection);
     }
-    EACH (i, selection->heard) {
+    EACH (i, selection->measured) {
         const tsarm_system_state_t *s = &systems->system[i];
         selection->bias_m[i] = solution[i].fused.z[BIAS] -= s->offset_m;
         /* The errors in an offset's samples last, so they do not average out. */
@@ -86,7 +87,7 @@ static void outvote_the_first(tsarm_systems_t *systems, solution_t solution[],
     if (fabs(raw_m[a] - raw_m[b]) > LARGEST_OFFSET_M ||
         tsarm_min(fabs(raw_m[a] - first_m), fabs(raw_m[b] - first_m)) <= LARGEST_OFFSET_M)
         return;
-    if (selection->heard >> first & 1) {
+    if (selection->measured >> first & 1) {
         selection->overturned_m = raw_m[a] - first_m;
         EACH (i, ALL) {
             tsarm_system_state_t *s = &systems->system[i];
@@ -124,28 +125,28 @@ int32_t tsarm_systems_left_out(const tsarm_systems_t *systems)
 }
 
 /* The systems that have left the course on which the oscillator was when they last agreed. */
-static int off_course(const tsarm_systems_t *systems, const solution_t solution[], int trusted,
-                      int64_t time_ns, const tsarm_config_t *model, double own_jumps_m)
+static int off_prediction(const tsarm_systems_t *systems, const solution_t solution[], int trusted,
+                          int64_t time_ns, const tsarm_config_t *model, double own_jumps_m)
 {
-    const tsarm_clock_t course = tsarm_clock_coasted(&systems->agreed.clock, model, time_ns);
+    const tsarm_clock_t prediction = tsarm_clock_coasted(&systems->agreed.clock, model, time_ns);
     const double t = tsarm_seconds(systems->agreed.clock.time_ns, time_ns);
-    const double bound_m = tsarm_clock_bound(&course, model, BIAS) + COURSE_SLACK_MPS * t;
+    const double bound_m = tsarm_clock_bound(&prediction, model, BIAS) + PREDICTION_SLACK_MPS * t;
     double noise[2];
     int left = 0, stayed = 0;
     tsarm_clock_noise(model, t, noise);
     EACH (i, trusted) {
         const solution_t *s = &solution[i];
-        const double off_m =
-            s->fused.z[BIAS] - own_jumps_m - course.x[BIAS] - systems->system[i].off_course_m;
+        const double off_m = s->fused.z[BIAS] - own_jumps_m - prediction.x[BIAS] -
+                             systems->system[i].off_prediction_m;
         const double off_mps = s->fused.z[DRIFT] - systems->agreed.x[SHOWN + DRIFT];
         const double ratio = tsarm_max(
             fabs(off_m) / (bound_m + AGREED_SIGMAS * tsarm_sqrt(s->variance[BIAS])),
-            fabs(off_mps) / (COURSE_SLACK_MPS + model->max_drift_rate_mps2 * t +
-                             COURSE_SIGMAS * tsarm_sqrt(noise[DRIFT] + s->variance[DRIFT])));
+            fabs(off_mps) / (PREDICTION_SLACK_MPS + model->max_drift_rate_mps2 * t +
+                             PREDICTION_SIGMAS * tsarm_sqrt(noise[DRIFT] + s->variance[DRIFT])));
         /* Without Doppler the course may have taken in a whole drag, so only a step can be told. */
         if (s->variance[DRIFT] == HUGE_VAL && systems->since > 1) return 0;
         left |= (ratio > 1.0) << i;
-        stayed |= ratio < ON_COURSE_SHARE;
+        stayed |= ratio < AS_PREDICTED_SHARE;
     }
     return stayed ? left : 0;
 }
@@ -177,43 +178,45 @@ static double compare(tsarm_systems_t *systems, const solution_t solution[],
 {
     const int witnesses = selection->strong & selection->known;
     double most = 0.0, apart[2] = {0.0, 0.0};
-    int parted = 0, accused;
+    int separated = 0, at_fault;
     EACH (i, witnesses) {
         tsarm_system_state_t *s = &systems->system[i];
         const double squared = squared_sigmas(&solution[i], source, BIAS);
         most = tsarm_max(most, squared);
-        parted |= (squared > PARTED_SIGMAS * PARTED_SIGMAS) << i;
-        s->calm = squared > AGREED_SIGMAS * AGREED_SIGMAS ? 0 : s->calm + (s->calm < QUIET_EPOCHS);
-        if (s->calm == QUIET_EPOCHS) systems->distrusted &= ~(1 << i);
+        separated |= (squared > SEPARATED_SIGMAS * SEPARATED_SIGMAS) << i;
+        s->agreeing = squared > AGREED_SIGMAS * AGREED_SIGMAS
+                          ? 0
+                          : s->agreeing + (s->agreeing < QUIET_EPOCHS);
+        if (s->agreeing == QUIET_EPOCHS) systems->distrusted &= ~(1 << i);
     }
     /* Two systems outvote a third, but not if they have parted too. */
-    accused = pool == ALL && !are_several(parted) ? parted : parted & systems->suspect;
-    if (accused & ~systems->distrusted) systems->dispute = 0;
-    systems->distrusted |= accused;
-    parted &= ~systems->distrusted;
+    at_fault = pool == ALL && !are_several(separated) ? separated : separated & systems->suspect;
+    if (at_fault & ~systems->distrusted) systems->dispute = 0;
+    systems->distrusted |= at_fault;
+    separated &= ~systems->distrusted;
     systems->dispute =
-        parted ? QUIET_EPOCHS : systems->dispute - (systems->dispute && selection->agreed);
+        separated ? QUIET_EPOCHS : systems->dispute - (systems->dispute && selection->agreed);
 
-    accused = parted ? parted : witnesses & systems->distrusted;
-    for (int k = 0; k < 2 && accused; ++k) {
-        const solution_t *s = &solution[first_of(accused)];
+    at_fault = separated ? separated : witnesses & systems->distrusted;
+    for (int k = 0; k < 2 && at_fault; ++k) {
+        const solution_t *s = &solution[first_of(at_fault)];
         if (s->variance[k] + source->variance[k] < HUGE_VAL)
             selection->pull[k] = s->fused.z[k] - source->fused.z[k];
     }
     /* A system that has gone keeps its last word, so only a comparison changes these. */
     if (systems->dispute && !are_several(witnesses & ~systems->distrusted))
-        return tsarm_sqrt(most) / PARTED_SIGMAS;
-    EACH (i, pool == ALL && !parted ? 0 : witnesses & ~systems->distrusted)
+        return tsarm_sqrt(most) / SEPARATED_SIGMAS;
+    EACH (i, pool == ALL && !separated ? 0 : witnesses & ~systems->distrusted)
         apart[BIAS] =
             tsarm_max(apart[BIAS], fabs(solution[i].fused.z[BIAS] - source->fused.z[BIAS]));
-    if (parted) {
-        apart[BIAS] += AGREED_SIGMAS * tsarm_sqrt(solution[first_of(parted)].variance[BIAS]);
+    if (separated) {
+        apart[BIAS] += AGREED_SIGMAS * tsarm_sqrt(solution[first_of(separated)].variance[BIAS]);
         apart[DRIFT] = fabs(selection->pull[DRIFT]);
         systems->disputed_m = tsarm_max(systems->disputed_m, apart[BIAS]);
     }
     memcpy(systems->apart, apart, sizeof apart);
     systems->compared_ns = time_ns;
-    return tsarm_sqrt(most) / PARTED_SIGMAS;
+    return tsarm_sqrt(most) / SEPARATED_SIGMAS;
 }
 
 /* How far from the measurement a system is, or may by now be, that may be the right one. */
@@ -225,7 +228,7 @@ static double apart_m(const tsarm_systems_t *systems, int64_t time_ns, const tsa
     memset(&other, 0, sizeof other);
     other.time_ns = systems->compared_ns;
     other.x[BIAS] = systems->apart[BIAS];
-    other.x[DRIFT] = systems->apart[DRIFT] + COURSE_SLACK_MPS;
+    other.x[DRIFT] = systems->apart[DRIFT] + PREDICTION_SLACK_MPS;
     other = tsarm_clock_coasted(&other, model, time_ns);
     return other.x[BIAS] + tsarm_clock_bound(&other, model, BIAS);
 }
@@ -245,7 +248,7 @@ static int choose_pool(tsarm_systems_t *systems, const solution_t solution[], in
     } else if (differing && systems->since && !(systems->suspect && differing >> DRIFT)) {
         /* A suspect stays one for as long as its drift differs, though the course grows vague. */
         const int before = systems->suspect;
-        systems->suspect = off_course(systems, solution, trusted, time_ns, model, own_jumps_m);
+        systems->suspect = off_prediction(systems, solution, trusted, time_ns, model, own_jumps_m);
         selection->misled = systems->since > 1 && trusted != ALL &&
                             (systems->suspect & ~before) >> first_of(trusted) & 1;
     }
@@ -254,7 +257,7 @@ static int choose_pool(tsarm_systems_t *systems, const solution_t solution[], in
 
     /* With no witness left, GPS or the first system may stand alone on few satellites. */
     EACH (i, ALL) first |= (systems->system[i].weight == FIRST_SYSTEM_WEIGHT) << i;
-    return selection->heard & selection->known & first & ~systems->distrusted;
+    return selection->measured & selection->known & first & ~systems->distrusted;
 }
 
 tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_t *epoch,
@@ -290,7 +293,7 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
             systems->seen_unlearnt |= 1 << i;
             /* An offset that moves is no delay in the receiver, so its learning starts again. */
             if (differ(&solution[i], base, BIAS) ||
-                squared_sigmas(&solution[i], base, DRIFT) > PARTED_SIGMAS * PARTED_SIGMAS)
+                squared_sigmas(&solution[i], base, DRIFT) > SEPARATED_SIGMAS * SEPARATED_SIGMAS)
                 s->weight = 0.0, s->samples = 0;
         }
     }
@@ -316,8 +319,8 @@ void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selec
     systems->since = 1;
     EACH (i, ALL) {
         const double shown_m =
-            selection->heard >> i & 1 ? selection->bias_m[i] : selection->source_m;
-        systems->system[i].off_course_m = shown_m - served_m;
+            selection->measured >> i & 1 ? selection->bias_m[i] : selection->source_m;
+        systems->system[i].off_prediction_m = shown_m - served_m;
     }
 }
 

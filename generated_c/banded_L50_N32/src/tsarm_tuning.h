@@ -142,7 +142,7 @@
 #define AUTO_START ((const double[]){8e-19, 2e-20, 0.1})
 
 /* The record is a mean over about a quarter of an hour, the time in which weather changes. */
-#define RECORD_MEMORY_EPOCHS 900
+#define STABILITY_MEMORY_EPOCHS 900
 
 /* One change counts for no more than this, so that one spike is not the whole record. */
 #define LARGEST_SAMPLE_M2PS3 20.0
@@ -154,16 +154,16 @@
 #define MODEL_TRUST_EPOCHS 60.0
 
 /* The same for the record, which raises alarms and so is trusted later. */
-#define RECORD_TRUST_EPOCHS 200.0
+#define STABILITY_TRUST_EPOCHS 200.0
 
 /* No record counts as calmer: 4 cm/s in a second. A draught does that much to any crystal. */
-#define LEAST_RECORD_M2PS3 0.0016
+#define LEAST_DENSITY_M2PS3 0.0016
 
 /* The model allows this many times the variance, and the drift rate, that were seen. */
 #define LEARNT_MARGIN 2.0
 
 /* Past the starting values it allows only this many times, since doubt takes care of the rest. */
-#define RESTLESS_MARGIN 1.4
+#define UNSTABLE_MARGIN 1.4
 
 /* The learnt wander stays between a good TCXO's and that of a bare board in the wind. */
 #define WANDER_RANGE_M2PS3 ((const double[]){0.0001, 1.0})
@@ -172,7 +172,7 @@
 #define RATE_RANGE_MPS2 ((const double[]){0.02, 0.4})
 
 /* A change this many times the usual one is beyond the clock's record. Clean logs reach 13. */
-#define RECORD_RATIO 15.0
+#define UNUSUAL_RATIO 15.0
 
 /* No crystal pulls further within one doubt. Gusts on a bare board reach 10 to 20 m/s. */
 #define CRYSTAL_LIMIT_MPS 25.0
@@ -306,23 +306,23 @@
 #define AGREED_SIGMAS 3.0
 
 /* Those that are this far apart have parted: about 35 m under an open sky. */
-#define PARTED_SIGMAS 6.5
+#define SEPARATED_SIGMAS 6.5
 
 /* A system's drift has left the oscillator's course when it is this far from it. */
-#define COURSE_SIGMAS 5.0
+#define PREDICTION_SIGMAS 5.0
 
 /* One system is blamed only if another is within this part of the limit: else the clock has
  * moved. */
-#define ON_COURSE_SHARE 0.6
+#define AS_PREDICTED_SHARE 0.6
 
 /* The course may have taken in this much of a pull while the systems still agreed. */
-#define COURSE_SLACK_MPS 0.3
+#define PREDICTION_SLACK_MPS 0.3
 
 /* Error that all satellites share, from the atmosphere and the position. No scatter shows it. */
 #define SHARED_SIGMA ((const double[]){3.0, 0.03})
 
 /* A satellite this far from the median is dropped. Gaussian noise passes it once in two million. */
-#define WILD_SIGMAS 5.0
+#define OUTLIER_SIGMAS 5.0
 
 /* Turns a median absolute deviation into the standard deviation of Gaussian noise. */
 #define MAD_TO_SIGMA 1.4826
@@ -385,13 +385,13 @@
 #define WHOLE_WINDOW_SIGMAS 6.0
 
 /* The drift's edge for a clock that is at present far steadier than its model. */
-#define CALM_EDGE_SIGMAS 4.5
+#define STABLE_EDGE_SIGMAS 4.5
 
 /* A clock is calm while the drift's changes have under this share of the modelled variance. */
-#define CALM 0.2
+#define STABLE_SHARE 0.2
 
 /* From this share up the full edge applies. Between the two it is interpolated. */
-#define RESTLESS 0.5
+#define UNSTABLE_SHARE 0.5
 
 /* Changes of the drift that are needed to estimate their variance. */
 #define LEAST_SAMPLES 8
@@ -448,6 +448,6 @@
 #define USUAL_JUMP_MPS 9.0
 
 /* Wind on a bare board can keep up this drift rate through a gap, so less is no step. */
-#define GUST_MPS2 0.3
+#define TRANSIENT_MPS2 0.3
 
 #endif

@@ -29,7 +29,7 @@ class Finding(NamedTuple):
 
     onset: Clock | None = None
     """The output has followed a pull, and must coast from this clock."""
-    forgiven: tuple[float, float] = (0.0, 0.0)
+    accepted: tuple[float, float] = (0.0, 0.0)
     """What the output gained in a suspicion that has just ended."""
 
 
@@ -125,8 +125,8 @@ class Envelope:
             gained_m, gained_mps = worst.gained(output)
             self._gained, self._suspect = (max(self._gained[BIAS], gained_m), gained_mps), True
             return ratio, Finding()
-        forgiven, self._gained, self._suspect = self._gained, (0.0, 0.0), False
-        return ratio, Finding(onset, forgiven)
+        accepted, self._gained, self._suspect = self._gained, (0.0, 0.0), False
+        return ratio, Finding(onset, accepted)
 
     def _find_onset(self, output: Clock) -> Clock | None:
         """Go back from the output to the latest onset that no longer horizon finds unusual. There

@@ -65,7 +65,7 @@ class Horizon:
 
     def __init__(self, k: int, oscillator: Oscillator) -> None:
         self._k, self._oscillator, self.length_s = k, oscillator, HORIZONS_S[k]
-        self._course = self.onset = Clock(0, np.zeros(2))
+        self._prediction = self.onset = Clock(0, np.zeros(2))
         """The loop's course when the output was last on it."""
         self._innovation_m = 0.0  # the last one
         self._square_m2 = 0.0  # the mean square of those that were learnt from
@@ -79,23 +79,23 @@ class Horizon:
 
     def set(self, clock: Clock) -> None:
         """Put the loop on a clock's course."""
-        self._course = self.onset = Clock(clock.time_ns, clock.x)
+        self._prediction = self.onset = Clock(clock.time_ns, clock.x)
         self._innovation_m = 0.0
 
     def feed(self, output: Clock, age_s: float) -> None:
         """Move the loop toward the output, and note where a new departure from it begins."""
-        dt_s = (output.time_ns - self._course.time_ns) * 1e-9
+        dt_s = (output.time_ns - self._prediction.time_ns) * 1e-9
         if dt_s > self.length_s or self._waits(age_s):
             self.set(output)
             return
-        innovation_m = _ahead_m(output, self._course)
+        innovation_m = _ahead_m(output, self._prediction)
         room_m = self._trend_m(age_s, self.limits.suspect_m)
-        x = np.array([output.x[BIAS] - innovation_m, self._course.x[DRIFT]])
+        x = np.array([output.x[BIAS] - innovation_m, self._prediction.x[DRIFT]])
         if abs(innovation_m) <= room_m or innovation_m * self._innovation_m < 0:
             lag_m = min(max(innovation_m, -room_m), room_m)
             self.onset = Clock(output.time_ns, x + [lag_m, 2 * lag_m / min(self.length_s, age_s)])
         gains = np.array(loop_gains(self.length_s, dt_s))
-        self._course, self._innovation_m = (
+        self._prediction, self._innovation_m = (
             Clock(output.time_ns, x + gains * innovation_m),
             innovation_m,
         )
@@ -104,14 +104,14 @@ class Horizon:
         """The size of a clock's innovation, less the trend and the clock's own error, over the
         reach since `since_ns`."""
         allowed_m = self._trend_m(age_s, self.limits.suspect_m) + clock.systematic_m
-        size_m = max(abs(_ahead_m(clock, self._course)) - allowed_m, 0.0)
+        size_m = max(abs(_ahead_m(clock, self._prediction)) - allowed_m, 0.0)
         return size_m / self._reach((clock.time_ns - since_ns) * 1e-9)
 
     def is_unusual(self, clock: Clock, age_s: float) -> bool:
         """Whether a clock is unusual, or will be if it keeps its frequency."""
-        more_m = (clock.x[DRIFT] - self._course.x[DRIFT]) * PEAK_HORIZONS * self.length_s
+        more_m = (clock.x[DRIFT] - self._prediction.x[DRIFT]) * PEAK_HORIZONS * self.length_s
         later = replace(clock, x=clock.x + [more_m, 0.0])
-        size_m = max(self.excess_m(c, age_s, self._course.time_ns) for c in (clock, later))
+        size_m = max(self.excess_m(c, age_s, self._prediction.time_ns) for c in (clock, later))
         return size_m > self.limits.usual_m
 
     def gained(self, output: Clock) -> tuple[float, float]:
@@ -173,7 +173,7 @@ class Horizon:
         return max(self._trend_mps2 - limit_m / self.length_s**2, 0.0) * self._response_s2(age_s)
 
 
-def _ahead_m(clock: Clock, course: Clock) -> float:
+def _ahead_m(clock: Clock, prediction: Clock) -> float:
     """How far a clock's bias is ahead of a course that keeps its frequency."""
-    dt_s = (clock.time_ns - course.time_ns) * 1e-9
-    return float(clock.x[BIAS] - course.x[BIAS] - course.x[DRIFT] * dt_s)
+    dt_s = (clock.time_ns - prediction.time_ns) * 1e-9
+    return float(clock.x[BIAS] - prediction.x[BIAS] - prediction.x[DRIFT] * dt_s)

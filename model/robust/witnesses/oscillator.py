@@ -12,9 +12,9 @@ from tsarm.model.cause import Cause
 from tsarm.model.evidence import Evidence, Status
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.robust.estimator import View
-from tsarm.model.robust.record import SPANS, Record
 from tsarm.model.robust.refit import Refit
 from tsarm.model.robust.slot import Slot
+from tsarm.model.robust.stability import SPANS, Stability
 from tsarm.model.tuning import (
     BOUND_SIGMAS,
     CRYSTAL_LIMIT_MPS,
@@ -22,11 +22,11 @@ from tsarm.model.tuning import (
     FASTEST_MPS2,
     QUIET_EPOCHS,
     RANGE_RATE_MEMORY_S,
-    RECORD_RATIO,
     RETURNED_SHARE,
     SERIES_S,
     STAYED_S,
     SUDDEN_S,
+    UNUSUAL_RATIO,
 )
 from tsarm.model.units import BIAS, DRIFT
 
@@ -58,11 +58,11 @@ class OscillatorWitness:
         self._last_m = self._last_mps = 0.0  # the attack estimate and its rate at the last slot
         self._pull_mps = 0.0  # that rate without spikes
         self._peak_m = self._peak_mps = 0.0  # the largest attack, less what wander undid, and pull
-        self._beyond_record = False  # this clock has not done the like before
+        self._unusual = False  # this clock has not done the like before
         self._alarm = False  # and it has lasted, or came at once
         self._impossible = False  # no crystal does the like
 
-    def test(self, view: View, record: Record, corroborated: bool) -> Evidence:
+    def test(self, view: View, stability: Stability, corroborated: bool) -> Evidence:
         """The status is OK once a pull has ended, though the refit still holds it.
         `corroborated` says that another witness sees a spoofer, so no pull is the clock's own."""
         refit, all_is_well = view.refit, Evidence(view.gate.ratio, status=Status.OK)
@@ -71,7 +71,9 @@ class OscillatorWitness:
             return all_is_well
         attack = refit.attack(refit.time_ns)
         self._impossible |= view.gate.stepped or corroborated
-        if view.is_slot and self._has_ended(view, attack[BIAS], self._weigh(view, record, attack)):
+        if view.is_slot and self._has_ended(
+            view, attack[BIAS], self._weigh(view, stability, attack)
+        ):
             return all_is_well
 
         ratio = max(view.gate.ratio, 1.0)
@@ -93,14 +95,14 @@ class OscillatorWitness:
             return Proof.UNPROVEN
         return Proof.DRAGGED if self._peak_mps > view.model.max_jump_mps else Proof.PROVEN
 
-    def _weigh(self, view: View, record: Record, attack: tuple[float, float]) -> float:
+    def _weigh(self, view: View, stability: Stability, attack: tuple[float, float]) -> float:
         """Take the newest slot. Gives the drift's RMS change, by the record, since the onset."""
         slot, onset_ns = view.slots[-1], view.refit.onset.time_ns
-        interval_s, age_s = max(record.interval_s, 1.0), (slot.time_ns - onset_ns) * 1e-9
-        noise_mps = record.usual_mps(1, 2 * interval_s)
+        interval_s, age_s = max(stability.interval_s, 1.0), (slot.time_ns - onset_ns) * 1e-9
+        noise_mps = stability.usual_mps(1, 2 * interval_s)
         if not slot.has_doppler:
             noise_mps += slot.fused.precision[BIAS] ** -0.5 / (interval_s + RANGE_RATE_MEMORY_S)
-        usual_mps = max(noise_mps, record.usual_mps(SPANS - 1, age_s))
+        usual_mps = max(noise_mps, stability.usual_mps(SPANS - 1, age_s))
         if self._last_ns is None:
             if self._ended_ns is None or (onset_ns - self._ended_ns) * 1e-9 > SERIES_S:
                 self._settled_mps = float(view.refit.onset.x[DRIFT])
@@ -108,9 +110,9 @@ class OscillatorWitness:
         self._measure_pull(view, attack, (slot.time_ns - self._last_ns) * 1e-9, usual_mps)
         if not self._is_back_at(view.refit, self._settled_mps, usual_mps):
             self._away_ns = slot.time_ns
-        self._weigh_changes(view, record, noise_mps)
-        self._beyond_record |= abs(self._pull_mps) > RECORD_RATIO * usual_mps
-        self._alarm |= self._beyond_record and age_s >= DOUBT_S
+        self._weigh_changes(view, stability, noise_mps)
+        self._unusual |= abs(self._pull_mps) > UNUSUAL_RATIO * usual_mps
+        self._alarm |= self._unusual and age_s >= DOUBT_S
         self._impossible |= abs(self._pull_mps) > CRYSTAL_LIMIT_MPS
         return usual_mps
 
@@ -133,20 +135,20 @@ class OscillatorWitness:
             self._peak_m -= fallen_m
         self._peak_m = max(self._peak_m, abs(attack[BIAS]))
 
-    def _weigh_changes(self, view: View, record: Record, noise_mps: float) -> None:
+    def _weigh_changes(self, view: View, stability: Stability, noise_mps: float) -> None:
         """Hold the drift's newest changes to the record, and to what any crystal can do at once."""
         slots = view.slots
         if len(slots) > 1 and slots[-1].has_doppler and slots[-2].has_doppler:
             change_mps = abs(slots[-1].fused.z[DRIFT] - slots[-2].fused.z[DRIFT])
             fastest_mps = FASTEST_MPS2 * slots[-1].since_s(slots[-2])
-            if change_mps > max(fastest_mps, RECORD_RATIO * noise_mps):
-                self._beyond_record = self._alarm = True
+            if change_mps > max(fastest_mps, UNUSUAL_RATIO * noise_mps):
+                self._unusual = self._alarm = True
         for k in range(SPANS):
             now, before = slots[-3:], slots[: -(1 << k)][-3:]
             if len(before) == 3 and all(slot.has_doppler for slot in (*now, *before)):
                 change_mps = abs(_steady_drift_mps(now) - _steady_drift_mps(before))
                 span_s = now[1].since_s(before[1])
-                self._beyond_record |= change_mps > RECORD_RATIO * record.usual_mps(k, span_s)
+                self._unusual |= change_mps > UNUSUAL_RATIO * stability.usual_mps(k, span_s)
                 self._impossible |= span_s <= SUDDEN_S and change_mps > view.model.max_jump_mps
 
     def _has_ended(self, view: View, attack_m: float, usual_mps: float) -> bool:
@@ -163,7 +165,7 @@ class OscillatorWitness:
             return self._has_come_back(refit, usual_mps)
         if (gone or not self._alarm) and refit.may_be_clean(view.model):
             return True
-        return learns and (not self._beyond_record or self._has_come_back(refit, usual_mps))
+        return learns and (not self._unusual or self._has_come_back(refit, usual_mps))
 
     def _has_come_back(self, refit: Refit, usual_mps: float) -> bool:
         """To the output's frequency, the onset's, or that before the series."""

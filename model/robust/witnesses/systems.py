@@ -26,15 +26,15 @@ from tsarm.model.robust.screen import Screen
 from tsarm.model.robust.slot import Slot
 from tsarm.model.tuning import (
     AGREED_SIGMAS,
-    COURSE_SIGMAS,
-    COURSE_SLACK_MPS,
+    AS_PREDICTED_SHARE,
     FIRST_SYSTEM_WEIGHT,
     LARGEST_OFFSET_M,
     OFFSET_SAMPLES,
     OFFSET_WEIGHT,
-    ON_COURSE_SHARE,
-    PARTED_SIGMAS,
+    PREDICTION_SIGMAS,
+    PREDICTION_SLACK_MPS,
     QUIET_EPOCHS,
+    SEPARATED_SIGMAS,
     WITNESS_SATELLITES,
 )
 from tsarm.model.units import BIAS, DRIFT, Floats
@@ -50,8 +50,8 @@ class _Solution:
         self.offset_m = 0.0  # what it usually says, less what GPS says
         self.weight, self.samples = 0.0, 0  # the summed precision of the samples of that
         self.unlearnt_m: float | None = None  # that offset as last seen, until it has been learnt
-        self.off_course_m = 0.0  # from the tracker's clock, when the systems last agreed
-        self.calm = 0  # epochs for which it has agreed with the measurement
+        self.off_prediction_m = 0.0  # from the tracker's clock, when the systems last agreed
+        self.agreeing = 0  # epochs for which it has agreed with the measurement
         self.fused: Fused
         self.variance: Floats
 
@@ -69,7 +69,7 @@ class _Solution:
         self.unlearnt_m = self.fused.z[BIAS] + self.offset_m - source.fused.z[BIAS]
         if (
             self.sigmas_from(source) > AGREED_SIGMAS
-            or self.sigmas_from(source, DRIFT) > PARTED_SIGMAS
+            or self.sigmas_from(source, DRIFT) > SEPARATED_SIGMAS
         ):
             self.weight, self.samples = 0.0, 0
 
@@ -80,7 +80,7 @@ class Selection:
 
     fused: Fused = field(default_factory=lambda: Fused(np.zeros(2), np.zeros(2), 0))
     """The measurement, from the systems that can be trusted."""
-    heard: set[System] = field(default_factory=set)
+    measured: set[System] = field(default_factory=set)
     strong: set[System] = field(default_factory=set)
     """Those that have satellites enough."""
     known: set[System] = field(default_factory=set)
@@ -142,7 +142,7 @@ class Systems:
         self._find_suspects(trusted, selection, time_ns, model, own_jumps_m)
         # With no witness left, GPS or the first system may stand alone on few satellites.
         first = {s for s in System if s == System.GPS or solutions[s].weight == FIRST_SYSTEM_WEIGHT}
-        alone = (selection.heard & selection.known & first) - self._distrusted
+        alone = (selection.measured & selection.known & first) - self._distrusted
         if pool := trusted - self._suspect or trusted or alone:
             source = self._middle(BIAS) if pool == _ALL else solutions[min(pool)]
             selection.fused, selection.source_m = copy.deepcopy(source.fused), source.fused.z[BIAS]
@@ -170,8 +170,10 @@ class Systems:
         """Note the tracker's course."""
         self.agreed, self._since = copy.deepcopy((head, slot)), 0
         for system, solution in zip(System, self._solutions, strict=True):
-            shown_m = selection.bias_m[system] if system in selection.heard else selection.source_m
-            solution.off_course_m = shown_m - served_m
+            shown_m = (
+                selection.bias_m[system] if system in selection.measured else selection.source_m
+            )
+            solution.off_prediction_m = shown_m - served_m
 
     def learn(self, selection: Selection, new_only: bool) -> float:
         """Learn the offsets, or only those that are not known yet. Gives the move of the bias."""
@@ -201,17 +203,19 @@ class Systems:
         for system, solution in zip(System, solutions, strict=True):
             own = [residual for residual in residuals if residual.system == system]
             solution.solve(own, len(residuals) - len(own))
-        heard = {s for s in System if solutions[s].fused.satellites}
-        strong = {s for s in heard if solutions[s].fused.satellites >= WITNESS_SATELLITES}
+        measured = {s for s in System if solutions[s].fused.satellites}
+        strong = {s for s in measured if solutions[s].fused.satellites >= WITNESS_SATELLITES}
         known = {s for s in System if solutions[s].samples >= OFFSET_SAMPLES}
-        if heard and not known:
-            known = {self._make_first(min(heard if System.GPS in heard or not strong else strong))}
-        selection = Selection(heard=heard, strong=strong, known=known)
+        if measured and not known:
+            known = {
+                self._make_first(min(measured if System.GPS in measured or not strong else strong))
+            }
+        selection = Selection(measured=measured, strong=strong, known=known)
         selection.variance = [solution.variance[BIAS] for solution in solutions]
         for system in known:
             selection.joined |= solutions[system].unlearnt_m is not None
             solutions[system].unlearnt_m = None
-        for system in heard:
+        for system in measured:
             solution = solutions[system]
             solution.fused.z[BIAS] -= solution.offset_m
             selection.bias_m[system] = solution.fused.z[BIAS]
@@ -234,7 +238,7 @@ class Systems:
             or nearest_m <= LARGEST_OFFSET_M
         ):
             return
-        if first in selection.heard:
+        if first in selection.measured:
             selection.overturned_m = raw_m[others[0]] - selection.bias_m[first]
             for system, solution in zip(System, solutions, strict=True):
                 solution.offset_m, solution.weight, solution.samples = 0.0, 0.0, 0
@@ -279,11 +283,13 @@ class Systems:
         elif differing and self.agreed and not (self._suspect and DRIFT in differing):
             # A suspect stays one for as long as its drift differs, though the course grows vague.
             before = self._suspect
-            self._suspect = self._off_course(trusted, self.agreed[0], time_ns, model, own_jumps_m)
+            self._suspect = self._off_prediction(
+                trusted, self.agreed[0], time_ns, model, own_jumps_m
+            )
             newly = min(trusted) in self._suspect - before
             selection.misled = self._since > 1 and trusted != _ALL and newly
 
-    def _off_course(
+    def _off_prediction(
         self,
         trusted: set[System],
         agreed: Refit,
@@ -292,22 +298,27 @@ class Systems:
         own_jumps_m: float,
     ) -> set[System]:
         """The systems that have left the course on which the oscillator was when they agreed."""
-        course, t = agreed.clock.coasted(time_ns, model), (time_ns - agreed.clock.time_ns) * 1e-9
-        bound_m, ratios = course.bound(model) + COURSE_SLACK_MPS * t, {}
+        prediction, t = (
+            agreed.clock.coasted(time_ns, model),
+            (time_ns - agreed.clock.time_ns) * 1e-9,
+        )
+        bound_m, ratios = prediction.bound(model) + PREDICTION_SLACK_MPS * t, {}
         for system in trusted:
             solution = self._solutions[system]
             z, variance = solution.fused.z, solution.variance
             # Without Doppler the course may have taken in a whole drag, so only a step can be told.
             if not solution.fused.precision[DRIFT] and self._since > 1:
                 return set()
-            off_m = z[BIAS] - own_jumps_m - course.x[BIAS] - solution.off_course_m
+            off_m = z[BIAS] - own_jumps_m - prediction.x[BIAS] - solution.off_prediction_m
             sigma_mps = math.sqrt(model._drift_density_m2ps3 * t + variance[DRIFT])
-            bound_mps = COURSE_SLACK_MPS + model.max_drift_rate_mps2 * t + COURSE_SIGMAS * sigma_mps
+            bound_mps = (
+                PREDICTION_SLACK_MPS + model.max_drift_rate_mps2 * t + PREDICTION_SIGMAS * sigma_mps
+            )
             ratios[system] = max(
                 abs(off_m) / (bound_m + AGREED_SIGMAS * math.sqrt(variance[BIAS])),
                 abs(z[DRIFT] - agreed.x[SHOWN + DRIFT]) / bound_mps,
             )
-        return {s for s in trusted if ratios[s] > 1 and min(ratios.values()) < ON_COURSE_SHARE}
+        return {s for s in trusted if ratios[s] > 1 and min(ratios.values()) < AS_PREDICTED_SHARE}
 
     def _middle(self, k: int) -> _Solution:
         z = sorted(solution.fused.z[k] for solution in self._solutions)[1]
@@ -317,34 +328,34 @@ class Systems:
         """Hold each system to the source of the measurement. Gives the largest test ratio."""
         solutions, witnesses = self._solutions, selection.strong & selection.known
         sigmas = {s: solutions[s].sigmas_from(source) for s in witnesses}
-        parted = {s for s in witnesses if sigmas[s] > PARTED_SIGMAS}
+        separated = {s for s in witnesses if sigmas[s] > SEPARATED_SIGMAS}
         for system in witnesses:
             solution = solutions[system]
-            solution.calm = 0 if sigmas[system] > AGREED_SIGMAS else solution.calm + 1
-            if solution.calm >= QUIET_EPOCHS:
+            solution.agreeing = 0 if sigmas[system] > AGREED_SIGMAS else solution.agreeing + 1
+            if solution.agreeing >= QUIET_EPOCHS:
                 self._distrusted.discard(system)
         # Two systems outvote a third, but not if they have parted too.
-        accused = parted if three and len(parted) < 2 else parted & self._suspect
-        if accused - self._distrusted:
+        at_fault = separated if three and len(separated) < 2 else separated & self._suspect
+        if at_fault - self._distrusted:
             self._dispute = 0
-        self._distrusted |= accused
-        parted -= self._distrusted
-        self._dispute = QUIET_EPOCHS if parted else max(self._dispute - selection.agreed, 0)
+        self._distrusted |= at_fault
+        separated -= self._distrusted
+        self._dispute = QUIET_EPOCHS if separated else max(self._dispute - selection.agreed, 0)
 
-        if accused := parted or witnesses & self._distrusted:
-            solution = solutions[min(accused)]
+        if at_fault := separated or witnesses & self._distrusted:
+            solution = solutions[min(at_fault)]
             known = np.isfinite(solution.variance + source.variance)
             selection.pull = np.where(known, solution.fused.z - source.fused.z, 0.0)
         # A system that has gone keeps its last word, so only a comparison changes these.
         if len(witnesses - self._distrusted) > 1 or not self._dispute:
-            others = set() if three and not parted else witnesses - self._distrusted
+            others = set() if three and not separated else witnesses - self._distrusted
             distances_m = (abs(solutions[s].fused.z[BIAS] - source.fused.z[BIAS]) for s in others)
             self._apart, self._compared_ns = np.array([max(distances_m, default=0.0), 0.0]), time_ns
-            if parted:
-                noise_m = AGREED_SIGMAS * math.sqrt(solutions[min(parted)].variance[BIAS])
+            if separated:
+                noise_m = AGREED_SIGMAS * math.sqrt(solutions[min(separated)].variance[BIAS])
                 self._apart += [noise_m, abs(selection.pull[DRIFT])]
                 self.disputed_m = max(self.disputed_m, float(self._apart[BIAS]))
-        return max(sigmas.values()) / PARTED_SIGMAS
+        return max(sigmas.values()) / SEPARATED_SIGMAS
 
     def _apart_m(self, time_ns: int, model: Oscillator) -> float:
         """How far from the measurement a system is, or may by now be, that may be the right one."""
@@ -352,6 +363,6 @@ class Systems:
             return float(self._apart[BIAS])
         if not self._dispute:
             return 0.0
-        other = Clock(self._compared_ns, self._apart + [0.0, COURSE_SLACK_MPS])
+        other = Clock(self._compared_ns, self._apart + [0.0, PREDICTION_SLACK_MPS])
         other = other.coasted(time_ns, model)
         return float(other.x[BIAS] + other.bound(model))

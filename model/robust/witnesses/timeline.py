@@ -34,7 +34,7 @@ class Action(Enum):
     START_AGAIN = 2
 
 
-class Ruling(NamedTuple):
+class TagCheck(NamedTuple):
     """On a measurement's tag."""
 
     action: Action
@@ -51,7 +51,7 @@ def _clipped(time_ns: int) -> int:
 
 
 class Timeline:
-    """Call `advance` for every epoch, and then `rule` if it has a measurement."""
+    """Call `advance` for every epoch, and then `check_tag` if it has a measurement."""
 
     def __init__(self) -> None:
         self._last: Epoch | None = None
@@ -173,7 +173,7 @@ class Timeline:
         self._relabelled_ns += own_ns
         self._error_s, self._certain, self._by_count = 0.0, False, False
 
-    def rule(self, innovation_m: float, precision: float, pull_m: float) -> Ruling:
+    def check_tag(self, innovation_m: float, precision: float, pull_m: float) -> TagCheck:
         """Judge a measurement whose bias has jumped by `innovation_m`, under an attack's `pull_m`.
 
         A jump of the tags is the receiver's own if the bias has jumped by as much, either from the
@@ -206,7 +206,7 @@ class Timeline:
         elif self._both_jumped(innovation_m):  # a reset may lie under an attack
             unchecked_s, cause = abs(self._shift_ns) * 1e-9, Cause.RESET
         self.accept(own_ns)
-        return Ruling(Action.TAKE, own_ns, unchecked_s, cause)
+        return TagCheck(Action.TAKE, own_ns, unchecked_s, cause)
 
     def evidence(self, started_again: bool) -> Evidence:
         """After any ruling. `started_again` says that it was `START_AGAIN`."""
@@ -279,16 +279,16 @@ class Timeline:
             odds = self._together_odds + min(max(odds, -TOGETHER_ODDS / 3), TOGETHER_ODDS / 3)
             self._together_odds = min(max(odds, -TOGETHER_ODDS), TOGETHER_ODDS)
 
-    def _refuse_or_undo(self) -> Ruling:
+    def _refuse_or_undo(self) -> TagCheck:
         """Tags that come back by the size of the last gap show that it was a jump. What was learnt
         since then is the spoofer's."""
         back_ns = -self.jump_ns
         undone = self._last_gap_ns / 2 < back_ns <= self._last_gap_ns + self._error_s * 1e9
         if self._by_count or not undone:
-            return Ruling(Action.REFUSE)
+            return TagCheck(Action.REFUSE)
         self._last_gap_ns = 0
         self.accept()
-        return Ruling(Action.START_AGAIN, unchecked_s=math.inf)
+        return TagCheck(Action.START_AGAIN, unchecked_s=math.inf)
 
 
 def _whole_ms_ns(length_m: float) -> int:

@@ -61,8 +61,8 @@ class Pace:
         else:
             count_ns = min(arrived_ns, self.count_ns + round(step_ns * (1 + _ENVELOPE_RATE)))
             behind_ns = self._behind_ns + count_ns - self.count_ns - step_ns
-            forgiven_ns = min(abs(behind_ns), COUNT_RATE_ERROR * step_ns)
-            self._behind_ns = behind_ns - math.copysign(forgiven_ns, behind_ns)
+            accepted_ns = min(abs(behind_ns), COUNT_RATE_ERROR * step_ns)
+            self._behind_ns = behind_ns - math.copysign(accepted_ns, behind_ns)
             if self.live and self._behind_ns < 0 and abs(step_ns - interval_ns) <= 2 * NS_PER_MS:
                 # Tags that keep their grid have not jumped. It was the count that began late.
                 drained_ns = round(min(-self._behind_ns, _FASTEST_DRAIN * step_ns))

@@ -27,7 +27,7 @@ class PulseLedger:
     moved_error_s: float = 0.0
     unchecked_s: float = 0.0
     """The last step that was taken as the crystal's own, across a gap in the pulses."""
-    forgiven_s: float = 0.0
+    accepted_s: float = 0.0
     """All that was taken on trust."""
 
     @property
@@ -45,7 +45,7 @@ class PulseLedger:
         left_s = self.moved_s + self.latency_s + step_s
         return self.moved_s != 0 and abs(left_s) <= max(self.limit_s, known_s)
 
-    def on_course(self, error_s: float, tolerance_s: float, passed_s: float) -> None:
+    def on_prediction(self, error_s: float, tolerance_s: float, passed_s: float) -> None:
         """After a pulse that fits. Latency within the tolerance could go away unseen."""
         if passed_s > 2:
             self.unchecked_s = error_s
@@ -85,11 +85,11 @@ class PulseLedger:
                 self._forgive(self.latency_s)
         elif abs(step_s) <= natural_s or abs(self.unchecked_s + step_s) < abs(self.unchecked_s):
             # It may be the crystal's, or else it undoes a move that was made during a gap.
-            self.unchecked_s, self.forgiven_s = step_s, self.forgiven_s + step_s
+            self.unchecked_s, self.accepted_s = step_s, self.accepted_s + step_s
         else:
             self.moved_s += step_s
             self.moved_error_s += natural_s
 
     def _forgive(self, size_s: float) -> None:
         self.latency_s -= size_s
-        self.forgiven_s += size_s
+        self.accepted_s += size_s

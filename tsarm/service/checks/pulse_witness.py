@@ -112,7 +112,7 @@ class PulseWitness:
         ledger, misses_s = self._ledger, [*self._misses_s][-1:]
         shift_s = ledger.moved_s + ledger.latency_s + sum(misses_s)
         ratio = max(abs(shift_s), abs(ledger.moved_s)) / max(ledger.limit_s, _LAG_S)
-        apart_m = (abs(ledger.moved_s + ledger.latency_s) + abs(ledger.forgiven_s)) * LIGHT_MPS
+        apart_m = (abs(ledger.moved_s + ledger.latency_s) + abs(ledger.accepted_s)) * LIGHT_MPS
         if ledger.moved_s:
             return Evidence(ratio, apart_m, Status.FAILED, Cause.PULSE)
         if self._pairing.is_doubted or not all(map(ledger.allows, misses_s)):
@@ -146,7 +146,7 @@ class PulseWitness:
             late, true = (e is not None and self._is_plausible(e) for e in both)
         return late, true
 
-    def judge(self, result: Result, arrival: Arrival) -> Sample | Withheld:
+    def check(self, result: Result, arrival: Arrival) -> Sample | Withheld:
         """The sample of an epoch's pulse."""
         if self._clocks:
             self._check_pairing(self._clocks[0].at(result.gps_ns), result, arrival)
@@ -163,10 +163,10 @@ class PulseWitness:
         # After a gap the tolerance is wide, so a large error must be confirmed like a step.
         wide = passed_s > 2 and best.clock.pulses >= _YOUNG_PULSES
         if best.misfit > 1 or (wide and abs(best.error_s) > self._ledger.limit_s):
-            sample = self._off_course(late, true, best)
+            sample = self._off_prediction(late, true, best)
         else:
             self._misses_s.clear()
-            self._ledger.on_course(best.error_s, best.clock.tolerance_s(best.noise_s), passed_s)
+            self._ledger.on_prediction(best.error_s, best.clock.tolerance_s(best.noise_s), passed_s)
             self._bound_s = result.bound_m / LIGHT_MPS if result.attack_m else 0.0
             sample = self._weigh(late, true, best)
         served = None if self.moved_s else sample
@@ -230,7 +230,7 @@ class PulseWitness:
         tolerance_s = explanation.clock.tolerance_s(explanation.noise_s)
         return tolerance_s + _LAG_S + heating_s(self._passed_s(explanation))
 
-    def _off_course(
+    def _off_prediction(
         self, late: _Explanation | None, true: _Explanation | None, best: _Explanation
     ) -> Sample | None:
         """Three misses in a line are a step, or a change of the crystal. One is an outlier."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tsarm.gnss.records import Arrival
 from tsarm.model.units import NS_PER_S
-from tsarm.service.trouble import Trouble
+from tsarm.service.fault_log import FaultLog
 
 _ASSERT = re.compile(r"(\d{1,12})\.(\d{9})#\d+\s*")
 _HELD, _READINGS = 8, 40  # pulses, and readings of the two clocks: some seconds of each
@@ -27,7 +27,7 @@ class Pulse(NamedTuple):
 
 def sysfs_reader(path: Path) -> Callable[[], int]:
     """A function that gives the system time of the last pulse, or 0."""
-    unreadable = Trouble(f"{path} can be read again")
+    unreadable = FaultLog(f"{path} can be read again")
 
     def read() -> int:
         try:

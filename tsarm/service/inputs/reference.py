@@ -11,7 +11,7 @@ import threading
 from typing import NamedTuple
 
 from tsarm.model.errors import InputError
-from tsarm.service.trouble import Trouble
+from tsarm.service.fault_log import FaultLog
 
 _LASTING_S = 30.0  # of an alarm, before it is questioned
 _EVERY_S, _TIMES = 2.0, 3  # between questions, and how many in a row must side with the satellites
@@ -47,7 +47,7 @@ class Reference:
             raise InputError("--reference needs chronyc, which is not installed")
         self._command = [chronyc, "-c", "-N", *(["-h", host] if host else []), "sources"]
         self._names, self._lasting_s = set(filter(None, names.split(","))), lasting_s
-        self._trouble = Trouble("the reference answers again")
+        self._fault_log = FaultLog("the reference answers again")
         self._asking: threading.Thread | None = None
         self._due_s: float | None = None
         self._votes: list[str] = []
@@ -82,9 +82,9 @@ class Reference:
         except (OSError, ValueError, csv.Error, subprocess.SubprocessError):
             sources = []
         if sources:
-            self._trouble.clear()
+            self._fault_log.clear()
         else:
-            self._trouble.report("--reference: chronyc lists no such source with a recent sample")
+            self._fault_log.report("--reference: chronyc lists no such source with a recent sample")
         if sources and all(_agrees(claims, source) for source in sources):
             votes.append(", ".join(dict.fromkeys(source.name for source in sources)))
         else:

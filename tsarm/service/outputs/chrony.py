@@ -7,7 +7,7 @@ import sysconfig
 
 from tsarm.model.errors import InputError
 from tsarm.model.units import NS_PER_S
-from tsarm.service.trouble import Trouble
+from tsarm.service.fault_log import FaultLog
 
 # struct timeval, offset (true less system, s), pulse, leap, padding, magic.
 _SAMPLES, _MAGIC = {32: struct.Struct("=iidiiii"), 64: struct.Struct("=qqdiiii")}, 0x534F434B
@@ -30,7 +30,7 @@ class Chrony:
         self._pulses = pulses
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
-        self._unreachable = Trouble(f"{path} takes samples again")
+        self._unreachable = FaultLog(f"{path} takes samples again")
         self._deliver(None)  # say at once if nobody listens
 
     def send(self, system_ns: int, utc_ns: int, leap: int) -> bool:

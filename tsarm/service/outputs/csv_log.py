@@ -12,7 +12,7 @@ from tsarm.formats.output_csv import FIRST_HEADER, HEADER, format_rows
 from tsarm.gnss.leap_table import Leap
 from tsarm.model.errors import InputError
 from tsarm.model.units import Rows
-from tsarm.service.trouble import Trouble
+from tsarm.service.fault_log import FaultLog
 
 log = logging.getLogger("tsarm")
 _MOST_HELD_BYTES = 1_000_000  # over two hours at 1 Hz
@@ -32,7 +32,7 @@ class CsvLog:
         self._path = None if str(path) == "-" else path
         self._held = HEADER.encode() if self._path is None else b""
         self._stalled = False
-        self._trouble = Trouble(f"{path} is being written again")
+        self._fault_log = FaultLog(f"{path} is being written again")
         if self._path is not None and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{path} is a folder, or is in none that exists; choose another --out")
         if self._path is not None and path.is_file() and path.stat().st_size:
@@ -82,11 +82,11 @@ class CsvLog:
             full = (
                 "dropping rows" if len(self._held) >= _MOST_HELD_BYTES else "holding rows in memory"
             )
-            self._trouble.report(
+            self._fault_log.report(
                 f"cannot write {self._path or 'the CSV'}: {error.strerror}; {full}"
             )
         else:
-            self._trouble.clear()
+            self._fault_log.clear()
 
     def _flush(self, descriptor: int, patient: bool) -> None:
         """In pieces that a pipe which is ready takes without blocking."""

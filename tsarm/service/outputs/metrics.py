@@ -73,9 +73,11 @@ class _Collector(Collector):
         ):
             yield GaugeMetricFamily(f"tsarm_{name}", meaning, value)
         yield CounterMetricFamily("tsarm_epochs", "Epochs judged", service.epochs)
-        feed = service.judge.feed
-        yield CounterMetricFamily("tsarm_chrony_samples", "Samples sent", feed.sent if feed else 0)
-        if feed:
+        sample_gate = service.integrity.sample_gate
+        yield CounterMetricFamily(
+            "tsarm_chrony_samples", "Samples sent", sample_gate.sent if sample_gate else 0
+        )
+        if sample_gate:
             withheld = GaugeMetricFamily(
                 "tsarm_withheld", "1 for why no sample is sent", labels=["reason"]
             )
@@ -83,13 +85,13 @@ class _Collector(Collector):
                 "tsarm_withheld_epochs", "Epochs with no sample", labels=["reason"]
             )
             for reason in Withheld:
-                withheld.add_metric([reason.word], reason == feed.withheld)
-                counts.add_metric([reason.word], feed.withheld_counts[reason])
+                withheld.add_metric([reason.word], reason == sample_gate.withheld)
+                counts.add_metric([reason.word], sample_gate.withheld_counts[reason])
             yield from (withheld, counts)
         skipped = CounterMetricFamily(
             "tsarm_skipped", "Input that was passed over", labels=["what"]
         )
-        for what, count in dict(service.judge.notes.skipped).items():
+        for what, count in dict(service.integrity.notes.skipped).items():
             skipped.add_metric([what], count)
         yield skipped
 

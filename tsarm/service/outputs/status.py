@@ -7,7 +7,7 @@ from tsarm.model.epoch import System
 from tsarm.model.evidence import Evidence
 from tsarm.model.result import Result, as_rows
 from tsarm.report.wording import nanoseconds
-from tsarm.service.checks.feed import Feed
+from tsarm.service.checks.sample_gate import SampleGate
 
 
 def witnesses(by_name: dict[str, Evidence]) -> dict[str, dict[str, Any]]:
@@ -21,10 +21,10 @@ def witnesses(by_name: dict[str, Evidence]) -> dict[str, dict[str, Any]]:
     }
 
 
-def of(result: Result, feed: Feed | None) -> dict[str, Any]:
+def of(result: Result, sample_gate: SampleGate | None) -> dict[str, Any]:
     """Those that are plain values."""
     sizes = {"attack": result.attack_m, "bound": result.bound_m, "worst_case": result.worst_case_m}
-    withheld = feed.withheld if feed else None
+    withheld = sample_gate.withheld if sample_gate else None
     why = withheld.value if withheld else ""
     return {
         "state": result.state.name.lower(),
@@ -33,9 +33,9 @@ def of(result: Result, feed: Feed | None) -> dict[str, Any]:
         **{f"{name}_ns": nanoseconds(size_m) for name, size_m in sizes.items()},
         "satellites": result.satellites,
         "distrusted": [s.name.lower() for s in System if result.distrusted >> s & 1],
-        "time_servers": [server.name for server in feed.servers] if feed else [],
-        "feeding": bool(feed) and not withheld,
+        "time_servers": [server.name for server in sample_gate.servers] if sample_gate else [],
+        "feeding": bool(sample_gate) and not withheld,
         "withheld": withheld.word if withheld else "",
-        "why": why if feed else "neither --chrony nor --shm is given",
-        "samples": feed.sent if feed else 0,
+        "why": why if sample_gate else "neither --chrony nor --shm is given",
+        "samples": sample_gate.sent if sample_gate else 0,
     }

@@ -16,7 +16,7 @@ from tsarm.gnss.leap_table import Leap
 from tsarm.gnss.records import Ephemeris, Klobuchar
 from tsarm.gnss.survey import Fix
 from tsarm.model.errors import InputError
-from tsarm.service.trouble import Trouble
+from tsarm.service.fault_log import FaultLog
 
 log = logging.getLogger("tsarm")
 # Version 1 lacks the fields that have defaults. The C tracker migrates its own numbers.
@@ -111,7 +111,7 @@ class StateFile:
             )
         self.path = path
         self._in_the_way = False
-        self._trouble = Trouble(f"{path} is being written again")
+        self._fault_log = FaultLog(f"{path} is being written again")
 
     def load(self) -> Snapshot | None:
         """None if there is none, or if it had to be set aside."""
@@ -149,7 +149,7 @@ class StateFile:
             if not self._in_the_way:
                 self.path.unlink(missing_ok=True)
         except OSError as error:
-            self._trouble.report(f"cannot remove {self.path}: {error.strerror}")
+            self._fault_log.report(f"cannot remove {self.path}: {error.strerror}")
 
     def save(self, snapshot: Snapshot) -> int:
         """Gives its size in bytes. A failure leaves the last snapshot whole."""
@@ -163,7 +163,7 @@ class StateFile:
                 os.fsync(file.fileno())
             draft.replace(self.path)
         except OSError as error:
-            self._trouble.report(f"cannot write {self.path}: {error.strerror}")
+            self._fault_log.report(f"cannot write {self.path}: {error.strerror}")
         else:
-            self._trouble.clear()
+            self._fault_log.clear()
         return len(text)

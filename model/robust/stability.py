@@ -15,12 +15,12 @@ from tsarm.model.tuning import (
     FIRST_WANDER_SPAN,
     LARGEST_SAMPLE_M2PS3,
     LEARNT_MARGIN,
-    LEAST_RECORD_M2PS3,
+    LEAST_DENSITY_M2PS3,
     MODEL_TRUST_EPOCHS,
     RATE_RANGE_MPS2,
-    RECORD_MEMORY_EPOCHS,
-    RECORD_TRUST_EPOCHS,
-    RESTLESS_MARGIN,
+    STABILITY_MEMORY_EPOCHS,
+    STABILITY_TRUST_EPOCHS,
+    UNSTABLE_MARGIN,
     WANDER_RANGE_M2PS3,
 )
 from tsarm.model.units import DRIFT, LIGHT_MPS
@@ -29,7 +29,7 @@ SPANS = 6  # span k is 2^k epochs long
 _DENSITY_PER_H = LIGHT_MPS**2 * 2 * math.pi**2  # from h_minus2 to the drift's variance per second
 
 
-class Record:
+class Stability:
     """For each span, the mean square of the drift's change, over the span's length in seconds."""
 
     def __init__(self) -> None:
@@ -46,7 +46,7 @@ class Record:
             return
         if any(slot.used for slot in slots):
             return
-        self._samples = min(self._samples + 1, RECORD_MEMORY_EPOCHS)
+        self._samples = min(self._samples + 1, STABILITY_MEMORY_EPOCHS)
         for k in range(SPANS):
             if 1 << k < len(slots) and (later := slots[1 << k]).has_doppler:
                 change_mps = later.fused.z[DRIFT] - first.fused.z[DRIFT]
@@ -59,10 +59,10 @@ class Record:
 
     def usual_mps(self, span: int, span_s: float) -> float:
         """The RMS change over `span_s`, by what was seen over the span with that number."""
-        start = self._novice(RECORD_TRUST_EPOCHS) * _DENSITY_PER_H * AUTO_START[1]
+        start = self._prior_weight(STABILITY_TRUST_EPOCHS) * _DENSITY_PER_H * AUTO_START[1]
         # A short window never sees the long spans.
         density = next((d for d in self._density[span::-1] if d > 0), 0.0)
-        return math.sqrt(span_s * max(density + start, LEAST_RECORD_M2PS3))
+        return math.sqrt(span_s * max(density + start, LEAST_DENSITY_M2PS3))
 
     def describe(self, start: Oscillator) -> Oscillator:
         """The oscillator as it has been learnt."""
@@ -83,19 +83,19 @@ class Record:
             / _DENSITY_PER_H
         )
         rate_mps2 = _with_margin(rate_mps2, start.max_drift_rate_mps2, RATE_RANGE_MPS2)
-        kept = self._novice(MODEL_TRUST_EPOCHS)
+        kept = self._prior_weight(MODEL_TRUST_EPOCHS)
         return replace(
             start,
             h_minus2=kept * start.h_minus2 + (1 - kept) * h_minus2,
             max_drift_rate_mps2=kept * start.max_drift_rate_mps2 + (1 - kept) * rate_mps2,
         )
 
-    def _novice(self, epochs: float) -> float:
+    def _prior_weight(self, epochs: float) -> float:
         """The weight that the starting values still have."""
         return (epochs / (epochs + self._samples)) ** 3
 
 
 def _with_margin(seen: float, start: float, limits: tuple[float, float]) -> float:
     return float(
-        min(max(RESTLESS_MARGIN * seen, min(LEARNT_MARGIN * seen, start), limits[0]), limits[1])
+        min(max(UNSTABLE_MARGIN * seen, min(LEARNT_MARGIN * seen, start), limits[0]), limits[1])
     )

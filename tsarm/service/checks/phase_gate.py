@@ -1,11 +1,11 @@
 """The feed when a pulse's phase is the only source. It knows no date, so it gives pulses alone."""
 
 from tsarm.model.units import NS_PER_M, NS_PER_S
-from tsarm.service.checks.feed import Feed, LeapState, Offer
 from tsarm.service.checks.pace import Pace
+from tsarm.service.checks.sample_gate import LeapState, Offer, SampleGate
 
 
-class PhaseFeed(Feed):
+class PhaseGate(SampleGate):
     """The time server takes the second from its other sources."""
 
     def offer(self, offer: Offer, pace: Pace) -> None:

@@ -14,7 +14,7 @@ from tsarm.service.checks.backlog import Backlog
 from tsarm.service.checks.pace import COUNT_ERROR_S, Pace
 from tsarm.service.checks.pulse_witness import PulseWitness, Sample
 from tsarm.service.checks.withheld import Withheld
-from tsarm.service.trouble import Trouble
+from tsarm.service.fault_log import FaultLog
 
 _OLDEST_NS = 2 * NS_PER_S  # an epoch that waited longer to be judged gives no sample
 _LATEST_NS = 250_000_000  # nor, without a pulse, does a message that came this much late
@@ -50,7 +50,7 @@ class Offer(NamedTuple):
     leap: LeapState
 
 
-class Feed:
+class SampleGate:
     """The protocols cannot say how good a sample is, so only good ones are sent."""
 
     def __init__(
@@ -70,7 +70,7 @@ class Feed:
         self.withheld: Withheld | None = Withheld.NO_EPOCHS
         """Why the last epoch gave no sample."""
         self.withheld_counts: Counter[Withheld] = Counter()
-        self._trouble, self._in_a_row = Trouble("samples are being sent again"), 0
+        self._fault_log, self._in_a_row = FaultLog("samples are being sent again"), 0
         self._waiting: Offer | None = None  # for its pulse
         self._second = 0
         self._served: tuple[int, int] | None = None  # without a pulse: a GPS time and its count
@@ -101,7 +101,7 @@ class Feed:
         if self.witness:
             self.witness.pulses.poll()
             if offer := self._waiting:
-                found = self.witness.judge(offer.result, offer.arrival)
+                found = self.witness.check(offer.result, offer.arrival)
                 if found != Withheld.NO_PULSE:
                     self._waiting = None
                     self._send(offer, found)
@@ -111,11 +111,11 @@ class Feed:
         self._in_a_row = self._in_a_row + 1 if reason == self.withheld else 1
         self.withheld = reason
         if reason is None:
-            self._trouble.clear()
+            self._fault_log.clear()
             return
         self.withheld_counts[reason] += 1
         if self._in_a_row > _PATIENCE * (reason in _PASSING) * (1 + (reason == Withheld.WARMUP)):
-            self._trouble.report(f"no samples are sent: {reason.value}")
+            self._fault_log.report(f"no samples are sent: {reason.value}")
 
     def _unfit(self, offer: Offer) -> Withheld | None:
         result = offer.result

@@ -5,7 +5,7 @@ import logging
 log = logging.getLogger("tsarm")
 
 
-class Trouble:
+class FaultLog:
     """One thing that can go wrong."""
 
     def __init__(self, ended: str) -> None:

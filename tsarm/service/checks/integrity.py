@@ -14,12 +14,12 @@ from tsarm.model.evidence import Evidence, Status, Witness
 from tsarm.model.result import Cause, Result, State, as_rows
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
 from tsarm.service.checks import local_clock
-from tsarm.service.checks.feed import Feed, LeapState, Offer
 from tsarm.service.checks.pace import Pace
 from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.checks.sample_gate import LeapState, Offer, SampleGate
+from tsarm.service.fault_log import FaultLog
 from tsarm.service.inputs.reference import Claims
 from tsarm.service.storage.persistence import Persistence
-from tsarm.service.trouble import Trouble
 from tsarm.tracking.left_out import LeftOut
 
 log = logging.getLogger("tsarm")
@@ -38,7 +38,7 @@ class _Break:
     waited: int = 0
 
 
-class Judge:
+class IntegrityCheck:
     """Give it records with `take`, and collect results with `results` as often as suits."""
 
     def __init__(
@@ -46,14 +46,18 @@ class Judge:
         converter: Converter,
         tracker: Tracker,
         notes: Notes,
-        feed: Feed | None,
+        sample_gate: SampleGate | None,
         persistence: Persistence | None,
         gives_leaps: Callable[[], bool],
     ) -> None:
         """`gives_leaps` tells whether the stream is of a kind that states the leap count."""
         self.converter, self.tracker, self.notes = converter, tracker, notes
-        self.feed, self._persistence, self._gives_leaps = feed, persistence, gives_leaps
-        self._witness = feed.witness if feed else None
+        self.sample_gate, self._persistence, self._gives_leaps = (
+            sample_gate,
+            persistence,
+            gives_leaps,
+        )
+        self._witness = sample_gate.witness if sample_gate else None
         self._left_out = LeftOut(notes, converter.systems)
         self.pace = Pace()
         self.phase: Callable[[], Result] | None = None
@@ -62,7 +66,7 @@ class Judge:
         self._observed: Observed | None = None
         self._waiting: deque[tuple[Arrival, LeapState]] = deque()
         self._skip_to_ns = -1
-        self._backwards = Trouble("the receiver's time runs forward again")
+        self._backwards = FaultLog("the receiver's time runs forward again")
         self._attack_m = 0.0  # on the ranges, at the last epoch whose tag was taken
         self._break: _Break | None = None
 
@@ -74,8 +78,8 @@ class Judge:
         """Take the receiver's present time as true."""
         self.tracker._restart()
         self._break, self._attack_m, self._skip_to_ns, self.last = None, 0.0, -1, Result(0)
-        if self.feed:
-            self.feed.forget()
+        if self.sample_gate:
+            self.sample_gate.forget()
         if self._persistence:
             self._persistence.forget()
 
@@ -103,8 +107,8 @@ class Judge:
 
     def take(self, record: Record) -> None:
         """Take the next record."""
-        if isinstance(record, PulseError) and self.feed:
-            self.feed.pulse_errors.append(record)
+        if isinstance(record, PulseError) and self.sample_gate:
+            self.sample_gate.pulse_errors.append(record)
         if not isinstance(record, Observed):
             self.converter.add(record)
             return
@@ -156,8 +160,8 @@ class Judge:
             arrival, leap = self._waiting.popleft()
             self.last = self._step(self.pace.counted(epoch, arrival.raw_ns))
             result = local_clock.with_its_word(self.last, self._local_clocks_evidence())
-            if self.feed:
-                self.feed.offer(Offer(result, arrival, leap), self.pace)
+            if self.sample_gate:
+                self.sample_gate.offer(Offer(result, arrival, leap), self.pace)
             results.append(self._with_the_pulses_word(result))
         if results:
             self._left_out.add(epochs, as_rows(results))

@@ -2,7 +2,7 @@
  *
  * A receiver steps its clock for one reason: to bring it back toward GPS time. So a step that it
  * does not declare is taken as its own if it ends where such a step would end, whatever its size.
- * tsarm.model.habits is the same in Python. */
+ * tsarm.model.receiver_steps is the same in Python. */
 #include "tsarm_internal.h"
 
 /* Whether `whole` milliseconds are just what brings a bias at its limit back inside. */
@@ -40,35 +40,39 @@ static int ends_near_zero(double band_m, double last_m, double expected_m, doubl
                                        tsarm_min(EXACTLY_ZEROED_M + 2.0 * ran_m, 0.5 * size_m));
 }
 
-static tsarm_own_step_t own_step(tsarm_habits_t *habits, double dt_s, double last_m,
+static tsarm_own_step_t own_step(tsarm_receiver_steps_t *receiver_steps, double dt_s, double last_m,
                                  double expected_m, double jump_m, double precision)
 {
     /* A receiver steps by the bias that it measures. But an attack that was added to a log
      * afterwards leaves its steps where they were, so the bias without the attack counts too. */
-    const double true_last_m = last_m - habits->pull[BIAS];
-    const double true_m = expected_m - habits->pull[BIAS] - habits->pull[DRIFT] * dt_s;
+    const double true_last_m = last_m - receiver_steps->pull[BIAS];
+    const double true_m =
+        expected_m - receiver_steps->pull[BIAS] - receiver_steps->pull[DRIFT] * dt_s;
     tsarm_own_step_t step = {0.0, 1};
     double whole, after_m;
-    if (habits->event == TSARM_CLOCK_RESTART) {
+    if (receiver_steps->event == TSARM_CLOCK_RESTART) {
         step.size_m = fabs(jump_m) > LEAST_RESTART_M ? jump_m : 0.0;
         return step;
     }
     /* Under attack, a jump like the one before it is a pull on the ranges. */
-    const int repeats = habits->pull[BIAS] != 0.0 &&
-                        fabs(jump_m - habits->unfollowed_m) < fabs(habits->unfollowed_m);
-    if (!repeats && ends_near_zero(habits->band_m, true_last_m, true_m, jump_m, precision)) {
-        if (habits->pull[BIAS] == 0.0 && fabs(last_m) < USUAL_ZEROING_M[1] &&
-            jump_m * habits->drift_mps < 0.0)
-            habits->band_m = tsarm_max(tsarm_max(habits->band_m, ZEROED_M),
-                                       tsarm_min(fabs(last_m), fabs(jump_m)));
+    const int repeats =
+        receiver_steps->pull[BIAS] != 0.0 &&
+        fabs(jump_m - receiver_steps->unfollowed_m) < fabs(receiver_steps->unfollowed_m);
+    if (!repeats &&
+        ends_near_zero(receiver_steps->band_m, true_last_m, true_m, jump_m, precision)) {
+        if (receiver_steps->pull[BIAS] == 0.0 && fabs(last_m) < USUAL_ZEROING_M[1] &&
+            jump_m * receiver_steps->drift_mps < 0.0)
+            receiver_steps->band_m = tsarm_max(tsarm_max(receiver_steps->band_m, ZEROED_M),
+                                               tsarm_min(fabs(last_m), fabs(jump_m)));
         step.size_m = jump_m, step.foreseen = 0;
         return step;
     }
     if (fabs(jump_m) < 0.5 * MS_M) return step;
     whole = floor(jump_m / MS_M + 0.5);
-    if (habits->event != TSARM_CLOCK_RESET && fabs(jump_m / MS_M - whole) > NEAR_MS) return step;
-    step.foreseen = habits->event == TSARM_CLOCK_RESET || is_due(whole, last_m, expected_m) ||
-                    is_due(whole, true_last_m, true_m);
+    if (receiver_steps->event != TSARM_CLOCK_RESET && fabs(jump_m / MS_M - whole) > NEAR_MS)
+        return step;
+    step.foreseen = receiver_steps->event == TSARM_CLOCK_RESET ||
+                    is_due(whole, last_m, expected_m) || is_due(whole, true_last_m, true_m);
     after_m = fabs(true_m + jump_m);
     if (fabs(jump_m + expected_m - true_m) >= NEAR_MS * MS_M) /* else the attack has just ended */
         after_m = tsarm_min(after_m, fabs(expected_m + jump_m));
@@ -76,45 +80,46 @@ static tsarm_own_step_t own_step(tsarm_habits_t *habits, double dt_s, double las
     return step;
 }
 
-void tsarm_habits_note(tsarm_habits_t *habits, const tsarm_epoch_t *epoch)
+void tsarm_receiver_steps_note(tsarm_receiver_steps_t *receiver_steps, const tsarm_epoch_t *epoch)
 {
-    habits->offset_m += epoch->known_step_m;
-    if (epoch->clock_event > habits->event) habits->event = epoch->clock_event;
+    receiver_steps->offset_m += epoch->known_step_m;
+    if (epoch->clock_event > receiver_steps->event) receiver_steps->event = epoch->clock_event;
 }
 
-double tsarm_habits_innovation_m(const tsarm_habits_t *habits, int64_t time_ns,
-                                 const tsarm_fused_t *fused)
+double tsarm_receiver_steps_innovation_m(const tsarm_receiver_steps_t *receiver_steps,
+                                         int64_t time_ns, const tsarm_fused_t *fused)
 {
     const double doppler_mps =
-        tsarm_positive(fused->precision[DRIFT]) ? fused->z[DRIFT] : habits->drift_mps;
-    if (!habits->has_last) return 0.0;
-    return fused->z[BIAS] -
-           (habits->last_m + habits->offset_m +
-            0.5 * (habits->drift_mps + doppler_mps) * tsarm_seconds(habits->last_ns, time_ns));
+        tsarm_positive(fused->precision[DRIFT]) ? fused->z[DRIFT] : receiver_steps->drift_mps;
+    if (!receiver_steps->has_last) return 0.0;
+    return fused->z[BIAS] - (receiver_steps->last_m + receiver_steps->offset_m +
+                             0.5 * (receiver_steps->drift_mps + doppler_mps) *
+                                 tsarm_seconds(receiver_steps->last_ns, time_ns));
 }
 
-tsarm_own_step_t tsarm_habits_follow(tsarm_habits_t *habits, int64_t time_ns, tsarm_fused_t *fused,
-                                     double most_m)
+tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_receiver_steps_t *receiver_steps,
+                                             int64_t time_ns, tsarm_fused_t *fused, double most_m)
 {
     const int has_doppler = tsarm_positive(fused->precision[DRIFT]);
     tsarm_own_step_t step = {0.0, 0};
-    if (habits->has_last) {
-        const double dt_s = tsarm_seconds(habits->last_ns, time_ns);
-        const double last_m = habits->last_m + habits->offset_m;
-        const double innovation_m = tsarm_habits_innovation_m(habits, time_ns, fused);
-        step = own_step(habits, dt_s, last_m, fused->z[BIAS] - innovation_m, innovation_m,
+    if (receiver_steps->has_last) {
+        const double dt_s = tsarm_seconds(receiver_steps->last_ns, time_ns);
+        const double last_m = receiver_steps->last_m + receiver_steps->offset_m;
+        const double innovation_m =
+            tsarm_receiver_steps_innovation_m(receiver_steps, time_ns, fused);
+        step = own_step(receiver_steps, dt_s, last_m, fused->z[BIAS] - innovation_m, innovation_m,
                         fused->precision[BIAS]);
         if (fabs(step.size_m) > most_m) step.size_m = 0.0;
-        habits->offset_m += step.size_m;
-        habits->unfollowed_m = innovation_m - step.size_m;
+        receiver_steps->offset_m += step.size_m;
+        receiver_steps->unfollowed_m = innovation_m - step.size_m;
         if (!has_doppler && fabs(innovation_m - step.size_m) < 0.5 * MS_M)
-            habits->drift_mps = (fused->z[BIAS] - step.size_m - last_m) / dt_s;
+            receiver_steps->drift_mps = (fused->z[BIAS] - step.size_m - last_m) / dt_s;
     }
-    if (has_doppler) habits->drift_mps = fused->z[DRIFT];
-    fused->z[BIAS] -= habits->offset_m;
-    habits->last_ns = time_ns;
-    habits->last_m = fused->z[BIAS];
-    habits->has_last = 1;
-    habits->event = TSARM_CLOCK_NONE;
+    if (has_doppler) receiver_steps->drift_mps = fused->z[DRIFT];
+    fused->z[BIAS] -= receiver_steps->offset_m;
+    receiver_steps->last_ns = time_ns;
+    receiver_steps->last_m = fused->z[BIAS];
+    receiver_steps->has_last = 1;
+    receiver_steps->event = TSARM_CLOCK_NONE;
     return step;
 }

@@ -33,7 +33,7 @@ class Step(NamedTuple):
     could as well be a spoofer's."""
 
 
-class Habits:
+class ReceiverSteps:
     """Follows the measured bias just well enough to know such a jump."""
 
     def __init__(self) -> None:
