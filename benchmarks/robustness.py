@@ -4,7 +4,7 @@ utsa      every scenario on the paper's recording
 coverage  100 seeded runs of every scenario on simulated clocks
 soak      30 clean simulated days, and two real oscillators' records
 limits    for each oscillator, the gentlest attack that is seen
-real      the same for `auto` on calm and on restless real clocks
+real      the same for `auto` on stable and on unstable real clocks
 shapes    two pulls that wobble as they grow, on those clocks
 """
 
@@ -263,7 +263,7 @@ def on_a_real_clock(library: Library, clean: Epochs) -> list[float]:
         return gentlest_seen(name, key, size / 1.1) if seen else size
 
     attacks = ("drag", "speed_mps", 30), ("accel", "accel_mps2", 3), ("slow-ranges", "speed_mps", 5)
-    # The steepest gust that ends in `nominal` leaves its whole offset in the time.
+    # The steepest thermal transient that ends in `nominal` leaves its whole offset in the time.
     true_m, gains = track(library, clean)["bias_m"][-1], [0.0]
     for for_s, peak_mps in itertools.product((15, 30, 60, 100), (5, 10, 15, 20, 24)):
         moves = [

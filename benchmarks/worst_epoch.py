@@ -1,7 +1,7 @@
-"""The dearest epoch on an STM32F405: python benchmarks/worst_epoch.py [--solver S] [--window L]
+"""The costliest epoch on an STM32F405: python benchmarks/worst_epoch.py [--solver S] [--window L]
 
 Every scenario is played on this machine, on seeded clocks and, with --data, on real recordings.
-The runs whose dearest epoch took the most iterations or the most time here are then emulated.
+The runs whose costliest epoch took the most iterations or the most time here are then emulated.
 """
 
 import argparse

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Cause(IntEnum):
-    """Why the state is not nominal, or the time cannot be vouched for. `tsarm_cause_t` says
+    """Why the state is not nominal, or the time is unchecked. `tsarm_cause_t` says
     more."""
 
     NONE = 0

@@ -100,7 +100,7 @@ class Oscillator:
 
 
 # The noise is the paper's. The drift rate leaves room over the 0.06 m/s^2 of a warming tablet. The
-# envelope is where `auto` fails on the most restless clock.
+# envelope is where `auto` fails on the most unstable clock.
 PAPER = Oscillator(*AUTO_START, envelope_m=(460, 920, 1800, 3700, 7400, 20_000, 58_000, 160_000))
 AUTO = Oscillator(*AUTO_START, learn=True)
 # A timing receiver's TCXO at a steady temperature: Allan deviation 2e-10 at 1 s, 6e-10 at 100 s.

@@ -34,7 +34,8 @@ class Step(NamedTuple):
 
 
 class ReceiverSteps:
-    """Follows the measured bias just well enough to know such a jump."""
+    """Predicts the measured bias from one epoch to the next, which is enough to find such a
+    step."""
 
     def __init__(self) -> None:
         self.offset_m = 0.0
@@ -58,7 +59,7 @@ class ReceiverSteps:
         self.event = max(self.event, epoch.clock_event)
 
     def innovation_m(self, time_ns: int, fused: Fused) -> float:
-        """How far a measured bias is from the course of those before it."""
+        """The measured bias less its prediction from the measurement before."""
         if self._last is None:
             return 0.0
         doppler_mps = fused.z[DRIFT] if fused.precision[DRIFT] else self._drift_mps
@@ -90,7 +91,7 @@ class ReceiverSteps:
             self.follow(epoch.time_ns, fused)
 
     def forget(self) -> None:
-        """Let the next measurement start a new course."""
+        """Let the next measurement start a new prediction."""
         self._last = None
 
     def _own_step(self, dt_s: float, last_m: float, fused: Fused, jump_m: float) -> Step:

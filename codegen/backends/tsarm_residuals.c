@@ -7,7 +7,7 @@
 
 double tsarm_sparse_x[SPARSE_UNKNOWNS];
 
-/* Most factors are 1 or -1, and a multiplication is dear where doubles are software. */
+/* Most factors are 1 or -1, and a multiplication is slow where doubles are software. */
 static double value_of(tsarm_sparse_term_t term)
 {
     const double parameter = cpg_params_vec[term.parameter];

@@ -9,7 +9,7 @@ from tsarm.model.result import State
 
 
 class Situation(NamedTuple):
-    """What the estimator made of an epoch."""
+    """What the estimator reports about an epoch."""
 
     measured: bool = True
     """The epoch has a measurement."""
@@ -41,7 +41,8 @@ def decide(evidence: Sequence[Evidence], now: Situation) -> Decision:
         return Decision(State.HOLDOVER, now.no_update)
 
     in_doubt = _objects(evidence[Witness.OSCILLATOR])
-    # Suspect signals make the other witnesses stricter. Stopping their learning would blunt them.
+    # Suspect signals make the other witnesses stricter. Stopping their learning would leave their
+    # limits wide.
     learn = not any(_objects(evidence[w]) for w in Witness if w != Witness.SIGNALS)
     refuted = any(evidence[w].status == Status.FAILED for w in (Witness.RANGES, Witness.ENVELOPE))
     follow = now.holds_attack and not in_doubt and not refuted

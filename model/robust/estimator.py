@@ -69,7 +69,7 @@ class Estimator:
         return self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
 
     def take(self, slot: Slot, model: Oscillator, restarted: bool) -> View:
-        """An epoch that comes too soon to be a slot is judged on a copy of the refit."""
+        """An epoch that comes too soon to be a slot is checked on a copy of the refit."""
         warming, gate, iterations, between = self.warming, Gate(), 0, None
         if self.slots:
             if restarted:
@@ -148,7 +148,7 @@ class Estimator:
         except SolverError:
             slots[-1].found = ON_BOTH  # distrust the epoch until a solve says otherwise
             return -1
-        # Warm-up is trusted by definition: it is all that there is to compare with.
+        # Warm-up is trusted, because there is no earlier clock to compare it with.
         flags = [f * (slot.time_ns > self._warmup_ns) for f, slot in zip(flags, steps, strict=True)]
         first = SETTLED_PERCENT * len(flags) // 100
         if any(flags[first:]) and not any(slot.used for slot in slots):

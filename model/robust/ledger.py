@@ -13,7 +13,7 @@ from tsarm.model.units import BIAS, DRIFT
 
 
 class Ledger:
-    """Nothing ever leaves it."""
+    """Entries are never removed."""
 
     def __init__(self) -> None:
         self._time_ns = 0  # of the last entry
@@ -49,7 +49,7 @@ class Ledger:
 
     def note_alarm(self, trusted: Clock, apart_m: float) -> None:
         """`trusted` is the output before the alarm's onset, which may be off by `apart_m` more.
-        Nothing that a spoofer does later can reach it."""
+        Nothing that a spoofer does later can change it."""
         self._unreported = Cause.NONE
         if self._trusted is None or trusted.time_ns < self._trusted.time_ns:
             self._trusted = replace(trusted, systematic_m=trusted.systematic_m + apart_m)

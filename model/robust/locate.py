@@ -91,9 +91,9 @@ def penalties(
         natural + ALLOWANCE_SIGMAS * sigma,
         natural / 2 + WHOLE_WINDOW_SIGMAS * sigma / math.sqrt(epochs - 1),
     )
-    restlessness = np.mean(jerks**2) / (2 * clock[DRIFT]) if len(jerks) >= LEAST_SAMPLES else 1.0
+    instability = np.mean(jerks**2) / (2 * clock[DRIFT]) if len(jerks) >= LEAST_SAMPLES else 1.0
     drift_edge = np.interp(
-        restlessness, [STABLE_SHARE, UNSTABLE_SHARE], [STABLE_EDGE_SIGMAS, EDGE_SIGMAS]
+        instability, [STABLE_SHARE, UNSTABLE_SHARE], [STABLE_EDGE_SIGMAS, EDGE_SIGMAS]
     )
     return np.array([EDGE_SIGMAS, drift_edge]) / sigma, allowance / variance, sigma
 

@@ -46,7 +46,7 @@ class RobustProfile:
         self._timeline, self._ranges, self._systems = Timeline(), Ranges(), Systems()
         self._oscillator, self._signals = OscillatorWitness(), Signals()
         self._envelope = Envelope(settings.oscillator)
-        self._evidence = list(NO_EVIDENCE)  # the last word of each witness
+        self._evidence = list(NO_EVIDENCE)  # the latest evidence of each witness
         self._ledger = Ledger()
 
     @property
@@ -133,7 +133,7 @@ class RobustProfile:
         return []
 
     def _note_agreement(self, selection: Selection, refit: Refit) -> None:
-        """Note the tracker's course, after an epoch in which the systems agreed."""
+        """Note the tracker's state, after an epoch in which the systems agreed."""
         served = refit.clock.coasted(refit.time_ns, self.oscillator)
         head, slot = self.estimator.head, self.estimator.slots[-1]
         self._systems.mark(selection, head, slot, served.x[BIAS] + self._receiver_steps.offset_m)
@@ -154,7 +154,8 @@ class RobustProfile:
         self._receiver_steps.forget()
 
     def _take_tag(self, epoch: Epoch, fused: Fused) -> Action:
-        """Hold a measurement's tag to the count, and take the receiver's own jumps out of it."""
+        """Compare a measurement's tag with the count, and take the receiver's own jumps out of
+        it."""
         timeline, receiver_steps, warming = (
             self._timeline,
             self._receiver_steps,
@@ -216,7 +217,8 @@ class RobustProfile:
         return view
 
     def _test_ranges(self, view: View) -> None:
-        """Hold the newest step's ranges to its Doppler, and take out any pull that this shows."""
+        """Compare the newest step's ranges with its Doppler, and take out any pull that this
+        shows."""
         self._evidence[Witness.RANGES], correction = self._ranges.test(view, self._own_jump)
         self._own_jump = False
         if correction:
@@ -224,7 +226,7 @@ class RobustProfile:
             self.estimator.restart_window()
 
     def _test_envelope(self, view: View) -> None:
-        """Hold the clock to its past, and go back to the onset of any pull that this shows."""
+        """Compare the clock with its past, and go back to the onset of any pull that this shows."""
         head, proof = self.estimator.head, self._oscillator.proof(view)
         self._evidence[Witness.ENVELOPE], finding = self._envelope.test(
             head, proof, bool(self._signals.before)

@@ -39,7 +39,7 @@ ON_BIAS, ON_BOTH = 1, 3
 
 
 class Gate(NamedTuple):
-    """What an epoch earns by its innovation alone."""
+    """The flags that an epoch gets from its innovation alone."""
 
     ratio: float = 0.0
     """Of the innovation to its limit."""
@@ -87,7 +87,8 @@ class Refit:
         self.natural = Natural()
 
     def allow_for_restart(self, time_ns: int) -> None:
-        """A crystal that was switched off has come back at another frequency, nobody knows when."""
+        """Allow for a crystal that was switched off, and came back at another frequency at an
+        unknown time."""
         dt_s = (time_ns - self.time_ns) * 1e-9
         noise = RETRACE_MPS**2 * np.diag([dt_s * dt_s, 1.0])
         self.covariance = self.covariance + np.tile(noise, (2, 2))
@@ -95,7 +96,7 @@ class Refit:
         self.clock = replace(self.clock, covariance=widened)
 
     def gate(self, slot: Slot, model: Oscillator) -> Gate:
-        """Judge the next epoch by its innovation alone."""
+        """Test the next epoch's innovation."""
         ahead, fused = copy.deepcopy(self), slot.fused
         dt_s = ahead._predict(slot.time_ns, model)
         ratio, flags, changed_mps, divergence_variance = 0.0, 0, 0.0, 0.0
@@ -109,7 +110,8 @@ class Refit:
                 ahead._measure(DRIFT, fused)
             if self.divergence.doppler_mps is not None:
                 divergence_variance = self.divergence.slope_variance * dt_s**2
-            gust_mps /= 2  # a gust that the Doppler does not show has had to turn back
+            # A thermal transient that the Doppler does not show must have reversed within the step.
+            gust_mps /= 2
         innovation_m = abs(fused.z[BIAS] - ahead.x[SHOWN + BIAS])
         limit_m = ahead._limit(BIAS, fused, divergence_variance, model)
         gust_m = min(changed_mps + gust_mps, CRYSTAL_LIMIT_MPS) * dt_s

@@ -1,4 +1,4 @@
-"""The robust profile's fusing: drops wild satellites, and widens sigmas to fit the scatter.
+"""The robust profile's fusing: drops outliers, and widens sigmas to fit the scatter.
 
 A time attack moves every satellite alike, so it changes neither the distances from the median nor
 the scatter.

@@ -1,7 +1,7 @@
-"""What the automatic oscillator has learnt: how far this clock's drift changes over 1 to 32 epochs.
+"""The learnt frequency stability of `auto`: the drift's RMS change over 1 to 32 epochs.
 
-It learns from the oldest slot of a window with no flag in it, so an attack has had a whole window
-in which to be seen before it can teach anything.
+This is a running form of the Allan variance. It takes only the oldest slot of a window with no flag
+in it, so the QP has had a whole window in which to find an attack before that slot counts.
 """
 
 import math
@@ -68,7 +68,8 @@ class Stability:
         """The oscillator as it has been learnt."""
         if not self._samples:
             return start
-        # A steady drift rate is no wander, but a steeper one than warming gives is a gust's flank.
+        # A steady drift rate does not count as wander, up to the rate that a warm-up gives. A
+        # steeper one is part of a thermal transient, and does count.
         trend_mps2 = min(abs(self._trend_mps2), AUTO_START[2])
         wander = rate_mps2 = 0.0
         for k in range(FIRST_WANDER_SPAN, SPANS):

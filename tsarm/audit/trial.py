@@ -16,7 +16,8 @@ from tsarm.tracking.pipeline import BatchTracker, track_all
 USUAL_ONSET_S, LONGEST_USUAL_S = 900.0, 3600.0
 LEAST_S = 30.0
 FAST_MPS = 80.0
-"""A pull that passes this rate is beyond doubt: no crystal in the recordings moved half as far."""
+"""A pull that passes this rate is certainly an attack: no crystal in the recordings moved half as
+far."""
 _DAY_S = 86_400.0
 
 

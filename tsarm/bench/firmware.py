@@ -18,7 +18,7 @@ from tsarm.verification.tree import encoded
 
 
 def costliest_epoch(tree: Path, processor: Processor, run: Run) -> int:
-    """The most instructions that a measured epoch takes. The results are not judged."""
+    """The most instructions that a measured epoch takes. The results are not checked."""
     limited = run._replace(epochs=run.epochs._limited(Manifest.read(tree).spec.satellites))
     content = recording.encode(limited, np.zeros(0, RESULT), 0.0)
     with tempfile.TemporaryDirectory() as scratch:

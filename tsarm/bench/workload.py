@@ -22,6 +22,6 @@ def standard(spec: Spec) -> list[Run]:
 
 
 def onset_of_a_step(spec: Spec) -> Run:
-    """A short run that is among the dearer ones for every back end."""
+    """A short run that is among the costlier ones for every back end."""
     run = next(run for run in standard(spec) if run.name == "step")
     return run._replace(epochs=run.epochs[: run.first_measured + _ONSET_EPOCHS])

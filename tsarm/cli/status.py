@@ -19,7 +19,7 @@ def text(status: dict[str, Any]) -> str:
     """For people."""
 
     def size(key: str) -> str:
-        return "none" if status[key] is None else f"{status[key]:,.1f} ns"
+        return "unknown" if status[key] is None else f"{status[key]:,.1f} ns"
 
     line = "connected" if status["connected"] else "not connected"
     servers = " and ".join(status["time_servers"])
@@ -32,7 +32,8 @@ def text(status: dict[str, Any]) -> str:
         "attack": size("attack_ns"),
         "bound": size("bound_ns"),
         "worst case": size("worst_case_ns"),
-        "unseen gain": size("unseen_gain_ns") + " in an hour, at most",
+        "unseen gain": size("unseen_gain_ns")
+        + " in an hour, at most" * bool(status["unseen_gain_ns"]),
         "satellites": str(status["satellites"])
         + "".join(f", {s} distrusted" for s in status["distrusted"]),
         "source": f"{status['source']}, {line}; last epoch {status['last_epoch_age_s']:.1f} s ago",

@@ -57,7 +57,7 @@ def score(
     alarm: NDArray[np.bool_] | None = None,
     bound_m: Floats | None = None,
 ) -> Score:
-    """Judge a method's output for each epoch of `trial`."""
+    """Check a method's output for each epoch of `trial`."""
     rms_m = worst_m = alarm_after_s = false_alarms = coverage = None
     if bias_m is not None:
         error = abs(bias_m - trial.true_bias_m)
@@ -76,6 +76,6 @@ def score(
 
 
 def score_rows(trial: Trial, rows: Rows) -> Score:
-    """Judge a tracker's results."""
+    """Check a tracker's results."""
     bias_m = np.where(np.isfinite(rows["bound_m"]), rows["bias_m"], np.nan)
     return score(trial, bias_m, rows["state"] == State.ATTACK, rows["bound_m"])

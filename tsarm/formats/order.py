@@ -1,6 +1,6 @@
 """Joins files into one recording: it drops what they repeat, and refuses them out of order.
 
-Within a file, tags that jump are left for the tracker to judge.
+Within a file, tags that jump are left for the tracker to check.
 """
 
 from collections import deque

@@ -100,7 +100,7 @@ class _Timing:
 
 
 class Series:
-    """A sample that is off its course waits for the next, which tells a glitch from a step."""
+    """A sample that is off its prediction waits for the next, which tells a glitch from a step."""
 
     def __init__(self, layout: Layout, options: PhaseOptions, notes: Notes) -> None:
         self._timing, self._notes = _Timing(layout, notes), notes
@@ -152,7 +152,7 @@ class Series:
         return max(_GLITCH_SIGMAS * math.sqrt(2) * self._sigma_s, _LEAST_GLITCH_S)
 
     def _error_s(self, sample: Sample) -> float:
-        """From the course, less any whole wraps."""
+        """From the prediction, less any whole wraps."""
         assert self._last is not None
         course_s = self._last.phase_s + self._rate * (sample.time_ns - self._last.time_ns) / 1e9
         return math.remainder(sample.phase_s - course_s, self._wrap_s)

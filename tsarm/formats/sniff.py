@@ -1,4 +1,4 @@
-"""Tells what a file is. Binary logs may start with anything, so they are judged as a whole."""
+"""Tells what a file is. Binary logs may start with anything, so they are checked as a whole."""
 
 import io
 import re

@@ -11,7 +11,7 @@ from tsarm.model.epoch import ClockEvent
 _LONGEST_STEP_S = 5.0  # over longer, a mean rate says little of a crystal's drift at the epoch
 _EVEN_S = 1e-4  # a step that differs more from the one before may hold a jump of the tags
 _SPIKE_MPS = 5.0  # a rate that changes more in one step holds a slip, or a jump of the clock
-_LEAST_SATELLITES, _CLEARLY = 4, 10.0  # to judge the sign, and how much better one must fit
+_LEAST_SATELLITES, _CLEARLY = 4, 10.0  # to check the sign, and how much better one must fit
 _SIGN_STEP_S = 60.0
 _FIRST_CHECKS, _CHECK_EVERY = 4, 16  # epochs
 

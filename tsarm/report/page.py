@@ -98,7 +98,10 @@ def write(
     summary = Summary.of([rows])
     tone, headline, verdict = _verdict(rows, summary)
     if doubted := int((rows["cause"] == Cause.DOUBT).sum()):
-        verdict.append(f"In {doubted:,} epochs the frequency was in doubt, and the time coasted.")
+        verdict.append(
+            f"In {doubted:,} epochs the frequency moved in a way that may have been an attack, "
+            "and the time coasted."
+        )
     if (injected := about.get("injected", "nothing")) != "nothing":
         verdict.insert(
             0, f"This is a test: the scenario {injected} was injected into the recording."

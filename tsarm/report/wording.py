@@ -21,7 +21,7 @@ STEERED = (
 SIGNS = {
     "code_minus_carrier": "the code moved against the carrier",
     "cn0_rise": "the signals became stronger",
-    "bands": "two bands' ranges parted",
+    "bands": "two bands' ranges moved apart",
     "spoofing_flag": "the receiver reported spoofing",
     "jamming_flag": "the receiver reported jamming",
 }
@@ -31,7 +31,7 @@ _HAPPENED = {
     Cause.TIME_JUMP: "the time tags jumped",
     Cause.GAP: "a gap in the epochs",
     Cause.RESET: "the receiver reset its clock",
-    Cause.DOUBT: "the frequency was still in doubt at the end",
+    Cause.DOUBT: "the frequency was still moving suspiciously at the end",
     Cause.PULSE: "the pulse moved",
     Cause.ENVELOPE: "the clock left its usual range",
     Cause.SIGNALS: "the signals showed signs of a take-over",
@@ -103,7 +103,7 @@ def states_text(summary: Summary) -> str:
 
 
 def unchecked_text(count: int) -> str:
-    """For a run with this many stretches that could not be vouched for."""
+    """For a run with this many stretches that could not be checked."""
     stretches = "1 stretch" if count == 1 else f"{count:,} stretches"
     return f"{stretches} could not be checked, and an attack may have begun there"
 

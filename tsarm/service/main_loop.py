@@ -1,4 +1,4 @@
-"""The service's loop. One thread reads the source; this one has the records judged and passed
+"""The service's loop. One thread reads the source; this one has the records checked and passed
 on."""
 
 import logging
@@ -46,9 +46,9 @@ class Service:
     hook: Hook | None = None
     reference: Reference | None = None
     phase: "Service | None" = None
-    """Holds the receiver's pulse to a local clock, on a thread of its own."""
+    """Compares the receiver's pulse with a local clock, on a thread of its own."""
     now: Result = field(default=Result(0), init=False)
-    """The last result, or its coast if the source has gone quiet."""
+    """The last result, or its holdover if the source has gone quiet."""
     epochs: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
@@ -66,7 +66,7 @@ class Service:
 
     @property
     def silence_s(self) -> float:
-        """Since the last epoch was judged."""
+        """Since the last epoch was checked."""
         return time.monotonic() - self._heard
 
     def run(self) -> None:
@@ -163,7 +163,7 @@ class Service:
         return not stopping
 
     def _pass_on(self) -> None:
-        # The judge saves its snapshot first, so whoever has seen an alarm's row can count on it.
+        # The snapshot is saved first, so whoever has seen an alarm's row can count on it.
         before = self.integrity.last
         if not (results := self.integrity.results()):
             return

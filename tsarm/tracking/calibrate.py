@@ -25,7 +25,7 @@ from tsarm.tracking.summary import Event, Summary
 LEAST_EPOCHS, LEAST_SPAN_S = 100, 120.0
 NOISE_MARGIN, RATE_MARGIN = 2.0, 1.5  # on the variances and on the drift rate that were seen
 _RATE_SPAN_S = 45.0  # a drift rate counts as sustained over about one window
-_SHORT_TERM_S = 8.0  # the wander must cover the clock at this span, where an onset is judged
+_SHORT_TERM_S = 8.0  # the wander must cover the clock at this span, where an onset is checked
 _LEAST_COVERAGE = 0.5  # of the recording's span
 _JUMP_M = 100.0
 _WIDENINGS = (1, 2, 4, 8, 16, 32)
@@ -111,7 +111,7 @@ def _alarms(oscillator: Oscillator, epochs: Epochs, of_phase: bool) -> list[Even
 def _widened(
     fitted: Floats, noise: float, rate: float, envelope_m: Floats, of_phase: bool
 ) -> Oscillator:
-    """GPS cannot vouch for a clock that is better than the caesium setting. Nor can a receiver's
+    """GPS cannot measure a clock that is better than the caesium setting. Nor can a receiver's
     own measurements, over one window, for one that is better than the OCXO setting."""
     best = CAESIUM if of_phase else OCXO
     limits_m = np.maximum(envelope_m - _ALLOWED_M, np.array(CAESIUM.envelope_m) * (envelope_m > 0))
@@ -135,7 +135,7 @@ def _innovations_m(drift_mps: Floats, interval_s: float, horizon_s: float) -> Fl
 
 
 def _warm_up(drift_mps: Floats, interval_s: float) -> int:
-    """How many samples at the start are far more restless than the later ones; at most half."""
+    """How many samples at the start are far more unstable than the later ones; at most half."""
     size = len(drift_mps) // _BLOCKS
     if size < 4 or size * interval_s < _SHORTEST_BLOCK_S:
         return 0

@@ -19,7 +19,7 @@ _SPELL_EPOCHS = 5  # of disagreement in one holdover; fewer come from one reflec
 _UNCONFIRMED_S = 30  # a recording that ends in a longer holdover never confirms that stretch
 _SUSPECT = (Cause.ENVELOPE, Cause.SIGNALS)  # nominal, but not vouched for while it lasts
 _LASTING = (Cause.NONE, Cause.UNCHECKED, *_SUSPECT)
-# One epoch with any of these causes makes a stretch that is not vouched for.
+# One epoch with any of these causes makes an unchecked stretch.
 _UNCHECKED = (Cause.TIME_JUMP, Cause.GAP, Cause.RESET, Cause.PULSE, Cause.FOLLOWED, *_SUSPECT)
 
 
@@ -70,7 +70,7 @@ class Event:
 
 
 class Stretch(NamedTuple):
-    """Time that could not be vouched for: from the last measurement before it to the next."""
+    """Time that could not be checked: from the last measurement before it to the next."""
 
     start: Moment
     end: Moment
@@ -120,7 +120,7 @@ class Summary:
         """Epochs with a usable measurement."""
         self.steering = Steering()
         self._stretches: list[Stretch] = []
-        self._followed: Moment | None = None  # the last epoch that was vouched for, or an alarm
+        self._followed: Moment | None = None  # the last epoch that was fully checked, or an alarm
         self._since = np.zeros(len(Cause), int)  # epochs of each cause since then
 
     @classmethod
@@ -138,7 +138,7 @@ class Summary:
 
     @property
     def stretches(self) -> list[Stretch]:
-        """Those that could not be vouched for, up to the last row."""
+        """Those that could not be checked, up to the last row."""
         if self._followed is None:
             return []
         causes = self._doubtful_causes()

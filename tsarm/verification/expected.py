@@ -85,7 +85,7 @@ def from_reference(spec: Spec, run: Run) -> Rows:
 
 
 def compare(name: str, found: Rows, expected: Rows, tolerance_m: float) -> Agreement:
-    """Judge every field, by the harness's rules."""
+    """Check every field, by the harness's rules."""
     if len(found) != len(expected):
         return Agreement(name, np.inf, f"{len(found)} results instead of {len(expected)}")
     found, expected = recording.comparable(found), recording.comparable(expected)

@@ -33,7 +33,7 @@ _PULLS = (
     ("swinging", 130, [(70, 0), (78, 8), (84, 5), (92, 9), (100, 9), (104, 11)]),
     ("lurching", 60, [(20 + n, n + 3 * (n % 2)) for n in range(14)]),
 )
-# The same at 16 s, for the envelope: a ramp, a swell that is forgiven, a warm-up with a later ramp,
+# The same at 16 s, for the envelope: a ramp, a swell that is accepted, a warm-up with a later ramp,
 # and a ramp that turns into a drag.
 _SLOW_PULLS = (
     ("ramp-and-back", 260, [(120, 0), (190, 22), (230, 0)]),
@@ -130,7 +130,7 @@ class _Maker:
         self._oscillator, self._rng = oscillator, np.random.default_rng(seed)
 
     def _clean(self, count: int, calm: float = 1.0, **receiver: Any) -> Epochs:
-        """`calm` is the clock's variance over that of its model."""
+        """`stable` is the clock's variance over that of its model."""
         model = self._oscillator
         noise = max(model.h0 * calm, 1e-26), max(model.h_minus2 * calm, 1e-30)
         made = Receiver(int(self._rng.integers(2**31)), Oscillator(*noise, 0.0), **receiver)
@@ -176,7 +176,7 @@ class _Maker:
             yield Run(f"soft-{onset}", epochs)
 
     def learning(self) -> Iterator[Run]:
-        """Pulls on a calm clock that is known by then: some its own, and some not."""
+        """Pulls on a stable clock that is known by then: some its own, and some not."""
         for name, count, shape in _PULLS:
             yield Run(name, _pulled(self._clean(count, 0.01, drift_rate_mps2=0.01), shape, 1.0))
         pulled = _attacked(self._clean(190, 0.01), "slow-ranges:speed_mps=-1.1,onset_s=100")
@@ -192,7 +192,8 @@ class _Maker:
             yield Run(name, _pulled(self._clean(count, 0.01, interval_s=16.0), shape, 16.0))
 
     def signals(self) -> Iterator[Run]:
-        """A sign of a take-over before a gust: just in time, too long ago, and since warm-up."""
+        """A sign of a take-over before a thermal transient: just in time, too long ago, and since
+        warm-up."""
         for name, first, last in (("sign", 18, 21), ("old-sign", 12, 14), ("lasting-sign", 0, 70)):
             corners = [(56, 0), (58, 16), (60, 0)]
             epochs = _pulled(self._clean(70, 0.01, interval_s=16.0), corners, 16.0)
@@ -282,7 +283,7 @@ class _Maker:
             yield Run(f"steered-{tags_too:d}", epochs[(np.arange(40) < 20) | (np.arange(40) > 29)])
 
         # A fast clock at long intervals, which is due to jump only by its drift, and under a drag
-        # only by its own course.
+        # only by its own prediction.
         for doppler in (True, False):
             epochs, index = self._clean(40, doppler=doppler, interval_s=30.0), np.arange(40)
             bias_m = 1200 * 30.0 * index

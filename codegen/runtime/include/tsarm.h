@@ -52,10 +52,11 @@ typedef enum {
     TSARM_STATE_WARMUP = 0,  /* following the satellites, not yet able to see an attack */
     TSARM_STATE_NOMINAL = 1, /* no attack seen */
     TSARM_STATE_ATTACK = 2,  /* an attack is seen and taken out */
-    TSARM_STATE_HOLDOVER = 3 /* coasting on the oscillator: no usable measurement, or a doubt */
+    TSARM_STATE_HOLDOVER =
+        3 /* coasting on the oscillator: no usable measurement, or TSARM_CAUSE_DOUBT */
 } tsarm_state_t;
 
-/* Why the state is not nominal, or why a nominal time cannot be vouched for. */
+/* Why the state is not nominal, or why a nominal time is unchecked. */
 typedef enum {
     TSARM_CAUSE_NONE = 0,
     TSARM_CAUSE_WARMUP = 1,
@@ -74,7 +75,7 @@ typedef enum {
     TSARM_CAUSE_GPS = 14,       /* this system has left the others, on which the time now runs */
     TSARM_CAUSE_GALILEO = 15,   /* the same for Galileo */
     TSARM_CAUSE_BEIDOU = 16,    /* and for BeiDou */
-    TSARM_CAUSE_SYSTEMS = 17,   /* the systems have parted, and nothing tells which moved */
+    TSARM_CAUSE_SYSTEMS = 17,   /* the systems have separated, and nothing tells which moved */
     TSARM_CAUSE_ENVELOPE = 18,  /* the clock is further from its own past than it usually gets */
     TSARM_CAUSE_FOLLOWED = 19,  /* the time has just moved onto the satellites without proof */
     TSARM_CAUSE_SIGNALS = 20    /* the signals have shown a take-over in the last minutes */
@@ -87,20 +88,21 @@ typedef enum {
     TSARM_WITNESS_OSCILLATOR = 2, /* the clock over one window, against the oscillator's noise */
     TSARM_WITNESS_ENVELOPE = 3,   /* the clock over minutes and hours, against its own past */
     TSARM_WITNESS_SYSTEMS = 4,    /* GPS, Galileo and BeiDou, against each other */
-    TSARM_WITNESS_SIGNALS = 5     /* the caller's word on the signals: signal_test_ratio */
+    TSARM_WITNESS_SIGNALS = 5     /* the caller's verdict on the signals: signal_test_ratio */
 } tsarm_witness_t;
 
 typedef enum {
-    TSARM_EVIDENCE_UNAVAILABLE = 0, /* it has nothing to go by */
+    TSARM_EVIDENCE_UNAVAILABLE = 0, /* it has no data to check */
     TSARM_EVIDENCE_OK = 1,
     TSARM_EVIDENCE_SUSPECT =
         2, /* an attack would explain what it sees, but so would an honest clock */
     TSARM_EVIDENCE_FAILED = 3 /* it raises the alarm */
 } tsarm_evidence_status_t;
 
-/* What one witness says. On an epoch that it cannot judge, it keeps its last word. */
+/* What one witness says. On an epoch that it cannot check, its evidence stays as it was. */
 typedef struct {
-    double test_ratio; /* its statistic over its limit, up to 1000. Above 1 it objects. */
+    double test_ratio; /* its statistic over its limit, up to 1000. Above 1 it is suspect or has
+                          failed. */
     double apart_m;    /* how far from the corrected time it allows the true time to be */
     int32_t status;    /* a tsarm_evidence_status_t */
     int32_t cause;     /* a tsarm_cause_t */
@@ -129,9 +131,9 @@ typedef struct {
     double max_drift_rate_mps2; /* largest sustained natural drift rate; 0 to 100 */
     double paper_lambda;        /* paper profile: price of a change in the attack; 0 to 1e6 */
     double max_jump_mps; /* largest natural jump of the frequency; to 1000; 0 for a crystal's */
-    /* Not 0: the oscillator is `auto`. The tracker learns its clock, and doubts before it alarms.
-     * This holds only while h0, h_minus2 and max_drift_rate_mps2 are 8e-19, 2e-20 and 0.1: any that
-     * you set yourself are taken at their word. */
+    /* Not 0: the oscillator is `auto`. The tracker learns its clock, and goes into holdover before
+     * it raises an alarm. This holds only while h0, h_minus2 and max_drift_rate_mps2 are 8e-19,
+     * 2e-20 and 0.1: any that you set yourself are used as they are. */
     int32_t learn;
     /* The envelope of an oscillator that is not `auto`: the most by which its bias leaves a loop
      * that follows it with a time constant of 32, 64 and so on to 4,096 s. `tsarm calibrate` fits
@@ -173,13 +175,14 @@ typedef struct {
      * INFINITY: there is no count, but the epochs come at a steady rate, which serves as one. */
     double elapsed_error_s;
     /* A tsarm_system_t for each residual, or NULL if all are GPS. The robust profile learns the
-     * offsets between the systems and holds them to each other. The paper profile uses GPS alone.
+     * offsets between the systems and compares them with each other. The paper profile uses GPS
+     * alone.
      */
     const uint8_t *systems;
     /* Robust profile: your own check of the signals for a take-over, such as the receiver's
      * spoofing flag, as its statistic over its limit. 0: not checked. Under 1: nothing seen. From 1
-     * on, the time is not vouched for, and any doubt about the clock in the next minutes is an
-     * alarm. */
+     * on, the time counts as unchecked, and any suspect change of the clock in the next ten minutes
+     * is an alarm. */
     double signal_test_ratio;
 } tsarm_epoch_t;
 
@@ -204,8 +207,8 @@ typedef struct {
     double worst_case_m;
     int32_t cause; /* a tsarm_cause_t */
     /* Bit 1 << tsarm_system_t is set for each system that is left out: it has left the others,
-     * which is an alarm, or it has been over 100 m from them since it was first heard, which is
-     * none. */
+     * which is an alarm, or it has been over 100 m from them since it was first tracked, which
+     * raises no alarm. */
     int32_t distrusted;
     /* Robust profile: what each system says the bias is, less its usual offset; infinite if nothing
      * usable. */
@@ -240,8 +243,8 @@ tsarm_config_t tsarm_default_config(void);
 tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
 
 /* Takes one epoch and gives that epoch's result. It solves at most one window and can return any
- * status. OSQP and QOCOGEN may take several tries at that. Intervals may vary, and gaps
- * need no filling. */
+ * status. OSQP and QOCOGEN may take up to five tries at that: six in the paper profile, and ten
+ * under a changed QP. Intervals may vary, and gaps need no filling. */
 tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result);
 
 /* Paper profile: each solve settles the epochs that no earlier solve corrected. This gives the
@@ -265,7 +268,7 @@ const char *tsarm_status_text(tsarm_status_t status);
 tsarm_config_t tsarm_learnt_config(const tsarm_t *tracker);
 
 /* The most that an attack on all systems could gain in the next hour, while the state stays
- * nominal. It falls as `auto` learns a calm clock. Infinite in the paper profile. */
+ * nominal. It falls as `auto` learns a stable clock. Infinite in the paper profile. */
 double tsarm_unseen_gain_m(const tsarm_t *tracker);
 
 /* END INTERFACE */

@@ -190,7 +190,7 @@ typedef struct {
     int32_t samples;
 } tsarm_stability_t;
 
-/* The witness of the oscillator at short range. The pull is the rate at which an attack grows. */
+/* The witness of the oscillator over one window. The pull is the rate at which an attack grows. */
 typedef struct {
     int64_t last_ns;
     double last_m, last_mps; /* the attack estimate and its rate at the last slot */
@@ -200,9 +200,9 @@ typedef struct {
     double settled_mps;      /* the drift before the first of a series of pulls */
     int64_t away_ns;         /* when the satellites last showed another drift than that */
     int32_t open;            /* some slot of this attack has been weighed */
-    int32_t unusual;         /* this clock has not done the like before */
+    int32_t unusual;         /* the pull is far above this clock's learnt wander */
     int32_t alarm;           /* and it has lasted, or came at once */
-    int32_t impossible;      /* no crystal does the like */
+    int32_t impossible;      /* no crystal can make such a pull */
 } tsarm_oscillator_t;
 
 /* A loop that follows the output's bias with one time constant. */
@@ -212,8 +212,8 @@ typedef struct {
     double square_m2;    /* the mean square of those that were learnt from */
     double usual_m;      /* above this an innovation is unusual for this clock */
     double trend_mps2;   /* the drift rate of a warm-up that is still going on */
-    int64_t onset_ns;    /* when the output was last on the loop's course */
-    double onset[2];     /* that course */
+    int64_t onset_ns;    /* when the output last agreed with the loop */
+    double onset[2];     /* that prediction */
 } tsarm_horizon_t;
 
 typedef struct {
@@ -236,7 +236,7 @@ typedef struct {
     int64_t time_ns;          /* of the last entry */
     double bias_m, drift_mps; /* the sum of the entries at that time, and its growth */
     double small_moves_m;     /* their signed sum, until it passes the bound and is entered */
-    tsarm_clock_t trusted;    /* the output before the first alarm, which no spoofer can reach */
+    tsarm_clock_t trusted;    /* the output before the first alarm, which a spoofer cannot change */
     int32_t alarmed;          /* there has been one */
     int32_t unreported;       /* the cause of an entry that no result has yet given */
 } tsarm_ledger_t;
@@ -280,10 +280,10 @@ typedef struct {
     tsarm_refit_t agreed;     /* the refit when the systems last agreed */
     tsarm_slot_t agreed_slot; /* and its newest slot */
     int32_t since;            /* 1 at the epoch after that, then 2; 0 if they never have */
-    int32_t suspect;          /* mask: has left the oscillator's course since */
+    int32_t suspect;          /* mask: has left the oscillator's prediction since */
     int32_t distrusted;       /* mask */
     int32_t seen_unlearnt;    /* mask: unlearnt_m holds a value */
-    int32_t dispute;          /* epochs of agreement that systems which parted still need */
+    int32_t dispute;          /* epochs of agreement that systems which separated still need */
     int64_t compared_ns;      /* when two systems were last compared */
     double apart[2];          /* how far from the measurement the other then was */
     double disputed_m;        /* the widest gap in a dispute since the tracker last learnt */
@@ -303,7 +303,7 @@ typedef struct {
     int64_t warmup_ns;  /* the last epoch of warm-up */
     tsarm_divergence_t warmup_divergence;
 
-    /* The witnesses, and the last word of each. */
+    /* The witnesses, and the latest evidence of each. */
     tsarm_timeline_t timeline;
     tsarm_ranges_t ranges;
     tsarm_oscillator_t oscillator;

@@ -1,4 +1,4 @@
-/* The witness of the oscillator at short range. It judges, by its size, the pull that the window QP
+/* The witness of the oscillator over one window. It tests the size of the pull that the window QP
  * has found. tsarm.model.robust.witnesses.oscillator is the same in Python. */
 #include <string.h>
 
@@ -46,7 +46,8 @@ static void measure_pull(tsarm_oscillator_t *witness, const tsarm_view_t *view,
     witness->peak_m = tsarm_max(witness->peak_m, fabs(attack[BIAS]));
 }
 
-/* Holds the drift's newest changes to the record, and to what any crystal can do at once. */
+/* Compares the drift's newest changes with the learnt stability, and with the largest jump that a
+ * crystal can make. */
 static void weigh_changes(tsarm_oscillator_t *witness, const tsarm_view_t *view, double noise_mps)
 {
     const tsarm_slot_t *slot = &view->slots[view->count - 1];
@@ -68,9 +69,9 @@ static void weigh_changes(tsarm_oscillator_t *witness, const tsarm_view_t *view,
     }
 }
 
-/* Whether the satellites show an earlier drift again. The refit takes the gentle part of a gust for
- * the clock's own wander, so the output's drift may have left that one. It counts only if the clock
- * cannot have wandered so far. */
+/* Whether the satellites show an earlier drift again. The refit takes the gentle part of a thermal
+ * transient for the clock's own wander, so the output's drift may have left that one. It counts
+ * only if the clock cannot have wandered so far. */
 static int is_back_at(const tsarm_oscillator_t *witness, const tsarm_refit_t *refit,
                       double earlier_mps, double usual_mps)
 {
@@ -95,7 +96,7 @@ void tsarm_oscillator_forget(tsarm_oscillator_t *witness)
     witness->settled_mps = before.settled_mps;
 }
 
-/* Takes the newest slot. Returns the RMS change of the drift, by the record, since the onset. */
+/* Takes the newest slot. Returns the drift's usual RMS change over the time since the onset. */
 static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const double attack[2])
 {
     const tsarm_slot_t *slot = &view->slots[view->count - 1];
@@ -123,7 +124,8 @@ static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const
 static int has_come_back(const tsarm_oscillator_t *witness, const tsarm_refit_t *refit,
                          double usual_mps)
 {
-    /* The pull also shrinks when the output goes along with it, which is no return. */
+    /* The pull also shrinks when the output follows it. That does not mean that the frequency has
+     * returned. */
     const double from_onset_mps = witness->pull_mps + refit->clock.x[DRIFT] - refit->onset.x[DRIFT];
     return (fabs(witness->pull_mps) < RETURNED_SHARE * witness->peak_mps &&
             fabs(from_onset_mps) < witness->peak_mps) ||

@@ -24,7 +24,7 @@ void tsarm_robust_init(tsarm_t *tracker)
     tsarm_robust_update_model(tracker);
 }
 
-/* Notes the tracker's course, after an epoch in which the systems agreed. */
+/* Notes the tracker's state, after an epoch in which the systems agreed. */
 static void note_agreement(tsarm_t *tracker, const tsarm_selection_t *selection,
                            const tsarm_refit_t *refit)
 {
@@ -57,7 +57,7 @@ static void start_again(tsarm_t *tracker, double moved_m)
     tracker->receiver_steps.has_last = 0;
 }
 
-/* Holds a measurement's tag to the count, and takes the receiver's own jumps out of it. */
+/* Compares a measurement's tag with the count, and takes the receiver's own jumps out of it. */
 static tsarm_tag_check_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                   tsarm_fused_t *fused)
 {
@@ -111,7 +111,7 @@ static void restart_window(tsarm_t *tracker, tsarm_view_t *view)
     view->count = tracker->count;
 }
 
-/* Holds the newest step's ranges to its Doppler, and takes out any pull that this shows. */
+/* Compares the newest step's ranges with its Doppler, and takes out any pull that this shows. */
 static void test_ranges(tsarm_t *tracker, tsarm_view_t *view)
 {
     tsarm_robust_t *robust = &tracker->robust;
@@ -125,7 +125,7 @@ static void test_ranges(tsarm_t *tracker, tsarm_view_t *view)
     }
 }
 
-/* Holds the clock to its past, and goes back to the onset of any pull that this shows. */
+/* Compares the clock with its past, and goes back to the onset of any pull that this shows. */
 static void test_envelope(tsarm_t *tracker, tsarm_view_t *view)
 {
     tsarm_robust_t *robust = &tracker->robust;

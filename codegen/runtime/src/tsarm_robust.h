@@ -16,7 +16,7 @@ tsarm_clock_t tsarm_clock_coasted(const tsarm_clock_t *clock, const tsarm_config
 /* On the error of its bias or its drift. */
 double tsarm_clock_bound(const tsarm_clock_t *clock, const tsarm_config_t *model, int k);
 
-/* What an epoch earns by its innovation alone. */
+/* The flags that an epoch gets from its innovation alone. */
 typedef struct {
     double ratio; /* of the innovation to its limit */
     unsigned flags;
@@ -39,7 +39,7 @@ typedef struct {
 
 /* tsarm_estimator.c */
 int tsarm_estimator_is_warming(const tsarm_robust_t *robust);
-/* An epoch that comes too soon to be a slot is judged on a copy of the refit, in `between`. */
+/* An epoch that comes too soon to be a slot is checked on a copy of the refit, in `between`. */
 tsarm_view_t tsarm_estimator_take(tsarm_t *tracker, tsarm_slot_t *slot, int restarted,
                                   tsarm_refit_t *between);
 /* Starts the window again with one slot, which the head must already have taken. */
@@ -80,7 +80,7 @@ int32_t tsarm_ledger_report(tsarm_ledger_t *ledger);
 double tsarm_ledger_worst_case_m(const tsarm_ledger_t *ledger, const tsarm_config_t *model,
                                  const tsarm_clock_t *served, double bound_m);
 
-/* tsarm_timeline.c. Advance it at every epoch, and then ask for a ruling on any measurement. */
+/* tsarm_timeline.c. Advance it at every epoch, and then check the tag of any measurement. */
 typedef struct {
     enum { TAKE, REFUSE, START_AGAIN } action;
     int64_t own_ns;     /* the receiver's own jump of its tag and its ranges together */
@@ -95,15 +95,15 @@ int64_t tsarm_timeline_jump_ns(const tsarm_timeline_t *timeline);
 int tsarm_timeline_is_unbridged(const tsarm_timeline_t *timeline);
 /* The last epoch's place on the timeline. */
 int64_t tsarm_timeline_now_ns(const tsarm_timeline_t *timeline);
-/* Judges a measurement whose bias has jumped by innovation_m, under an attack's pull_m. */
+/* Checks a measurement whose bias has jumped by innovation_m, under an attack's pull_m. */
 tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch,
                                            double innovation_m, double precision, double pull_m);
 /* Takes the last tag as right, but for the receiver's own jump own_ns. */
 void tsarm_timeline_accept(tsarm_timeline_t *timeline, int64_t own_ns);
 
-/* Whether measurements have been missing since the last one. Ask before the ruling. */
+/* Whether measurements have been missing since the last one. Ask before `check_tag`. */
 int tsarm_timeline_has_lapsed(const tsarm_timeline_t *timeline);
-/* After any ruling. `started_again` says that it was START_AGAIN. */
+/* Call it after `check_tag`. `started_again` says that it was START_AGAIN. */
 tsarm_evidence_t tsarm_timeline_evidence(const tsarm_timeline_t *timeline,
                                          const tsarm_epoch_t *epoch, int started_again);
 
@@ -183,7 +183,7 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
                                     int64_t time_ns, const tsarm_config_t *model,
                                     double own_jumps_m, tsarm_fused_t *fused,
                                     tsarm_selection_t *selection);
-/* Notes the tracker's course, after an epoch in which the systems agreed. */
+/* Notes the tracker's state, after an epoch in which the systems agreed. */
 void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selection,
                         const tsarm_refit_t *refit, const tsarm_slot_t *slot, double served_m);
 /* The mask of those that have left the others, or have never been near them. */
@@ -207,7 +207,8 @@ void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t 
 
 /* tsarm_refit.c */
 void tsarm_refit_start(tsarm_refit_t *refit, const tsarm_slot_t *slot);
-/* A crystal that was switched off has come back at another frequency, nobody knows when. */
+/* Allow for a crystal that was switched off, and came back at another frequency at an unknown time.
+ */
 void tsarm_refit_allow_for_restart(tsarm_refit_t *refit, int64_t time_ns);
 tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *refit, const tsarm_config_t *config,
                               const tsarm_slot_t *slot);

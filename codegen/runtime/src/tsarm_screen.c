@@ -1,4 +1,4 @@
-/* The robust profile's fusing: drops wild satellites, and widens sigmas to fit the scatter.
+/* The robust profile's fusing: drops outliers, and widens sigmas to fit the scatter.
  * tsarm.model.robust.screen is the same in Python. */
 #include "tsarm_robust.h"
 
@@ -27,7 +27,7 @@ static double median(const double *value, const double *precision, int32_t count
     return 0.5 * (sorted[(size - 1) / 2] + sorted[size / 2]);
 }
 
-/* Zeroes the precision of each wild value, and returns how many are left: none if too few to
+/* Zeroes the precision of each outlier, and returns how many are left: none if too few to
  * outvote the rest. */
 static int32_t drop_outlier(const double *value, double *precision, int32_t count, int k,
                             double pooled)

@@ -1,5 +1,6 @@
-/* The witness of the signals: the caller's word that they show a take-over. That is over before the
- * push begins, so it is remembered. tsarm.model.robust.witnesses.signals is the same in Python. */
+/* The witness of the signals: the caller's verdict on whether they show a take-over. The signs can
+ * end before the spoofer starts to move the time, so they are remembered.
+ * tsarm.model.robust.witnesses.signals is the same in Python. */
 #include "tsarm_robust.h"
 
 static double bias_at(const tsarm_clock_t *clock, int64_t time_ns)

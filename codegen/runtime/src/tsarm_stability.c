@@ -1,4 +1,4 @@
-/* What the automatic oscillator has learnt: how far this clock's drift changes over 1 to 32 epochs.
+/* The learnt frequency stability of `auto`: the drift's RMS change over 1 to 32 epochs.
  * tsarm.model.robust.stability is the same in Python. */
 #include "tsarm_robust.h"
 
@@ -63,7 +63,8 @@ static double with_margin(double seen, double start, const double range[2])
 void tsarm_stability_describe(const tsarm_stability_t *stability, tsarm_config_t *model)
 {
     const double start = prior_weight(stability, MODEL_TRUST_EPOCHS);
-    /* A steady drift rate is no wander, but a steeper one than warming gives is a gust's flank. */
+    /* A steady drift rate does not count as wander, up to the rate that a warm-up gives. A steeper
+     * one is part of a thermal transient, and does count. */
     const double trend_mps2 = tsarm_min(fabs(stability->trend_mps2), AUTO_START[2]);
     double wander = 0.0, rate_mps2 = 0.0;
     if (stability->samples == 0) return;

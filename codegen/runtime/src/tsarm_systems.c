@@ -1,5 +1,5 @@
 /* The witness of the other constellations: it learns their offsets, and tells which has moved when
- * they part. tsarm.model.robust.witnesses.systems is the same in Python. */
+ * their solutions separate. tsarm.model.robust.witnesses.systems is the same in Python. */
 #include <string.h>
 
 #include "tsarm_robust.h"
@@ -40,7 +40,7 @@ static void make_first(tsarm_systems_t *systems, int i, tsarm_selection_t *selec
     selection->known = 1 << i;
 }
 
-/* Fuses each system apart, and takes its offset out. The first to be heard has none. */
+/* Fuses each system apart, and takes its offset out. The first to be tracked has none. */
 static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, solution_t solution[],
                        tsarm_selection_t *selection)
 {
@@ -104,7 +104,7 @@ static void outvote_the_first(tsarm_systems_t *systems, solution_t solution[],
 /* How far the time may be off because the system that it is taken from was wrong from the start. Of
  * three systems, the middle one lies between two honest ones. Of two, either may be right, but a
  * small offset is put down to the receiver. */
-static double offset_doubt_m(const tsarm_systems_t *systems, int known)
+static double offset_error_m(const tsarm_systems_t *systems, int known)
 {
     const int seen = known | systems->seen_unlearnt;
     double offset_m[TSARM_SYSTEMS] = {0.0}, largest_m = 0.0;
@@ -124,7 +124,7 @@ int32_t tsarm_systems_left_out(const tsarm_systems_t *systems)
     return mask;
 }
 
-/* The systems that have left the course on which the oscillator was when they last agreed. */
+/* The systems that have left the clock's prediction from the last epoch at which they agreed. */
 static int off_prediction(const tsarm_systems_t *systems, const solution_t solution[], int trusted,
                           int64_t time_ns, const tsarm_config_t *model, double own_jumps_m)
 {
@@ -143,7 +143,8 @@ static int off_prediction(const tsarm_systems_t *systems, const solution_t solut
             fabs(off_m) / (bound_m + AGREED_SIGMAS * tsarm_sqrt(s->variance[BIAS])),
             fabs(off_mps) / (PREDICTION_SLACK_MPS + model->max_drift_rate_mps2 * t +
                              PREDICTION_SIGMAS * tsarm_sqrt(noise[DRIFT] + s->variance[DRIFT])));
-        /* Without Doppler the course may have taken in a whole drag, so only a step can be told. */
+        /* Without Doppler the prediction may have taken in a whole drag, so only a step can be
+         * traced to one system. */
         if (s->variance[DRIFT] == HUGE_VAL && systems->since > 1) return 0;
         left |= (ratio > 1.0) << i;
         stayed |= ratio < AS_PREDICTED_SHARE;
@@ -171,7 +172,7 @@ static int central(const tsarm_selection_t *selection, int among)
     return best;
 }
 
-/* Holds each system to the source of the measurement. Returns the largest test ratio. */
+/* Compares each system with the source of the measurement. Returns the largest test ratio. */
 static double compare(tsarm_systems_t *systems, const solution_t solution[],
                       const solution_t *source, int pool, int64_t time_ns,
                       tsarm_selection_t *selection)
@@ -189,7 +190,7 @@ static double compare(tsarm_systems_t *systems, const solution_t solution[],
                           : s->agreeing + (s->agreeing < QUIET_EPOCHS);
         if (s->agreeing == QUIET_EPOCHS) systems->distrusted &= ~(1 << i);
     }
-    /* Two systems outvote a third, but not if they have parted too. */
+    /* Two systems outvote a third, but not if they have separated too. */
     at_fault = pool == ALL && !are_several(separated) ? separated : separated & systems->suspect;
     if (at_fault & ~systems->distrusted) systems->dispute = 0;
     systems->distrusted |= at_fault;
@@ -203,7 +204,8 @@ static double compare(tsarm_systems_t *systems, const solution_t solution[],
         if (s->variance[k] + source->variance[k] < HUGE_VAL)
             selection->pull[k] = s->fused.z[k] - source->fused.z[k];
     }
-    /* A system that has gone keeps its last word, so only a comparison changes these. */
+    /* A system that is no longer tracked keeps its last distance, so only a comparison changes
+     * these. */
     if (systems->dispute && !are_several(witnesses & ~systems->distrusted))
         return tsarm_sqrt(most) / SEPARATED_SIGMAS;
     EACH (i, pool == ALL && !separated ? 0 : witnesses & ~systems->distrusted)
@@ -246,7 +248,8 @@ static int choose_pool(tsarm_systems_t *systems, const solution_t solution[], in
     if (selection->agreed) {
         systems->suspect = 0;
     } else if (differing && systems->since && !(systems->suspect && differing >> DRIFT)) {
-        /* A suspect stays one for as long as its drift differs, though the course grows vague. */
+        /* A suspect stays one for as long as its drift differs, though the prediction's bound
+         * grows. */
         const int before = systems->suspect;
         systems->suspect = off_prediction(systems, solution, trusted, time_ns, model, own_jumps_m);
         selection->misled = systems->since > 1 && trusted != ALL &&
@@ -298,7 +301,7 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
         }
     }
 
-    evidence.apart_m = apart_m(systems, time_ns, model) + offset_doubt_m(systems, selection->known);
+    evidence.apart_m = apart_m(systems, time_ns, model) + offset_error_m(systems, selection->known);
     if (systems->dispute || systems->distrusted) {
         evidence.status = TSARM_EVIDENCE_FAILED;
         evidence.cause = systems->dispute ? TSARM_CAUSE_SYSTEMS

@@ -34,7 +34,8 @@ tsarm_decision_t tsarm_decide(const tsarm_evidence_t evidence[], const tsarm_sit
         return decision;
     }
 
-    /* Suspect signals make the other witnesses stricter. Stopping their learning would blunt them.
+    /* Suspect signals make the other witnesses stricter. Stopping their learning would leave their
+     * limits wide.
      */
     decision.learn = 1;
     for (int w = 0; w < TSARM_WITNESSES; ++w)

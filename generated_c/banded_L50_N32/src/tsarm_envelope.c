@@ -1,5 +1,5 @@
-/* The witness that holds the clock to its own past, at horizons from half a minute to over an hour.
- * tsarm.model.robust.witnesses.envelope is the same in Python, and describes the method. */
+/* The witness that compares the clock with its own past, at horizons from half a minute to over an
+ * hour. tsarm.model.robust.witnesses.envelope is the same in Python, and describes the method. */
 #include <string.h>
 
 #include "tsarm_robust.h"
@@ -47,7 +47,7 @@ static int waits(int k, const limits_t *limits, double age_s)
            age_s < tsarm_min(LATE_START_HORIZONS * h, YOUNG_S);
 }
 
-/* How far a clock that keeps within a limit of 1 can leave the loop's course in `span_s`. */
+/* How far a clock that keeps within a limit of 1 can leave the loop's prediction in `span_s`. */
 static double reach(int k, double span_s)
 {
     const double x = tsarm_max(span_s, 0.0) / horizon_s(k);
@@ -138,7 +138,7 @@ static void feed(tsarm_envelope_t *envelope, const limits_t limits[], const tsar
     envelope->step_s = dt_s;
 }
 
-/* What the output has gained on a horizon's course at its onset. */
+/* What the output has gained on a horizon's prediction at its onset. */
 static double gained_m(const tsarm_horizon_t *horizon, const tsarm_clock_t *output)
 {
     return fabs(output->x[BIAS] - horizon->onset[BIAS] -
@@ -156,8 +156,9 @@ static int is_unusual(const tsarm_envelope_t *envelope, int k, const limits_t *l
                      excess_m(envelope, k, limits, &later, envelope->fed_ns)) > limits->usual_m;
 }
 
-/* Goes back from the output to the latest onset that no longer horizon finds unusual. Returns 0 if
- * the output itself is not. An onset's drift is a mean, from which the true one may well differ. */
+/* Goes back from the output to the latest onset that none of the longer horizons finds unusual.
+ * Returns 0 if the output itself is not. An onset's drift is a mean, from which the true one may
+ * well differ. */
 static int find_onset(const tsarm_envelope_t *envelope, const limits_t limits[],
                       const tsarm_clock_t *output, tsarm_clock_t *onset)
 {
@@ -175,7 +176,7 @@ static int find_onset(const tsarm_envelope_t *envelope, const limits_t limits[],
     return found;
 }
 
-/* Holds the output to every horizon. Returns the largest test ratio. */
+/* Compares the output with every horizon. Returns the largest test ratio. */
 static double test_output(tsarm_envelope_t *envelope, const limits_t limits[],
                           const tsarm_clock_t *output, int strict, tsarm_finding_t *finding)
 {
@@ -206,7 +207,8 @@ static double test_output(tsarm_envelope_t *envelope, const limits_t limits[],
     return ratio;
 }
 
-/* Holds the clock that the satellites show to every horizon. Returns the largest test ratio. */
+/* Compares the clock that the satellites show with every horizon. Returns the largest test ratio.
+ */
 static double test_shown(tsarm_envelope_t *envelope, const limits_t limits[],
                          const tsarm_refit_t *refit, int64_t onset_ns)
 {
@@ -245,7 +247,8 @@ tsarm_evidence_t tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_con
     if (finding->go_back) {
         envelope->failed = 1;
     } else {
-        /* A pull that may yet be forgiven reaches the loops in one piece, if it is. */
+        /* The loops get no input while the output coasts through a pull. If the pull is later
+         * accepted, they get all of it at once. */
         if (refit->clock.time_ns > envelope->fed_ns &&
             (!refit->attacked[BIAS] || proof != UNPROVEN))
             feed(envelope, limits, &refit->clock);

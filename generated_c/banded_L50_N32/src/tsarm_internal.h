@@ -67,7 +67,7 @@ typedef struct {
 
 /* Takes what any epoch declares. */
 void tsarm_receiver_steps_note(tsarm_receiver_steps_t *receiver_steps, const tsarm_epoch_t *epoch);
-/* How far a measured bias is from the course of those before it. */
+/* The measured bias less its prediction from the measurement before. */
 double tsarm_receiver_steps_innovation_m(const tsarm_receiver_steps_t *receiver_steps,
                                          int64_t time_ns, const tsarm_fused_t *fused);
 /* Updates the offset by at most most_m, and takes it out of the measurement. Returns the step. */

@@ -76,9 +76,9 @@ static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
 
     tsarm_clock_noise(&tracker->robust.model, dt_s, clock);
     if (summary->jerks >= LEAST_SAMPLES) {
-        const double restlessness = summary->jerk_squares / (2.0 * clock[DRIFT] * summary->jerks);
+        const double instability = summary->jerk_squares / (2.0 * clock[DRIFT] * summary->jerks);
         const double stable =
-            (UNSTABLE_SHARE - restlessness) * (1.0 / (UNSTABLE_SHARE - STABLE_SHARE));
+            (UNSTABLE_SHARE - instability) * (1.0 / (UNSTABLE_SHARE - STABLE_SHARE));
         edge[DRIFT] -= (EDGE_SIGMAS - STABLE_EDGE_SIGMAS) * tsarm_max(tsarm_min(stable, 1.0), 0.0);
     }
     for (int k = 0; k < 2; ++k) {
@@ -153,7 +153,7 @@ int32_t tsarm_locate(tsarm_t *tracker)
     }
     tracker->qp.warm = iterations > 0;
     flag_precursors(tracker, flags);
-    /* Warm-up is trusted by definition: it is all that there is to compare with. */
+    /* Warm-up is trusted, because there is no earlier clock to compare it with. */
     for (int32_t l = 1; l < tracker->count && tracker->slot[l].time_ns <= tracker->robust.warmup_ns;
          ++l)
         flags[l - 1] = 0;

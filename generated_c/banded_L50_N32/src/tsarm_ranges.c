@@ -1,5 +1,5 @@
-/* The witness that holds the ranges to the Doppler over minutes, with a CUSUM test for each sign.
- * tsarm.model.robust.witnesses.ranges is the same in Python. */
+/* The witness that compares the ranges with the Doppler over minutes, with a CUSUM test for each
+ * sign. tsarm.model.robust.witnesses.ranges is the same in Python. */
 #include <string.h>
 
 #include "tsarm_robust.h"
@@ -47,7 +47,7 @@ tsarm_evidence_t tsarm_ranges_test(tsarm_ranges_t *ranges, const tsarm_view_t *v
     tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_UNAVAILABLE, TSARM_CAUSE_NONE};
     double noise[2], walk_m2ps;
 
-    /* A learnt calm does not tighten this test. */
+    /* A clock that has been learnt to be stable does not tighten this test. */
     tsarm_clock_noise(view->model->h_minus2 > view->config->h_minus2 ? view->model : view->config,
                       dt_s, noise);
     /* At long intervals the clock wanders between two Dopplers, and blurs the usual slope. */

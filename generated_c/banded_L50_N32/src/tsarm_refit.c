@@ -148,7 +148,8 @@ tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *conf
             measure(&ahead, DRIFT, z[DRIFT], variance[DRIFT]);
         }
         if (f->divergence.has_doppler) variance[BIAS] += f->divergence.covariance[2] * dt_s * dt_s;
-        gust_mps *= 0.5; /* a gust that the Doppler does not show has had to turn back */
+        gust_mps *= 0.5; /* a thermal transient that the Doppler does not show must have reversed
+                            within the step */
     }
     innovation_m = fabs(z[BIAS] - ahead.x[SHOWN + BIAS]);
     limit_m = limit(&ahead, BIAS, variance[BIAS], config->max_drift_rate_mps2);

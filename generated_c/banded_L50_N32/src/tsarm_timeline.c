@@ -1,5 +1,5 @@
-/* The witness of elapsed time: it holds the receiver's time tags to a count that no spoofer sets.
- * The other stages work on the timeline, which is the tags without their jumps.
+/* The witness of elapsed time: it compares the receiver's time tags with a count that no spoofer
+ * sets. The other stages work on the timeline, which is the tags without their jumps.
  * tsarm.model.robust.witnesses.timeline is the same in Python. */
 #include "tsarm_robust.h"
 
@@ -38,7 +38,7 @@ static int64_t interval_ns(const tsarm_timeline_t *t)
     return s[2] < low ? low : s[2] > high ? high : s[2];
 }
 
-/* A CUSUM test, which forgives the two crystals their rates. */
+/* A CUSUM test, which allows for the two crystals' frequency offset. */
 static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int64_t step_ns)
 {
     int64_t passed_ns = tsarm_clip_ns(epoch->elapsed_ns - t->elapsed_ns);

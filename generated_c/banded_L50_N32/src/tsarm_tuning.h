@@ -66,7 +66,7 @@
 /* How early or late they make such a jump, and how far from whole it may be. */
 #define NEAR_MS 0.03
 
-/* A smaller jump at a declared restart may be noise, so it is left to the profile to judge. */
+/* A smaller jump at a declared restart may be noise, so it is left to the profile's own tests. */
 #define LEAST_RESTART_M 100.0
 
 /* A jump that leaves the bias nearer to zero than this may be the receiver setting its clock. A
@@ -108,7 +108,7 @@
 /* Warm-up ends after this many epochs in any case, so that a spoofer cannot keep it going. */
 #define LONGEST_WARMUP 20
 
-/* Closer epochs are judged but not kept, so that the window spans enough time to see a ramp. */
+/* Closer epochs are checked but not kept, so that the window spans enough time to see a ramp. */
 #define SLOT_SPACING_NS 900000000
 
 /* The caller's crystal and the receiver's may differ by this. Each is made to 100 ppm or better. */
@@ -141,10 +141,11 @@
 /* The paper's oscillator, from which learning starts: h0, h_minus2 and the largest drift rate. */
 #define AUTO_START ((const double[]){8e-19, 2e-20, 0.1})
 
-/* The record is a mean over about a quarter of an hour, the time in which weather changes. */
+/* The learnt stability is a mean over about a quarter of an hour, the time in which weather
+ * changes. */
 #define STABILITY_MEMORY_EPOCHS 900
 
-/* One change counts for no more than this, so that one spike is not the whole record. */
+/* One change counts for no more than this, so that one spike does not dominate the mean. */
 #define LARGEST_SAMPLE_M2PS3 20.0
 
 /* Over 2^3 epochs and more, the clock's wander stands clear of the Doppler's noise. */
@@ -153,46 +154,51 @@
 /* After this many samples the starting values keep an eighth of their weight in the model. */
 #define MODEL_TRUST_EPOCHS 60.0
 
-/* The same for the record, which raises alarms and so is trusted later. */
+/* The same for the limits that raise alarms, which therefore move away from them later. */
 #define STABILITY_TRUST_EPOCHS 200.0
 
-/* No record counts as calmer: 4 cm/s in a second. A draught does that much to any crystal. */
+/* No clock counts as more stable than this: 4 cm/s in a second. A draught does that much to any
+ * crystal. */
 #define LEAST_DENSITY_M2PS3 0.0016
 
 /* The model allows this many times the variance, and the drift rate, that were seen. */
 #define LEARNT_MARGIN 2.0
 
-/* Past the starting values it allows only this many times, since doubt takes care of the rest. */
+/* Past the starting values it allows only this many times, since a larger change gives only
+ * holdover at first. */
 #define UNSTABLE_MARGIN 1.4
 
 /* The learnt wander stays between a good TCXO's and that of a bare board in the wind. */
 #define WANDER_RANGE_M2PS3 ((const double[]){0.0001, 1.0})
 
-/* So does the learnt drift rate. The upper limit caps what a spoofer can teach. */
+/* So does the learnt drift rate. The upper limit caps how far a spoofer can raise it. */
 #define RATE_RANGE_MPS2 ((const double[]){0.02, 0.4})
 
-/* A change this many times the usual one is beyond the clock's record. Clean logs reach 13. */
+/* A change this many times the clock's RMS change is unusual. Clean logs reach 13. */
 #define UNUSUAL_RATIO 15.0
 
-/* No crystal pulls further within one doubt. Gusts on a bare board reach 10 to 20 m/s. */
+/* No crystal's frequency moves further in one thermal transient. Those of a bare board reach 10
+ * to 20 m/s. */
 #define CRYSTAL_LIMIT_MPS 25.0
 
 /* A change within this time is a jump of the frequency, and not a change of temperature. */
 #define SUDDEN_S 2.5
 
-/* A change this fast, and beyond the record, raises the alarm at once. Clean logs reach 4.3. */
+/* A change that is this fast, and unusual, raises the alarm at once. Clean logs reach 4.3. */
 #define FASTEST_MPS2 5.0
 
-/* A slower pull beyond the record raises the alarm after this long. A spike is over by then. */
+/* A slower pull that is unusual raises the alarm after this long. A spike is over by then. */
 #define DOUBT_S 30.0
 
 /* A pull has come back once it is nearer to zero than to its peak. */
 #define RETURNED_SHARE 0.5
 
-/* A pull that begins this soon after another may begin in the tail of the same gust. */
+/* A pull that begins this soon after another may begin in the tail of the same thermal
+ * transient. */
 #define SERIES_S 300.0
 
-/* A frequency that is back where it was before such a series must stay so long. A ramp passes. */
+/* A frequency that is back at its value from before such a series must stay there this long,
+ * because a ramp only passes through that value. */
 #define STAYED_S 60.0
 
 /* Without Doppler, the pull is the slope of the ranges over about this time. */
@@ -201,13 +207,13 @@
 /* The window covers shorter spans. Each further horizon is twice the one before. */
 #define SHORTEST_HORIZON_S 32.0
 
-/* No limit of `auto` is lower. Up to 256 s that is 9 m/s, so that a gust of 25 m/s does not
- * fail. At 1,024 s it is 5 m/s, above any sheltered recording's range. Beyond, it is 14 ppb an
- * hour. */
+/* No limit of `auto` is lower. Up to 256 s that is 9 m/s, so that a thermal transient of 25 m/s
+ * does not fail. At 1,024 s it is 5 m/s, above any sheltered recording's range. Beyond, it is 14
+ * ppb an hour. */
 #define CRYSTAL_FLOOR_M ((const double[]){106.0, 212.0, 424.0, 850.0, 1300.0, 1800.0, 5000.0, 20000.0})
 
 /* No limit of `auto` is higher. Up to 512 s that is 13 m/s, a third more than half the range of
- * the most restless recording. Then it is 2.2 sigmas of the paper's oscillator, which must not
+ * the most unstable recording. Then it is 2.2 sigmas of the paper's oscillator, which must not
  * fail. */
 #define CRYSTAL_CEILING_M ((const double[]){153.0, 306.0, 612.0, 1224.0, 2450.0, 6800.0, 19200.0, 54300.0})
 
@@ -271,7 +277,7 @@
 /* The limit grows by this many standard deviations of what the measurements' noise explains. */
 #define RANGES_SIGMAS 4.0
 
-/* A steady slope that the test forgives: ten times what the ionosphere gives. */
+/* A steady slope that the test allows: ten times what the ionosphere gives. */
 #define RANGES_ALLOWANCE_MPS 0.06
 
 /* The usual slope is a mean over the past, and is off by this much over the length of that past. */
@@ -283,8 +289,8 @@
 /* That mean reaches this far back. */
 #define RANGES_MEMORY_S 3600.0
 
-/* A system with fewer satellites that agree neither accuses nor is accused. Three can be far out
- * together. */
+/* A system with fewer satellites that agree is not compared with the others, because three
+ * satellites can share a large error. */
 #define WITNESS_SATELLITES 4
 
 /* A receiver delays one system's signals against another's by some metres, and seldom by tens. A
@@ -298,24 +304,24 @@
  * learnt. It goes on only when the sky gets better. */
 #define OFFSET_WEIGHT 100.0
 
-/* Stands for the weight of the offset of the first system to be heard, which is zero by
+/* Stands for the weight of the offset of the first system to be tracked, which is zero by
  * definition. */
 #define FIRST_SYSTEM_WEIGHT 100000000.0
 
 /* Systems that are this close agree. */
 #define AGREED_SIGMAS 3.0
 
-/* Those that are this far apart have parted: about 35 m under an open sky. */
+/* Those that are this far apart have separated: about 35 m under an open sky. */
 #define SEPARATED_SIGMAS 6.5
 
-/* A system's drift has left the oscillator's course when it is this far from it. */
+/* A system's drift has left the oscillator's prediction when it is this far from it. */
 #define PREDICTION_SIGMAS 5.0
 
 /* One system is blamed only if another is within this part of the limit: else the clock has
  * moved. */
 #define AS_PREDICTED_SHARE 0.6
 
-/* The course may have taken in this much of a pull while the systems still agreed. */
+/* The prediction may have taken in this much of a pull while the systems still agreed. */
 #define PREDICTION_SLACK_MPS 0.3
 
 /* Error that all satellites share, from the atmosphere and the position. No scatter shows it. */
@@ -336,7 +342,7 @@
 /* Fewer satellites cannot outvote another, because false locks now and then agree by chance. */
 #define OUTVOTING 3
 
-/* For the same reason, fewer are not believed straight after an epoch of disagreement. */
+/* For the same reason, fewer are not used straight after an epoch of disagreement. */
 #define CONVINCING 4
 
 /* The scatter is pooled over about ten epochs, for the times when few satellites are up. */
@@ -387,7 +393,8 @@
 /* The drift's edge for a clock that is at present far steadier than its model. */
 #define STABLE_EDGE_SIGMAS 4.5
 
-/* A clock is calm while the drift's changes have under this share of the modelled variance. */
+/* A clock counts as stable while the drift's changes have under this share of the modelled
+ * variance. */
 #define STABLE_SHARE 0.2
 
 /* From this share up the full edge applies. Between the two it is interpolated. */
@@ -416,7 +423,8 @@
 /* The earlier changes that make that RMS. */
 #define HISTORY_STEPS 15
 
-/* Flags in this oldest part of the window are not revised: the QP has lost their context. */
+/* Flags in this oldest part of the window are not revised, because the QP no longer sees the
+ * epochs before them. */
 #define SETTLED_PERCENT 40
 
 /* A larger innovation flags its step. At 1 Hz, Gaussian noise passes it once in 10,000 years. */
@@ -425,13 +433,15 @@
 /* Epochs without a flag before an attack may be declared over. */
 #define QUIET_EPOCHS 10
 
-/* An attack within this of zero is fixed at zero. A true release fails once in 16,000. */
+/* An attack estimate within this many sigmas of zero is set to zero. One that truly is zero
+ * fails this test once in 16,000 times. */
 #define ANCHOR_SIGMAS 4.0
 
 /* The bound includes this much of one epoch's range error, which lasts too long to average out. */
 #define COMMON_SIGMAS 2.0
 
-/* That error's variance grows at most so much in an epoch, so that one poor epoch has no say. */
+/* That error's variance grows at most so much in an epoch, so that one poor epoch does not widen
+ * the bound. */
 #define COMMON_GROWTH 1.2
 
 /* The steady error of Doppler that is allowed for while the ranges cannot check it. */
@@ -440,8 +450,8 @@
 /* One sigma of the change in a crystal's frequency across a power cycle: 0.1 ppm. */
 #define RETRACE_MPS 30.0
 
-/* A drag is ridden out if it settles within this time. After longer its rate is known too
- * poorly. */
+/* If a drag's rate becomes steady within this time, the output follows the satellites less that
+ * rate. After a longer time the rate is known too poorly, and the output coasts. */
 #define SETTLING_S 60.0
 
 /* The largest natural jump of a crystal's frequency, 30 ppb, where the settings give none. */

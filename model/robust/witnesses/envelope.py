@@ -1,11 +1,12 @@
-"""The witness that holds the clock to its own past, at horizons from half a minute to over an hour.
+"""The witness that compares the clock with its own past, at horizons from half a minute to over an
+hour.
 
 For each `Horizon` a loop follows the output's bias, and its innovation is held to a limit. A named
 or calibrated oscillator states its limits. `auto` learns them, between a floor and a ceiling. A
 pull of any shape must keep within every limit, and that caps what it can gain.
 
-When a limit fails, the output goes back to the course that it had at the pull's onset. What the
-output gained in a suspicion that ends is handed to the ledger.
+When a limit fails, the output goes back to its state at the pull's onset, and coasts from there. If
+the witness is suspect and then recovers, what the output gained meanwhile goes into the ledger.
 """
 
 from dataclasses import replace
@@ -65,7 +66,8 @@ class Envelope:
         if finding.onset:
             self._failed = True
         else:
-            # A pull that may yet be forgiven reaches the loops in one piece, if it is.
+            # The loops get no input while the output coasts through a pull. If the pull is later
+            # accepted, they get all of it at once.
             if output.time_ns > self._fed_ns and (not attacked or proof != Proof.UNPROVEN):
                 self._feed(output)
             self._failed &= attacked
@@ -104,7 +106,7 @@ class Envelope:
         self._step_s, self._fed_ns = (output.time_ns - self._fed_ns) * 1e-9, output.time_ns
 
     def _test_output(self, output: Clock, strict: bool) -> tuple[float, Finding]:
-        """Hold the output to every horizon. Gives the largest test ratio."""
+        """Compare the output with every horizon. Gives the largest test ratio."""
         ratio, failed, worst = 0.0, False, None
         for horizon in self._horizons:
             limits = horizon.limits
@@ -129,8 +131,8 @@ class Envelope:
         return ratio, Finding(onset, accepted)
 
     def _find_onset(self, output: Clock) -> Clock | None:
-        """Go back from the output to the latest onset that no longer horizon finds unusual. There
-        is none if the output itself is not unusual."""
+        """Go back from the output to the latest onset that none of the longer horizons finds
+        unusual. There is none if the output itself is not unusual."""
         onset = output
         for horizon in self._horizons:
             if horizon.is_unusual(onset, self._age_s(onset.time_ns)):
@@ -144,7 +146,7 @@ class Envelope:
         return None if onset is output else onset
 
     def _test_shown(self, refit: Refit) -> float:
-        """Hold the clock that the satellites show to every horizon. Gives the test ratio."""
+        """Compare the clock that the satellites show with every horizon. Gives the test ratio."""
         x = np.array([refit.x[SHOWN + BIAS], refit.clock.x[DRIFT]])
         shown, ratio = replace(refit.clock, time_ns=refit.time_ns, x=x), 0.0
         for horizon in self._horizons:

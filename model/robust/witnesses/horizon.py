@@ -66,7 +66,7 @@ class Horizon:
     def __init__(self, k: int, oscillator: Oscillator) -> None:
         self._k, self._oscillator, self.length_s = k, oscillator, HORIZONS_S[k]
         self._prediction = self.onset = Clock(0, np.zeros(2))
-        """The loop's course when the output was last on it."""
+        """The loop's state when the output last agreed with it."""
         self._innovation_m = 0.0  # the last one
         self._square_m2 = 0.0  # the mean square of those that were learnt from
         self._usual_m = CRYSTAL_CEILING_M[k]  # above this an innovation is unusual for this clock
@@ -78,7 +78,7 @@ class Horizon:
         return self._limits_for(self._usual_m)
 
     def set(self, clock: Clock) -> None:
-        """Put the loop on a clock's course."""
+        """Set the loop's state to a clock's."""
         self._prediction = self.onset = Clock(clock.time_ns, clock.x)
         self._innovation_m = 0.0
 
@@ -115,7 +115,7 @@ class Horizon:
         return size_m > self.limits.usual_m
 
     def gained(self, output: Clock) -> tuple[float, float]:
-        """What the output's bias and drift have gained on the course at the onset."""
+        """What the output's bias and drift have gained on the prediction at the onset."""
         return abs(_ahead_m(output, self.onset)), abs(float(output.x[DRIFT] - self.onset.x[DRIFT]))
 
     def learn(self, dt_s: float, age_s: float, shorter_m: float) -> float:
@@ -160,7 +160,8 @@ class Horizon:
         return Limits(USUAL_SHARE * stated_m, stated_m, stated_m)
 
     def _reach(self, span_s: float) -> float:
-        """How far a clock that keeps within a limit of 1 can leave the loop's course in a span."""
+        """How far a clock that keeps within a limit of 1 can leave the loop's prediction in a
+        span."""
         x = max(span_s, 0.0) / self.length_s
         return 1 + x * (2 + x / 2)
 
@@ -174,6 +175,6 @@ class Horizon:
 
 
 def _ahead_m(clock: Clock, prediction: Clock) -> float:
-    """How far a clock's bias is ahead of a course that keeps its frequency."""
+    """How far a clock's bias is ahead of a prediction at constant frequency."""
     dt_s = (clock.time_ns - prediction.time_ns) * 1e-9
     return float(clock.x[BIAS] - prediction.x[BIAS] - prediction.x[DRIFT] * dt_s)

@@ -1,6 +1,6 @@
-"""The witness of the oscillator at short range.
+"""The witness of the oscillator over one window.
 
-It judges, by its size, the pull that the window QP has found. The pull is the rate at which the
+It tests the size of the pull that the window QP has found. The pull is the rate at which the
 attack grows. While the clock's own wander could explain it, the witness is only suspect.
 """
 
@@ -58,9 +58,9 @@ class OscillatorWitness:
         self._last_m = self._last_mps = 0.0  # the attack estimate and its rate at the last slot
         self._pull_mps = 0.0  # that rate without spikes
         self._peak_m = self._peak_mps = 0.0  # the largest attack, less what wander undid, and pull
-        self._unusual = False  # this clock has not done the like before
+        self._unusual = False  # the pull is far above this clock's learnt wander
         self._alarm = False  # and it has lasted, or came at once
-        self._impossible = False  # no crystal does the like
+        self._impossible = False  # no crystal can make such a pull
 
     def test(self, view: View, stability: Stability, corroborated: bool) -> Evidence:
         """The status is OK once a pull has ended, though the refit still holds it.
@@ -96,7 +96,8 @@ class OscillatorWitness:
         return Proof.DRAGGED if self._peak_mps > view.model.max_jump_mps else Proof.PROVEN
 
     def _weigh(self, view: View, stability: Stability, attack: tuple[float, float]) -> float:
-        """Take the newest slot. Gives the drift's RMS change, by the record, since the onset."""
+        """Take the newest slot. Gives the drift's usual RMS change over the time since the
+        onset."""
         slot, onset_ns = view.slots[-1], view.refit.onset.time_ns
         interval_s, age_s = max(stability.interval_s, 1.0), (slot.time_ns - onset_ns) * 1e-9
         noise_mps = stability.usual_mps(1, 2 * interval_s)
@@ -136,7 +137,8 @@ class OscillatorWitness:
         self._peak_m = max(self._peak_m, abs(attack[BIAS]))
 
     def _weigh_changes(self, view: View, stability: Stability, noise_mps: float) -> None:
-        """Hold the drift's newest changes to the record, and to what any crystal can do at once."""
+        """Compare the drift's newest changes with the learnt stability, and with the largest jump
+        that a crystal can make."""
         slots = view.slots
         if len(slots) > 1 and slots[-1].has_doppler and slots[-2].has_doppler:
             change_mps = abs(slots[-1].fused.z[DRIFT] - slots[-2].fused.z[DRIFT])
@@ -168,8 +170,10 @@ class OscillatorWitness:
         return learns and (not self._unusual or self._has_come_back(refit, usual_mps))
 
     def _has_come_back(self, refit: Refit, usual_mps: float) -> bool:
-        """To the output's frequency, the onset's, or that before the series."""
-        # The pull also shrinks when the output goes along with it, which is no return.
+        """Whether the frequency is back at the output's, at the onset's, or at its value before the
+        present series of pulls."""
+        # The pull also shrinks when the output follows it. That does not mean that the frequency
+        # has returned.
         from_onset_mps = self._pull_mps + refit.clock.x[DRIFT] - refit.onset.x[DRIFT]
         shrunk = abs(self._pull_mps) < RETURNED_SHARE * self._peak_mps
         return (
@@ -180,8 +184,8 @@ class OscillatorWitness:
 
     def _is_back_at(self, refit: Refit, earlier_mps: float, usual_mps: float) -> bool:
         """Whether the satellites show an earlier drift again. The refit takes the gentle part of a
-        gust for the clock's own wander, so the output's drift may have left that one. It counts
-        only if the clock cannot have wandered so far."""
+        thermal transient for the clock's own wander, so the output's drift may have left that one.
+        It counts only if the clock cannot have wandered so far."""
         wandered_mps = float(refit.clock.x[DRIFT] - earlier_mps)
         near = abs(self._pull_mps + wandered_mps) < RETURNED_SHARE * self._peak_mps
         return near and abs(wandered_mps) > BOUND_SIGMAS * usual_mps

@@ -1,4 +1,5 @@
-"""The witness that holds the ranges to the Doppler over minutes, with a CUSUM test for each sign.
+"""The witness that compares the ranges with the Doppler over minutes, with a CUSUM test for each
+sign.
 
 An attack on the ranges alone that is too slow for one window adds up here.
 """
@@ -73,7 +74,7 @@ class Ranges:
         no_gap = dt_s <= RANGES_GAP_STEPS * self._step_s
         comparable = has_doppler and slot.used != ON_BOTH and not own_jump and no_gap
         counts, ratio, correction = comparable and not view.gate.stepped, 0.0, None
-        # A learnt calm does not tighten this test.
+        # A clock that has been learnt to be stable does not tighten this test.
         noisier = max(view.given, view.model, key=lambda oscillator: oscillator.h_minus2)
         noise = noisier._midstep_variances(np.array(dt_s))
         # At long intervals the clock wanders between two Dopplers, and blurs the usual slope.

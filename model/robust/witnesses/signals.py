@@ -1,6 +1,7 @@
-"""The witness of the signals: the caller's word that they show a take-over.
+"""The witness of the signals: the caller's verdict on whether they show a take-over.
 
-The signs are over before the push begins, so they are remembered. Alone they raise no alarm.
+The signs can end before the spoofer starts to move the time, so they are remembered. Alone they
+raise no alarm.
 """
 
 from tsarm.model.cause import Cause

@@ -1,10 +1,12 @@
 """The witness of the other constellations.
 
-It fuses each system apart and learns the offsets between them. When they part, the oscillator says
-which one moved if it can, and otherwise two outvote a third. If neither can, the bound covers both.
+It fuses each system apart and learns the offsets between them. When their solutions separate, the
+one that has left the oscillator's prediction is excluded. If that test is not clear, two outvote a
+third. If there is no third, the bound covers both.
 
-A system may also be wrong from its first epoch, so that it never parts from the others. The time is
-that of the first system only until two others outvote it, and the bound covers their doubt of it.
+A system may also be wrong from its first epoch, so that no separation is ever seen. The time is
+that of the first system only until two others outvote it, and the bound covers its distance from
+them.
 """
 
 import copy
@@ -117,9 +119,9 @@ class Systems:
         self.agreed: tuple[Refit, Slot] | None = None
         """The refit and its newest slot when the systems last agreed."""
         self._since = 0  # epochs since then
-        self._suspect: set[System] = set()  # have left the oscillator's course since then
+        self._suspect: set[System] = set()  # have left the oscillator's prediction since then
         self._distrusted: set[System] = set()
-        self._dispute = 0  # epochs of agreement that systems which parted still need
+        self._dispute = 0  # epochs of agreement that systems which separated still need
         self._compared_ns = 0  # when two systems were last compared
         self._apart = np.zeros(2)  # how far from the measurement the other then was
         self.disputed_m = 0.0
@@ -163,11 +165,11 @@ class Systems:
             cause = Cause.SYSTEMS if self._dispute else Cause(Cause.GPS + min(self._distrusted))
         elif self._suspect:
             status = Status.SUSPECT
-        apart_m = self._apart_m(time_ns, model) + self._offset_doubt_m(selection.known)
+        apart_m = self._apart_m(time_ns, model) + self._offset_error_m(selection.known)
         return Evidence(ratio, apart_m, status, cause), selection
 
     def mark(self, selection: Selection, head: Refit, slot: Slot, served_m: float) -> None:
-        """Note the tracker's course."""
+        """Note the tracker's state, as the start of a prediction."""
         self.agreed, self._since = copy.deepcopy((head, slot)), 0
         for system, solution in zip(System, self._solutions, strict=True):
             shown_m = (
@@ -198,7 +200,7 @@ class Systems:
         return gps_m
 
     def _solve_each(self, residuals: Sequence[Residual]) -> Selection:
-        """Fuse each system apart, and take its offset out. The first to be heard has none."""
+        """Fuse each system apart, and take its offset out. The first to be tracked has none."""
         solutions = self._solutions
         for system, solution in zip(System, solutions, strict=True):
             own = [residual for residual in residuals if residual.system == system]
@@ -254,7 +256,7 @@ class Systems:
         solution.unlearnt_m = None
         return system
 
-    def _offset_doubt_m(self, known: set[System]) -> float:
+    def _offset_error_m(self, known: set[System]) -> float:
         """How far the time may be off because the system that it is taken from was wrong from the
         start. Of three systems, the middle one lies between two honest ones. Of two, either may be
         right, but a small offset is put down to the receiver."""
@@ -281,7 +283,8 @@ class Systems:
         if selection.agreed:
             self._suspect = set()
         elif differing and self.agreed and not (self._suspect and DRIFT in differing):
-            # A suspect stays one for as long as its drift differs, though the course grows vague.
+            # A suspect stays one for as long as its drift differs, though the prediction's bound
+            # grows.
             before = self._suspect
             self._suspect = self._off_prediction(
                 trusted, self.agreed[0], time_ns, model, own_jumps_m
@@ -297,7 +300,8 @@ class Systems:
         model: Oscillator,
         own_jumps_m: float,
     ) -> set[System]:
-        """The systems that have left the course on which the oscillator was when they agreed."""
+        """The systems that have left the clock's prediction from the last epoch at which they
+        agreed."""
         prediction, t = (
             agreed.clock.coasted(time_ns, model),
             (time_ns - agreed.clock.time_ns) * 1e-9,
@@ -306,7 +310,8 @@ class Systems:
         for system in trusted:
             solution = self._solutions[system]
             z, variance = solution.fused.z, solution.variance
-            # Without Doppler the course may have taken in a whole drag, so only a step can be told.
+            # Without Doppler the prediction may have taken in a whole drag, so only a step can be
+            # traced to one system.
             if not solution.fused.precision[DRIFT] and self._since > 1:
                 return set()
             off_m = z[BIAS] - own_jumps_m - prediction.x[BIAS] - solution.off_prediction_m
@@ -325,7 +330,7 @@ class Systems:
         return next(solution for solution in self._solutions if solution.fused.z[k] == z)
 
     def _compare(self, source: _Solution, three: bool, time_ns: int, selection: Selection) -> float:
-        """Hold each system to the source of the measurement. Gives the largest test ratio."""
+        """Compare each system with the source of the measurement. Gives the largest test ratio."""
         solutions, witnesses = self._solutions, selection.strong & selection.known
         sigmas = {s: solutions[s].sigmas_from(source) for s in witnesses}
         separated = {s for s in witnesses if sigmas[s] > SEPARATED_SIGMAS}
@@ -334,7 +339,7 @@ class Systems:
             solution.agreeing = 0 if sigmas[system] > AGREED_SIGMAS else solution.agreeing + 1
             if solution.agreeing >= QUIET_EPOCHS:
                 self._distrusted.discard(system)
-        # Two systems outvote a third, but not if they have parted too.
+        # Two systems outvote a third, but not if they have separated too.
         at_fault = separated if three and len(separated) < 2 else separated & self._suspect
         if at_fault - self._distrusted:
             self._dispute = 0
@@ -346,7 +351,8 @@ class Systems:
             solution = solutions[min(at_fault)]
             known = np.isfinite(solution.variance + source.variance)
             selection.pull = np.where(known, solution.fused.z - source.fused.z, 0.0)
-        # A system that has gone keeps its last word, so only a comparison changes these.
+        # A system that is no longer tracked keeps its last distance, so only a comparison changes
+        # these.
         if len(witnesses - self._distrusted) > 1 or not self._dispute:
             others = set() if three and not separated else witnesses - self._distrusted
             distances_m = (abs(solutions[s].fused.z[BIAS] - source.fused.z[BIAS]) for s in others)

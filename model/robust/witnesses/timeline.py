@@ -1,4 +1,5 @@
-"""The witness of elapsed time: it holds the receiver's time tags to a count that no spoofer sets.
+"""The witness of elapsed time: it compares the receiver's time tags with a count that no spoofer
+sets.
 
 The count is the caller's own, or else the steady cadence of the epochs. The other stages work on
 the timeline, which is the tags without their jumps.
@@ -35,7 +36,7 @@ class Action(Enum):
 
 
 class TagCheck(NamedTuple):
-    """On a measurement's tag."""
+    """The outcome of checking a measurement's tag."""
 
     action: Action
     own_ns: int = 0
@@ -99,7 +100,7 @@ class Timeline:
 
     @property
     def has_lapsed(self) -> bool:
-        """Whether measurements have been missing since the last one. Ask before the ruling."""
+        """Whether measurements have been missing since the last one. Ask before `check_tag`."""
         usual_s = max(self._interval_ns * 1e-9, 1.0)
         return (self.time_ns - self._measured_ns) * 1e-9 > GAP_INTERVALS * usual_s
 
@@ -142,7 +143,7 @@ class Timeline:
         )
 
     def _by_the_count(self, epoch: Epoch, last: Epoch, step_ns: int) -> int:
-        """A CUSUM test, which forgives the two crystals their rates."""
+        """A CUSUM test, which allows for the two crystals' frequency offset."""
         passed_ns = min(max(epoch.elapsed_ns - last.elapsed_ns, 0), MAX_TIME_NS)
         slip_s = self._slip_s + (step_ns * 1e-9 - passed_ns * 1e-9)
         rate_error_s = COUNT_RATE_ERROR * passed_ns * 1e-9
@@ -174,7 +175,8 @@ class Timeline:
         self._error_s, self._certain, self._by_count = 0.0, False, False
 
     def check_tag(self, innovation_m: float, precision: float, pull_m: float) -> TagCheck:
-        """Judge a measurement whose bias has jumped by `innovation_m`, under an attack's `pull_m`.
+        """Check the tag of a measurement whose bias has jumped by `innovation_m`, under an attack's
+        `pull_m`.
 
         A jump of the tags is the receiver's own if the bias has jumped by as much, either from the
         time that the satellites last showed or from the true one.
@@ -209,7 +211,7 @@ class Timeline:
         return TagCheck(Action.TAKE, own_ns, unchecked_s, cause)
 
     def evidence(self, started_again: bool) -> Evidence:
-        """After any ruling. `started_again` says that it was `START_AGAIN`."""
+        """Call it after `check_tag`. `started_again` says that it was `START_AGAIN`."""
         assert self._last is not None
         jump_s, count_error_s = abs(self.jump_ns) * 1e-9, self._last.elapsed_error_s
         if jump_s or started_again:
@@ -227,7 +229,7 @@ class Timeline:
         return Evidence(abs(self._slip_s) / count_error_s, apart_s * LIGHT_MPS, status)
 
     def _both_jumped(self, innovation_m: float) -> bool:
-        """Whether the tags have left their grid, and the bias its course."""
+        """Whether the tags have left their grid, and the bias its prediction."""
         assert self._last is not None
         least_ns = min(abs(innovation_m) * NS_PER_M, abs(self._shift_ns))
         return self._last.elapsed_error_s > 0 and self._has_grid and least_ns > NEAR_MS * NS_PER_MS

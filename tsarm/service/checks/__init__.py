@@ -1,1 +1,1 @@
-"""What judges each epoch and pulse, and decides whether the time server gets a sample."""
+"""The checks of each epoch and pulse, which decide whether the time server gets a sample."""

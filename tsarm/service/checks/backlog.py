@@ -20,9 +20,9 @@ _LONGEST_BACKLOG_S = 60.0
 
 class _Care(NamedTuple):
     drain: float
-    """In s/s: every faster drain must have been ruled out."""
+    """In s/s. The first sample waits until it is sure that no backlog drains faster than this."""
     messages: int
-    """After so many, it is enough that no drain shows."""
+    """After this many messages, it is enough that their delay has not fallen."""
 
 
 _HOST_AGREES, _HOST_UNSET, _HOST_AHEAD = _Care(0.015, _FEWEST), _Care(1e-3, 45), _Care(0.0, 600)
@@ -65,7 +65,7 @@ class Backlog:
         spread = max(times_s @ times_s, 1.0)
         drain = -(times_s @ delays_s) / spread
         left_s = delays_s + drain * times_s
-        doubt = _SIGMAS * math.sqrt(left_s @ left_s / (len(series) - 2) / spread)
+        uncertainty = _SIGMAS * math.sqrt(left_s @ left_s / (len(series) - 2) / spread)
         # A slower drain cannot be told from the difference between two crystals.
-        shows = drain > max(doubt, care.drain / 4, COUNT_RATE_ERROR)
-        return not shows and (len(series) == care.messages or abs(drain) + doubt < care.drain)
+        shows = drain > max(uncertainty, care.drain / 4, COUNT_RATE_ERROR)
+        return not shows and (len(series) == care.messages or abs(drain) + uncertainty < care.drain)

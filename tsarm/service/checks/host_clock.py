@@ -87,7 +87,7 @@ class HostClock:
         )
 
     def moved_to(self, raw_ns: int, noise_s: float, rate_error: float) -> "HostClock":
-        """With its phase started afresh, and its rate in that much more doubt."""
+        """A copy with its phase started afresh, and that much more uncertainty in its rate."""
         return replace(
             self,
             raw_ns=raw_ns,
@@ -115,7 +115,8 @@ class StampJitter:
         if len(self._last) == 3 and round((raw_ns - self._last[0]) / NS_PER_S) == 2:
             self._samples.append(abs(self._last[0] - 2 * self._last[1] + raw_ns) / NS_PER_S)
             sigma_s = MAD_TO_SIGMA / math.sqrt(6) * statistics.median_low(self._samples)
-            # Load comes at once, and the median of all would follow only half a minute later.
+            # Jitter rises at once when the host is loaded, and the median of all samples would
+            # follow only half a minute later.
             latest_s = statistics.median_low([*self._samples][-_FEW_SAMPLES:])
             sigma_s = max(sigma_s, latest_s / math.sqrt(6))
             few = len(self._samples) < _FEW_SAMPLES

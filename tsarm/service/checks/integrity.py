@@ -1,4 +1,5 @@
-"""From records to results and samples. It has no thread, file or clock of its own."""
+"""Runs every check: it turns a receiver's records into results and samples. It has no thread, file
+or clock of its own."""
 
 import logging
 from collections import deque
@@ -23,7 +24,7 @@ from tsarm.service.storage.persistence import Persistence
 from tsarm.tracking.left_out import LeftOut
 
 log = logging.getLogger("tsarm")
-_WAIT_FOR_PULSE = 10  # epochs after a break, before an alarm is raised without its word
+_WAIT_FOR_PULSE = 10  # epochs after a break, before an alarm is raised without the pulse's evidence
 _LATENCY_S, _STAMP_S = 0.5, 5e-6  # the most by which a message, and a pulse's stamp, are late
 _LEAP_JUST_PASSED_NS = 10 * NS_PER_S
 
@@ -139,7 +140,7 @@ class IntegrityCheck:
         self._waiting.append((record.arrival, LeapState(leaps.sure, near, self._gives_leaps())))
 
     def _resume(self, record: Observed, arrival: Arrival) -> bool:
-        """Judge the snapshot. False if this epoch is one that it already holds."""
+        """Check the snapshot. False if this epoch is one that it already holds."""
         assert self._persistence is not None
         snapshot = self._persistence.meet(record, arrival, self.pace, self._witness)
         if snapshot is None:
@@ -154,15 +155,15 @@ class IntegrityCheck:
         return False
 
     def results(self) -> list[Result]:
-        """Judge the epochs since the last call, and feed the time server."""
+        """Check the epochs since the last call, and feed the time server."""
         results, epochs = [], self.converter.take()
         for epoch in epochs:
             arrival, leap = self._waiting.popleft()
             self.last = self._step(self.pace.counted(epoch, arrival.raw_ns))
-            result = local_clock.with_its_word(self.last, self._local_clocks_evidence())
+            result = local_clock.with_evidence(self.last, self._local_clocks_evidence())
             if self.sample_gate:
                 self.sample_gate.offer(Offer(result, arrival, leap), self.pace)
-            results.append(self._with_the_pulses_word(result))
+            results.append(self._with_pulse_evidence(result))
         if results:
             self._left_out.add(epochs, as_rows(results))
             self._left_out.warn(finished=False)
@@ -222,7 +223,7 @@ class IntegrityCheck:
     def _local_clocks_evidence(self) -> Evidence:
         return local_clock.evidence(self.phase(), self.last) if self.phase else Evidence()
 
-    def _with_the_pulses_word(self, result: Result) -> Result:
+    def _with_pulse_evidence(self, result: Result) -> Result:
         """Pulses that have moved may have taken the tags with them, so the bounds cover that."""
         pulse = self._pulses_evidence()
         result = result._replace(worst_case_m=result.worst_case_m + pulse.apart_m)

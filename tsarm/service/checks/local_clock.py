@@ -5,7 +5,7 @@ from tsarm.model.result import Result, State
 
 
 def evidence(phase: Result, receiver: Result) -> Evidence:
-    """`phase` is the latest result of the tracker that holds the pulse to the local clock."""
+    """`phase` is the latest result of the tracker that compares the pulse with the local clock."""
     ratio = max(phase.evidence[w].test_ratio for w in (Witness.OSCILLATOR, Witness.ENVELOPE))
     if phase.state == State.ATTACK or phase.attack_m:  # an alarm waits through an outage
         # The receiver's tracker may have taken the same pull out, or only a part of it.
@@ -14,7 +14,7 @@ def evidence(phase: Result, receiver: Result) -> Evidence:
     return Evidence(ratio, 0.0, Status.OK) if phase.state == State.NOMINAL else Evidence()
 
 
-def with_its_word(result: Result, said: Evidence) -> Result:
+def with_evidence(result: Result, said: Evidence) -> Result:
     """A failed witness is an alarm, and the bounds cover its time too."""
     if said.status != Status.FAILED:
         return result

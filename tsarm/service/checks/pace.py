@@ -15,7 +15,8 @@ COUNT_ERROR_S = 0.35
 _REPLAY_NS = 300_000_000  # under the count's error, so that a replay is seen before a jump is
 _FASTEST_DRAIN = 0.25  # s/s; messages that gain more are a burst or a replay
 _LIVE_AFTER_NS = 3 * NS_PER_S
-_ENVELOPE_RATE = 0.75 * COUNT_RATE_ERROR  # more than the crystals differ, less than is forgiven
+# More than the crystals differ, less than the tracker allows.
+_ENVELOPE_RATE = 0.75 * COUNT_RATE_ERROR
 
 
 class Pace:
@@ -40,7 +41,7 @@ class Pace:
         self._since = (0, 0)  # a tag and its arrival, from which the stream has kept pace
 
     def evidence(self) -> Evidence:
-        """On the last message. The tracker's witness of time judges the tags by this count."""
+        """On the last message. The tracker's witness of time checks the tags by this count."""
         if not self.live:
             return Evidence()
         ratio = self.late_ns / NS_PER_S / COUNT_ERROR_S

@@ -40,7 +40,7 @@ class Pairing:
         return last if self._backlog.is_ruled_out(host_ahead_ns / NS_PER_S, _HOST_ERROR_S) else None
 
     def check(self, gps_ns: int, delay_ns: int, attacked: bool) -> None:
-        """Hold a confirmed pairing to a later message, which it says came `delay_ns` late."""
+        """Compare a confirmed pairing with a later message, which it says came `delay_ns` late."""
         if gps_ns == self._checked_ns:
             return
         if not self.is_doubted:

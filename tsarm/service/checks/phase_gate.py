@@ -1,4 +1,5 @@
-"""The feed when a pulse's phase is the only source. It knows no date, so it gives pulses alone."""
+"""The sample gate for when a pulse's phase is the only source. It knows no date, so it gives pulses
+alone."""
 
 from tsarm.model.units import NS_PER_M, NS_PER_S
 from tsarm.service.checks.pace import Pace

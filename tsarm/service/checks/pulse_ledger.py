@@ -1,7 +1,8 @@
 """The sum of the pulse's steps against the host's crystal.
 
-A step of a stamp is a change of the host's interrupt latency, or a move of the pulse. Only its size
-tells which. A move ends by a step back, and never because time has passed.
+A step in the pulses' time stamps is either a change of the host's interrupt latency or a move of
+the pulse, and only its size tells which. A move ends by a step back, and never because time has
+passed.
 """
 
 import math
@@ -11,7 +12,7 @@ LATENCY_ALLOWANCE_S = 10e-6
 """The default. A Raspberry Pi 5 is reported to stamp 5.5 us later under load."""
 _MARGIN = 1.5  # on the allowance, for the error in measuring each step
 # Latency may rise too slowly to be seen, and then fall at once. So that such falls do not add up,
-# one allowance of them is forgiven in this time. Nothing is forgiven of a move.
+# up to one allowance is taken off their sum in this time. Nothing is taken off a move.
 _FORGIVING_S = 3600.0
 
 
@@ -36,7 +37,7 @@ class PulseLedger:
         return _MARGIN * self.allowance_s
 
     def allows(self, error_s: float) -> bool:
-        """Whether a stamp that is this far off the course may be served."""
+        """Whether a stamp that is this far off the prediction may be served."""
         return not self.moved_s and max(abs(error_s), abs(self.latency_s + error_s)) <= self.limit_s
 
     def is_return(self, step_s: float, error_s: float) -> bool:

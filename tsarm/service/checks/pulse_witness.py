@@ -1,7 +1,8 @@
-"""Judges what would be served: true seconds must follow each other evenly on the host's crystal.
+"""Checks the pulses: true seconds must be evenly spaced when measured on the host's crystal.
 
 The pulse follows the receiver's own solution, and not our GPS residuals. So under an attack it may
-be late by the attack, or be true. Both are tried, and the host's crystal chooses.
+be late by the attack, or be true. Both hypotheses are tested against the host's crystal, and the
+likelier one is used.
 """
 
 from collections import deque
@@ -24,7 +25,8 @@ _NO_LONGER_KNOWN_S = 0.3  # with a wider tolerance, the crystal cannot tell the 
 _LAG_S = 2e-6  # by which the filter may fall behind a heated crystal, beyond its tolerance
 _IN_LINE_SIGMAS = 10.0  # three stamps whose second difference is within this hold no spike
 _YOUNG_PULSES = 8  # a filter that has taken fewer may have got its rate from one late stamp
-_SPARE_ONE_IN = 40  # an outlier within the allowance is withheld only if samples can be spared
+# An outlier within the allowance is withheld only if enough other samples are being sent.
+_SPARE_ONE_IN = 40
 # The logarithm of the odds for one explanation: at which it is taken, and at which it stops
 # growing.
 _SURE, _MOST_ODDS = 8.0, 12.0
@@ -79,10 +81,10 @@ def _pulse_ns(result: Result, follows: bool) -> int:
 
 
 class PulseWitness:
-    """Follows the pulses' course on the host's crystal, and keeps a ledger of their steps.
+    """Predicts each pulse on the host's crystal, and keeps a ledger of their steps.
 
-    A pulse that has moved still keeps the true rate. So the course goes on following it, and the
-    ledger does not lose its worth while the pulse is refused.
+    A pulse that has moved still keeps the true rate. So the prediction goes on following it, and
+    the sum of the steps stays accurate while the pulse is refused.
     """
 
     def __init__(self, pulses: Pulses, allowance_s: float = LATENCY_ALLOWANCE_S) -> None:
@@ -98,17 +100,17 @@ class PulseWitness:
         self._clocks: tuple[HostClock, HostClock] | None = None  # if the pulse follows, and if not
         self._pairing, self._jitter = Pairing(), StampJitter()
         self._odds = 0.0  # the logarithm of those that the pulse follows
-        self._misses_s: deque[float] = deque(maxlen=3)  # the errors since a pulse was on course
-        self._bound_s = 0.0  # the tracker's, at the last pulse that was on course
+        self._misses_s: deque[float] = deque(maxlen=3)  # the errors since a pulse was as predicted
+        self._bound_s = 0.0  # the tracker's, at the last pulse that was as predicted
         self._served_in_a_row = 0
 
     @property
     def moved_s(self) -> float:
-        """How far the pulses have left the true second, once three in a row have said so."""
+        """How far the pulses have left the true second, once three in a row have shown it."""
         return self._ledger.moved_s
 
     def evidence(self) -> Evidence:
-        """As of the last pulse. What was forgiven stays in `apart_m`."""
+        """As of the last pulse. What was accepted stays in `apart_m`."""
         ledger, misses_s = self._ledger, [*self._misses_s][-1:]
         shift_s = ledger.moved_s + ledger.latency_s + sum(misses_s)
         ratio = max(abs(shift_s), abs(ledger.moved_s)) / max(ledger.limit_s, _LAG_S)
@@ -132,7 +134,8 @@ class PulseWitness:
         if not (clocks := [HostClock(**fields) for fields in state["clocks"]]):
             return
         self._clocks, self._jitter = (clocks[0], clocks[1]), StampJitter(state["jitter_s"])
-        for moved in clocks[2:]:  # version 2 kept the course of moved pulses in place of a ledger
+        # Version 2 kept the prediction of moved pulses in place of a ledger.
+        for moved in clocks[2:]:
             true = clocks[0].at(moved.true_ns)
             self._clocks, self._ledger.moved_s = (moved, moved), true.error_s(moved.raw_ns)
             self._ledger.moved_error_s = true.tolerance_s(0)
@@ -205,8 +208,8 @@ class PulseWitness:
         return found
 
     def _choose(self, likeliest_first: list[_Explanation]) -> _Explanation:
-        """The one that fits. Under a step of the pulse neither does, and the nearer is no
-        better."""
+        """The hypothesis that fits. If the pulse has stepped, neither fits, and the nearer one is
+        no more likely than the other."""
         likeliest, nearest = likeliest_first[0], min(likeliest_first, key=lambda e: e.misfit)
         # A pulse that has followed an attack seldom stops, but latency often shifts by as much.
         if self._odds >= _SURE and abs(likeliest.error_s) <= self._ledger.limit_s:
@@ -221,7 +224,7 @@ class PulseWitness:
         return self._ledger.allows(error_s) or self._ledger.is_return(error_s, natural_s)
 
     def _passed_s(self, explanation: _Explanation) -> float:
-        """Since the course last took a pulse."""
+        """Since the prediction last took a pulse."""
         assert self._clocks is not None
         return round((explanation.clock.true_ns - self._clocks[0].true_ns) / NS_PER_S)
 
@@ -233,7 +236,8 @@ class PulseWitness:
     def _off_prediction(
         self, late: _Explanation | None, true: _Explanation | None, best: _Explanation
     ) -> Sample | None:
-        """Three misses in a line are a step, or a change of the crystal. One is an outlier."""
+        """Three consecutive errors on a straight line are a step, or a change of the crystal's
+        rate. A single one is an outlier."""
         misses_s = self._misses_s
         misses_s.append(best.error_s)
         allowed = all(map(self._ledger.allows, misses_s)) and self._served_in_a_row < _SPARE_ONE_IN
@@ -252,7 +256,7 @@ class PulseWitness:
         return sample
 
     def _take_step(self, best: _Explanation, step_s: float, slope: float) -> None:
-        """Put the course on the pulses. Only a change of the crystal may teach it a new rate."""
+        """Restart the prediction from the pulses. Its rate changes only if the crystal's has."""
         if sudden := self._ledger.step(step_s, self._natural_s(best)):
             fastest = FASTEST_HEATING * self._passed_s(best)
             slope = min(max(slope, -fastest), fastest)

@@ -16,10 +16,10 @@ from tsarm.service.checks.pulse_witness import PulseWitness, Sample
 from tsarm.service.checks.withheld import Withheld
 from tsarm.service.fault_log import FaultLog
 
-_OLDEST_NS = 2 * NS_PER_S  # an epoch that waited longer to be judged gives no sample
+_OLDEST_NS = 2 * NS_PER_S  # an epoch that waited longer to be checked gives no sample
 _LATEST_NS = 250_000_000  # nor, without a pulse, does a message that came this much late
 _AROUND_LEAP_NS = 3 * NS_PER_S  # the system clock takes its own step somewhere in here
-_PULSE_ERRORS = 8  # that are kept, for pulses that have yet to be judged
+_PULSE_ERRORS = 8  # that are kept, for pulses that have yet to be checked
 _LARGEST_PULSE_ERROR_NS = 100.0  # more than any receiver's clock tick
 _PATIENCE = 10  # epochs in a row with a passing reason, before it is logged
 _PASSING = (Withheld.NO_PULSE, Withheld.PAIRING, Withheld.PULSE, Withheld.LATE, Withheld.WARMUP)
@@ -43,7 +43,7 @@ class LeapState(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """An epoch as it was judged."""
+    """An epoch as it was checked."""
 
     result: Result
     arrival: Arrival
@@ -51,7 +51,7 @@ class Offer(NamedTuple):
 
 
 class SampleGate:
-    """The protocols cannot say how good a sample is, so only good ones are sent."""
+    """The time servers' protocols cannot say how good a sample is, so only good ones are sent."""
 
     def __init__(
         self,

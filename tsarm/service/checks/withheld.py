@@ -16,8 +16,8 @@ class Withheld(Enum):
     LATE = "the messages are late, or do not come in real time"
     NO_PULSE = "no pulse fits the epochs"
     PAIRING = "it is not yet sure which second each pulse belongs to, as the messages may be late"
-    PULSE = "the pulse has left the true second, by the host's own crystal"
-    UNDECIDED = "the host's crystal cannot yet tell whether the pulse follows the attack"
+    PULSE = "the pulse has left the true second, as measured on the host's own crystal"
+    UNDECIDED = "it is not yet known whether the pulse has moved with the attack"
     UNREACHABLE = "the time server does not take samples"
 
     @property

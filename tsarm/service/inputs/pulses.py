@@ -43,7 +43,7 @@ def sysfs_reader(path: Path) -> Callable[[], int]:
 
 
 class Pulses:
-    """chrony steers the system clock by these very pulses, so only the raw clock can judge them."""
+    """chrony steers the system clock by these very pulses, so only the raw clock can check them."""
 
     def __init__(self, read: Callable[[], int], clock: Callable[[], Arrival]) -> None:
         self._read, self._clock = read, clock

@@ -1,7 +1,7 @@
 """`--reference`: asks chrony's other sources whether an alarm is false.
 
-The system clock is the common yardstick. The pulse says where the satellites put the time on it,
-chronyc says where each source does, and the corrected time is the attack estimate away.
+All times are compared as offsets from the system clock. The pulse says where the satellites put the
+time on it, chronyc says where each source does, and the corrected time is the attack estimate away.
 """
 
 import csv

@@ -15,7 +15,7 @@ from tsarm.model.errors import InputError
 
 log = logging.getLogger("tsarm")
 _LONGEST_S = 30.0  # a command is then killed
-_MOST_WAITING = 100  # changes; the oldest are dropped, so the last word is always the present state
+_MOST_WAITING = 100  # changes; the oldest are dropped, so the last run always has the present state
 _AT_EXIT_S = 2.0
 
 

@@ -72,7 +72,7 @@ class _Collector(Collector):
             ("source_connected", "1 while the source is open", service.source.connected),
         ):
             yield GaugeMetricFamily(f"tsarm_{name}", meaning, value)
-        yield CounterMetricFamily("tsarm_epochs", "Epochs judged", service.epochs)
+        yield CounterMetricFamily("tsarm_epochs", "Epochs checked", service.epochs)
         sample_gate = service.integrity.sample_gate
         yield CounterMetricFamily(
             "tsarm_chrony_samples", "Samples sent", sample_gate.sent if sample_gate else 0

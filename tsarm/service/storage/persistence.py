@@ -18,9 +18,9 @@ from tsarm.service.checks.pulse_witness import PulseWitness
 from tsarm.service.storage.snapshot import Count, Snapshot, StateFile
 
 log = logging.getLogger("tsarm")
-MAX_AGE_S = 3600  # with no count of the time since, a crystal's coast is worth nothing after that
-# To spare an SD card, bytes are earned at 43 MB a day. Those not used add up to a limit, and are
-# spent on an alarm's first epochs and on changes of state.
+MAX_AGE_S = 3600  # a snapshot that is older is dropped, unless the host has counted the time since
+# To spare an SD card, writes have a budget of 43 MB a day. What is not used is saved up to a limit,
+# and is spent on an alarm's first epochs and on changes of state.
 _BYTES_PER_S, _MOST_SAVED_UP, _KEPT_FOR_CHANGES = 500.0, 2e6, 1e6
 _OVERHEAD_BYTES = 4096  # of a save: its last block, and the folder's entry
 _LONGEST_UNSAVED_NS = 60 * NS_PER_S
@@ -33,7 +33,7 @@ def _situation(result: Result) -> tuple[bool, ...]:
 
 
 class Persistence:
-    """A snapshot is judged in two parts: at the start, and against the first epoch."""
+    """A snapshot is checked in two parts: at the start, and against the first epoch."""
 
     def __init__(
         self,
@@ -73,13 +73,13 @@ class Persistence:
 
     @property
     def undecided(self) -> bool:
-        """Whether `meet` still has a snapshot to judge."""
+        """Whether `meet` still has a snapshot to check."""
         return self._waiting is not None
 
     def meet(
         self, epoch: Observed, arrival: Arrival, pace: Pace, witness: PulseWitness | None
     ) -> Snapshot | None:
-        """Judge the snapshot against an epoch that the converter has been given, and take it up if
+        """Check the snapshot against an epoch that the converter has been given, and take it up if
         it is fit."""
         snapshot, time_ns = self._waiting, epoch.time_ns
         assert snapshot is not None
@@ -93,7 +93,9 @@ class Persistence:
             if not count and abs(age_s) > MAX_AGE_S:
                 raise InputError(f"it is stale: the receiver's time is {age_s:,.0f} s from it")
             if snapshot.solved != self.solved:
-                raise InputError("it is foreign: one of it and the source has raw measurements")
+                raise InputError(
+                    "it is foreign: it was made from another kind of measurement, raw or NAV-CLOCK"
+                )
             if snapshot.fix and self._converter.antenna.contradicts(snapshot.fix):
                 raise InputError("it is foreign: it was made with the antenna somewhere else")
             self._tracker._restore(snapshot.tracker)
