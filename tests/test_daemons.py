@@ -93,16 +93,14 @@ def live(folder, send, bias_m, late_m=0.0):
         yield n
 
 
+def wired_to_chrony(folder):
+    paths = {"--chrony": "TSRM", "--pps": "assert", "--control": "control"}
+    return [word for flag, name in paths.items() for word in (flag, folder / name)]
+
+
 def test_from_a_receiver_through_gpsd_to_a_status_that_shows_chrony_being_fed(cli, folder):
     need("gpsd")
-    options = [
-        "--chrony",
-        folder / "TSRM",
-        "--pps",
-        folder / "assert",
-        "--control",
-        folder / "control",
-    ]
+    options = wired_to_chrony(folder)
     # Namespaces of its own keep gpsd from the machine's shared memory.
     with (
         terminal() as (receiver, name),
@@ -319,14 +317,7 @@ def test_the_guides_commands_set_a_receiver_up_and_its_line_suits_chronyd(folder
 
 @pytest.mark.slow
 def test_the_reference_ends_an_alarm_that_the_receivers_own_clock_raised(folder):
-    options = [
-        "--chrony",
-        folder / "TSRM",
-        "--pps",
-        folder / "assert",
-        "--control",
-        folder / "control",
-    ]
+    options = wired_to_chrony(folder)
     options += ["--reference", "chrony:REF", "--chronyc-host", folder / "command"]
     n, states = np.arange(100), []
     with chronyd(folder), serving(folder, "-", *options) as service:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tsarm.model.oscillator import Oscillator, transition
 from tsarm.model.tuning import BOUND_SIGMAS
-from tsarm.model.units import BIAS, Floats
+from tsarm.model.units import BIAS, DRIFT, Floats
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,10 @@ class Clock:
         return replace(
             self, time_ns=time_ns, x=f @ self.x, covariance=covariance, sensitivity=sensitivity
         )
+
+    def bias_at(self, time_ns: int) -> float:
+        """The bias at another time, if the frequency stays."""
+        return float(self.x[BIAS] + self.x[DRIFT] * (time_ns - self.time_ns) * 1e-9)
 
     def bound(self, model: Oscillator, k: int = BIAS) -> float:
         """On the error of its bias or its drift."""

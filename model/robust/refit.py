@@ -189,9 +189,8 @@ class Refit:
         """The clock that the satellites show, less the output."""
         drift_mps, served = self.x[SHOWN + DRIFT] + self.divergence.applied_mps, self.clock
         shown_m = self.x[SHOWN + BIAS] + drift_mps * (time_ns - self.time_ns) * 1e-9
-        served_m = served.x[BIAS] + served.x[DRIFT] * (time_ns - served.time_ns) * 1e-9
         return (
-            float(shown_m - served_m) if self.attacked[BIAS] else 0.0,
+            float(shown_m - served.bias_at(time_ns)) if self.attacked[BIAS] else 0.0,
             float(drift_mps - served.x[DRIFT]) if self.attacked[DRIFT] else 0.0,
         )
 

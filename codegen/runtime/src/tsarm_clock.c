@@ -26,3 +26,8 @@ double tsarm_clock_bound(const tsarm_clock_t *clock, const tsarm_config_t *model
            model->max_drift_rate_mps2 * fabs(clock->sensitivity[k]) +
            (k == BIAS ? clock->systematic_m : 0.0);
 }
+
+double tsarm_clock_bias_at(const tsarm_clock_t *clock, int64_t time_ns)
+{
+    return clock->x[BIAS] + clock->x[DRIFT] * tsarm_seconds(clock->time_ns, time_ns);
+}

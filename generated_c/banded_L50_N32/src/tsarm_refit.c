@@ -323,8 +323,7 @@ void tsarm_refit_attack(const tsarm_refit_t *f, int64_t time_ns, double attack[2
 {
     const double drift_mps = f->x[SHOWN + DRIFT] + f->divergence.applied_mps;
     const double shown_m = f->x[SHOWN + BIAS] + drift_mps * tsarm_seconds(f->time_ns, time_ns);
-    const double served_m =
-        f->clock.x[BIAS] + f->clock.x[DRIFT] * tsarm_seconds(f->clock.time_ns, time_ns);
+    const double served_m = tsarm_clock_bias_at(&f->clock, time_ns);
     attack[BIAS] = f->attacked[BIAS] ? shown_m - served_m : 0.0;
     attack[DRIFT] = f->attacked[DRIFT] ? drift_mps - f->clock.x[DRIFT] : 0.0;
 }

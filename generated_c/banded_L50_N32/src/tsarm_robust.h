@@ -13,6 +13,8 @@
 /* tsarm_clock.c */
 tsarm_clock_t tsarm_clock_coasted(const tsarm_clock_t *clock, const tsarm_config_t *model,
                                   int64_t time_ns);
+/* The bias at another time, if the frequency stays. */
+double tsarm_clock_bias_at(const tsarm_clock_t *clock, int64_t time_ns);
 /* On the error of its bias or its drift. */
 double tsarm_clock_bound(const tsarm_clock_t *clock, const tsarm_config_t *model, int k);
 

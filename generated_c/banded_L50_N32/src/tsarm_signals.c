@@ -3,11 +3,6 @@
  * tsarm.model.robust.witnesses.signals is the same in Python. */
 #include "tsarm_robust.h"
 
-static double bias_at(const tsarm_clock_t *clock, int64_t time_ns)
-{
-    return clock->x[BIAS] + clock->x[DRIFT] * tsarm_seconds(clock->time_ns, time_ns);
-}
-
 tsarm_evidence_t tsarm_signals_test(tsarm_signals_t *witness, double test_ratio,
                                     const tsarm_clock_t *output, int64_t time_ns)
 {
@@ -24,7 +19,8 @@ tsarm_evidence_t tsarm_signals_test(tsarm_signals_t *witness, double test_ratio,
         witness->remembers = 0;
     evidence.test_ratio = test_ratio;
     if (witness->remembers)
-        evidence.apart_m = fabs(bias_at(output, time_ns) - bias_at(&witness->before, time_ns));
+        evidence.apart_m = fabs(tsarm_clock_bias_at(output, time_ns) -
+                                tsarm_clock_bias_at(&witness->before, time_ns));
     if (witness->remembers || test_ratio >= 1.0) {
         evidence.status = TSARM_EVIDENCE_SUSPECT;
         evidence.cause = TSARM_CAUSE_SIGNALS;

@@ -8,11 +8,6 @@ from tsarm.model.cause import Cause
 from tsarm.model.evidence import Evidence, Status
 from tsarm.model.robust.clock import Clock
 from tsarm.model.tuning import SIGNALS_MEMORY_S
-from tsarm.model.units import BIAS, DRIFT
-
-
-def _bias_m(clock: Clock, time_ns: int) -> float:
-    return float(clock.x[BIAS] + clock.x[DRIFT] * (time_ns - clock.time_ns) * 1e-9)
 
 
 class Signals:
@@ -35,7 +30,7 @@ class Signals:
             self.before = None
         if self.before or test_ratio >= 1:
             apart_m = (
-                abs(_bias_m(output, time_ns) - _bias_m(self.before, time_ns))
+                abs(output.bias_at(time_ns) - self.before.bias_at(time_ns))
                 if output and self.before
                 else 0.0
             )
