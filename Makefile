@@ -14,7 +14,7 @@ demo: $(READY)
 	$(BIN)/tsarm demo --library $(DEMO_TREE)
 
 test: $(READY)
-	$(BIN)/python -m pytest -n auto $(PYTEST_FLAGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal $(PYTEST_FLAGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -11,8 +11,8 @@ import pytest
 import synthetic
 from editing import Package
 from helpers import NO_HISTORY, TOP, attacked, column, need, shell, slow
+from restarting import EPOCHS, serve
 from surface import keeps, surface
-from test_snapshot import EPOCHS, serve
 
 from tsarm import (
     Library,

@@ -4,24 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import synthetic
-from helpers import attacked, column, library, read_csv
-from serving import serving
+from helpers import attacked, column, library
+from restarting import EPOCHS, ORBITS, serve
 
 from tsarm import InputError, Settings, Tracker
 from tsarm.gnss.survey import Fix
 from tsarm.service.storage.snapshot import Snapshot
 from tsarm.sim.receiver import Receiver
-
-SECONDS = np.arange(90)
-ORBITS, EPOCHS = synthetic.observe(90, bias_m=60.0 * SECONDS + 8000 * (SECONDS >= 40))
-
-
-def serve(folder, content, rows, *options):
-    """Ends with SIGKILL."""
-    with serving(folder, "-", "--state", folder / "state", *options) as service:
-        service.feed(content)
-        service.wait_for_rows(rows)
-    return read_csv(service.csv), service.log
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ import synthetic
 from fuzzing import damaged, damaged_inside_frames
 from helpers import STRICT, TOP, load, need, read_csv, shell, slow
 from serving import wait_for
-from test_nav_clock import OTHER_WEEKS, messages
+from synthetic_clock import OTHER_WEEKS, messages
 
 from tsarm import State
 from tsarm.bindings.library import PREBUILT

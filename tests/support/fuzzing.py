@@ -1,6 +1,6 @@
 """Damages valid files at random and reads them. Anything but a result or an InputError is a bug.
 
-For a long run: python tests/fuzzing.py FIRST_SEED COUNT
+For a long run: python tests/support/fuzzing.py FIRST_SEED COUNT
 """
 
 import gzip
@@ -18,10 +18,10 @@ import hatanaka
 import ncompress
 import numpy as np
 import synthetic
-from helpers import residual_text
+from helpers import TOP, residual_text
 from scipy.io import savemat
-from test_nav_clock import messages
-from test_other_signals import beidou_log, galileo_log
+from synthetic_clock import messages
+from synthetic_subframes import beidou_log, galileo_log
 
 from tsarm import ConvergenceWarning, InputError, Tracker, load_oscillator
 from tsarm.codegen.manifest import Manifest
@@ -37,7 +37,6 @@ from tsarm.sim.receiver import Receiver
 from tsarm.tracking.pipeline import track
 from tsarm.tracking.summary import Summary
 
-HERE = Path(__file__).parent
 WORDS = [
     b"nan",
     b"inf",
@@ -70,7 +69,7 @@ def samples():
         "csv": residual_text(Receiver().take(14).epochs),
         "oscillator": oscillator_text(PAPER, ""),
         "manifest": Manifest(Spec(), {"tsarm": "1"}, {"a": "0"}).text(),
-        "snapshot": (HERE / "stored" / "snapshot-1.json").read_text(),
+        "snapshot": (TOP / "tests" / "stored" / "snapshot-1.json").read_text(),
     }
     cells = np.empty((1, 3), object)
     tables, variances = cells.copy(), cells.copy()

@@ -1,6 +1,6 @@
 """What the tracker does on every scenario and real recording, as text that a diff can show.
 
-After a change of behaviour that you mean, `python tests/behaviour.py` writes the files in
+After a change of behaviour that you mean, `python tests/support/behaviour.py` writes the files in
 tests/behaviour/ again. They hold figures only, and nothing of the recordings themselves.
 """
 

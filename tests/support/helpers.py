@@ -16,7 +16,7 @@ from tsarm.model.fuse import fuse
 from tsarm.model.oscillator import PAPER
 from tsarm.sim.injector import Attack
 
-TOP = Path(__file__).parent.parent
+TOP = Path(__file__).parents[2]
 # The only reasons for which a test may skip in CI.
 NO_DATA, NO_HISTORY = "no recordings in", "this checkout lacks the commit"
 # The files of each real recording that has no attack in it.

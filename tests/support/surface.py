@@ -1,4 +1,4 @@
-"""The public surface, a promise a line. python tests/surface.py adds the new ones to the file."""
+"""The public surface, a promise a line. python tests/support/surface.py adds the new ones to the file."""
 
 import dataclasses
 import enum
