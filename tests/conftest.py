@@ -17,6 +17,9 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "data" in item.fixturenames:
+            item.add_marker("slow")
     if not config.getoption("--slow"):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
@@ -34,7 +37,7 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(scope="session")
 def data():
-    """The real recordings, which are kept outside the project."""
+    """The real recordings, which are kept outside the project. A test that uses them is slow."""
     folder = data_folder()
     if not (folder / "utsa").is_dir():
         pytest.skip(f"{NO_DATA} {folder}; set TSARM_TEST_DATA")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import synthetic
 from editing import Package
-from helpers import NO_HISTORY, TOP, attacked, column, need, shell, slow
+from helpers import NO_HISTORY, TOP, attacked, column, need, shell
 from restarting import EPOCHS, serve
 from surface import keeps, surface
 
@@ -99,11 +99,13 @@ def assert_opens_whole(tree):
     assert Manifest.read(tree).differences(tree) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_earlier_banded_tree_opens_verifies_and_is_upgraded(version, tmp_path):
     assert_opens_whole(unpacked(version, tmp_path / "tree"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_earlier_tree_runs_in_the_harness(version, tmp_path):
     need("arm-none-eabi-gcc", "qemu-system-arm", "cmake")
@@ -113,11 +115,13 @@ def test_an_earlier_tree_runs_in_the_harness(version, tmp_path):
     assert row["wrong_epochs"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
         ["osqp"],
-        *(slow(o) for o in (["qocogen"], ["osqp", "--unfused"])),
+        ["qocogen"],
+        ["osqp", "--unfused"],
     ],
     ids=str,
 )
@@ -190,6 +194,7 @@ def test_an_earlier_snapshot_carries_on_its_attack(version, tmp_path):
     assert column(rows, "attack_ns") == pytest.approx(26_685.5, abs=2)
 
 
+@pytest.mark.slow
 def test_a_wrong_tree_of_version_1_fails_verify(stored_tree):
     source = stored_tree / "src/tsarm_window.c"
     source.write_text(source.read_text().replace("time_ns - (int64_t)", "time_ns + (int64_t)"))

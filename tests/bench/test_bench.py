@@ -1,10 +1,13 @@
 import json
 
+import pytest
+
 from tsarm import Library, Spec, State, Tracker
 from tsarm.bench.workload import standard
 from tsarm.model.oscillator import OCXO
 
 
+@pytest.mark.slow
 def test_host_rows_give_an_error_beside_each_time(cli):
     status, out, _ = cli(
         "bench", "--solver", "banded", "--solver", "osqp", "--window", 12, "--json"
@@ -22,6 +25,7 @@ def test_host_rows_give_an_error_beside_each_time(cli):
         assert max(row["error_m"], row["solve_error_m"]) < 0.01
 
 
+@pytest.mark.slow
 def test_the_clean_run_is_on_the_trees_own_oscillator():
     spec = Spec(50, 16, "banded", oscillator=OCXO)
     rows = Tracker(library=Library.build(spec)).process(standard(spec)[0].epochs)

@@ -33,7 +33,7 @@ def test_the_packages_library_is_the_committed_tree():
     assert Tracker().process(epochs).tolist() == compiled.tolist()
 
 
-@pytest.mark.parametrize("window", [3, 4, 50, slow(120)])
+@pytest.mark.parametrize("window", [slow(3), slow(4), 50, slow(120)])
 def test_matches_the_reference_to_a_millimetre(window):
     solver = library("banded", window, 8)
     cases = list(windows.verify(solver))
@@ -130,7 +130,8 @@ def test_it_keeps_no_state_outside_the_tracker(tmp_path):
     assert all(name.startswith("tsarm_") for kind, name in symbols if kind.isupper())
 
 
-@pytest.mark.parametrize("options", ["-std=c99 -O2", "-std=c11 -Os", slow("-std=c99 -O3")])
+@pytest.mark.slow
+@pytest.mark.parametrize("options", ["-std=c99 -O2", "-std=c11 -Os", "-std=c99 -O3"])
 def test_no_warnings(options, tmp_path):
     sources = COMMITTED.glob("*/*.c")
     shell("cc", *options.split(), *STRICT, f"-I{COMMITTED}/include", "-c", *sources, cwd=tmp_path)
@@ -155,14 +156,15 @@ def test_the_header_works_from_cpp(tmp_path):
     shell(tmp_path / "a.out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spec", "seeds"),
     [
-        slow(PREBUILT, 1500),
+        (PREBUILT, 1500),
         (Spec(5, 1, "banded"), 1500),
-        slow(Spec(10, 4), 20),
+        (Spec(10, 4), 20),
         (Spec(10, 4, "sparse"), 200),
-        slow(Spec(solver="sparse"), 200),
+        (Spec(solver="sparse"), 200),
     ],
     ids=lambda value: getattr(value, "name", value),
 )

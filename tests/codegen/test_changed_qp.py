@@ -130,6 +130,7 @@ def test_a_seeded_mix_of_honoured_changes_verifies(seed, tmp_path):
         assert status == 0, out
 
 
+@pytest.mark.slow
 def test_the_banded_solver_refuses_a_changed_qp_and_old_trees_no_longer_verify(tmp_path):
     package = Package(tmp_path).edit_qp((MU, f"0.05 * {MU}"))
     (tmp_path / "log.csv").write_text(residual_text(Receiver().take(20).epochs))

@@ -41,6 +41,7 @@ def test_builds_with_cc_alone_and_needs_no_heap_or_stdio(solver, tmp_path):
     assert not re.search(r"alloc|free|printf|puts|fopen|fwrite|stdout", imported)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_builds_with_cmake(solver, tmp_path):
     need("cmake")
@@ -49,14 +50,15 @@ def test_builds_with_cmake(solver, tmp_path):
     shell(tmp_path / "tsarm_example")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec",
     [
         Spec(10, 4),
         Spec(10, 4, "banded"),
         Spec(10, 4, "sparse"),
-        slow(Spec(10, 4, "qocogen")),
-        slow(Spec(10, 4, unfused=True)),
+        Spec(10, 4, "qocogen"),
+        Spec(10, 4, unfused=True),
     ],
     ids=lambda s: s.name,
 )

@@ -26,6 +26,7 @@ def objects(tmp_path_factory):
     return list(folder.glob("*.o"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "header",
     [BANDED, Spec(20, 32, "banded"), Spec(50, 8, "banded"), Spec(50, 32)],
@@ -47,6 +48,7 @@ def test_flags_that_hide_nan_stop_the_build(flag, tmp_path):
     assert (done.returncode, "needs NaN and infinity" in done.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_nan_is_refused_even_where_the_compiler_does_not_announce_such_a_flag(tmp_path):
     tree = build.tree_for(BANDED)
     quietly = ["-O2", "-ffinite-math-only", "-U__FINITE_MATH_ONLY__"]
@@ -61,6 +63,7 @@ def test_nan_is_refused_even_where_the_compiler_does_not_announce_such_a_flag(tm
     shell(tmp_path / "a.out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prefix", ["tsarm", "gps"])
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_every_exported_name_has_the_prefix(solver, prefix, tmp_path):
@@ -101,6 +104,7 @@ def test_two_trees_share_one_file_and_one_cmake_project(cli, tmp_path):
     shell(tmp_path / "build/both")
 
 
+@pytest.mark.slow
 def test_a_prefixed_tree_opens_in_python():
     epochs, library = Receiver().take(40).epochs, Library.build(Spec(solver="banded", prefix="A1"))
     assert Tracker(library=library).process(epochs).tolist() == Tracker().process(epochs).tolist()

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import synthetic
 from fuzzing import damaged, damaged_inside_frames
-from helpers import STRICT, TOP, load, need, read_csv, shell, slow
+from helpers import STRICT, TOP, load, need, read_csv, shell
 from serving import wait_for
 from synthetic_clock import OTHER_WEEKS, messages
 
@@ -186,7 +186,8 @@ def test_the_reader_is_small(example):
     assert (flash_bytes < 4096, int(ram_bytes, 16) < 512) == (True, True)
 
 
-@pytest.mark.parametrize("attack_ns", [slow(0), 26_685])
+@pytest.mark.slow
+@pytest.mark.parametrize("attack_ns", [0, 26_685])
 def test_the_example_firmware_gives_the_time_of_tsarm_run(attack_ns, example, data, cli, tmp_path):
     recorded, log, solutions = (
         gzip.decompress(next(data.glob("ubx-coldstart/*ubx.gz")).read_bytes()),

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from helpers import read_csv, residual_text, slow
+from helpers import read_csv, residual_text
 
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
@@ -35,7 +35,8 @@ def test_reproduce_needs_the_authors_file(cli, tmp_path):
     assert (status, "SatState.mat" in err, (tmp_path / "out").exists()) == (2, True, False)
 
 
-@pytest.mark.parametrize("own_log", [False, slow(True)])
+@pytest.mark.slow
+@pytest.mark.parametrize("own_log", [False, True])
 def test_evaluate_shows_wins_and_losses(own_log, cli, tmp_path):
     (tmp_path / "log.csv").write_text(residual_text(Receiver(3).take(300).epochs))
     status, out, _ = cli("evaluate", *[tmp_path / "log.csv"] * own_log, "--out", tmp_path)

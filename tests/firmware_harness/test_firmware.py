@@ -44,6 +44,7 @@ def assert_agrees(name, rows):
         assert name != "stm32f405" or row["max_instructions"] <= 4e6, row
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROCESSORS)
 @pytest.mark.parametrize("part", [0, *map(slow, range(1, 6))])
 def test_every_scenario_gives_the_references_results(name, part):
@@ -80,7 +81,8 @@ def test_footprint_and_cost_stay_within_budget(images):
     assert rows[0]["max_instructions"] <= 0.29e6
 
 
-@pytest.mark.parametrize("solver", ["banded", "sparse", slow("osqp"), slow("qocogen")])
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["banded", "sparse", "osqp", "qocogen"])
 def test_no_allocator_or_printf_is_linked(solver):
     built = harness._library_build(build.tree_for(Spec(10, 4, solver)), processor("stm32f405"))
     symbols = shell("arm-none-eabi-nm", built / "footprint.elf")
@@ -111,6 +113,7 @@ def test_a_wrong_value_in_any_field_is_caught(name, tmp_path):
     assert run.wrong == fields
 
 
+@pytest.mark.slow
 def test_the_linux_program_builds_and_times_natively(tmp_path):
     need("cmake")
     (tmp_path / "recording.bin").write_bytes(encoded(TREE, standard(PREBUILT))[1])
@@ -213,13 +216,14 @@ def test_a_clean_epoch_with_three_systems_stays_within_budget():
     assert 0.1e6 < firmware.costliest_epoch(TREE, processor("stm32f405"), run) <= 0.38e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "window", "doppler", "most"),
     [
         ("banded", 50, False, 8e6),
-        slow("sparse", 50, False, 20e6),
-        slow("qocogen", 16, True, 80e6),
-        slow("qocogen", 16, False, 80e6),
+        ("sparse", 50, False, 20e6),
+        ("qocogen", 16, True, 80e6),
+        ("qocogen", 16, False, 80e6),
     ],
 )
 def test_the_largest_steps_stay_within_budget(solver, window, doppler, most):

@@ -77,7 +77,8 @@ def test_an_injected_attack_is_named_in_the_verdict_and_a_wrong_time_is_not_draw
 ):
     text = report(cli, tmp_path, 100, "--attack", "accel")
     assert re.search(
-        r"(?s)<header.*accel was injected.*in doubt.*</header>.*>Clock drift<.*>doubt<", text
+        r"(?s)<header.*accel was injected.*may have been.*</header>.*>Clock drift<.*>doubt<",
+        text,
     )
     clean = Receiver().take(400).epochs
     ends_us = [

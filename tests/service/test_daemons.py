@@ -98,6 +98,7 @@ def wired_to_chrony(folder):
     return [word for flag, name in paths.items() for word in (flag, folder / name)]
 
 
+@pytest.mark.slow
 def test_from_a_receiver_through_gpsd_to_a_status_that_shows_chrony_being_fed(cli, folder):
     need("gpsd")
     options = wired_to_chrony(folder)
@@ -131,6 +132,7 @@ def test_from_a_receiver_through_gpsd_to_a_status_that_shows_chrony_being_fed(cl
     assert read_csv(service.csv)[-1]["state"] == "nominal"
 
 
+@pytest.mark.slow
 def test_a_real_chronyd_takes_the_corrected_pulses_of_a_ticc_through_an_attack(folder):
     """The host is 200 us behind, and from the 22nd pulse on a spoofer makes each 40 us late."""
     options = ["--chrony", folder / "TICC", "--pps", folder / "assert", "--oscillator", "ocxo"]
@@ -159,6 +161,7 @@ def test_a_real_chronyd_takes_the_corrected_pulses_of_a_ticc_through_an_attack(f
     assert [*seen_s.values()] == pytest.approx([-200e-6] * len(seen_s), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_real_ntpd_takes_the_samples(folder):
     need("ntpd", "unshare", "ipcrm")
     used = shell("ipcs", "-m")
@@ -190,6 +193,7 @@ def test_a_real_ntpd_takes_the_samples(folder):
     )
 
 
+@pytest.mark.slow
 def test_only_a_reference_that_clearly_sides_with_the_satellites_counts(folder):
     cases = {Claims(0, 1e-3, 5e-6): "REF", Claims(1e-3, 0, 5e-6): None, Claims(0, 1e-5, 5e-6): None}
     with chronyd(folder):
@@ -236,6 +240,7 @@ def ntp_servers(ahead_s):
             line.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ahead_s", [(5, 5, 5), (0, 0, 5), (5, 0, 0)])
 def test_every_server_of_a_pool_counts(ahead_s, folder):
     need("unshare", "mount")
@@ -294,6 +299,7 @@ def test_ntpd_and_the_service_share_the_segment_in_either_order(ntpd_first, fold
         subprocess.run(["ipcrm", "-M", hex(0x4E545030 + unit)], check=False)
 
 
+@pytest.mark.slow
 def test_the_guides_commands_set_a_receiver_up_and_its_line_suits_chronyd(folder):
     need("gpsd", "ubxtool", "chronyd")
     guide = (TOP / "docs/service.md").read_text()

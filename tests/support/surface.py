@@ -1,4 +1,4 @@
-"""The public surface, a promise a line. python tests/support/surface.py adds the new ones to the file."""
+"""The public surface, one promise on each line. Run this file to store the new ones."""
 
 import dataclasses
 import enum

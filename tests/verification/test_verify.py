@@ -22,7 +22,8 @@ def test_back_end_matches_the_reference(solver, window, satellites):
     assert [case for case in cases if not case[-1].passes(0.1)] == []
 
 
-@pytest.mark.parametrize("solver", ["sparse", slow("osqp"), slow("qocogen")])
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["sparse", "osqp", "qocogen"])
 def test_fused_and_unfused_agree(solver):
     fused, unfused = library(solver, 10, 4), library(solver, 10, 4, unfused=True)
     assert list(windows.failures(list(windows.verify(unfused)), unfused.spec)) == []
@@ -67,15 +68,16 @@ def edited(tmp_path, name, old, new):
 WRONG_SIGN = "src/tsarm_window.c", ") - (int64_t)bias_ns", ") + (int64_t)bias_ns"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "edit",
     [
         WRONG_SIGN,
-        slow(("src/tsarm_window.c", "S - leap_s", "S + leap_s")),
-        slow(("src/tsarm_tuning.h", "ANCHOR_SIGMAS 4.0", "ANCHOR_SIGMAS 2.0")),
-        slow(("src/tsarm_tuning.h", "LEAST_MPS 0.3", "LEAST_MPS 0.8")),
-        slow(("src/tsarm_tuning.h", "NEAR_MS 0.03", "NEAR_MS 0.1")),
-        slow(("src/tsarm_tuning.h", "PAPER_LAMBDA 5e-10", "PAPER_LAMBDA 1e-9")),
+        ("src/tsarm_window.c", "S - leap_s", "S + leap_s"),
+        ("src/tsarm_tuning.h", "ANCHOR_SIGMAS 4.0", "ANCHOR_SIGMAS 2.0"),
+        ("src/tsarm_tuning.h", "LEAST_MPS 0.3", "LEAST_MPS 0.8"),
+        ("src/tsarm_tuning.h", "NEAR_MS 0.03", "NEAR_MS 0.1"),
+        ("src/tsarm_tuning.h", "PAPER_LAMBDA 5e-10", "PAPER_LAMBDA 1e-9"),
     ],
     ids=lambda edit: edit[2],
 )
@@ -84,6 +86,7 @@ def test_a_wrong_tracker_fails_and_its_file_is_named(edit, cli, tmp_path):
     assert (status, "FAILED" in out, f"{edit[0]} (changed)" in out) == (1, True, True)
 
 
+@pytest.mark.slow
 def test_a_wrong_corrected_time_fails_in_the_harness_too(cli, tmp_path):
     need("arm-none-eabi-gcc", "qemu-system-arm")
     tree = edited(tmp_path, *WRONG_SIGN)

@@ -25,7 +25,7 @@ def during(outcome, fault):
 
 
 @pytest.mark.parametrize("jitter_ns", [300, slow(0), slow(2000)])
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", [slow(n) if k % 3 else n for k, n in enumerate(NAMED)])
 def test_no_sample_is_wrong_and_samples_resume(name, jitter_ns, tmp_path):
     fault = NAMED[name]
     outcome = SimulatedService(fault, tmp_path, 1, jitter_ns).run()
@@ -55,6 +55,7 @@ def test_long_mixes_with_the_hosts_own_faults(seed, count, tmp_path):
     assert outcome.resumed_after_s(fault.over_s) < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["true-step", "pulse-stays-true", "pulse-follows-late"])
 def test_a_step_is_served_through_to_100_ns(name, tmp_path):
     outcome = SimulatedService(NAMED[name], tmp_path).run()
@@ -88,6 +89,7 @@ def test_a_jump_is_refused_for_longer_than_the_crystals_could_drift_by_it(tmp_pa
     assert outcome.resumed_after_s(fault.over_s) < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["second-ahead-at-once", "hour-ahead-and-restart", "years-ahead", "stall"]
 )

@@ -28,6 +28,7 @@ def test_a_sample_is_laid_out_as_chrony_has_it_and_a_restarted_chronyd_is_found(
         assert fields == (NOON // S, 250, -250_123e-9, 0, code, 0, 0x534F434B)
 
 
+@pytest.mark.slow
 def test_a_real_chronyd_sees_no_step_where_the_raw_pulse_has_one(folder):
     chronyd = shutil.which("chronyd", path=f"{os.environ['PATH']}:/usr/sbin") or pytest.skip(
         "no chronyd"
