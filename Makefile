@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 PREBUILT := generated_c/banded_L50_N32
 DEMO_TREE := generated_c/sparse_L50_N32
 
-.PHONY: demo test lint regenerate
+.PHONY: demo test lint docs regenerate
 
 demo: $(READY)
 	$(BIN)/tsarm generate --out $(DEMO_TREE)
@@ -21,6 +21,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	.ci/as-installed $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml -p tsarm
 	.ci/as-installed $(abspath $(BIN))/lint-imports --no-cache --config $(CURDIR)/pyproject.toml
+
+docs: $(READY)
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	$(BIN)/mkdocs build
 
 # After a change to codegen/: brings the committed tree, and the library built from it, up to date.
 regenerate: $(READY)

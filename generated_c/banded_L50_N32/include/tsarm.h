@@ -52,8 +52,7 @@ typedef enum {
     TSARM_STATE_WARMUP = 0,  /* following the satellites, not yet able to see an attack */
     TSARM_STATE_NOMINAL = 1, /* no attack seen */
     TSARM_STATE_ATTACK = 2,  /* an attack is seen and taken out */
-    TSARM_STATE_HOLDOVER =
-        3 /* coasting on the oscillator: no usable measurement, or TSARM_CAUSE_DOUBT */
+    TSARM_STATE_HOLDOVER = 3 /* coasting on the oscillator; the cause says why */
 } tsarm_state_t;
 
 /* Why the state is not nominal, or why a nominal time is unchecked. */
@@ -94,9 +93,8 @@ typedef enum {
 typedef enum {
     TSARM_EVIDENCE_UNAVAILABLE = 0, /* it has no data to check */
     TSARM_EVIDENCE_OK = 1,
-    TSARM_EVIDENCE_SUSPECT =
-        2, /* an attack would explain what it sees, but so would an honest clock */
-    TSARM_EVIDENCE_FAILED = 3 /* it raises the alarm */
+    TSARM_EVIDENCE_SUSPECT = 2, /* it may be an attack, or an honest clock */
+    TSARM_EVIDENCE_FAILED = 3   /* it raises the alarm */
 } tsarm_evidence_status_t;
 
 /* What one witness says. On an epoch that it cannot check, its evidence stays as it was. */
