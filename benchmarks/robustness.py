@@ -213,7 +213,7 @@ def gentlest(
 
 def real_clocks(data: Path) -> dict[str, list[Epochs]]:
     groups = {
-        "calm": [sorted(data.glob(f"rinex3-ublox-{n}min/*")) for n in (25, 46)],
+        "sheltered": [sorted(data.glob(f"rinex3-ublox-{n}min/*")) for n in (25, 46)],
         "outdoors": [
             sorted(path.parent.glob(f"{path.name.split('.')[0]}.*"))
             for path in sorted(data.glob("rinex3-outdoors/*obs*"))
@@ -244,7 +244,7 @@ def shapes(library: Library, data: Path) -> list[list[str]]:
 
 def real(library: Library, data: Path) -> list[list[str]]:
     """Seen means that a run with its onset at 600 s ends in attack, whichever way it pulls."""
-    rows = [["clocks", "drag m/s", "acceleration m/s^2", "ranges only m/s", "false gust gains m"]]
+    rows = [["clocks", "drag m/s", "acceleration m/s^2", "ranges only m/s", "false-gust gains m"]]
     for name, logs in real_clocks(data).items():
         found = [on_a_real_clock(library, clean) for clean in logs]
         spans = zip(np.min(found, axis=0), np.max(found, axis=0), strict=True)

@@ -61,7 +61,7 @@ def _c_api(header: str) -> Iterator[str]:
     interface = text.split("/* BEGIN INTERFACE */")[1].split("/* END INTERFACE */")[0]
     for paragraph in re.split(r"\n\n(?=\S)", interface.strip()):
         comment, code = _split(paragraph)
-        if "private" in comment and "{" in code:
+        if re.search("Private|Nothing in it is interface", comment):
             code = re.sub(r"(?s)\{.*\}", "{ ... }", code)
         bare = re.sub(r"(?s)/\*.*?\*/", "", code)
         names = re.findall(r"(\w+)\(", bare) or re.findall(r"(\w+);\s*$", bare)

@@ -101,9 +101,8 @@ class ReceiverSteps:
         # afterwards leaves its steps where they were, so the bias without the attack counts too.
         expected_m, (pull_m, pull_mps) = fused.z[BIAS] - jump_m, self.pull
         true_last_m, true_m = last_m - pull_m, expected_m - pull_m - pull_mps * dt_s
-        # Under attack, a jump like the one before it is a pull on the ranges.
-        repeats = pull_m and abs(jump_m - self._unfollowed_m) < abs(self._unfollowed_m)
-        if not repeats and self._ends_near_zero(true_last_m, true_m, jump_m, fused.precision[BIAS]):
+        near_zero = self._ends_near_zero(true_last_m, true_m, jump_m, fused.precision[BIAS])
+        if near_zero and not self._is_an_attacks(dt_s, fused, jump_m):
             if not pull_m and abs(last_m) < USUAL_ZEROING_M[1] and jump_m * self._drift_mps < 0:
                 self._band_m = max(self._band_m, min(abs(last_m), abs(jump_m)), ZEROED_M)
             return Step(jump_m)
@@ -117,6 +116,17 @@ class ReceiverSteps:
         is_release = abs(jump_m + expected_m - true_m) < NEAR_MS * MS_M
         before_m = true_m if is_release else min(true_m, expected_m, key=lambda m: abs(m + jump_m))
         return Step(whole * MS_M if abs(before_m + jump_m) < (0.5 + NEAR_MS) * MS_M else 0.0)
+
+    def _is_an_attacks(self, dt_s: float, fused: Fused, jump_m: float) -> bool:
+        """Whether an attack explains a jump better than a step of the receiver's does."""
+        # A step of the clock leaves the Doppler as it was.
+        if fused.precision[DRIFT] and abs(fused.z[DRIFT] - self._drift_mps) * dt_s > abs(jump_m):
+            return True
+        # A jump like the one before it is a pull on the ranges.
+        # A jump that undoes the attack is the spoofer leaving.
+        repeats = abs(jump_m - self._unfollowed_m) < abs(self._unfollowed_m)
+        undoes = not self.steers and abs(jump_m + self.pull[BIAS]) < EXACTLY_ZEROED_M
+        return bool(self.pull[BIAS] and (repeats or undoes))
 
     def _ends_near_zero(
         self, last_m: float, expected_m: float, jump_m: float, precision: float

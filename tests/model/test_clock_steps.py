@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from logs import Log
 
-from tsarm import Cause, ReferenceTracker, State
+from tsarm import Cause, ReferenceTracker, State, Tracker
 from tsarm.model.units import MS_M, NS_PER_M
 from tsarm.report import wording
 from tsarm.tracking.summary import Summary
@@ -114,3 +114,21 @@ def test_python_follows_them_as_the_c_does(log):
     log.keep(np.arange(len(log.t)) < 80)
     ours, theirs = log.track(), log.track(ReferenceTracker)
     assert ours["bias_m"] == pytest.approx(theirs["bias_m"], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("attack", "bias_m"),
+    [
+        *(("type1:onset_s=100", bias_m) for bias_m in (-8000, -7850, -6000, -5800, -4000)),
+        *(("step-release:onset_s=50,at_s=50", bias_m) for bias_m in (1000, 950, 500)),
+    ],
+)
+def test_a_doppler_spike_or_a_release_that_ends_near_zero_is_no_step_of_the_receivers(
+    attack, bias_m
+):
+    log = Log(200)
+    log.move_clock(np.full(200, bias_m - log.truth[100, 0]))
+    log.attack(attack)
+    for make in (Tracker, ReferenceTracker):
+        rows = log.track(make)
+        assert (log.error_m <= rows["bound_m"]).all()

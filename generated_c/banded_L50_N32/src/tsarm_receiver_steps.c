@@ -40,9 +40,27 @@ static int ends_near_zero(double band_m, double last_m, double expected_m, doubl
                                        tsarm_min(EXACTLY_ZEROED_M + 2.0 * ran_m, 0.5 * size_m));
 }
 
-static tsarm_own_step_t own_step(tsarm_receiver_steps_t *receiver_steps, double dt_s, double last_m,
-                                 double expected_m, double jump_m, double precision)
+/* Whether an attack explains a jump better than a step of the receiver's does. */
+static int is_an_attacks(const tsarm_receiver_steps_t *steps, double dt_s,
+                         const tsarm_fused_t *fused, double jump_m)
 {
+    /* A step of the clock leaves the Doppler as it was. */
+    if (tsarm_positive(fused->precision[DRIFT]) &&
+        fabs(fused->z[DRIFT] - steps->drift_mps) * dt_s > fabs(jump_m))
+        return 1;
+    /* A jump like the one before it is a pull on the ranges. A jump that undoes the attack is the
+     * spoofer leaving.
+     */
+    const int repeats = fabs(jump_m - steps->unfollowed_m) < fabs(steps->unfollowed_m);
+    const int undoes =
+        !tsarm_positive(steps->band_m) && fabs(jump_m + steps->pull[BIAS]) < EXACTLY_ZEROED_M;
+    return steps->pull[BIAS] != 0.0 && (repeats || undoes);
+}
+
+static tsarm_own_step_t own_step(tsarm_receiver_steps_t *receiver_steps, double dt_s, double last_m,
+                                 const tsarm_fused_t *fused, double jump_m)
+{
+    const double expected_m = fused->z[BIAS] - jump_m;
     /* A receiver steps by the bias that it measures. But an attack that was added to a log
      * afterwards leaves its steps where they were, so the bias without the attack counts too. */
     const double true_last_m = last_m - receiver_steps->pull[BIAS];
@@ -54,12 +72,9 @@ static tsarm_own_step_t own_step(tsarm_receiver_steps_t *receiver_steps, double 
         step.size_m = fabs(jump_m) > LEAST_RESTART_M ? jump_m : 0.0;
         return step;
     }
-    /* Under attack, a jump like the one before it is a pull on the ranges. */
-    const int repeats =
-        receiver_steps->pull[BIAS] != 0.0 &&
-        fabs(jump_m - receiver_steps->unfollowed_m) < fabs(receiver_steps->unfollowed_m);
-    if (!repeats &&
-        ends_near_zero(receiver_steps->band_m, true_last_m, true_m, jump_m, precision)) {
+    if (ends_near_zero(receiver_steps->band_m, true_last_m, true_m, jump_m,
+                       fused->precision[BIAS]) &&
+        !is_an_attacks(receiver_steps, dt_s, fused, jump_m)) {
         if (receiver_steps->pull[BIAS] == 0.0 && fabs(last_m) < USUAL_ZEROING_M[1] &&
             jump_m * receiver_steps->drift_mps < 0.0)
             receiver_steps->band_m = tsarm_max(tsarm_max(receiver_steps->band_m, ZEROED_M),
@@ -107,8 +122,7 @@ tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_receiver_steps_t *receiver_st
         const double last_m = receiver_steps->last_m + receiver_steps->offset_m;
         const double innovation_m =
             tsarm_receiver_steps_innovation_m(receiver_steps, time_ns, fused);
-        step = own_step(receiver_steps, dt_s, last_m, fused->z[BIAS] - innovation_m, innovation_m,
-                        fused->precision[BIAS]);
+        step = own_step(receiver_steps, dt_s, last_m, fused, innovation_m);
         if (fabs(step.size_m) > most_m) step.size_m = 0.0;
         receiver_steps->offset_m += step.size_m;
         receiver_steps->unfollowed_m = innovation_m - step.size_m;

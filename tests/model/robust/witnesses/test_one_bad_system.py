@@ -6,7 +6,7 @@ import synthetic
 from helpers import slow
 from logs import Log
 
-from tsarm import Cause, Epochs, State, System, Tracker
+from tsarm import Cause, Epochs, ReferenceTracker, State, System, Tracker
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.model.units import MS_M
@@ -64,11 +64,11 @@ def spoiled(seed):
     return epochs, f"{system.name} {fault} of {size_m:.0f} m from {onset}, rising at {rises}"
 
 
-def track(epochs, position_m):
+def track(epochs, position_m, make=Tracker):
     converter = Converter(Notes(), position_m)
     for record in (*ORBITS, *epochs):
         converter.add(record)
-    return Tracker().process(Epochs.join([converter.take()]))
+    return make().process(Epochs.join([converter.take()]))
 
 
 @pytest.mark.parametrize("position_m", [None, ANTENNA], ids=["surveyed", "given"])
@@ -81,6 +81,15 @@ def test_the_time_stays_within_its_bound(seeds, position_m):
         assert not (error_m > rows["bound_m"])[given].any(), (seed, done)
         # A bound that covered everything would be of no use.
         assert rows["bound_m"][-1] < 120, (seed, done)
+
+
+@pytest.mark.parametrize("seed", [69, *map(slow, (25, 90, 185, 387, 786, 884, 1217))])
+def test_c_and_python_agree_where_a_system_goes_wrong_as_another_rises(seed):
+    epochs, _ = spoiled(seed)
+    in_c, in_python = (track(epochs, ANTENNA, make) for make in (Tracker, ReferenceTracker))
+    assert in_c["cause"].tolist() == in_python["cause"].tolist()
+    for name in ("bias_m", "bound_m"):
+        assert in_c[name] == pytest.approx(in_python[name], abs=1e-6)
 
 
 @pytest.mark.parametrize("alone_s", [0, 5, 40])
