@@ -104,7 +104,7 @@ def figure(rows: Rows, signs: Sequence[Signs] = ()) -> Figure:
 
     plot_times(
         bias,
-        "Clock bias, less the straight course of its first epochs",
+        "Clock bias, less a straight line through its first epochs",
         t,
         (rows["measured_bias_m"] - natural_m, SPOOFED, "measured"),
         (rows["bias_m"] - natural_m, CORRECTED, "corrected"),

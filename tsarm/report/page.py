@@ -103,9 +103,7 @@ def write(
             "and the time coasted."
         )
     if (injected := about.get("injected", "nothing")) != "nothing":
-        verdict.insert(
-            0, f"This is a test: the scenario {injected} was injected into the recording."
-        )
+        verdict.insert(0, f"This is a test: {injected} was injected into the recording.")
     render(
         path,
         "page.html",
