@@ -156,11 +156,8 @@ class RobustProfile:
     def _take_tag(self, epoch: Epoch, fused: Fused) -> Action:
         """Compare a measurement's tag with the count, and take the receiver's own jumps out of
         it."""
-        timeline, receiver_steps, warming = (
-            self._timeline,
-            self._receiver_steps,
-            self.estimator.warming,
-        )
+        timeline, receiver_steps = self._timeline, self._receiver_steps
+        warming = self.estimator.warming
         count_error_s = epoch.elapsed_error_s or math.inf
         action, own_ns, unchecked_s, cause = timeline.check_tag(
             receiver_steps.innovation_m(timeline.counted_ns, fused),
@@ -273,9 +270,8 @@ class RobustProfile:
         bound_m = served.bound(self.oscillator) + own_m + evidence[Witness.SYSTEMS].apart_m
         # What looks like an attack may be the return of a system that the tracker has followed.
         bound_m += min(self._systems.disputed_m, abs(attack[BIAS]))
-        if (
-            self._receiver_steps.steers
-        ):  # the size of each step is measured, and has a range's error
+        # The size of each steering step is measured, and has a range's error.
+        if self._receiver_steps.steers:
             bound_m += math.sqrt(refit.common_variance)
         worst_case_m = self._ledger.worst_case_m(served, bound_m, self.oscillator)
         worst_case_m += sum(

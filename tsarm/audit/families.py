@@ -72,7 +72,7 @@ def _jump(dials: _Dials, sign: float, duration_s: float) -> list[Part]:
 
 
 def _curve(dials: _Dials, sign: float, duration_s: float) -> list[Part]:
-    """Any prediction of the rate, through evenly spaced corners."""
+    """Any curve of the rate, through evenly spaced corners."""
     top_mps = sign * dials.log(3, 120)
     rates = [top_mps * dials.linear(-0.2, 1) for _ in range(_CORNERS)]
     return [("curve", {"rates_mps": rates, "every_s": duration_s / _CORNERS})]

@@ -3,15 +3,20 @@
 The attack follows the paper's recurrence, so the onset epoch already carries the first increment:
 rate[l] = rate[l-1] + acceleration dt, offset[l] = offset[l-1] + rate[l] dt.
 
-Kinds of move: step adds size_m once; with spike, size_m / dt shows in that epoch's Doppler stairs
-adds size_m, and again every every_s drag adds speed_mps to the rate once accelerate accel_mps2 for
-for_s random an acceleration drawn each epoch from least_mps2 to most_mps2, up to speed_mps sine a
-rate that swings by speed_mps either way, once in every_s thermal transients a rate that rises
-smoothly to speed_mps and back to zero, once in every_s ratchet most_mps2 for the first half of
-every_s, and least_mps2 for the second curve a rate that goes from zero through rates_mps, every_s
-apart, and stays at the last release the spoofer leaves: offset and rate return to zero outage
-epochs arrive with no satellite for for_s gap no epoch arrives for for_s wild the first satellite
-alone is off by size_m and speed_mps for for_s
+Kinds of move:
+    step        adds size_m once; with spike, size_m / dt shows in that epoch's Doppler
+    stairs      adds size_m, and again every every_s
+    drag        adds speed_mps to the rate once
+    accelerate  accel_mps2 for for_s
+    random      an acceleration drawn each epoch from least_mps2 to most_mps2, up to speed_mps
+    sine        a rate that swings by speed_mps either way, once in every_s
+    gusts       a rate that rises smoothly to speed_mps and back to zero, once in every_s
+    ratchet     most_mps2 for the first half of every_s, and least_mps2 for the second
+    curve       a rate that goes from zero through rates_mps, every_s apart, and stays at the last
+    release     the spoofer leaves: offset and rate return to zero
+    outage      epochs arrive with no satellite for for_s
+    gap         no epoch arrives for for_s
+    wild        the first satellite alone is off by size_m and speed_mps for for_s
 """
 
 import math

@@ -283,7 +283,7 @@ class _Maker:
             yield Run(f"steered-{tags_too:d}", epochs[(np.arange(40) < 20) | (np.arange(40) > 29)])
 
         # A fast clock at long intervals, which is due to jump only by its drift, and under a drag
-        # only by its own prediction.
+        # only by its own course.
         for doppler in (True, False):
             epochs, index = self._clean(40, doppler=doppler, interval_s=30.0), np.arange(40)
             bias_m = 1200 * 30.0 * index

@@ -302,10 +302,8 @@ class Systems:
     ) -> set[System]:
         """The systems that have left the clock's prediction from the last epoch at which they
         agreed."""
-        prediction, t = (
-            agreed.clock.coasted(time_ns, model),
-            (time_ns - agreed.clock.time_ns) * 1e-9,
-        )
+        prediction = agreed.clock.coasted(time_ns, model)
+        t = (time_ns - agreed.clock.time_ns) * 1e-9
         bound_m, ratios = prediction.bound(model) + PREDICTION_SLACK_MPS * t, {}
         for system in trusted:
             solution = self._solutions[system]

@@ -53,11 +53,8 @@ class IntegrityCheck:
     ) -> None:
         """`gives_leaps` tells whether the stream is of a kind that states the leap count."""
         self.converter, self.tracker, self.notes = converter, tracker, notes
-        self.sample_gate, self._persistence, self._gives_leaps = (
-            sample_gate,
-            persistence,
-            gives_leaps,
-        )
+        self.sample_gate = sample_gate
+        self._persistence, self._gives_leaps = persistence, gives_leaps
         self._witness = sample_gate.witness if sample_gate else None
         self._left_out = LeftOut(notes, converter.systems)
         self.pace = Pace()

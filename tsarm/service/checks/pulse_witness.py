@@ -134,7 +134,7 @@ class PulseWitness:
         if not (clocks := [HostClock(**fields) for fields in state["clocks"]]):
             return
         self._clocks, self._jitter = (clocks[0], clocks[1]), StampJitter(state["jitter_s"])
-        # Version 2 kept the prediction of moved pulses in place of a ledger.
+        # Version 2 kept a filter for moved pulses in place of a ledger.
         for moved in clocks[2:]:
             true = clocks[0].at(moved.true_ns)
             self._clocks, self._ledger.moved_s = (moved, moved), true.error_s(moved.raw_ns)
