@@ -7,7 +7,7 @@
 /* A minimisation at one level of prices. */
 typedef struct {
     tsarm_prices_t prices;
-    float highest_price;   /* the highest price */
+    float highest_price;
     float final_gap;       /* the mean duality gap at which it may end */
     float most_precise[2]; /* of the window's measurements */
 } problem_t;

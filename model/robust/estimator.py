@@ -65,7 +65,7 @@ class Estimator:
 
     @property
     def warming(self) -> bool:
-        """Whether the next measurement is taken on trust."""
+        """Whether the next measurement is accepted without a check."""
         return self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
 
     def take(self, slot: Slot, model: Oscillator, restarted: bool) -> View:

@@ -24,7 +24,7 @@ class Ledger:
 
     @property
     def has_entries(self) -> bool:
-        """Whether anything has been taken on trust."""
+        """Whether anything has been accepted without a check."""
         return self._bias_m > 0
 
     def enter(self, time_ns: int, bias_m: float, drift_mps: float, cause: Cause) -> None:

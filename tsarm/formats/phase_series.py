@@ -164,7 +164,7 @@ class Series:
             self._last.phase_s + self._rate * passed_s + error_s - sample.phase_s
         ) / self._wrap_s
         self._count += 1
-        if self._count > _KNOWN:  # a step teaches no more than the largest error that fits
+        if self._count > _KNOWN:  # a step counts as the largest error that fits
             error_s = math.copysign(min(abs(error_s), self._limit_s), error_s)
             seen_s = abs(error_s) * math.sqrt(math.pi) / 2
             self._sigma_s += (seen_s - self._sigma_s) / min(self._count, _MEMORY)

@@ -10,7 +10,11 @@ from tsarm.audit.search import Audit
 from tsarm.audit.trial import Harm
 from tsarm.report.wording import duration, nanoseconds
 
-_OPENINGS = {"plain": "", "outage": ", begun in an outage", "teaching": ", after teaching"}
+_OPENINGS = {
+    "plain": "",
+    "outage": ", begun in an outage",
+    "teaching": ", after swings that widen the learnt limits",
+}
 
 
 def family_text(family: Family) -> str:

@@ -1,4 +1,4 @@
-"""Named faults of a receiver, its line and its host, for rehearsing `tsarm serve`."""
+"""Named faults of a receiver, its line and its host, for testing `tsarm serve`."""
 
 import tomllib
 from dataclasses import dataclass

@@ -87,7 +87,7 @@ class SimulatedService:
             self._happen(what)
         return self._outcome
 
-    name = "the rehearsal"
+    name = "the simulated receiver"
 
     def send(self, system_ns: int, utc_ns: int, leap: int) -> bool:
         """Take the time server's place."""

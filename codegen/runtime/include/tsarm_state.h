@@ -199,7 +199,7 @@ typedef struct {
     int64_t ended_ns;        /* when the pull before this one ended, or 0 */
     double settled_mps;      /* the drift before the first of a series of pulls */
     int64_t away_ns;         /* when the satellites last showed another drift than that */
-    int32_t open;            /* some slot of this attack has been weighed */
+    int32_t open;            /* some slot of this attack has been tested */
     int32_t unusual;         /* the pull is far above this clock's learnt wander */
     int32_t alarm;           /* and it has lasted, or came at once */
     int32_t impossible;      /* no crystal can make such a pull */

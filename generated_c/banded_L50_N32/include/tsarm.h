@@ -67,7 +67,7 @@ typedef enum {
     TSARM_CAUSE_TIME_JUMP = 7,    /* the time tags have jumped against the count of elapsed time */
     TSARM_CAUSE_GAP = 8,          /* epochs are missing before this one, and nothing counted them */
     TSARM_CAUSE_RESET = 9,      /* the receiver's clock jumped, and an attack could hide in that */
-    TSARM_CAUSE_UNCHECKED = 10, /* the time was taken on trust earlier; worst_case_m covers that */
+    TSARM_CAUSE_UNCHECKED = 10, /* an earlier move was not checked; worst_case_m covers that */
     TSARM_CAUSE_PULSE = 11,     /* only tsarm serve gives this: the pulse has moved */
     TSARM_CAUSE_DOUBT = 12,     /* the frequency is moving, by an attack or by itself */
     TSARM_CAUSE_RANGES = 13,    /* an attack pulls the ranges away from the Doppler */
@@ -200,7 +200,7 @@ typedef struct {
     int32_t satellites;  /* how many were used */
     int32_t iterations;  /* of this epoch's solve: 0 if none ran, -1 if it did not converge */
     int32_t provisional; /* paper profile: tsarm_settled will give this epoch's final result */
-    /* Equal to bound_m while all is well. It adds all that was taken on trust since tsarm_init, and
+    /* Equal to bound_m while all is well. It adds every unchecked move since tsarm_init, and
      * from the first alarm on it assumes nothing about what the spoofer did. It may be infinite. */
     double worst_case_m;
     int32_t cause; /* a tsarm_cause_t */

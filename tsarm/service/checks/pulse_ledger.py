@@ -29,7 +29,7 @@ class PulseLedger:
     unchecked_s: float = 0.0
     """The last step that was taken as the crystal's own, across a gap in the pulses."""
     accepted_s: float = 0.0
-    """All that was taken on trust."""
+    """All that was accepted without a check."""
 
     @property
     def limit_s(self) -> float:

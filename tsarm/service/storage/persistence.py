@@ -19,8 +19,8 @@ from tsarm.service.storage.snapshot import Count, Snapshot, StateFile
 
 log = logging.getLogger("tsarm")
 MAX_AGE_S = 3600  # a snapshot that is older is dropped, unless the host has counted the time since
-# To spare an SD card, writes have a budget of 43 MB a day. What is not used is saved up to a limit,
-# and is spent on an alarm's first epochs and on changes of state.
+# To spare an SD card, writes have a budget of 45 MB in any day. It accrues steadily, and up to 2 MB
+# of it is saved up for an alarm's first epochs and for changes of state.
 _BYTES_PER_S, _MOST_SAVED_UP, _KEPT_FOR_CHANGES = 500.0, 2e6, 1e6
 _OVERHEAD_BYTES = 4096  # of a save: its last block, and the folder's entry
 _LONGEST_UNSAVED_NS = 60 * NS_PER_S
