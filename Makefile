@@ -19,8 +19,8 @@ test: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	.ci/as-installed $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml -p tsarm
-	.ci/as-installed $(abspath $(BIN))/lint-imports --no-cache --config $(CURDIR)/pyproject.toml
+	.ci/as-installed $(abspath $(BIN))/mypy -p tsarm
+	.ci/as-installed $(abspath $(BIN))/lint-imports --no-cache
 
 docs: $(READY)
 	$(BIN)/python -m pip install --quiet --editable '.[docs]'
