@@ -45,10 +45,10 @@ _ZEROINGS = (
     (2000, 15),
     (2000, -30),
     (200, 70),
-    (5, 0),
-    (11, 0),
-    (500, 0, 3, 0),
-    (500, 0, 6, 0),
+    (16, 0),
+    (32, 0),
+    (500, 0, 9, 0),
+    (500, 0, 19, 0),
     (-500, 0, -700, -400),
     (-500, 0, -1000, -600),
     (0.3 * MS_M, -0.3 * MS_M),
@@ -141,7 +141,8 @@ def false_zeroings(source: Source) -> Iterator[Run]:
 
 
 def _along(source: Source, path_m: tuple[float, ...]) -> Epochs:
-    """One satellite, good to 1 m, whose bias follows the path from epoch 12 on."""
+    """One satellite, whose bias follows the path from epoch 12 on. Its sigma of 1 m becomes 3.2 m
+    with the tracker's `SHARED_SIGMA`."""
     epochs = source.clean(15 + len(path_m))._limited(1)
     residuals = epochs.residuals
     residuals["bias_m"] = np.interp(epochs._owner, 12 + np.arange(len(path_m)), path_m)
