@@ -121,6 +121,15 @@ def test_one_change_still_fits_an_stm32f405_at_the_papers_window(edit, tmp_path)
 
 
 @pytest.mark.slow
+def test_the_solver_slides_to_the_end_of_an_almost_flat_direction(tmp_path):
+    """A penalty on second differences has such directions, at the paper's window."""
+    package = Package(tmp_path).edit_qp(SECOND_DIFFERENCE)
+    for command in (["generate", "--out", "tree"], ["verify", "tree"]):
+        status, out = package.tsarm(*command)
+        assert status == 0, out
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_seeded_mix_of_honoured_changes_verifies(seed, tmp_path):
     rng = random.Random(seed)
