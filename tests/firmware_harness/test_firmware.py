@@ -213,7 +213,9 @@ def test_generate_needs_no_emulator(cli, tmp_path, monkeypatch):
 
 def test_a_clean_epoch_with_three_systems_stays_within_budget():
     run = Run("clean", Receiver(systems=3).take(110).epochs)
-    assert 0.1e6 < firmware.costliest_epoch(TREE, processor("stm32f405"), run) <= 0.38e6
+    instructions = firmware.costliest_epoch(TREE, processor("stm32f405"), run)
+    print(f"{instructions:,} instructions")
+    assert 0.1e6 < instructions <= 0.38e6
 
 
 @pytest.mark.slow

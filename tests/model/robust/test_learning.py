@@ -30,6 +30,7 @@ def with_rate(rate_mps, seed=0, oscillator=TCXO):
 def test_a_board_in_the_wind_raises_no_alarm_and_still_sees_a_step(name, data):
     epochs = load(*(data / "rinex3-outdoors").glob(f"{name}.*"))
     rows = track(epochs)
+    print(f"{np.mean(rows['state'] == State.NOMINAL):.1%} nominal")
     assert State.ATTACK not in rows["state"]
     assert np.mean(rows["state"] == State.NOMINAL) >= 0.85
     assert np.mean(abs(rows["bias_m"] - rows["measured_bias_m"]) > rows["bound_m"]) <= 0.005
@@ -66,13 +67,18 @@ def test_slow_pulls_on_calm_receivers(attack, within_s, last_m, calm):
     left = np.argmax((seconds > 599.9) & heard & (rows["state"] != State.NOMINAL))
     error = abs(rows["bias_m"] - clean["bias_m"])
     coasted = clean["bias_m"][onset] + clean["drift_mps"][onset] * (seconds[-1] - seconds[onset])
+    print(
+        f"left nominal after {seconds[left] - seconds[onset]:.0f} s; last error {error[-1]:.0f} m"
+    )
     assert 0 <= seconds[left] - seconds[onset] <= within_s
     assert error[-1] <= (last_m or 1.5 * abs(coasted - clean["bias_m"][-1]))
     assert rows["state"][heard][-1] == State.ATTACK
     assert np.mean((error <= rows["bound_m"])[left:]) >= 0.995
     assert (rows["worst_case_m"] >= rows["bound_m"]).all()
     if attack.startswith("drag"):
-        assert rows["bound_m"][(seconds > 599.9) & (seconds < 950)].max() < 1e-6 * LIGHT_MPS
+        tight = rows["bound_m"] < 1e-6 * LIGHT_MPS
+        print(f"the bound is under 1 us for {seconds[tight][-1] - seconds[onset]:.0f} s")
+        assert tight[(seconds > 599.9) & (seconds < 950)].all()
 
 
 @pytest.mark.parametrize("oscillator", [AUTO, PAPER, TCXO], ids=["auto", "paper", "tcxo"])

@@ -247,6 +247,7 @@ def test_texbat_ds2_is_caught_before_300_ns(cli, data, tmp_path):
     status, out, err = cli("run", *sorted(data.glob("texbat/[bd]*")), "--fail-on-attack", *files)
     rows, page = read_csv(tmp_path / "out.csv")[10:], (tmp_path / "page.html").read_text()
     error_ns = abs(column(rows, "bias_ns") - 236_273)
+    print(f"worst error {error_ns.max():.0f} ns")
     assert (status, {row["state"] for row in rows[137:]}) == (3, {"attack"})
     assert error_ns.max() < 300
     assert (error_ns <= column(rows, "worst_case_ns")).all()

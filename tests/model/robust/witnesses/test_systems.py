@@ -61,7 +61,7 @@ def test_two_systems_outvote_a_third(pattern, system, data):
         spec = f"{pull},onset_s={onset_s},systems={system}"
         rows, error, past = pulled(epochs, true_m, spec, 50)
         heard = np.isfinite(rows[f"{CAUSES[system]._word}_bias_m"]) & past
-        print(spec, error[past].max(), rows["bound_m"][past].max())
+        print(f"{spec}: error {error[past].max():.2f} m, bound {rows['bound_m'][past].max():.1f} m")
         assert rows["state"][past][0] == State.ATTACK, spec
         assert np.mean(rows["cause"][heard] == CAUSES[system]) > 0.9, spec
         assert set(rows["distrusted"][past]) == {1 << "GEC".index(system)}, spec
@@ -79,13 +79,15 @@ def test_of_two_systems_the_oscillator_chooses_or_the_bound_covers_both(pattern,
         spec = f"{pull},onset_s=100,systems={system}"
         rows, error, past = pulled(epochs, true_m, spec, 60)
         past &= rows["satellites"] > 0
-        print(spec, error[past].max(), set(rows["cause"][past].tolist()))
         assert set(rows["state"][past]) == {State.ATTACK}, spec
         assert (error <= rows["bound_m"])[past].all(), spec
         # Nothing is learnt in an alarm, so a gust may be doubted. The time then coasts.
         followed = (rows["distrusted"] > 0) & (rows["oscillator_status"] == Status.OK)
+        chosen = past & (rows["distrusted"] > 0)
+        for name, these in (("following", past & followed), ("coasting", chosen & ~followed)):
+            print(f"{spec}: error {error[these].max(initial=0):.1f} m while {name}")
         assert error[past & followed].max(initial=0) < 25, spec
-        assert followed[past].sum() >= 0.95 * np.sum(rows["distrusted"][past] > 0), spec
+        assert followed[past].sum() >= 0.95 * chosen.sum(), spec
         if pull.startswith(("step", "type2", "drag:speed_mps=20")):
             assert set(rows["cause"][past]) == {CAUSES[system]}, spec
 
