@@ -90,3 +90,13 @@ def test_links_lead_somewhere_and_the_readme_leads_to_every_page():
     }
     assert [link for found in links.values() for link in found if not link.exists()] == []
     assert links[PAGES[0]] >= {page.resolve() for page in PAGES[1:]}
+
+
+def test_a_pytest_command_for_a_figure_runs_its_slow_tests():
+    """Without --slow, pytest leaves out every test that reads a real recording."""
+    text = "".join(page.read_text() for page in PAGES)
+    commands = [found.split() for found in re.findall(r"`(pytest [^`]*tests/[^`]*)`", text)]
+    assert commands
+    for words in commands:
+        assert "--slow" in words
+        assert all((TOP / word).exists() for word in words if word.startswith("tests/")), words
