@@ -34,6 +34,12 @@ def constrained(text):
     return NO_CONSTRAINTS, NO_CONSTRAINTS.replace("[]", f"[{text}]")
 
 
+def generate_and_verify(package, *options):
+    for command in (["generate", *options], ["verify", "tree"]):
+        status, out = package.tsarm(*command)
+        assert status == 0, out
+
+
 def solved(package, step_m):
     status, out = package.python("-c", SOLVE, step_m)
     assert status == 0, out
@@ -123,10 +129,7 @@ def test_one_change_still_fits_an_stm32f405_at_the_papers_window(edit, tmp_path)
 @pytest.mark.slow
 def test_the_solver_slides_to_the_end_of_an_almost_flat_direction(tmp_path):
     """A penalty on second differences has such directions, at the paper's window."""
-    package = Package(tmp_path).edit_qp(SECOND_DIFFERENCE)
-    for command in (["generate", "--out", "tree"], ["verify", "tree"]):
-        status, out = package.tsarm(*command)
-        assert status == 0, out
+    generate_and_verify(Package(tmp_path).edit_qp(SECOND_DIFFERENCE), "--out", "tree")
 
 
 @pytest.mark.slow
@@ -134,9 +137,7 @@ def test_the_solver_slides_to_the_end_of_an_almost_flat_direction(tmp_path):
 def test_a_seeded_mix_of_honoured_changes_verifies(seed, tmp_path):
     rng = random.Random(seed)
     package = Package(tmp_path).edit_qp(*map(rng.choice, rng.sample(HONOURED, 3)))
-    for command in (["generate", *SMALL], ["verify", "tree"]):
-        status, out = package.tsarm(*command)
-        assert status == 0, out
+    generate_and_verify(package, *SMALL)
 
 
 @pytest.mark.slow
