@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from tsarm.model.epoch import Epochs
 from tsarm.model.oscillator import Oscillator
-from tsarm.sim.injector import Injector
+from tsarm.sim.injector import Attack
 from tsarm.sim.receiver import Receiver
-from tsarm.sim.scenarios import parse
 
 SATELLITES = 6  # enough to outvote a wild one, and few enough for a microcontroller's flash
 
@@ -30,9 +29,7 @@ class Source:
 
 def attacked(epochs: Epochs, *attacks: str) -> Epochs:
     """With each attack added, as `--attack` would."""
-    for attack in attacks:
-        epochs = Injector(parse(attack)).apply(epochs)[0]
-    return epochs
+    return Attack("+".join(attacks)).apply(epochs)[0]
 
 
 def add(epochs: Epochs, field: str, values: ArrayLike) -> None:
