@@ -13,6 +13,9 @@ Kinds of move:
     gusts       a rate that rises smoothly to speed_mps and back to zero, once in every_s
     ratchet     most_mps2 for the first half of every_s, and least_mps2 for the second
     curve       a rate that goes from zero through rates_mps, every_s apart, and stays at the last
+    zeroing     for for_s, the whole milliseconds that put the measured bias near zero, as a
+                receiver's own step would. They are chosen anew every every_s, and size_m is added
+                in every second such period. With every_s = 0, they step as the bias passes 0.5 ms
     release     the spoofer leaves: offset and rate return to zero
     outage      epochs arrive with no satellite for for_s
     gap         no epoch arrives for for_s
@@ -24,11 +27,13 @@ import math
 import numpy as np
 
 from tsarm.model.epoch import Epochs, systems_named
-from tsarm.model.units import BIAS, DRIFT, Floats
+from tsarm.model.units import BIAS, DRIFT, MS_M, Floats
 from tsarm.sim.scenarios import Move, Scenario, parse_all
 
 # Time tags wander by some milliseconds about the whole second.
 _TAG_SLACK_S = 0.02
+# A forged step waits until the bias is this far past its limit, so that noise cannot step it back.
+_HYSTERESIS_M = 300.0
 _ONCE = ("step", "drag", "release")
 _WAVES = ("sine", "gusts", "ratchet", "curve")
 
@@ -48,6 +53,31 @@ def _wave_mps(move: Move, t: float) -> float:
     corners = (0.0, *move.rates_mps)
     before, after = (corners[min(int(whole) + n, len(corners) - 1)] for n in (0, 1))
     return before + part * (after - before)
+
+
+class _Zeroing:
+    """One run of a `zeroing` move. It begins at the first measurement from its `at_s` on."""
+
+    def __init__(self, move: Move) -> None:
+        self._move = move
+        self._began_s: float | None = None
+        self._period, self._whole_m = -1.0, 0.0
+
+    def offset_m(self, t: float, measured_m: float) -> float:
+        """What it adds to a bias that would be `measured_m`, which is NaN with no satellite."""
+        move, heard = self._move, not math.isnan(measured_m)
+        if self._began_s is None and heard and t >= move.at_s:
+            self._began_s = t
+        if self._began_s is None:
+            return 0.0
+        since_s = t - self._began_s + _TAG_SLACK_S
+        if t > self._began_s and since_s >= move.for_s:
+            return 0.0
+        period = since_s // move.every_s if move.every_s else 0.0
+        due = not move.every_s and abs(measured_m + self._whole_m) > MS_M / 2 + _HYSTERESIS_M
+        if heard and (period != self._period or due):
+            self._period, self._whole_m = period, -round(measured_m / MS_M) * MS_M
+        return self._whole_m + move.size_m * (period % 2)
 
 
 class Attack:
@@ -73,6 +103,7 @@ class Injector:
         self._scenario = scenario
         self._rng = np.random.default_rng(scenario.seed)
         self._waiting = [move for move in scenario.moves if move.kind in _ONCE]
+        self._zeroings = [_Zeroing(move) for move in scenario.moves if move.kind == "zeroing"]
         self._starts_s = min((move.at_s for move in scenario.moves), default=math.inf)
         self._first_ns: int | None = None
         self._last_s: float | None = None
@@ -86,17 +117,26 @@ class Injector:
         if self._first_ns is None or not len(epochs):
             return epochs, np.zeros((len(epochs), 2))
         t = (tags - self._first_ns) * 1e-9 - self._scenario.onset_s + _TAG_SLACK_S
-        added = np.array([self._advance(now) for now in t.tolist()])
+        present = t < self._scenario.until_s - self._scenario.onset_s
+        added = np.zeros((len(t), 2))
+        if present.any():
+            added[present] = [self._advance(now) for now in t[present].tolist()]
         if self._scenario.ranges_only:
             added[:, DRIFT] = 0.0
 
         residuals, owner = epochs.residuals.copy(), epochs._owner
         aimed_at = np.isin(residuals["system"], [*systems_named(self._scenario.systems)])
+        for zeroing in self._zeroings:
+            counts = np.bincount(owner[aimed_at], minlength=len(t))
+            sums_m = np.bincount(owner[aimed_at], residuals["bias_m"][aimed_at], len(t))
+            measured_m = sums_m / np.where(counts, counts, np.nan) + added[:, BIAS]
+            pairs = zip(t[present].tolist(), measured_m[present].tolist(), strict=True)
+            added[present, BIAS] += [zeroing.offset_m(*pair) for pair in pairs]
         residuals["bias_m"] += added[owner, BIAS] * aimed_at
         residuals["drift_mps"] += added[owner, DRIFT] * aimed_at
         heard, arrives = np.ones(len(t), bool), np.ones(len(t), bool)
         for move in self._scenario.moves:
-            during = (t >= move.at_s) & (t < move.at_s + move.for_s)
+            during = present & (t >= move.at_s) & (t < move.at_s + move.for_s)
             if move.kind == "outage":
                 heard &= ~during
             elif move.kind == "gap":

@@ -45,9 +45,11 @@ class Scenario:
     miss; `outlasts` for one that is seen, and then escapes the bound but not the worst case."""
     systems: str = "G,E,C"
     """Those that are attacked."""
+    until_s: float = 1e12
+    """When the spoofer leaves and every move ends. It counts from where `onset_s` does."""
 
 
-_SCENARIO_KEYS = ("onset_s", "ranges_only", "seed", "systems")
+_SCENARIO_KEYS = ("onset_s", "ranges_only", "seed", "systems", "until_s")
 
 
 @cache
