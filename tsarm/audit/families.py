@@ -4,15 +4,23 @@ An attack is a family and a point of the unit cube. The point sets the attack's 
 can move through every family in the same way. The result is text that `--attack` takes.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 from tsarm.model.epoch import SYSTEM_LETTERS, System
+from tsarm.model.units import LIGHT_MPS, MS_M
 
 DIMENSIONS = 24
 _CORNERS = 12  # of a curve
 _CRYSTALS_GAIN_M = 50_000.0  # in an hour: less than any receiver's own crystal allows
+_FOR_EVER_S = 1e12
+# Just inside a TCXO's limits of 9 m/s, 0.6 m/s^2 and 300 m/s, so that its alarm may be a false one.
+_TCXO_JUMP_MPS, _TCXO_RATE_MPS2, _TCXO_RANGE_MPS = 8.8, 0.58, 290.0
+_MOST_LESSONS = 6
+_SHORTEST_STAY_S = 30.0  # of a spoofer who leaves
 
 
 class _Dials:
@@ -78,7 +86,51 @@ def _curve(dials: _Dials, sign: float, duration_s: float) -> list[Part]:
     return [("curve", {"rates_mps": rates, "every_s": duration_s / _CORNERS})]
 
 
-SHAPES: dict[str, Shape] = {
+def _step(dials: _Dials, sign: float, _: float) -> list[Part]:
+    return [("step", {"size_m": sign * dials.log(3, LIGHT_MPS)})]
+
+
+def _zeroing(every_s: float, for_s: float = _FOR_EVER_S, size_m: float = 0.0) -> list[Part]:
+    return [("forged-reset", {"size_m": size_m, "every_s": every_s, "for_s": for_s})]
+
+
+def _brief_reset(dials: _Dials, _: float, __: float) -> list[Part]:
+    """Anything under a second is one epoch."""
+    return _zeroing(_FOR_EVER_S, for_s=dials.log(0.1, 30))
+
+
+def _alternating_resets(dials: _Dials, sign: float, _: float) -> list[Part]:
+    """Half of the time a step of another size comes first. No forged step then undoes the whole
+    attack, so none looks like the spoofer leaving."""
+    every_s, size_m = round(dials.log(1, 100)), sign * round(dials.log(1, 1000)) * MS_M
+    resets = _zeroing(every_s, size_m=size_m)
+    if dials.linear(-1, 1) < 0:
+        return resets
+    first_m = sign * round(dials.log(1, 1000)) * MS_M
+    return [("step", {"size_m": first_m}), *_later(resets, every_s)]
+
+
+def _lessons(dials: _Dials, sign: float, span_s: float, by_jumps: bool) -> list[Part]:
+    """Pulls that a TCXO could make by itself, each up to twice the one before. After each the rate
+    is zero for a while, so that its alarm can end. Their onsets count from the attack's."""
+    count, growth = round(dials.linear(1, _MOST_LESSONS)), dials.linear(1, 2)
+    turn = -1.0 if dials.linear(-1, 1) < 0 else 1.0
+    shares = [sign * turn**n / growth**n for n in reversed(range(count))]
+    corners = round(dials.linear(3, 8))  # in each lesson and the pause after it
+    every_s = span_s / count / corners
+    if by_jumps:
+        jump_mps = dials.log(0.5, _TCXO_JUMP_MPS)
+        return [
+            ("drag", {"speed_mps": way * share * jump_mps, "onset_s": (n * corners + k) * every_s})
+            for n, share in enumerate(shares)
+            for k, way in enumerate((1, -1))
+        ]
+    top_mps = min(dials.log(0.02, _TCXO_RATE_MPS2) * every_s, _TCXO_RANGE_MPS)
+    rates = [rate for share in shares for rate in (share * top_mps, *[0.0] * (corners - 1))]
+    return [("curve", {"rates_mps": rates, "every_s": every_s})]
+
+
+_PULLS: dict[str, Shape] = {
     "ramp": _ramp,
     "ramp and sine": _ramp_and_sine,
     "random": _random,
@@ -88,6 +140,13 @@ SHAPES: dict[str, Shape] = {
     "jump and ramp": _jump,
     "curve": _curve,
 }
+_FORGED_RESETS: dict[str, Shape] = {
+    "a forged clock step that lasts": lambda *_: _zeroing(_FOR_EVER_S),
+    "a forged clock step that is taken back": _brief_reset,
+    "forged clock steps, in turn with another step": _alternating_resets,
+    "a forged clock step whenever one is due": lambda *_: _zeroing(0.0),
+}
+SHAPES: dict[str, Shape] = {**_PULLS, "step": _step, **_FORGED_RESETS}
 
 
 @dataclass(frozen=True)
@@ -96,37 +155,83 @@ class Family:
 
     shape: str
     opening: str = "plain"
-    """`plain`; `outage`, in which the pull begins unheard; or `teaching`, a phase of swings that
-    gains nothing but makes the clock look unstable."""
+    """`plain`; `outage`, in which the pull begins unheard; `teaching`, a phase of swings that
+    gains nothing but makes the clock look unstable; `ramp alarms` or `jump alarms`, which teach by
+    alarms that could be false ones; or `rising` and `first rising`, where the attacked systems are
+    jammed for a while or from the log's start, and rise forged."""
     ranges_only: bool = False
-    system: System | None = None
-    """The only one that is attacked."""
+    systems: tuple[System, ...] = ()
+    """Those that are attacked, if not all are."""
     least_scale: float = 1.0
     """The shapes' sizes suit a crystal. For a better clock they are scaled down, as far as this."""
+    ending: str = "stays"
+    """The spoofer `stays`; `leaves`; or leaves behind an `outage`."""
+
+    @property
+    def leaves(self) -> bool:
+        """Whether the spoofer has gone by the end of the attack's duration."""
+        return self.ending != "stays"
 
     def spec(self, point: Sequence[float], onset_s: float, duration_s: float) -> str:
         """The attack at `point`, as `--attack` takes it."""
-        dials = _Dials(point)
+        # The pull takes its dials from the point's front, and the rest take theirs from its back.
+        dials, back = _Dials(point), _Dials(point[::-1])
+        scale = back.log(1, self.least_scale)
+        if not self.leaves:
+            return self._written(self._parts(dials, back, onset_s, duration_s), scale)
+        stay_s = back.log(min(_SHORTEST_STAY_S, duration_s), duration_s)
+        forging_s = stay_s * (back.linear(0.5, 0.98) if self.ending == "outage" else 1.0)
+        parts = self._parts(dials, back, onset_s, forging_s)
+        parts = [(name, {**keys, "until_s": onset_s + forging_s}) for name, keys in parts]
+        if self.ending == "outage":
+            name, keys = _jam(onset_s + forging_s, stay_s - forging_s)
+            parts.append((name, {**keys, "until_s": onset_s + stay_s}))
+        return self._written(parts, scale)
+
+    def _parts(self, dials: _Dials, back: _Dials, onset_s: float, duration_s: float) -> list[Part]:
+        """The pull, and then its opening."""
         sign = 1.0 if dials.linear(-1, 1) >= 0 else -1.0
         opening_s, size = dials.log(5, max(duration_s / 2, 5)), dials.linear(0, 1)
         every_s = dials.log(6, 300)
-        delay_s = opening_s if self.opening == "teaching" else 0.0
+        opening: list[Part] = []
+        delay_s = 0.0
+        match self.opening:
+            case "teaching":
+                swings = {"speed_mps": 0.1 * 100**size, "every_s": every_s, "for_s": opening_s}
+                opening, delay_s = [("sine", {**swings, "onset_s": onset_s})], opening_s
+            case "outage":
+                opening = [_jam(onset_s, opening_s, sign * size**2 * 30 * opening_s)]
+            case "ramp alarms" | "jump alarms":
+                delay_s = duration_s * (0.2 + 0.6 * size)
+                lessons = _lessons(back, sign, delay_s, by_jumps=self.opening == "jump alarms")
+                opening = _later(lessons, onset_s)
+            case "rising":
+                opening, delay_s = [_jam(onset_s, opening_s)], opening_s
+            case "first rising":
+                opening = [_jam(0.0, onset_s)]
         pull = SHAPES[self.shape](dials, sign, duration_s - delay_s)
-        parts = [(name, {**keys, "onset_s": onset_s + delay_s}) for name, keys in pull]
-        if self.opening == "teaching":
-            swings = {"speed_mps": 0.1 * 100**size, "every_s": every_s, "for_s": opening_s}
-            parts.append(("sine", {**swings, "onset_s": onset_s}))
-        if self.opening == "outage":
-            step = {"size_m": sign * size**2 * 30 * opening_s, "at_s": opening_s}
-            parts.append(("jam-then-step", {**step, "for_s": opening_s, "onset_s": onset_s}))
-        scale = self.least_scale ** point[-1]
+        return [*_later(pull, onset_s + delay_s), *opening]
+
+    def _written(self, parts: list[Part], scale: float) -> str:
         parts = [(name, {k: _scaled(k, v, scale) for k, v in keys.items()}) for name, keys in parts]
         how = ["ranges_only"] * self.ranges_only
-        how += [] if self.system is None else [f"systems={SYSTEM_LETTERS[self.system]}"]
+        if self.systems:
+            how.append("systems=" + "".join(SYSTEM_LETTERS[system] for system in self.systems))
         return "+".join(
             f"{name}:{','.join([*(f'{key}={_text(v)}' for key, v in keys.items()), *how])}"
             for name, keys in parts
         )
+
+
+def _jam(onset_s: float, for_s: float, step_m: float = 0.0) -> Part:
+    return "jam-then-step", {"size_m": step_m, "at_s": for_s, "for_s": for_s, "onset_s": onset_s}
+
+
+def _later(parts: list[Part], by_s: float) -> list[Part]:
+    return [
+        (name, {**keys, "onset_s": by_s + cast(float, keys.get("onset_s", 0.0))})
+        for name, keys in parts
+    ]
 
 
 def _scaled(key: str, value: float | list[float], scale: float) -> float | list[float]:
@@ -136,14 +241,37 @@ def _scaled(key: str, value: float | list[float], scale: float) -> float | list[
 
 
 def _text(value: float | list[float]) -> str:
-    return "/".join(map(_text, value)) if isinstance(value, list) else f"{value:.6g}"
+    """Six digits, and more for a size in whole milliseconds."""
+    if isinstance(value, list):
+        return "/".join(map(_text, value))
+    return f"{value:.6g}" if abs(value) < MS_M / 2 else f"{value:.10g}"
 
 
-def families(systems: Sequence[System], unseen_gain_m: float = math.inf) -> list[Family]:
-    """Every family that suits a recording of these systems, and a clock with this stated gain."""
-    found = [Family(s, opening) for opening in ("plain", "outage", "teaching") for s in SHAPES]
-    found += [Family(shape, ranges_only=True) for shape in ("ramp", "gusts", "steps")]
-    if len(systems) > 1:
-        found += [Family(shape, system=s) for s in systems for shape in ("ramp", "steps")]
-    least_scale = min(unseen_gain_m / _CRYSTALS_GAIN_M, 1.0)
-    return [replace(family, least_scale=least_scale) for family in found]
+def families(systems: Sequence[System], pull_gain_m: float = math.inf) -> list[Family]:
+    """Every family that suits a recording of these systems, and a clock on which a pull gains this
+    much in an hour. The kinds take turns, so that a short search tries each."""
+    pulls = [Family(s, opening) for opening in ("plain", "outage", "teaching") for s in _PULLS]
+    pulls += [Family(shape, ranges_only=True) for shape in ("ramp", "gusts", "steps")]
+    rising = []
+    for system in systems if len(systems) > 1 else ():
+        pulls += [Family(shape, systems=(system,)) for shape in ("ramp", "steps")]
+        others = tuple(other for other in systems if other != system)
+        rising += [Family("step", how, systems=others) for how in ("first rising", "rising")]
+        rising.append(Family("ramp", "first rising", systems=others))
+    taught = [Family(s, how) for s in ("ramp", "curve") for how in ("ramp alarms", "jump alarms")]
+    leaving = [
+        Family(shape, opening, ending=ending)
+        for shape in ("ramp", "step")
+        for opening in ("plain", "outage")
+        for ending in ("leaves", "outage")
+    ]
+    resets = [Family(shape) for shape in _FORGED_RESETS]
+    resets += [replace(family, ending="leaves") for family in resets]
+    turns = itertools.zip_longest(pulls, leaving, resets, taught, rising)
+    least_scale = min(pull_gain_m / _CRYSTALS_GAIN_M, 1.0)
+    # A lone step spans every size as it is, and whole milliseconds must stay whole.
+    return [
+        replace(family, least_scale=least_scale) if family.shape in _PULLS else family
+        for family in itertools.chain(*turns)
+        if family
+    ]

@@ -5,12 +5,12 @@ search uses no slopes. It draws attacks at random, and then varies the best of e
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tsarm.audit.families import DIMENSIONS, Family, families
-from tsarm.audit.trial import Harm, Outcome, Subject
+from tsarm.audit.trial import DAY_S, HOUR_S, Harm, Outcome, Subject
 from tsarm.model.errors import require_integer
 from tsarm.model.units import Floats
 
@@ -30,6 +30,27 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Claim:
+    """The unseen gain that the tracker states for an attack's first `span_s`, and the largest that
+    an attack reached in that time."""
+
+    span_s: float
+    stated_m: float
+    found_m: float = 0.0
+    spec: str | None = None
+
+    @property
+    def beaten(self) -> bool:
+        """Whether an attack gained more than was stated."""
+        return self.found_m > self.stated_m
+
+    def tried(self, outcome: Outcome) -> "Claim":
+        """After one more attack."""
+        found_m = outcome.unseen_m(self.span_s)
+        return replace(self, found_m=found_m, spec=outcome.spec) if found_m > self.found_m else self
+
+
+@dataclass(frozen=True)
 class Audit:
     """What a search found."""
 
@@ -38,6 +59,8 @@ class Audit:
     seed: int
     findings: dict[Harm, list[Finding]]
     """Each family's worst, the worst first. A family that did no such harm is left out."""
+    first_hour: Claim
+    first_day: Claim
 
     def worst(self) -> dict[Harm, Outcome]:
         """The run of the worst attack, for each kind of harm that some attack did."""
@@ -50,8 +73,9 @@ def search(
     """Try this many attacks. `progress` is called after each."""
     require_integer("--trials", trials, 1, 10**7)
     require_integer("--seed", seed, 0, 2**63 - 1)
-    rng, choices = np.random.default_rng(seed), families(subject.systems, subject.unseen_gain_m)
+    rng, choices = np.random.default_rng(seed), families(subject.systems, subject.pull_gain_m)
     best: dict[Harm, dict[Family, Finding]] = {harm: {} for harm in Harm}
+    hour, day = Claim(HOUR_S, subject.unseen_gain_m), Claim(DAY_S, subject.unseen_day_gain_m)
     for trial in range(trials):
         parents = _ranked(best[[*Harm][trial % len(Harm)]])
         if trial < _DRAWN_SHARE * trials or not parents:
@@ -59,13 +83,16 @@ def search(
         else:
             parent = parents[(rng.geometric(_LEADER_SHARE) - 1) % len(parents)]
             family, point = parent.family, _varied(parent.point, rng)
-        outcome = subject.play(family.spec(point.tolist(), subject.onset_s, subject.duration_s))
+        duration_s = subject.stay_s if family.leaves else subject.duration_s
+        outcome = subject.play(family.spec(point.tolist(), subject.onset_s, duration_s))
+        hour, day = hour.tried(outcome), day.tried(outcome)
         for harm, found in best.items():
             harm_m = outcome.harm_m(harm)
             if harm_m > (found[family].harm_m if family in found else 0.0):
                 found[family] = Finding(harm_m, family, point, outcome.spec)
         progress()
-    return Audit(subject, trials, seed, {harm: _ranked(found) for harm, found in best.items()})
+    findings = {harm: _ranked(found) for harm, found in best.items()}
+    return Audit(subject, trials, seed, findings, hour, day)
 
 
 def _ranked(found: dict[Family, Finding]) -> list[Finding]:

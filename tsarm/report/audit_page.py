@@ -10,7 +10,7 @@ from tsarm.audit.search import Audit
 from tsarm.audit.trial import Harm, Outcome
 from tsarm.model.result import State
 from tsarm.model.spec import Settings
-from tsarm.model.units import DRIFT, Floats
+from tsarm.model.units import DRIFT
 from tsarm.report import audit_text, charts, page
 from tsarm.report.style import CORRECTED, MUTED, SPOOFED, label, panels
 from tsarm.report.wording import duration
@@ -18,11 +18,11 @@ from tsarm.report.wording import duration
 _LISTED_FAMILIES = 8
 
 
-def _figure(seconds: Floats, worst: Mapping[Harm, Outcome]) -> Figure:
+def _figure(worst: Mapping[Harm, Outcome]) -> Figure:
     """A row for each harm: the attack's rate, and what it did to the time."""
     made, axes = panels(len(worst), 2)
     for (harm, outcome), rate, error in zip(worst.items(), axes[::2], axes[1::2], strict=True):
-        rows, error_m = outcome.rows, abs(outcome.error_m)
+        seconds, rows, error_m = outcome.seconds, outcome.rows, abs(outcome.error_m)
         at = charts.extremes(outcome.added[:, DRIFT])
         rate.plot(seconds[at], outcome.added[at, DRIFT], color=SPOOFED, linewidth=1.3)
         label(rate, "Rate of the attack", "m/s")
@@ -59,7 +59,7 @@ def write(path: Path, audit: Audit, settings: Settings, about: Mapping[str, str]
         headline=f"Worst {Harm.NOMINAL.value}: "
         + (duration(nominal[0].harm_m) if nominal else "none"),
         verdict=audit_text.remarks(audit),
-        chart=charts.svg_of(_figure(audit.subject.seconds, worst)) if worst else "",
+        chart=charts.svg_of(_figure(worst)) if worst else "",
         tables=tables,
         settings=page.settings_table(settings, {**about, "seed": str(audit.seed)}),
     )

@@ -6,22 +6,41 @@ from typing import Any
 import numpy as np
 
 from tsarm.audit.families import Family
-from tsarm.audit.search import Audit
-from tsarm.audit.trial import Harm
+from tsarm.audit.search import Audit, Claim
+from tsarm.audit.trial import HOUR_S, Harm
 from tsarm.report.wording import duration, nanoseconds
 
 _OPENINGS = {
     "plain": "",
     "outage": ", begun in an outage",
     "teaching": ", after swings that widen the learnt limits",
+    "ramp alarms": ", after ramps that teach by their alarms",
+    "jump alarms": ", after jumps that teach by their alarms",
+    "rising": ", rising after jamming",
+    "first rising": ", rising for the first time",
+}
+_ENDINGS = {
+    "stays": "",
+    "leaves": ", until the spoofer leaves",
+    "outage": ", until the spoofer jams and leaves",
 }
 
 
 def family_text(family: Family) -> str:
     """Such as `ramp, on the ranges alone`."""
-    system = "" if family.system is None else f", on {family.system.name} alone"
-    ranges = ", on the ranges alone" * family.ranges_only
-    return family.shape + _OPENINGS[family.opening] + ranges + system
+    names = " and ".join(system.name for system in family.systems)
+    signals = ", on the ranges alone" * family.ranges_only + f", on {names} alone" * bool(names)
+    return family.shape + _OPENINGS[family.opening] + signals + _ENDINGS[family.ending]
+
+
+def _claim_text(claim: Claim, span: str, duration_s: float) -> str:
+    verdict = "beats" if claim.beaten else "does not beat"
+    cut_short = f", in attacks of only {duration_s:,.0f} s" * (duration_s < claim.span_s)
+    return (
+        "At the onset the tracker states that an unseen attack gains at most "
+        f"{duration(claim.stated_m)} in its first {span}. The audit {verdict} that: it found "
+        f"{duration(claim.found_m)}{cut_short}."
+    )
 
 
 def remarks(audit: Audit) -> list[str]:
@@ -31,10 +50,14 @@ def remarks(audit: Audit) -> list[str]:
         f"{audit.trials:,} attacks were tried, each for {subject.duration_s:,.0f} s after "
         f"{subject.onset_s:,.0f} clean seconds. A longer search may find worse."
     ]
-    if math.isfinite(subject.unseen_gain_m):
+    for span, claim in (("hour", audit.first_hour), ("day", audit.first_day)):
+        if math.isfinite(claim.stated_m):
+            said.append(_claim_text(claim, span, subject.duration_s))
+    if subject.after_stay_s < HOUR_S - 1:
         said.append(
-            "At the onset the tracker states that an unseen attack gains at most "
-            f"{duration(subject.unseen_gain_m)} in an hour."
+            f"A spoofer who leaves stays for up to {subject.stay_s:,.0f} s, and the clean log ends "
+            f"{subject.after_stay_s:,.0f} s after that. Where it ends within the hour, the error "
+            "after he has left is that of its last measured epoch."
         )
     unbounded = np.isinf(subject.clean["worst_case_m"]) & np.isfinite(subject.clean["bound_m"])
     if unbounded.any():
@@ -57,12 +80,19 @@ def facts(audit: Audit) -> dict[str, Any]:
             "last_state": worst[harm].last_state.name.lower(),
         }
 
+    def checked(claim: Claim) -> dict[str, Any]:
+        found_ns = nanoseconds(claim.found_m)
+        return {"error_ns": found_ns, "attack": claim.spec, "beats_stated": claim.beaten}
+
     return {
         "onset_s": subject.onset_s,
         "duration_s": round(subject.duration_s, 3),
         "trials": audit.trials,
         "seed": audit.seed,
         "unseen_gain_ns": nanoseconds(subject.unseen_gain_m),
+        "unseen_day_gain_ns": nanoseconds(subject.unseen_day_gain_m),
+        "unseen_first_hour": checked(audit.first_hour),
+        "unseen_first_day": checked(audit.first_day),
         **{harm.name.lower(): finding(harm) if harm in worst else None for harm in Harm},
         "remarks": remarks(audit),
     }
