@@ -23,10 +23,10 @@ from scipy.ndimage import median_filter
 
 from tsarm import Settings, Tracker, read_recording
 from tsarm.model.oscillator import NAMED
-from tsarm.model.units import DRIFT, Floats
+from tsarm.model.units import DAY_S, DRIFT, HOUR_S, Floats
 from tsarm.report.wording import duration, table
 from tsarm.sim import clocks
-from tsarm.sim.clocks import DAY_S, Clock
+from tsarm.sim.clocks import Clock
 from tsarm.sim.life import Event, Outage, Pulse, Spoofer, Stretch, play
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.tally import Tally
@@ -34,7 +34,6 @@ from tsarm.tracking.calibrate import calibrate
 from tsarm.tracking.measured import Measured
 from tsarm.tracking.phase_tracker import PhaseTracker
 
-HOUR_S = 3600
 VISIT_EVERY_S = 3 * DAY_S
 CALIBRATION_S = 4 * HOUR_S
 SPIKE_S = 5  # the width of the median that takes Doppler spikes out of a real log

@@ -1,22 +1,27 @@
 """Calls a library that was built from a tree of an earlier release, whose structs are shorter."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from tsarm.model.epoch import EPOCH
+from tsarm.model.epoch import EPOCH, Epochs
 from tsarm.model.result import PLAIN_CAUSES, RESULT, SYSTEM_BIASES, Cause, State
-from tsarm.model.units import Rows, relaid, struct
+from tsarm.model.units import LIGHT_MPS, NS_PER_S, Rows, relaid, struct
 
 
 def _start_of(layout: np.dtype[np.void], fields: int) -> np.dtype[np.void]:
     return struct(**{name: layout[name].str for name in (layout.names or ())[:fields]})
 
 
-_SECOND_EPOCH = {name: EPOCH[name].str for name in (EPOCH.names or ())[:7]}
-HOST_EPOCH = struct(**_SECOND_EPOCH, systems="P", signal_test_ratio="f8")
-_EPOCH_LAYOUTS = {1: _start_of(HOST_EPOCH, 5), 2: _start_of(HOST_EPOCH, 8)}
-_RESULT_LAYOUTS = {1: _start_of(RESULT, 13), 2: _start_of(RESULT, 19)}
-SETTINGS_SINCE = {"max_jump_mps": 2, "learn": 2, "envelope_m": 3}
+_FIELDS = [(name, EPOCH[name].str) for name in EPOCH.names or ()]
+HOST_EPOCH = struct(**dict(_FIELDS[:7]), systems="P", **dict(_FIELDS[7:]))
+_EPOCH_LAYOUTS = {n: _start_of(HOST_EPOCH, fields) for n, fields in {1: 5, 2: 8, 3: 9}.items()}
+_RESULT_LAYOUTS = {n: _start_of(RESULT, fields) for n, fields in {1: 13, 2: 19, 3: 43}.items()}
+SETTINGS_SINCE = {"max_jump_mps": 2, "learn": 2, "envelope_m": 3} | dict.fromkeys(
+    ("range_mps", "hold_s", "longest_attack_s", "receiver_steps"), 4
+)
 """The revision of the structs that brought each later field of `tsarm_config_t`."""
+_AHEAD_S = 10
 
 
 def epoch_layout(revision: int) -> np.dtype[np.void]:
@@ -29,6 +34,19 @@ def result_layout(revision: int) -> np.dtype[np.void]:
     return _RESULT_LAYOUTS.get(revision, RESULT)
 
 
+def away_from_zero(process: Callable[[Epochs], Rows], epochs: Epochs) -> Rows:
+    """Track a phase with a library that believes any step toward a bias of zero. It is shown a
+    clock that is too far ahead for a step to look like that."""
+    headers, residuals = epochs.headers.copy(), epochs.residuals.copy()
+    headers["time_ns"] += _AHEAD_S * NS_PER_S
+    residuals["bias_m"] += _AHEAD_S * LIGHT_MPS
+    rows = process(Epochs(headers, residuals))
+    rows["time_ns"] -= _AHEAD_S * NS_PER_S
+    for name in ("measured_bias_m", "bias_m", *SYSTEM_BIASES):
+        rows[name] -= _AHEAD_S * LIGHT_MPS
+    return rows
+
+
 class Upgrader:
     """Fills in the later fields of one tracker's results, as far as its own fields allow."""
 
@@ -38,6 +56,8 @@ class Upgrader:
     def __call__(self, earlier: Rows) -> Rows:
         """The same results in the present layout."""
         rows = earlier if earlier.dtype == RESULT else relaid(earlier, RESULT)
+        if self._revision < 4:  # no alarm of theirs ends by waiting
+            rows["alarm_ends_s"] = np.where(rows["state"] == State.ATTACK, np.inf, 0.0)
         if self._revision > 1:
             return rows
         alarmed = self._alarmed | (np.cumsum(rows["state"] == State.ATTACK) > 0)

@@ -15,7 +15,7 @@ from tsarm.model import standard
 from tsarm.model.epoch import Residual
 from tsarm.model.errors import InputError, SolverError
 from tsarm.model.limits import MIN_WINDOW
-from tsarm.model.spec import PROFILES, Settings, Spec
+from tsarm.model.spec import PROFILES, RECEIVER_STEPS, Settings, Spec
 from tsarm.model.units import Floats
 from tsarm.model.window import Window
 
@@ -70,6 +70,9 @@ class Library:
             "lag": settings._paper_lag,
             "max_iterations": settings.max_iterations,
             "paper_lambda": settings.paper_lambda,
+            "hold_s": settings.hold_s,
+            "longest_attack_s": settings.longest_attack_s,
+            "receiver_steps": RECEIVER_STEPS.index(settings.receiver_steps),
         }
 
     def _make_residual(

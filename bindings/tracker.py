@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ def _systems(epochs: Epochs) -> NDArray[np.uint8]:
 
 def default_settings(spec: Spec) -> Settings:
     """The settings of `tsarm_default_config()` in a tree of `spec`."""
-    return Settings(window=spec.window, oscillator=spec.oscillator)
+    waits = {"hold_s": spec.hold_s, "longest_attack_s": spec.longest_attack_s}
+    return Settings(window=spec.window, oscillator=spec.oscillator, **waits)  # type: ignore[arg-type]
 
 
 class Tracker:
@@ -41,6 +43,8 @@ class Tracker:
     Trackers never affect each other, in one thread or several. A refused epoch raises
     `InputError` and leaves the tracker as it was.
     """
+
+    _LOADING = 1  # for tsarm_host_snapshot
 
     def __init__(self, settings: Settings | None = None, library: Library | None = None) -> None:
         if library is None:
@@ -141,21 +145,26 @@ class Tracker:
 
     @property
     def oscillator(self) -> Oscillator:
-        """The oscillator in force: that of the settings, or what `auto` has learnt so far."""
+        """The oscillator in force: that of the settings, with what has been learnt so far."""
         given = self.settings.oscillator
-        if self.library._revision == 1 or not given._learns:
+        if self.library._revision == 1:
             return given
         learnt = self._c.tsarm_learnt_config(self._state)
-        return Oscillator(
-            learnt.h0, learnt.h_minus2, learnt.max_drift_rate_mps2, given.max_jump_mps
-        )
+        rate_mps2 = learnt.max_drift_rate_mps2
+        return replace(given, h_minus2=learnt.h_minus2, max_drift_rate_mps2=rate_mps2, learn=False)
 
     @property
     def unseen_gain_m(self) -> float:
-        """The most that an attack on all systems could gain in the next hour, while the state stays
-        nominal. Infinite in the paper profile, and for a tree with no envelope."""
+        """The most that an attack on all systems could gain in its first hour, if it began now and
+        raised no alarm. Infinite in the paper profile, and for a tree with no envelope."""
         has_envelope = self.library._revision > 2
         return float(self._c.tsarm_unseen_gain_m(self._state)) if has_envelope else math.inf
+
+    @property
+    def unseen_day_gain_m(self) -> float:
+        """The same for its first day. Infinite also for a tree that does not state it."""
+        states_it = self.library._revision > 3
+        return float(self._c.tsarm_unseen_day_gain_m(self._state)) if states_it else math.inf
 
     def _snapshot(self) -> list[float]:
         """The robust profile's state, after at least one epoch."""
@@ -167,7 +176,9 @@ class Tracker:
         """Take up a `_snapshot` that was made with the same settings."""
         other = Tracker(self.settings, self.library)
         given = ffi.new("double[]", numbers)
-        if self._c.tsarm_host_snapshot(other._state, given, len(given), 1) != len(given):
+        if self._c.tsarm_host_snapshot(other._state, given, len(given), self._LOADING) != len(
+            given
+        ):
             raise InputError("it is damaged: its numbers are no tracker's state")
         self._memory, self._state = other._memory, other._state
 

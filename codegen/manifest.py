@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import math
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import NAMED, Oscillator
@@ -14,8 +16,9 @@ from tsarm.model.version import __version__
 NAME = "manifest.json"
 _FORMAT = "tsarm-tree"
 # Version 1 had no prefix and no declaration, and gets the defaults of both. Versions 1 and 2 had no
-# envelope.
-_VERSION = 3
+# envelope. Versions 1 to 3 had no range and no waits. An infinite wait is stored as null.
+_VERSION = 4
+_WAITS = ("hold_s", "longest_attack_s")
 
 
 def digest(content: bytes) -> str:
@@ -28,9 +31,13 @@ def c_files(tree: Path) -> list[Path]:
     return [p for part in ("include", "src", "host") for p in sorted((tree / part).glob("*.[ch]"))]
 
 
-def _with_named_envelope(stored: Oscillator) -> Oscillator:
+def _as_named(stored: Oscillator, version: int) -> Oscillator:
     """A tree that was generated for a named oscillator is generated again for the same."""
-    return next((o for o in NAMED.values() if replace(o, envelope_m=None) == stored), stored)
+    for named in NAMED.values():
+        envelope_m = named.envelope_m if version > 2 else None
+        if replace(named, envelope_m=envelope_m, range_mps=0.0) == stored:
+            return named
+    return stored
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,9 @@ class Manifest:
 
     def text(self) -> str:
         """The file's content."""
-        return json.dumps({"format": _FORMAT, "version": _VERSION, **asdict(self)}, indent=2) + "\n"
+        fields: dict[str, Any] = {"format": _FORMAT, "version": _VERSION, **asdict(self)}
+        fields["spec"] |= {name: None for name in _WAITS if getattr(self.spec, name) == math.inf}
+        return json.dumps(fields, indent=2) + "\n"
 
     def differences(self, tree: Path) -> dict[str, str]:
         """The files of `tree` that are `changed` or `missing`, and C that was `added` to it."""
@@ -77,9 +86,10 @@ class Manifest:
             if fields["version"] not in range(1, _VERSION + 1):
                 raise ValueError(f"format version {fields['version']} needs a newer tsarm")
             oscillator = Oscillator(**fields["spec"]["oscillator"])
-            if fields["version"] < 3:
-                oscillator = _with_named_envelope(oscillator)
+            if fields["version"] < 4:
+                oscillator = _as_named(oscillator, fields["version"])
             spec = fields["spec"] | {"oscillator": oscillator}
+            spec |= {name: math.inf for name in _WAITS if spec.get(name, 0) is None}
             files = dict(fields["files"])
             if any(p.is_absolute() or ".." in p.parts for p in map(PurePosixPath, files)):
                 raise ValueError("it lists a file outside the tree")

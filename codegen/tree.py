@@ -1,6 +1,7 @@
 """Assembles a tree's files from a spec, and writes them without harming anything else."""
 
 import hashlib
+import math
 import re
 from dataclasses import asdict
 from importlib import metadata
@@ -99,6 +100,10 @@ def _sources(spec: Spec) -> dict[str, str]:
     return files if spec.solver == "banded" else files | embed.solver_files(spec)
 
 
+def _c_number(value: float) -> str:
+    return "HUGE_VAL" if value == math.inf else repr(float(value))
+
+
 def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
     options = f"--solver {spec.solver} --window {spec.window} --satellites {spec.satellites}"
     options += " --unfused" * spec.unfused
@@ -111,6 +116,8 @@ def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
     fields = asdict(spec) | {name: repr(float(value)) for name, value in oscillator.items()}
     return fields | {
         "envelope_m": ", ".join(map(repr, envelope_m)),
+        "hold_s": _c_number(spec.hold_s),
+        "longest_attack_s": _c_number(spec.longest_attack_s),
         "version": __version__,
         "options": options,
         "learn": int(spec.oscillator.learn),

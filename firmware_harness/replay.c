@@ -17,18 +17,12 @@
 #else
 #define SINCE_2(field) 0
 #endif
-#if TREE_REVISION >= 3
-#define EVIDENCE(r, w, a, b) (r)->evidence[w].a, (r)->evidence[w].b
-#else
-#define EVIDENCE(r, w, a, b) 0, 0
-#endif
-#define OF_EACH_WITNESS(r, a, b)                                                                   \
-    EVIDENCE(r, 0, a, b), EVIDENCE(r, 1, a, b), EVIDENCE(r, 2, a, b), EVIDENCE(r, 3, a, b),        \
-        EVIDENCE(r, 4, a, b), EVIDENCE(r, 5, a, b)
 
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 #define NS_PER_M (1e9 / 299792458.0)
 #define BIAS_FIELD 1 /* the place of bias_m among a recorded result's reals */
+#define FIRST_EVIDENCE_REAL 10
+#define FIRST_EVIDENCE_EXACT 7
 
 typedef struct {
     const recorded_result_t *expected; /* the run's results */
@@ -85,16 +79,32 @@ static int agrees(const recorded_result_t *ours, const recorded_result_t *expect
     return same;
 }
 
+#if TREE_REVISION >= 3
+static void record_evidence(const TREE(evidence_t) * said, int witness, recorded_result_t *ours)
+{
+    double *real = &ours->real[FIRST_EVIDENCE_REAL + 2 * witness];
+    int64_t *exact = &ours->exact[FIRST_EVIDENCE_EXACT + 2 * witness];
+    real[0] = said->test_ratio, real[1] = said->apart_m;
+    exact[0] = said->status, exact[1] = said->cause;
+}
+#endif
+
 static void judge(const run_t *run, const TREE(result_t) * r, tally_t *tally)
 {
-    const recorded_result_t ours = {
+    recorded_result_t ours = {
         {r->gps_ns, r->utc_ns},
         {r->measured_bias_m, r->bias_m, r->drift_mps, r->attack_m, r->attack_drift_mps, r->bound_m,
          SINCE_2(r->worst_case_m), SINCE_2(r->gps_bias_m), SINCE_2(r->galileo_bias_m),
-         SINCE_2(r->beidou_bias_m), OF_EACH_WITNESS(r, test_ratio, apart_m)},
+         SINCE_2(r->beidou_bias_m)},
         {r->time_ns, r->state, r->satellites, (r->iterations > 0) - (r->iterations < 0),
-         r->provisional, SINCE_2(r->cause), SINCE_2(r->distrusted),
-         OF_EACH_WITNESS(r, status, cause)}};
+         r->provisional, SINCE_2(r->cause), SINCE_2(r->distrusted)}};
+#if TREE_REVISION >= 3
+    for (int w = 0; w < (int)LENGTH(r->evidence); ++w) record_evidence(&r->evidence[w], w, &ours);
+#endif
+#if TREE_REVISION >= 4
+    record_evidence(&r->reference, (int)LENGTH(r->evidence), &ours);
+    ours.real[LENGTH(ours.real) - 1] = r->alarm_ends_s;
+#endif
     tally->crc = crc32(tally->crc, &ours, sizeof ours);
     tally->wrong += tally->seen >= run->results ||
                     !agrees(&ours, &tally->expected[tally->seen], run->tolerance_m, tally);
@@ -142,6 +152,11 @@ static int step(const run_t *run, uint32_t n, const recorded_residual_t *from, t
 #if TREE_REVISION >= 3
     epoch.signal_test_ratio = given->signal_test_ratio;
 #endif
+#if TREE_REVISION >= 4
+    epoch.reference_ns = given->reference_ns;
+    epoch.reference_error_s = given->reference_error_s;
+    epoch.declares_steps = given->declares_steps;
+#endif
 
     cost = platform_cost();
     taken = TREE(step)(&tracker, &epoch, &result) >= 0;
@@ -164,6 +179,10 @@ static tally_t play(const run_t *run)
     tally.expected = (const void *)(residuals + run->residuals);
     config.profile = run->profile;
     config.paper_lambda = run->paper_lambda;
+#if TREE_REVISION >= 4
+    if (run->hold_s > 0.0)
+        config.hold_s = run->hold_s, config.longest_attack_s = run->longest_attack_s;
+#endif
     (void)TREE(init)(&tracker, &config);
     for (uint32_t n = 0; n < run->epochs && step(run, n, residuals, &tally); ++n) {
         residuals += epochs[n].count;

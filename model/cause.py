@@ -28,6 +28,7 @@ class Cause(IntEnum):
     ENVELOPE = 18
     FOLLOWED = 19
     SIGNALS = 20
+    REFERENCE = 21
 
     @property
     def _word(self) -> str:

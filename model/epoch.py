@@ -25,6 +25,7 @@ from tsarm.model.units import NS_PER_S, Rows, relaid, struct
 EPOCH = struct(
     time_ns="i8", count="i4", leap_s="i4", clock_event="i4", known_step_m="f8",
     elapsed_ns="i8", elapsed_error_s="f8", signal_test_ratio="f8",
+    reference_ns="i8", reference_error_s="f8", declares_steps="i4",
 )  # fmt: skip
 RESIDUAL = struct(
     bias_m="f8", bias_sigma_m="f8", drift_mps="f8", drift_sigma_mps="f8", has_drift="i4",
@@ -111,19 +112,24 @@ class Epoch(Extensible, _Epoch):  # type: ignore[misc]
     """One instant's residuals; none if there was no signal. `tsarm_epoch_t` describes the
     fields."""
 
-    _later = ("elapsed_ns", "elapsed_error_s", "signal_test_ratio")
+    _later = (EPOCH.names or ())[_FIRST_FIELDS:]
     elapsed_ns: int = 0
     elapsed_error_s: float = 0.0
     signal_test_ratio: float = 0.0
+    reference_ns: int = 0
+    reference_error_s: float = 0.0
+    declares_steps: bool = False
 
     def __new__(
         cls, time_ns: int, residuals: Sequence[Residual] = (), leap_s: int = 0,
         clock_event: ClockEvent = ClockEvent.NONE, known_step_m: float = 0.0,
         elapsed_ns: int = 0, elapsed_error_s: float = 0.0, signal_test_ratio: float = 0.0,
+        reference_ns: int = 0, reference_error_s: float = 0.0, declares_steps: bool = False,
     ) -> Self:  # fmt: skip
         self = super().__new__(cls, time_ns, residuals, leap_s, clock_event, known_step_m)
         self.elapsed_ns, self.elapsed_error_s = elapsed_ns, elapsed_error_s
-        self.signal_test_ratio = signal_test_ratio
+        self.signal_test_ratio, self.declares_steps = signal_test_ratio, bool(declares_steps)
+        self.reference_ns, self.reference_error_s = reference_ns, reference_error_s
         return self
 
     def _of_system(self, system: System) -> "Epoch":
@@ -142,6 +148,8 @@ class Epoch(Extensible, _Epoch):  # type: ignore[misc]
         if self.elapsed_error_s != math.inf:
             require_number("elapsed_error_s", self.elapsed_error_s, 0.0, MAX_COUNT_ERROR_S)
         require_number("signal_test_ratio", self.signal_test_ratio, 0.0, MAX_TEST_RATIO)
+        require_integer("reference_ns", self.reference_ns, -MAX_TIME_NS, MAX_TIME_NS)
+        require_number("reference_error_s", self.reference_error_s, 0.0, MAX_COUNT_ERROR_S)
         if len(self.residuals) > max_satellites:
             raise InputError(
                 f"{where} has {len(self.residuals)} satellites, but the library was built for "

@@ -15,6 +15,7 @@ class Witness(IntEnum):
     ENVELOPE = 3
     SYSTEMS = 4
     SIGNALS = 5
+    REFERENCE = 6
 
 
 class Status(IntEnum):

@@ -9,7 +9,7 @@ MAX_BIAS_M = 1e13
 MAX_DRIFT_MPS = 1e10
 """Above the Doppler spike of a one-second step within one 20 Hz epoch."""
 MAX_COUNT_ERROR_S = 1e6
-"""A count of elapsed time that is worse than ten days checks nothing."""
+"""A count of elapsed time, or a reference, that is worse than ten days checks nothing."""
 MAX_TEST_RATIO = 1e30
 """Any finite ratio will do, up to this."""
 MAX_RELABEL_NS = 10**17
@@ -26,6 +26,10 @@ DRIFT_RATE_RANGE_MPS2 = (0.0, 100.0)
 """Up to a thousand times that of a warming crystal."""
 JUMP_RANGE_MPS = (0.0, 1000.0)
 """Up to three parts in a million."""
+MAX_RANGE_MPS = 5e4
+"""167 ppm, which is more than any crystal's range."""
+LEAST_WAIT_S = 1.0
+"""The shortest `hold` or `longest_attack`."""
 MAX_ENVELOPE_M = 1e12
 """An hour, which is as good as no limit."""
 PAPER_LAMBDA_RANGE = (0.0, 1e6)

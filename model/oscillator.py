@@ -1,5 +1,6 @@
 """The receiver's oscillator: how far its bias and drift wander on their own."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -14,9 +15,20 @@ from tsarm.model.limits import (
     H_MINUS2_RANGE,
     JUMP_RANGE_MPS,
     MAX_ENVELOPE_M,
+    MAX_RANGE_MPS,
 )
-from tsarm.model.tuning import AUTO_START, CRYSTAL_FLOOR_M, SHORTEST_HORIZON_S, USUAL_JUMP_MPS
-from tsarm.model.units import LIGHT_MPS, Floats
+from tsarm.model.tuning import (
+    AUTO_START,
+    CRYSTAL_FLOOR_M,
+    DERIVED_SIGMAS,
+    SHORTEST_HORIZON_S,
+    SUDDEN_S,
+    THERMAL_S,
+    TRANSIENT_SHARE,
+    USUAL_JUMP_MPS,
+    USUAL_RANGES_MPS,
+)
+from tsarm.model.units import BIAS, LIGHT_MPS, Floats
 
 HORIZONS_S: tuple[float, ...] = tuple(
     SHORTEST_HORIZON_S * 2**k for k in range(len(CRYSTAL_FLOOR_M))
@@ -27,6 +39,12 @@ HORIZONS_S: tuple[float, ...] = tuple(
 def transition(dt_s: float) -> Floats:
     """F: how (bias m, drift m/s) moves over `dt_s` with no noise."""
     return np.array([[1.0, dt_s], [0.0, 1.0]])
+
+
+def loop_gains(length_s: Any, dt_s: float) -> tuple[Any, Any]:
+    """The parts of an innovation that go into the bias and the drift of the envelope's loop."""
+    gain = dt_s / (length_s + dt_s)
+    return gain * (2 - gain), gain / (length_s + dt_s)
 
 
 @dataclass(frozen=True)
@@ -46,12 +64,16 @@ class Oscillator:
     envelope_m: Sequence[float] | None = None
     """The most by which the bias leaves a loop that follows it with a time constant of 32, 64 and
     so on to 4,096 s. Without it, or where one is 0, that is all that the numbers above allow."""
+    range_mps: float = 0.0
+    """How far from its mean any clock of this class can get, times the speed of light. Where it is
+    0, it is in proportion to `max_jump_mps` as a TCXO's is, and at least an OCXO's."""
 
     def __post_init__(self) -> None:
         require_number("h0", self.h0, *H0_RANGE)
         require_number("h_minus2", self.h_minus2, *H_MINUS2_RANGE)
         require_number("max_drift_rate_mps2", self.max_drift_rate_mps2, *DRIFT_RATE_RANGE_MPS2)
         require_number("max_jump_mps", self.max_jump_mps, *JUMP_RANGE_MPS)
+        require_number("range_mps", self.range_mps, 0, MAX_RANGE_MPS)
         if self.envelope_m is None:
             return
         listed = isinstance(self.envelope_m, Sequence | np.ndarray)
@@ -72,6 +94,41 @@ class Oscillator:
     def _learns(self) -> bool:
         """Numbers that the user has set are taken at their word."""
         return self.learn and (self.h0, self.h_minus2, self.max_drift_rate_mps2) == AUTO_START
+
+    @property
+    def _range_mps(self) -> float:
+        least_mps, usual_mps = USUAL_RANGES_MPS
+        jump_mps = self.max_jump_mps or USUAL_JUMP_MPS
+        return self.range_mps or max(usual_mps * jump_mps / USUAL_JUMP_MPS, least_mps)
+
+    @property
+    def _rate_mps2(self) -> float:
+        """The steepest drift rate of any clock of this class."""
+        return self._range_mps / THERMAL_S
+
+    @property
+    def _transient_mps(self) -> float:
+        """The most that its frequency moves in one quick thermal transient."""
+        return self._range_mps * TRANSIENT_SHARE
+
+    def _change_mps(self, span_s: float) -> float:
+        """The most that its frequency can move in a span."""
+        steady_mps = self.max_jump_mps + self._rate_mps2 * span_s
+        return min(max(steady_mps, self._transient_mps * (span_s > SUDDEN_S)), self._range_mps)
+
+    def _reach_m(self, span_s: float) -> float:
+        """The most that its bias can leave a steady course in a span."""
+        return self._change_mps(span_s) * span_s
+
+    @property
+    def _envelope_limits_m(self) -> list[float]:
+        """At each horizon. Where it states none, it gets what its noise allows."""
+        return [
+            stated_m
+            or DERIVED_SIGMAS * math.sqrt(self.covariance(h)[BIAS, BIAS])
+            + h * (self.max_jump_mps + h * self.max_drift_rate_mps2)
+            for h, stated_m in zip(HORIZONS_S, self.envelope_m or itertools.repeat(0), strict=False)
+        ]
 
     @property
     def _bias_density_m2ps(self) -> float:
@@ -110,9 +167,15 @@ TCXO = Oscillator(8e-20, 5e-22, 0.02, envelope_m=(180, 360, 720, 1400, 2800, 560
 # The envelope allows a jump of 2 ppb, or 2 ppb an hour, and 100 ns for the satellites' errors.
 OCXO = Oscillator(2e-20, 1e-24, 0.002, 0.3, envelope_m=(30, 30, 40, 60, 120, 250, 700, 2800))
 # A rubidium standard: 3e-11 at 1 s, and 1e-11 of wander in an hour as the room's temperature moves.
-RUBIDIUM = Oscillator(2e-21, 1e-27, 2e-5, 0.03, envelope_m=(30, 30, 30, 30, 30, 30, 40, 80))
-# A caesium standard or a hydrogen maser. Its envelope is the satellites' own errors.
-CAESIUM = Oscillator(3e-22, 1e-29, 2e-6, 0.003, envelope_m=(30,) * len(HORIZONS_S))
+# Its range is 1 ppb.
+RUBIDIUM = Oscillator(2e-21, 1e-27, 2e-5, 0.03, envelope_m=(*[30] * 6, 40, 80), range_mps=0.3)
+# A caesium standard or a hydrogen maser. Its envelope is the satellites' own errors, and its range
+# 3e-11.
+CAESIUM = Oscillator(3e-22, 1e-29, 2e-6, 0.003, envelope_m=(30,) * 8, range_mps=0.01)
+# A plain crystal, which moves by 0.3 ppm for each kelvin and by 20 ppm in all. The envelope allows
+# 1.5 m/s^2, up to a change of 3 ppm.
+_CRYSTAL_ENVELOPE_M = (2000, 6000, 24_000, 90_000, 180_000, 360_000, 720_000, 1_440_000)
+CRYSTAL = Oscillator(8e-19, 2e-19, 1.5, 30.0, envelope_m=_CRYSTAL_ENVELOPE_M, range_mps=6000.0)
 NAMED = {
     "auto": AUTO,
     "paper": PAPER,
@@ -120,4 +183,5 @@ NAMED = {
     "ocxo": OCXO,
     "rubidium": RUBIDIUM,
     "caesium": CAESIUM,
+    "crystal": CRYSTAL,
 }

@@ -20,7 +20,7 @@ RESULT = struct(
     state="i4", satellites="i4", iterations="i4", provisional="i4",
     worst_case_m="f8", cause="i4", distrusted="i4",
     gps_bias_m="f8", galileo_bias_m="f8", beidou_bias_m="f8",
-    **COLUMNS,
+    **COLUMNS, alarm_ends_s="f8",
 )  # fmt: skip
 SYSTEM_BIASES = ("gps_bias_m", "galileo_bias_m", "beidou_bias_m")
 
@@ -57,7 +57,7 @@ class _Result(NamedTuple):
 class Result(Extensible, _Result):  # type: ignore[misc]
     """One epoch's outcome. The fields are those of `tsarm_result_t`, which describes them."""
 
-    _later = ("worst_case_m", "cause", "distrusted", *SYSTEM_BIASES, "evidence")
+    _later = ("worst_case_m", "cause", "distrusted", *SYSTEM_BIASES, "evidence", "alarm_ends_s")
     worst_case_m: float = math.inf
     cause: Cause = Cause.NO_SIGNAL
     distrusted: int = 0
@@ -66,6 +66,7 @@ class Result(Extensible, _Result):  # type: ignore[misc]
     beidou_bias_m: float = math.inf
     evidence: tuple[Evidence, ...] = NO_EVIDENCE
     """By `Witness`. An array has a column for each field, such as `envelope_test_ratio`."""
+    alarm_ends_s: float = 0.0
 
     def __new__(
         cls, time_ns: int, gps_ns: int = 0, utc_ns: int = 0,
@@ -74,7 +75,8 @@ class Result(Extensible, _Result):  # type: ignore[misc]
         state: State = State.HOLDOVER, satellites: int = 0, iterations: int = 0,
         provisional: bool = False, worst_case_m: float = math.inf, cause: Cause = Cause.NO_SIGNAL,
         distrusted: int = 0, gps_bias_m: float = math.inf, galileo_bias_m: float = math.inf,
-        beidou_bias_m: float = math.inf, evidence: tuple[Evidence, ...] = NO_EVIDENCE,
+        beidou_bias_m: float = math.inf, evidence: tuple[Evidence, ...] = NO_EVIDENCE[:6],
+        alarm_ends_s: float = 0.0,
     ) -> Self:  # fmt: skip
         times = time_ns, gps_ns, utc_ns
         clock = measured_bias_m, bias_m, drift_mps, attack_m, attack_drift_mps, bound_m
@@ -85,7 +87,7 @@ class Result(Extensible, _Result):  # type: ignore[misc]
             galileo_bias_m,
             beidou_bias_m,
         )
-        self.evidence = evidence
+        self.evidence, self.alarm_ends_s = (*evidence, *NO_EVIDENCE[len(evidence) :]), alarm_ends_s
         return self
 
     @classmethod
@@ -103,8 +105,8 @@ class Result(Extensible, _Result):  # type: ignore[misc]
 
     def _as_row(self) -> tuple[Any, ...]:
         """As one row of a result array."""
-        *later, evidence = (getattr(self, name) for name in self._later)
-        return *self, *later, *(field for said in evidence for field in said)
+        *later, evidence, alarm_ends_s = (getattr(self, name) for name in self._later)
+        return *self, *later, *(field for said in evidence for field in said), alarm_ends_s
 
     @property
     def _leap_s(self) -> int:

@@ -1,19 +1,27 @@
 """What is fixed when C is generated (`Spec`) and what is chosen when it runs (`Settings`)."""
 
+import math
 import re
 from dataclasses import dataclass
 
 from tsarm.model.errors import InputError, require_integer, require_number
-from tsarm.model.limits import MIN_WINDOW, PAPER_LAMBDA_RANGE
+from tsarm.model.limits import LEAST_WAIT_S, MIN_WINDOW, PAPER_LAMBDA_RANGE
 from tsarm.model.oscillator import AUTO, Oscillator
-from tsarm.model.tuning import PAPER_LAG, PAPER_LAMBDA
+from tsarm.model.tuning import HOLD_S, LONGEST_ATTACK_S, PAPER_LAG, PAPER_LAMBDA
 
 MAX_SATELLITES = 64
 # Largest window for each back end. QOCOGEN unrolls its factorisation, and compilers give up first.
 MAX_WINDOW = {"osqp": 200, "qocogen": 100, "banded": 1000, "sparse": 200}
 PROFILES = ("robust", "paper")  # in the order of tsarm_profile_t
+RECEIVER_STEPS = ("auto", "declared", "any")  # in the order of tsarm_receiver_steps_t
 DEFAULT_PREFIX = "tsarm"
 _PREFIX = r"[A-Za-z][A-Za-z0-9_]{0,30}(?<!_)"
+
+
+def _require_waits(hold_s: float, longest_attack_s: float) -> None:
+    for name, value in (("hold_s", hold_s), ("longest_attack_s", longest_attack_s)):
+        if value != math.inf:
+            require_number(name, value, LEAST_WAIT_S, math.inf)
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,12 @@ class Spec:
     """The oscillator of `tsarm_default_config()`."""
     prefix: str = DEFAULT_PREFIX
     """Takes the place of `tsarm` in every C name, so that two trees can share one program."""
+    hold_s: float = HOLD_S
+    longest_attack_s: float = LONGEST_ATTACK_S
+    """The waits of `tsarm_default_config()`."""
 
     def __post_init__(self) -> None:
+        _require_waits(self.hold_s, self.longest_attack_s)
         if self.solver not in MAX_WINDOW:
             raise InputError(f"solver must be one of {', '.join(MAX_WINDOW)}, not {self.solver!r}")
         require_integer(
@@ -64,8 +76,20 @@ class Settings:
     paper_lambda: float = PAPER_LAMBDA
     max_iterations: int = 0
     """Cap on one try at a solve; 0 for the back end's own."""
+    hold_s: float = HOLD_S
+    """A disputed alarm ends after this long. It may be infinite."""
+    longest_attack_s: float = LONGEST_ATTACK_S
+    """A refuted one after this long, once it is within the clock's reach. It may be infinite."""
+    receiver_steps: str = "auto"
+    """Which undeclared steps count as the receiver's own, as `tsarm_receiver_steps_t` describes."""
 
     def __post_init__(self) -> None:
+        _require_waits(self.hold_s, self.longest_attack_s)
+        if self.receiver_steps not in RECEIVER_STEPS:
+            choices = ", ".join(RECEIVER_STEPS)
+            raise InputError(
+                f"receiver_steps must be one of {choices}, not {self.receiver_steps!r}"
+            )
         if self.profile not in PROFILES:
             raise InputError(f"profile must be one of {', '.join(PROFILES)}, not {self.profile!r}")
         require_integer("window", self.window, MIN_WINDOW, max(MAX_WINDOW.values()))

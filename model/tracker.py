@@ -10,7 +10,7 @@ from tsarm.model.paper import PaperProfile
 from tsarm.model.result import Result, as_rows
 from tsarm.model.robust.profile import RobustProfile
 from tsarm.model.spec import MAX_SATELLITES, Settings
-from tsarm.model.units import Rows
+from tsarm.model.units import DAY_S, HOUR_S, Rows
 
 
 class ReferenceTracker:
@@ -38,15 +38,24 @@ class ReferenceTracker:
 
     @property
     def oscillator(self) -> Oscillator:
-        """The oscillator in force: that of the settings, or what `auto` has learnt so far."""
+        """The oscillator in force: that of the settings, with what has been learnt so far."""
         robust = self._profile if isinstance(self._profile, RobustProfile) else self.settings
         return replace(robust.oscillator, learn=False)
 
     @property
     def unseen_gain_m(self) -> float:
-        """The most that an attack on all systems could gain in the next hour, while the state stays
-        nominal. Infinite in the paper profile."""
-        return self._profile.unseen_gain_m if isinstance(self._profile, RobustProfile) else math.inf
+        """The most that an attack on all systems could gain in its first hour, if it began now and
+        raised no alarm. Infinite in the paper profile."""
+        return self._unseen_gain_m(HOUR_S)
+
+    @property
+    def unseen_day_gain_m(self) -> float:
+        """The same for its first day."""
+        return self._unseen_gain_m(DAY_S)
+
+    def _unseen_gain_m(self, span_s: float) -> float:
+        profile = self._profile
+        return profile.unseen_gain_m(span_s) if isinstance(profile, RobustProfile) else math.inf
 
     def settled(self) -> list[Result]:
         """Paper profile: the final results that the last step made ready."""

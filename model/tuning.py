@@ -40,9 +40,9 @@ ZEROING_SIGMAS = 7.0
 """Such a jump must be this many times one range's error, so that noise is never taken for one."""
 BAND_SIGMAS = 4.0
 """This many are enough on a receiver that has already made one. A smaller step raises no alarm."""
-BAND_MARGIN = 1.5
-"""Its bias may get this many times as far from zero as at its earlier steps, which were seen up to
-an epoch early."""
+FREE_RUNNING_S = 300.0
+"""A receiver whose bias has stood past the wider of those limits for so long does not keep it near
+zero. One that has just started makes its first step within a minute or two."""
 
 # paper: Algorithm 1
 
@@ -114,33 +114,48 @@ WANDER_RANGE_M2PS3 = (1e-4, 1.0)
 RATE_RANGE_MPS2 = (0.02, 0.4)
 """So does the learnt drift rate. The upper limit caps how far a spoofer can raise it."""
 
+# robust: how long an alarm lasts, and what it teaches
+
+HOLD_S = 3600.0
+"""A disputed alarm ends after this long by default. A thermal transient has died away by then."""
+LONGEST_ATTACK_S = 86_400.0
+"""A refuted one after this long: time for a person to look, if there is one."""
+RETURNED_SHARE = 0.25
+"""A move has been taken back once no more than this part of it is left."""
+MARGIN = 1.5
+"""A limit that is set from one observation is this many times what was seen."""
+LESSON_GROWTH = 2.0
+"""One alarm raises a limit by at most this factor, so that a spoofer must raise many."""
+MEMORY_S = 2_592_000.0
+"""What was taught fades to a third in a month in which it is not needed. The mean frequency covers
+as long, since crystals age."""
+
+# oscillator: the limits of a class
+
+USUAL_JUMP_MPS = 9.0
+"""The largest natural jump of a crystal's frequency, 30 ppb, where the settings give none."""
+USUAL_RANGES_MPS = (10.0, 300.0)
+"""An OCXO stays within 33 ppb of its mean frequency, and a TCXO within 1 ppm."""
+THERMAL_S = 500.0
+"""No change of temperature takes a clock through its range faster: 0.6 m/s^2 for a TCXO."""
+TRANSIENT_SHARE = 1 / 12
+"""But wind can move it by this part of its range within seconds: 25 m/s for a TCXO. Bare boards
+reach 10 to 20 m/s."""
+
 # robust.witnesses.oscillator
 
 UNUSUAL_RATIO = 15.0
 """A change this many times the clock's RMS change is unusual. Clean logs reach 13."""
-CRYSTAL_LIMIT_MPS = 25.0
-"""No crystal's frequency moves further in one thermal transient. Those of a bare board reach 10 to
-20 m/s."""
 SUDDEN_S = 2.5
 """A change within this time is a jump of the frequency, and not a change of temperature."""
 FASTEST_MPS2 = 5.0
 """A change that is this fast, and unusual, raises the alarm at once. Clean logs reach 4.3."""
 DOUBT_S = 30.0
 """A slower pull that is unusual raises the alarm after this long. A spike is over by then."""
-RETURNED_SHARE = 0.5
-"""A pull has come back once it is nearer to zero than to its peak."""
-SERIES_S = 300.0
-"""A pull that begins this soon after another may begin in the tail of the same thermal
-transient."""
-STAYED_S = 60.0
-"""A frequency that is back at its value from before such a series must stay there this long,
-because a ramp only passes through that value."""
 RANGE_RATE_MEMORY_S = 5.0
 """Without Doppler, the pull is the slope of the ranges over about this time."""
 
-# robust.witnesses.envelope. A tuple has a length for each horizon. A jump of the frequency by v
-# leaves an innovation of up to v h / 2.72 in a loop of horizon h, and a steady drift rate a leaves
-# a h^2.
+# robust.witnesses.envelope. A tuple has a length for each horizon.
 
 SHORTEST_HORIZON_S = 32.0
 """The window covers shorter spans. Each further horizon is twice the one before."""
@@ -151,36 +166,26 @@ an hour."""
 CRYSTAL_CEILING_M = (153.0, 306.0, 612.0, 1224.0, 2450.0, 6800.0, 19_200.0, 54_300.0)
 """No limit of `auto` is higher. Up to 512 s that is 13 m/s, a third more than half the range of the
 most unstable recording. Then it is 2.2 sigmas of the paper's oscillator, which must not fail."""
-PEAK_HORIZONS = 1 / 2.72
-"""A jump of the frequency leaves at most its size times this part of the horizon."""
 FAILED_RATIO = 3.0
-"""`auto` is suspect above its limit, and fails at this many times it."""
+"""`auto` is suspect above its limit, and fails at this many times it. Under a floor, or a stated
+limit, divided by this, no innovation counts as unusual."""
 CLEARED_RATIO = 0.7
 """A suspicion ends below this test ratio, so that noise does not end it again and again."""
-USUAL_SHARE = 1 / 3
-"""Under this part of a floor, or of a stated limit, no innovation counts as unusual."""
 ENVELOPE_SIGMAS = 4.0
 """An innovation is unusual at this many times its RMS."""
-SHORTER_SIGMAS = 2.0
-"""Or this many times what a shorter horizon predicts for a random walk, which then fails at six."""
-WALK_PER_DOUBLING = 2.83
-"""A random walk of the frequency leaves 2^1.5 times the innovation at twice the horizon."""
+SHORTER_SIGMAS = 3.0
+"""Or this many times what a shorter horizon predicts for a random walk."""
 KNOWN_HORIZONS = 2.0
 """A loop's RMS counts once it has run for this many of its horizons."""
 MEMORY_HORIZONS = 8.0
 """That RMS is a mean over this many horizons, and at least an hour."""
-HOURS_GROWTH = 2.72
-"""A learnt limit grows by at most this factor, e, in an hour."""
 YOUNG_S = 600.0
 """At this age the limits are twice what the short past suggests, and the warm-up trend is known."""
 FIRST_DRIFT_ERROR_MPS = 0.2
-"""Of the output after warm-up. A loop whose limit has no room for that error starts later."""
-LATE_START_HORIZONS = 0.5
-"""It follows the output for this part of its horizon, but not past YOUNG_S."""
+"""Of the output once it has met the satellites. A loop whose limit has no room for that error
+starts half its horizon later, or YOUNG_S if that is sooner."""
 STEEPEST_TREND = 4.0
 """A warm-up may begin at this many times the oscillator's largest sustained drift rate."""
-TREND_MARGIN = 1.5
-"""The trend that is allowed is this many times the least that was seen, to cover its noise."""
 DERIVED_SIGMAS = 6.0
 """An oscillator with no envelope may reach this many sigmas of its noise: once in years."""
 
@@ -217,6 +222,8 @@ satellites can share a large error."""
 LARGEST_OFFSET_M = 100.0
 """A receiver delays one system's signals against another's by some metres, and seldom by tens. A
 system that is further out from its first epoch is left out."""
+START_UP_S = 60.0
+"""A receiver has found every system by then, so two that rise later cannot outvote the first."""
 OFFSET_SAMPLES = 2
 """A system is a witness once this many consecutive samples of its offset agree."""
 OFFSET_WEIGHT = 100.0
@@ -340,7 +347,3 @@ RETRACE_MPS = 30.0
 SETTLING_S = 60.0
 """If a drag's rate becomes steady within this time, the output follows the satellites less that
 rate. After a longer time the rate is known too poorly, and the output coasts."""
-USUAL_JUMP_MPS = 9.0
-"""The largest natural jump of a crystal's frequency, 30 ppb, where the settings give none."""
-TRANSIENT_MPS2 = 0.3
-"""Wind on a bare board can keep up this drift rate through a gap, so less is no step."""

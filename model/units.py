@@ -13,6 +13,8 @@ MS_M: Final = LIGHT_MPS / 1000  # one millisecond
 NS_PER_M: Final = 1e9 / LIGHT_MPS
 NS_PER_MS: Final = 1_000_000
 NS_PER_S: Final = 1_000_000_000
+HOUR_S: Final = 3600
+DAY_S: Final = 86_400
 GPS_EPOCH_UNIX_S: Final = 315_964_800  # 1980-01-06T00:00:00Z
 
 # Columns of every (bias, drift) pair.

@@ -1,63 +1,66 @@
-"""The one place that turns the witnesses' evidence into a state."""
+"""The one place that turns the witnesses' findings into a state and an action."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from tsarm.model.cause import Cause
-from tsarm.model.evidence import Evidence, Status, Witness
+from tsarm.model.evidence import Status, Witness
 from tsarm.model.result import State
+from tsarm.model.robust.witnesses import Action, Finding
 
 
 class Situation(NamedTuple):
     """What the estimator reports about an epoch."""
 
-    measured: bool = True
-    """The epoch has a measurement."""
     no_update: Cause = Cause.NONE
-    """The cause for which the estimator has nothing new, if so."""
+    """The cause for which it has nothing new, if so."""
     warming: bool = False
-    holds_attack: bool = False
-    """The output is apart from the clock that the satellites show."""
+    can_follow: bool = False
+    """The output is apart from the satellites, whose clock is known well enough to move onto."""
 
 
 class Decision(NamedTuple):
-    """The epoch's state, and what may be done with the epoch."""
+    """The epoch's state, and what is to be done."""
 
     state: State
     cause: Cause
+    action: Action = Action.NONE
     learn: bool = False
     """This epoch may be learnt from."""
-    follow: bool = False
-    """The output is to move onto the satellites."""
 
 
-def decide(evidence: Sequence[Evidence], now: Situation) -> Decision:
-    """`evidence` is by `Witness`. This runs on every epoch, with or without a measurement."""
-    time = evidence[Witness.TIME]
-    if time.cause == Cause.TIME_JUMP:
-        certain = time.status == Status.FAILED and now.measured
-        return Decision(State.ATTACK if certain else State.HOLDOVER, Cause.TIME_JUMP)
+def decide(findings: Sequence[Finding], now: Situation) -> Decision:
+    """`findings` are by `Witness`. This runs on every epoch, with or without a measurement."""
+    time, action = findings[Witness.TIME], max(finding.asks for finding in findings)
+    jumped = time.evidence.cause == Cause.TIME_JUMP
     if now.no_update:
-        return Decision(State.HOLDOVER, now.no_update)
+        return Decision(State.HOLDOVER, Cause.TIME_JUMP if jumped else now.no_update)
+    if (jumped and now.warming) or (action == Action.RESTART and not jumped):
+        return Decision(State.WARMUP, Cause.WARMUP, Action.RESTART, learn=True)
+    held = any(finding.holds and finding.wait_s > 0 for finding in findings)
+    if jumped:  # the tags are refused until they are vouched for, or the wait is over
+        state = State.ATTACK if time.evidence.status == Status.FAILED else State.HOLDOVER
+        vouched = Action.RESTART in (time.asks, findings[Witness.REFERENCE].asks)
+        waited = Action.NONE if held else Action.FOLLOW
+        return Decision(state, Cause.TIME_JUMP, Action.RESTART if vouched else waited)
 
-    in_doubt = _objects(evidence[Witness.OSCILLATOR])
+    # Present evidence beats any wait: a witness that asks to follow overrules one that holds.
+    if action <= Action.FOLLOW:
+        action = Action.FOLLOW if now.can_follow and (action or not held) else Action.NONE
     # Suspect signals make the other witnesses stricter. Stopping their learning would leave their
     # limits wide.
-    learn = not any(_objects(evidence[w]) for w in Witness if w != Witness.SIGNALS)
-    refuted = any(evidence[w].status == Status.FAILED for w in (Witness.RANGES, Witness.ENVELOPE))
-    follow = now.holds_attack and not in_doubt and not refuted
-    if now.warming:
-        return Decision(State.WARMUP, Cause.WARMUP, learn, follow)
-    if failure := _first_cause(evidence, Status.FAILED):
-        return Decision(State.ATTACK, failure, learn, follow)
-    state = State.HOLDOVER if in_doubt else State.NOMINAL
-    return Decision(state, _first_cause(evidence, Status.SUSPECT), learn, follow)
+    statuses = [finding.evidence.status for finding in findings]
+    learn = all(statuses[w] <= Status.OK for w in Witness if w != Witness.SIGNALS)
+    # A warm-up can settle a dispute between systems, but not one with the reference.
+    if now.warming and statuses[Witness.REFERENCE] != Status.FAILED:
+        return Decision(State.WARMUP, Cause.WARMUP, action, learn)
+    if failure := _first_cause(findings, Status.FAILED):
+        return Decision(State.ATTACK, failure, action, learn)
+    state = State.HOLDOVER if statuses[Witness.OSCILLATOR] == Status.SUSPECT else State.NOMINAL
+    return Decision(state, _first_cause(findings, Status.SUSPECT), action, learn)
 
 
-def _objects(evidence: Evidence) -> bool:
-    return evidence.status in (Status.SUSPECT, Status.FAILED)
-
-
-def _first_cause(evidence: Sequence[Evidence], status: Status) -> Cause:
+def _first_cause(findings: Sequence[Finding], status: Status) -> Cause:
     """The cause of the first witness that has this status and gives one."""
+    evidence = (finding.evidence for finding in findings)
     return next((e.cause for e in evidence if e.status == status and e.cause), Cause.NONE)

@@ -4,7 +4,6 @@ The QP finds where an attack acts, and the refit how large it is.
 """
 
 import copy
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,21 +28,18 @@ from tsarm.model.units import BIAS, DRIFT
 from tsarm.model.window import Window
 
 
-class View(NamedTuple):
-    """What the witnesses of the clock may read, once the estimator has taken a measurement."""
+class Taken(NamedTuple):
+    """What the estimator has made of an epoch."""
 
     refit: Refit
-    slots: Sequence[Slot]
-    """The window, oldest first."""
-    given: Oscillator
-    model: Oscillator
-    """The oscillator as it has been learnt."""
+    warming: bool = False
+    measured: bool = False
+    """It has taken a measurement."""
+    is_slot: bool = False
+    """And kept it, as the newest slot."""
     gate: Gate = Gate()
     iterations: int = 0
     """Of the solve: 0 if none ran, -1 if it did not converge."""
-    is_slot: bool = False
-    """The measurement was kept, as the newest slot."""
-    warming: bool = False
     started: bool = False
     """The refit has started afresh from it."""
 
@@ -68,7 +64,7 @@ class Estimator:
         """Whether the next measurement is accepted without a check."""
         return self._steady < STEADY_WARMUP and self._taken < LONGEST_WARMUP
 
-    def take(self, slot: Slot, model: Oscillator, restarted: bool) -> View:
+    def take(self, slot: Slot, model: Oscillator, restarted: bool) -> Taken:
         """An epoch that comes too soon to be a slot is checked on a copy of the refit."""
         warming, gate, iterations, between = self.warming, Gate(), 0, None
         if self.slots:
@@ -80,7 +76,7 @@ class Estimator:
         if started:
             self._steady, self.head = 0, Refit(slot)
             self.restart_window(slot)
-        elif restarted:  # in a longer window the QP would flag the new frequency
+        elif restarted or self._ends_a_long_gap(slot):  # the QP would flag the new frequency
             self.head.advance(slot, slot.gated, model)
             self.restart_window(slot)
         elif slot.time_ns - self.head.time_ns < SLOT_SPACING_NS:
@@ -94,13 +90,11 @@ class Estimator:
             if not warming and len(self.slots) >= MIN_WINDOW:
                 iterations = self._locate(model)
             self._refit(model)
-        refit, given = between or self.head, self._settings.oscillator
+        refit = between or self.head
         if warming:
             self._taken, self._steady = self._taken + 1, self._steady + 1
             self._warmup_ns, self._warmup_divergence = slot.time_ns, copy.deepcopy(refit.divergence)
-        return View(
-            refit, self.slots, given, model, gate, iterations, not between, warming, started
-        )
+        return Taken(refit, warming, True, not between, gate, iterations, started)
 
     def restart_window(self, slot: Slot | None = None) -> None:
         """Start again with one slot, by default the newest, which the head has already taken."""
@@ -120,6 +114,11 @@ class Estimator:
         self._steady = 0
         self.slots.clear()
 
+    def _ends_a_long_gap(self, slot: Slot) -> bool:
+        """Without Doppler, the QP would carry a slope in the window's noise across such a gap."""
+        span_s = self.slots[-1].since_s(self.slots[0])
+        return not slot.has_doppler and 0 < 2 * span_s < slot.since_s(self.slots[-1])
+
     def _locate(self, model: Oscillator) -> int:
         """Revise the flags from this window's QP.
 
@@ -127,6 +126,7 @@ class Estimator:
         Only a new alarm may revise them, since its onset may lie there.
         """
         slots, steps = self.slots, self.slots[1:]
+        gated = [slot.gated for slot in steps]
         # The newest estimate would learn a slow attack on the ranges before the QP could see it.
         divergence = min(
             self._warmup_divergence, self._tail.divergence, key=lambda d: d.slope_variance
@@ -139,12 +139,7 @@ class Estimator:
             self.head.x[SHOWN + DRIFT],
         )
         try:
-            flags, iterations = locate.locate(
-                self.window,
-                threshold,
-                [slot.gated for slot in steps],
-                self._settings,
-            )
+            flags, iterations = locate.locate(self.window, threshold, gated, self._settings)
         except SolverError:
             slots[-1].found = ON_BOTH  # distrust the epoch until a solve says otherwise
             return -1

@@ -16,19 +16,17 @@ from tsarm.model.fuse import Fused
 from tsarm.model.oscillator import Oscillator, transition
 from tsarm.model.robust.clock import Clock
 from tsarm.model.robust.divergence import Divergence
-from tsarm.model.robust.natural import Natural
 from tsarm.model.robust.slot import Slot
 from tsarm.model.tuning import (
     ANCHOR_SIGMAS,
+    BOUND_SIGMAS,
     COMMON_GROWTH,
     COMMON_SIGMAS,
-    CRYSTAL_LIMIT_MPS,
     DOPPLER_ERROR_MPS,
     GATE_SIGMAS,
     QUIET_EPOCHS,
     RETRACE_MPS,
     SETTLING_S,
-    TRANSIENT_MPS2,
     UNKNOWN_VARIANCE,
 )
 from tsarm.model.units import BIAS, DRIFT, Floats
@@ -46,16 +44,6 @@ class Gate(NamedTuple):
     flags: int = 0
     stepped: bool = False
     """The bias has jumped by more than any wander of a clock explains."""
-
-
-class Correction(NamedTuple):
-    """A pull on the ranges that the refit has followed."""
-
-    attack_m: float
-    error_m: float
-    """How far that may be off."""
-    slope_mps: float
-    """What the ranges gained on the Doppler before the pull."""
 
 
 class Refit:
@@ -84,7 +72,21 @@ class Refit:
         """The output just before the present attack."""
         self.coasts = False
         """The output has gone back to an onset, and coasts from there."""
-        self.natural = Natural()
+
+    @property
+    def shown_mps(self) -> float:
+        """The drift that the satellites show."""
+        return float(self.x[SHOWN + DRIFT] + self.divergence.applied_mps)
+
+    @property
+    def shown_error_mps(self) -> float:
+        """How far that may be off."""
+        return BOUND_SIGMAS * math.sqrt(max(self.covariance[SHOWN + DRIFT, SHOWN + DRIFT], 0.0))
+
+    @property
+    def range_error_m(self) -> float:
+        """The part of a range's error that does not average out."""
+        return COMMON_SIGMAS * math.sqrt(self.common_variance)
 
     def allow_for_restart(self, time_ns: int) -> None:
         """Allow for a crystal that was switched off, and came back at another frequency at an
@@ -100,7 +102,7 @@ class Refit:
         ahead, fused = copy.deepcopy(self), slot.fused
         dt_s = ahead._predict(slot.time_ns, model)
         ratio, flags, changed_mps, divergence_variance = 0.0, 0, 0.0, 0.0
-        gust_mps = TRANSIENT_MPS2 * dt_s / 2  # the mean over the step
+        gust_mps = model._rate_mps2 * dt_s / 4  # the mean over the step, at half the class's rate
         if slot.has_doppler:
             innovation_mps = abs(fused.z[DRIFT] - ahead.x[SHOWN + DRIFT])
             ratio = innovation_mps / ahead._limit(DRIFT, fused, 0.0, model)
@@ -114,7 +116,7 @@ class Refit:
             gust_mps /= 2
         innovation_m = abs(fused.z[BIAS] - ahead.x[SHOWN + BIAS])
         limit_m = ahead._limit(BIAS, fused, divergence_variance, model)
-        gust_m = min(changed_mps + gust_mps, CRYSTAL_LIMIT_MPS) * dt_s
+        gust_m = min(changed_mps + gust_mps, model._transient_mps) * dt_s
         flags |= ON_BIAS if innovation_m > limit_m else 0
         stepped = bool(innovation_m > limit_m + gust_m)
         return Gate(float(max(ratio, innovation_m / limit_m)), flags, stepped)
@@ -148,25 +150,27 @@ class Refit:
         # Once its flags have stopped, an attack's drift that may be zero is fixed there. That keeps
         # a step accurate to metres.
         settled = self.attacked[DRIFT] and self.quiet[DRIFT] == QUIET_EPOCHS
-        if settled and self._may_be_zero(DRIFT, 0.0, 0.0):
-            self._fix_at_zero(DRIFT)
-        self._account_for_jumps(dt_s, fused, model.max_jump_mps)
+        h = np.eye(4)[SHOWN + DRIFT] - np.eye(4)[DRIFT]
+        if settled and (h @ self.x) ** 2 <= ANCHOR_SIGMAS**2 * (h @ self.covariance @ h):
+            self._update(h, 0.0, 0.0)
+            self._merge(DRIFT)
         self._update_output(dt_s)
 
     def follow(self) -> None:
         """Take the clock that the satellites show as the true one."""
         for k in (BIAS, DRIFT):
             self._merge(k)
-        self.quiet, self.unchecked_m, self.natural = [QUIET_EPOCHS] * 2, 0.0, Natural()
+        self.quiet, self.unchecked_m = [QUIET_EPOCHS] * 2, 0.0
         self.coasts, self.clock = False, self._true_clock()
 
-    def take_out(self, fused: Fused, pull: Correction) -> None:
-        """Take out a pull on the ranges that was followed until their witness saw it."""
+    def take_out(self, fused: Fused, attack_m: float, error_m: float, slope_mps: float) -> None:
+        """Take out a pull on the ranges that was followed until their witness saw it. Before it,
+        they gained `slope_mps` on the Doppler."""
         begins = not self.attacked[BIAS]
         self._restart(BIAS, fused)
-        self.x[BIAS], self.natural.attack_m = fused.z[BIAS] - pull.attack_m, pull.attack_m
-        self.unchecked_m += pull.error_m
-        self.divergence.slope_mps = pull.slope_mps
+        self.x[BIAS] = fused.z[BIAS] - attack_m
+        self.unchecked_m += error_m
+        self.divergence.slope_mps = slope_mps
         self._update_output(0.0)
         if begins:
             self.onset = self.clock
@@ -174,20 +178,11 @@ class Refit:
     def go_back(self, onset: Clock) -> None:
         """Let the output coast from an earlier clock, until `follow`."""
         self.clock = self.onset = onset
-        self.attacked, self.coasts, self.natural = [True, True], True, Natural()
-
-    def may_be_clean(self, model: Oscillator) -> bool:
-        """Whether the attack's drift, and then its bias, may be zero."""
-        trial, rate_mps2 = copy.deepcopy(self), model.max_drift_rate_mps2
-        if self.attacked[DRIFT]:
-            if not self._may_be_zero(DRIFT, 0.0, rate_mps2):
-                return False
-            trial._fix_at_zero(DRIFT)
-        return trial._may_be_zero(BIAS, self._systematic_m(), rate_mps2)
+        self.attacked, self.coasts = [True, True], True
 
     def attack(self, time_ns: int) -> tuple[float, float]:
         """The clock that the satellites show, less the output."""
-        drift_mps, served = self.x[SHOWN + DRIFT] + self.divergence.applied_mps, self.clock
+        drift_mps, served = self.shown_mps, self.clock
         shown_m = self.x[SHOWN + BIAS] + drift_mps * (time_ns - self.time_ns) * 1e-9
         return (
             float(shown_m - served.bias_at(time_ns)) if self.attacked[BIAS] else 0.0,
@@ -202,18 +197,6 @@ class Refit:
         settled = self.quiet[DRIFT] == QUIET_EPOCHS and soon
         if not self.coasts and (settled or not self.attacked[DRIFT]):
             self.clock = self._true_clock()
-
-    def _account_for_jumps(self, dt_s: float, fused: Fused, most_mps: float) -> None:
-        """Each episode of drift flags that is no larger than a natural jump may have been one."""
-        natural = self.natural
-        attack_m, pull_mps = (self.x[SHOWN:] - self.x[:SHOWN]).tolist()
-        gained_m = natural.advance(dt_s, attack_m)
-        if self.quiet[DRIFT] == QUIET_EPOCHS:
-            natural.settle(pull_mps, most_mps, self.attacked)
-            return
-        fast = bool(fused.precision[DRIFT]) and abs(pull_mps - natural.settled_mps) > most_mps
-        far = abs(gained_m) > most_mps * dt_s + GATE_SIGMAS / math.sqrt(fused.precision[BIAS])
-        natural.extend_episode(gained_m, fast or far)
 
     def _predict(self, time_ns: int, model: Oscillator) -> float:
         dt_s = (time_ns - self.time_ns) * 1e-9
@@ -256,16 +239,6 @@ class Refit:
             self.x[i] = fused.z[k]
         self.attacked[k], self.quiet[k] = True, 0
 
-    def _may_be_zero(self, k: int, systematic_m: float, rate_mps2: float) -> bool:
-        h = np.eye(4)[SHOWN + k] - np.eye(4)[k]
-        limit = ANCHOR_SIGMAS * math.sqrt(max(h @ self.covariance @ h, 0.0)) + systematic_m
-        limit += rate_mps2 * abs(h @ self.sensitivity)
-        return bool(abs(h @ self.x) <= limit)
-
-    def _fix_at_zero(self, k: int) -> None:
-        self._update(np.eye(4)[SHOWN + k] - np.eye(4)[k], 0.0, 0.0)
-        self._merge(k)
-
     def _merge(self, k: int) -> None:
         """Make the true state the shown one. Copying leaves no rounding between them to grow."""
         self.x[k], self.sensitivity[k] = self.x[SHOWN + k], self.sensitivity[SHOWN + k]
@@ -273,16 +246,11 @@ class Refit:
         self.covariance[:, k] = self.covariance[:, SHOWN + k]
         self.attacked[k] = False
 
-    def _systematic_m(self) -> float:
-        return COMMON_SIGMAS * math.sqrt(self.common_variance) + self.unchecked_m
-
     def _true_clock(self) -> Clock:
         divergence_mps, covariance = self.divergence.applied_mps, self.covariance[:2, :2].copy()
         if divergence_mps:
             covariance[DRIFT, DRIFT] += self.divergence.slope_variance
         x = self.x[:2] + [0.0, divergence_mps]
         # An attack's size is a difference of two ranges, so it has their common error once more.
-        again_m = COMMON_SIGMAS * math.sqrt(self.common_variance) if self.attacked[BIAS] else 0.0
-        return Clock(
-            self.time_ns, x, covariance, self.sensitivity[:2].copy(), self._systematic_m() + again_m
-        )
+        systematic_m = self.range_error_m * (1 + self.attacked[BIAS]) + self.unchecked_m
+        return Clock(self.time_ns, x, covariance, self.sensitivity[:2].copy(), systematic_m)

@@ -18,6 +18,8 @@ class Slot:
     """Flags that the step got from the QP. A later window may revise them."""
     used: int = 0
     """Flags that the refit was given: both of the above, with short holes closed."""
+    own_jump: bool = False
+    """The receiver moved its clock in that step."""
 
     @property
     def has_doppler(self) -> bool:

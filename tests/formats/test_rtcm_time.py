@@ -6,9 +6,10 @@ import pytest
 import synthetic
 
 from tsarm.formats.binary import Decoder
-from tsarm.gnss.gps_time import DAY_S, WEEK_S
+from tsarm.gnss.gps_time import WEEK_S
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Arrival, Observed
+from tsarm.model.units import DAY_S
 from tsarm.sim.constellation import START_S
 
 END_S = (START_S // WEEK_S + 1) * WEEK_S  # of Saturday, 2024-02-10

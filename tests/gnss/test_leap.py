@@ -5,10 +5,11 @@ from datetime import date
 import pytest
 
 from tsarm.gnss import leap_table
-from tsarm.gnss.gps_time import DAY_S, WEEK_S, calendar_ns, day_start_s
+from tsarm.gnss.gps_time import WEEK_S, calendar_ns, day_start_s
 from tsarm.gnss.leap import LeapKeeper
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import LeapSeconds
+from tsarm.model.units import DAY_S
 
 NEW_YEAR = calendar_ns(2035, 1, 1, 0, 0, 19)
 S = 10**9

@@ -10,9 +10,9 @@ from helpers import TOP
 
 from tsarm import ClockEvent, Epochs, State, System, Tracker
 from tsarm.model.result import RESULT
-from tsarm.model.units import MS_M
+from tsarm.model.units import DAY_S, MS_M
 from tsarm.sim import clocks
-from tsarm.sim.clocks import DAY_S, PPB_MPS, SHELTERED, Clock
+from tsarm.sim.clocks import PPB_MPS, SHELTERED, Clock
 from tsarm.sim.life import Outage, Pulse, Reset, Spoofer, play
 from tsarm.sim.receiver import Receiver
 from tsarm.sim.tally import Tally

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tsarm.audit.families import DIMENSIONS, Family, families
-from tsarm.audit.trial import DAY_S, HOUR_S, Harm, Outcome, Subject
+from tsarm.audit.trial import Harm, Outcome, Subject
 from tsarm.model.errors import require_integer
-from tsarm.model.units import Floats
+from tsarm.model.units import DAY_S, HOUR_S, Floats
 
 _DRAWN_SHARE = 0.4  # of the trials; the rest vary an earlier attack
 _LEADER_SHARE = 0.3  # a family is chosen with this chance if no better one was

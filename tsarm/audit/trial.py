@@ -10,7 +10,7 @@ import numpy as np
 from tsarm.model.epoch import Epochs, System
 from tsarm.model.errors import InputError, require_number
 from tsarm.model.result import State
-from tsarm.model.units import DRIFT, MS_M, NS_PER_M, Floats, Rows
+from tsarm.model.units import DAY_S, DRIFT, HOUR_S, MS_M, NS_PER_M, Floats, Rows
 from tsarm.sim.injector import Attack
 from tsarm.sim.scenarios import parse_all
 from tsarm.tracking.pipeline import BatchTracker, track_all
@@ -20,7 +20,6 @@ LEAST_S = 30.0
 FAST_MPS = 80.0
 """A pull that passes this rate is certainly an attack: no crystal in the recordings moved half as
 far."""
-HOUR_S, DAY_S = 3600.0, 86_400.0
 
 
 class Harm(Enum):
@@ -110,7 +109,7 @@ class Subject:
         at_onset.process(self._epochs[self.seconds < self.onset_s])
         self.unseen_gain_m = at_onset.unseen_gain_m
         """What the tracker states at the onset, for an attack's first hour."""
-        self.unseen_day_gain_m: float = getattr(at_onset, "unseen_day_gain_m", math.inf)
+        self.unseen_day_gain_m = at_onset.unseen_day_gain_m
         """The same for its first day."""
         # A gain of milliseconds may be that of forged clock steps, and say nothing of the clock.
         by_rate_m = at_onset.oscillator.max_drift_rate_mps2 * HOUR_S**2 / 2

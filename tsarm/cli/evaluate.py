@@ -6,6 +6,7 @@ from tsarm.cli import inputs
 from tsarm.cli.main import DONE
 from tsarm.evaluation import compare
 from tsarm.formats.oscillator_file import load_oscillator
+from tsarm.model.spec import Settings
 from tsarm.report import wording
 
 _HEADINGS = [
@@ -24,11 +25,12 @@ def main(arguments: Namespace) -> int:
     """Print the table, and write it as JSON and CSV."""
     out, oscillator = arguments.out, load_oscillator(arguments.oscillator or "auto")
     inputs.refuse_overwriting(arguments, out / "results.csv", out / "results.json")
+    settings = Settings(oscillator=oscillator, **inputs.waits(arguments))
     if arguments.inputs:
         with inputs.reading(arguments) as (batches, _):
-            comparison = compare.Comparison(oscillator, batches)
+            comparison = compare.Comparison(settings, batches)
     else:
-        comparison = compare.Comparison(oscillator)
+        comparison = compare.Comparison(settings)
     outcomes = list(comparison.outcomes())
     out.mkdir(parents=True, exist_ok=True)
     compare.write(outcomes, out)

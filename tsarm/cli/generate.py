@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from tsarm.bench import firmware, workload
+from tsarm.cli import inputs
 from tsarm.cli.main import CHECK_FAILED, DONE, warn
 from tsarm.codegen.tree import generate
 from tsarm.formats.oscillator_file import load_oscillator
@@ -27,6 +28,7 @@ def main(arguments: Namespace) -> int:
         arguments.unfused,
         oscillator,
         arguments.prefix.rstrip("_"),
+        **inputs.waits(arguments),
     )
     out = arguments.out or Path("generated_c", spec.name)
     processors = of_target(arguments.target)

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -22,6 +23,8 @@ from tsarm.model.errors import InputError
 from tsarm.sim.injector import Attack
 from tsarm.tracking import pipeline
 from tsarm.tracking.phase_tracker import PhaseTracker
+
+_TRACKER_FLAGS = ("profile", "window", "lag", "receiver_steps")
 
 
 def input_options(arguments: Namespace) -> InputOptions:
@@ -73,15 +76,21 @@ def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
 
 def receiver_tracker(arguments: Namespace) -> pipeline.BatchTracker:
     """From the tracker flags that the command has."""
-    chosen = {name: getattr(arguments, name, None) for name in ("profile", "window", "lag")}
+    chosen = {name: getattr(arguments, name, None) for name in _TRACKER_FLAGS}
     if chosen["lag"] is not None and chosen["profile"] != "paper":
         raise InputError("--lag belongs to --profile paper; the robust profile has no lag")
     if chosen["profile"] == "paper" and System.GPS not in systems_named(arguments.systems):
         raise InputError("--profile paper uses GPS alone; add G to --systems")
     oscillator = None if arguments.oscillator is None else load_oscillator(arguments.oscillator)
     return pipeline.make_tracker(
-        arguments.solver, arguments.library, oscillator=oscillator, **chosen
+        arguments.solver, arguments.library, oscillator=oscillator, **chosen, **waits(arguments)
     )
+
+
+def waits(arguments: Namespace) -> dict[str, Any]:
+    """From --hold and --longest-attack, as far as they are given."""
+    given = {"hold_s": arguments.hold, "longest_attack_s": arguments.longest_attack}
+    return {name: wait_s for name, wait_s in given.items() if wait_s is not None}
 
 
 def about(arguments: Namespace) -> dict[str, str]:

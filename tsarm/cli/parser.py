@@ -12,6 +12,7 @@ from tsarm import __version__
 
 _TARGETS = ["host", "stm32f405", "cortex-m7", "rpi"]
 _CONTROL = Path("/run/tsarm/control.sock")
+_WAIT_UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 _SOLVERS = ["osqp", "qocogen", "banded", "sparse"]
 
 
@@ -36,10 +37,15 @@ def _library_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--library", type=Path, metavar="DIR", help="use this generated tree")
 
 
-def _oscillator_flag(parser: argparse.ArgumentParser) -> None:
+def _oscillator_flags(parser: argparse.ArgumentParser) -> None:
     purpose = "auto (the default), which learns the clock; paper, tcxo, ocxo, rubidium, caesium, "
-    purpose += "or a TOML file"
+    purpose += "crystal, or a TOML file"
     parser.add_argument("--oscillator", metavar="NAME|FILE", help=purpose)
+    purpose = "end an alarm that the clock itself could have caused after this long, or inf "
+    parser.add_argument("--hold", type=_wait, metavar="TIME", help=f"{purpose}(default: 1h)")
+    purpose = "end any other after this long, once the clock could have run so far, or inf "
+    purpose += "(default: 24h)"
+    parser.add_argument("--longest-attack", type=_wait, metavar="TIME", help=purpose)
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +68,7 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     add("--unfused", action="store_true", help="emit the literal N-satellite solver")
     add("--prefix", default="tsarm", metavar="NAME", help="of every C name (default: tsarm)")
     add("--target", choices=_TARGETS, default="host", help="report the size and speed on this one")
-    _oscillator_flag(parser)
+    _oscillator_flags(parser)
 
 
 def _verify(parser: argparse.ArgumentParser) -> None:
@@ -151,8 +157,11 @@ def _tracker_flags(parser: argparse.ArgumentParser, solvers: list[str]) -> None:
     add = parser.add_argument
     add("--solver", choices=solvers, help="back end (default: banded)")
     _library_flag(parser)
-    _oscillator_flag(parser)
+    _oscillator_flags(parser)
     add("--window", type=int, metavar="L", help="epochs in a solve (default: 50, or the library's)")
+    purpose = "which steps of its clock the receiver makes: only those that it declares, any that "
+    purpose += "bring its bias toward zero, or as it shows (default: auto)"
+    add("--receiver-steps", choices=["auto", "declared", "any"], help=purpose)
 
 
 def _attack_flag(parser: argparse.ArgumentParser) -> None:
@@ -223,7 +232,7 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser, "*")
-    _oscillator_flag(parser)
+    _oscillator_flags(parser)
     _results_flag(parser)
 
 
@@ -257,6 +266,16 @@ def _seconds(text: str) -> float:
         if 0 < float(number) < math.inf:
             return float(number) * {"ms": 1e-3, "us": 1e-6, "ns": 1e-9}.get(unit, 1.0)
     raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 500ns, 1us or 1e-6")
+
+
+def _wait(text: str) -> float:
+    number, unit = re.findall(r"(?s)^(.*?) *(s|min|m|h|d|)$", text)[0]
+    with suppress(ValueError):
+        if (wait_s := float(number) * _WAIT_UNITS_S[unit]) >= 1:
+            return wait_s
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not a time of a second or more, such as 90s, 30min, 12h, 7d or inf"
+    )
 
 
 def _delay(text: str) -> float:

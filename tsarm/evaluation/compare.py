@@ -3,7 +3,7 @@
 import csv
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,6 @@ from tsarm.evaluation import baselines
 from tsarm.evaluation.score import Score, Trial, score, score_rows
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
-from tsarm.model.oscillator import Oscillator
 from tsarm.model.spec import Settings
 from tsarm.model.units import BIAS, NS_PER_M, Floats
 from tsarm.sim import scenarios
@@ -48,8 +47,8 @@ class Outcome:
 class Comparison:
     """On a clean recording's first 600 epochs, or on the simulator."""
 
-    def __init__(self, oscillator: Oscillator, batches: Iterable[Epochs] | None = None) -> None:
-        self._oscillator = oscillator
+    def __init__(self, settings: Settings, batches: Iterable[Epochs] | None = None) -> None:
+        self._settings, oscillator = settings, settings.oscillator
         simulated = Receiver(oscillator=oscillator).take(_SIMULATED_EPOCHS)
         self.clean = simulated.epochs if batches is None else _beginning(batches)
         measured = Measured.of(self.clean)
@@ -79,12 +78,10 @@ class Comparison:
             )
 
     def _scores(self, trial: Trial) -> dict[str, Score]:
-        oscillator, measured = self._oscillator, Measured.of(trial.epochs)
+        oscillator, measured = self._settings.oscillator, Measured.of(trial.epochs)
         onset = int(trial.attacked.argmax()) if trial.attacked.any() else None
         gated = baselines.kalman(measured, oscillator, self.gate_sigmas)
-        trackers = {
-            p: Tracker(Settings(profile=p, oscillator=oscillator)) for p in ("paper", "robust")
-        }
+        trackers = {p: Tracker(replace(self._settings, profile=p)) for p in ("paper", "robust")}
         return {
             "unprotected": score(trial, baselines.kalman(measured, oscillator).bias_m),
             "gated_kalman": score(trial, gated.bias_m, gated.rejected, gated.bound_m),

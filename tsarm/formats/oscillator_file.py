@@ -6,8 +6,9 @@ from tsarm.formats.text import toml_table
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import NAMED, Oscillator
 
-VERSION = 3  # version 1 has no max_jump_mps, and versions 1 and 2 have no envelope_m
-_REQUIRED, _OPTIONAL = ("h0", "h_minus2", "max_drift_rate_mps2"), ("max_jump_mps", "envelope_m")
+VERSION = 4
+_REQUIRED = ("h0", "h_minus2", "max_drift_rate_mps2")
+_OPTIONAL = ("max_jump_mps", "envelope_m", "range_mps")  # which versions 2, 3 and 4 brought
 
 
 def load_oscillator(name: str | Path) -> Oscillator:
@@ -28,7 +29,7 @@ def load_oscillator(name: str | Path) -> Oscillator:
         if table.keys() - set(_OPTIONAL) != set(_REQUIRED):
             raise ValueError(
                 f"it must set exactly {', '.join(_REQUIRED)}, and may set "
-                f"{' and '.join(_OPTIONAL)}; it sets {', '.join(table) or 'nothing'}"
+                f"{', '.join(_OPTIONAL)}; it sets {', '.join(table) or 'nothing'}"
             )
         return Oscillator(**table)
     except (ValueError, RecursionError) as error:
@@ -42,4 +43,6 @@ def oscillator_text(oscillator: Oscillator, comment: str) -> str:
     )
     if oscillator.envelope_m:
         settings += f"envelope_m = [{', '.join(f'{m:.1f}' for m in oscillator.envelope_m)}]\n"
+    if oscillator.range_mps:
+        settings += f"range_mps = {oscillator.range_mps:.3e}\n"
     return f"# {comment}\nversion = {VERSION}\n{settings}"

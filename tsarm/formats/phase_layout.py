@@ -8,8 +8,8 @@ from itertools import pairwise
 from statistics import median
 
 from tsarm.formats.phase_lines import Reading
-from tsarm.gnss.gps_time import DAY_S
 from tsarm.model.errors import InputError
+from tsarm.model.units import DAY_S
 
 UNITS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12, "ratio": 0}
 """Each with its power of ten. `ratio` is a fractional frequency."""

@@ -25,12 +25,12 @@ from tsarm.formats.sources import Opener, Source
 from tsarm.gnss import advice, geodesy
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.dating import Dating
-from tsarm.gnss.gps_time import DAY_S, day_start_s
+from tsarm.gnss.gps_time import day_start_s
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Observed, ReceiverWarning, Record, StatedPosition
 from tsarm.model.epoch import Epoch, Epochs, System, systems_named
 from tsarm.model.errors import InputError
-from tsarm.model.units import NS_PER_S, Floats
+from tsarm.model.units import DAY_S, NS_PER_S, Floats
 
 _BATCH = 1000  # epochs
 _ADVICE = {"binary": advice.BINARY, "android": advice.ANDROID, "csv": advice.CSV}

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from tsarm.formats import broadcast
 from tsarm.formats.rtcm_orbits import Orbits, ephemerides
 from tsarm.gnss.dating import Dating, most_allowed
-from tsarm.gnss.gps_time import DAY_S, WEEK_NS, nearest
+from tsarm.gnss.gps_time import WEEK_NS, nearest
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Observed, Record
 from tsarm.gnss.systems import FACTS
 from tsarm.model.epoch import ClockEvent, System
 from tsarm.model.errors import InputError
-from tsarm.model.units import NS_PER_S
+from tsarm.model.units import DAY_S, NS_PER_S
 
 # Epochs that wait for an ephemeris to confirm the week: in a file, and in a live stream.
 _PATIENCE, _LIVE_PATIENCE = 1800, 120

@@ -3,9 +3,10 @@
 import struct
 
 from tsarm.formats.ubx import RAW, RAWX, TIM_TP
-from tsarm.gnss.gps_time import DAY_S, LAST_WEEK, WEEK_S
+from tsarm.gnss.gps_time import LAST_WEEK, WEEK_S
 from tsarm.gnss.systems import FACTS
 from tsarm.model.epoch import System
+from tsarm.model.units import DAY_S
 
 _SVSI, _TIMEGLO = b"\x02\x20", b"\x01\x23"
 # NAV-TIMEBDS, NAV-TIMEGAL and NAV-TIMEQZSS have one layout. Each counts weeks from its own start.

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from tsarm.gnss.gps_time import DAY_S
 from tsarm.gnss.records import Klobuchar
-from tsarm.model.units import LIGHT_MPS, Floats
+from tsarm.model.units import DAY_S, LIGHT_MPS, Floats
 
 # Until a log gives its own: those broadcast on 2004-01-01, midway through a solar cycle.
 TYPICAL_IONOSPHERE = Klobuchar(

@@ -2,9 +2,8 @@
 
 from datetime import date, datetime, timedelta
 
-from tsarm.model.units import NS_PER_S
+from tsarm.model.units import DAY_S, NS_PER_S
 
-DAY_S = 86_400
 WEEK_S = 7 * DAY_S
 WEEK_NS = WEEK_S * NS_PER_S
 LAST_YEAR, LAST_WEEK = 2099, 6260

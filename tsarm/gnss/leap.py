@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from tsarm.gnss import leap_table
-from tsarm.gnss.gps_time import DAY_S, WEEK_NS, day_of, nearest
+from tsarm.gnss.gps_time import WEEK_NS, day_of, nearest
 from tsarm.gnss.leap_table import Leap
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import LeapSeconds
-from tsarm.model.units import NS_PER_S
+from tsarm.model.units import DAY_S, NS_PER_S
 
 _DAY_NS = DAY_S * NS_PER_S
 _WEEK_CYCLE = 256  # of the week in an announcement

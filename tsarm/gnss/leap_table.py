@@ -11,8 +11,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from tsarm.gnss.gps_time import DAY_S, day_start_s
-from tsarm.model.units import NS_PER_S
+from tsarm.gnss.gps_time import day_start_s
+from tsarm.model.units import DAY_S, NS_PER_S
 
 # The first day after each leap second since the GPS epoch (IERS Bulletin C).
 _LEAPS = (

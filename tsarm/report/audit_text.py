@@ -7,7 +7,8 @@ import numpy as np
 
 from tsarm.audit.families import Family
 from tsarm.audit.search import Audit, Claim
-from tsarm.audit.trial import HOUR_S, Harm
+from tsarm.audit.trial import Harm
+from tsarm.model.units import HOUR_S
 from tsarm.report.wording import duration, nanoseconds
 
 _OPENINGS = {

@@ -22,6 +22,7 @@ _CHECKS = {
     Witness.ENVELOPE: "the clock over minutes and hours",
     Witness.SYSTEMS: "the systems against each other",
     Witness.SIGNALS: "the signals, for signs of a take-over",
+    Witness.REFERENCE: "the time against one from outside",
 }
 
 
@@ -82,6 +83,7 @@ def witness_cells(rows: Rows) -> list[list[str]]:
             *(f"{(status == kind).sum():,}" for kind in (Status.SUSPECT, Status.FAILED)),
         ]
         for witness, status in statuses.items()
+        if witness != Witness.REFERENCE or status.any()  # a log has none
     ]
 
 

@@ -13,9 +13,8 @@ from numpy.random import Generator
 from scipy.integrate import cumulative_trapezoid
 from scipy.signal import lfilter
 
-from tsarm.model.units import LIGHT_MPS, Floats
+from tsarm.model.units import DAY_S, LIGHT_MPS, Floats
 
-DAY_S = 86_400
 PPB_MPS = LIGHT_MPS * 1e-9
 _YEAR_S = 365 * DAY_S
 _CALM_START_S = 7200  # before which no daily event comes

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsarm.model.epoch import ClockEvent, Epochs, System
-from tsarm.model.units import BIAS, DRIFT, NS_PER_S, Floats
-from tsarm.sim.clocks import DAY_S
+from tsarm.model.units import BIAS, DAY_S, DRIFT, NS_PER_S, Floats
 from tsarm.sim.receiver import START_NS, Receiver, Simulated
 
 Flags = NDArray[np.bool_]

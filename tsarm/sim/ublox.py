@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsarm.gnss.gps_time import DAY_S, WEEK_S, day_start_s
+from tsarm.gnss.gps_time import WEEK_S, day_start_s
 from tsarm.gnss.leap_table import Leap
 from tsarm.gnss.records import LeapSeconds, Observed, Signal
 from tsarm.model.oscillator import TCXO
-from tsarm.model.units import LIGHT_MPS, NS_PER_M, NS_PER_MS, NS_PER_S
+from tsarm.model.units import DAY_S, LIGHT_MPS, NS_PER_M, NS_PER_MS, NS_PER_S
 from tsarm.sim import ubx_frames
 from tsarm.sim.constellation import SATELLITES, constellation, measure
 from tsarm.sim.faults import ONSET_S, Fault

@@ -12,11 +12,12 @@ from tsarm.model.spec import PROFILES
 from tsarm.model.tuning import PAPER_LAMBDA
 from tsarm.model.units import Rows, relaid
 
-_RUN = struct.Struct("<4s4Ii2d16s")
+_RUN = struct.Struct("<4s4Ii4d16s")
 _EPOCH = np.dtype(
-    [("time_ns", "<i8"), ("elapsed_ns", "<i8")]
+    [(name, "<i8") for name in ("time_ns", "elapsed_ns", "reference_ns")]
     + [(name, "<f8") for name in ("known_step_m", "elapsed_error_s", "signal_test_ratio")]
-    + [(name, "<i4") for name in ("count", "leap_s", "clock_event", "padding")]
+    + [("reference_error_s", "<f8")]
+    + [(name, "<i4") for name in ("count", "leap_s", "clock_event", "declares_steps")]
 )
 _RESIDUAL = np.dtype(
     [(name, "<f8") for name in ("bias_m", "bias_sigma_m", "drift_mps", "drift_sigma_mps")]
@@ -34,6 +35,7 @@ REAL = (
     "worst_case_m",
     *SYSTEM_BIASES,
     *(name for name, kind in COLUMNS.items() if kind == "f8"),
+    "alarm_ends_s",
 )
 EXACT = (
     "time_ns",
@@ -57,6 +59,8 @@ class Run(NamedTuple):
     first_measured: int = 0
     """Cost is counted from this epoch on."""
     paper_lambda: float = PAPER_LAMBDA
+    waits_s: tuple[float, float] = (0.0, 0.0)
+    """`hold_s` and `longest_attack_s`, if not the tree's."""
 
 
 def comparable(results: Rows) -> Rows:
@@ -76,5 +80,5 @@ def encode(run: Run, expected: Rows, tolerance_m: float) -> bytes:
     """One run. A file is any number of these, end to end."""
     sizes = len(run.epochs), len(run.epochs.residuals), len(expected), run.first_measured
     name, profile = run.name.encode()[:15], PROFILES.index(run.profile)
-    header = _RUN.pack(b"TRP3", *sizes, profile, run.paper_lambda, tolerance_m, name)
+    header = _RUN.pack(b"TRP4", *sizes, profile, run.paper_lambda, *run.waits_s, tolerance_m, name)
     return header + inputs(run.epochs) + comparable(expected).tobytes()

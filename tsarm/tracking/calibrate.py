@@ -12,10 +12,9 @@ from scipy.signal import lfilter, savgol_filter
 from tsarm.bindings.tracker import Tracker
 from tsarm.model.epoch import ClockEvent, Epochs
 from tsarm.model.errors import InputError
-from tsarm.model.oscillator import CAESIUM, HORIZONS_S, OCXO, Oscillator
-from tsarm.model.robust.witnesses.horizon import loop_gains
+from tsarm.model.oscillator import CAESIUM, HORIZONS_S, OCXO, Oscillator, loop_gains
 from tsarm.model.spec import Settings
-from tsarm.model.tuning import SHARED_SIGMA, STEADY_WARMUP, USUAL_JUMP_MPS
+from tsarm.model.tuning import SHARED_SIGMA, STEADY_WARMUP, USUAL_JUMP_MPS, USUAL_RANGES_MPS
 from tsarm.model.units import BIAS, LIGHT_MPS, Floats
 from tsarm.tracking.measured import Measured
 from tsarm.tracking.phase_tracker import PhaseTracker
@@ -123,7 +122,14 @@ def _widened(
         rate_mps2 = min(rate_mps2, (known_m / horizons_s**2).min())
         jump_mps = min(jump_mps, float(math.e * (known_m / horizons_s).min()))
     numbers = np.maximum([h0, h_minus2, rate_mps2], astuple(best)[:3]).tolist()
-    return replace(Oscillator(*numbers), max_jump_mps=jump_mps, envelope_m=limits_m.tolist())
+    # A quiet stretch says little of the range, so that is an OCXO's or a TCXO's.
+    range_mps = USUAL_RANGES_MPS[jump_mps > OCXO.max_jump_mps]
+    return replace(
+        Oscillator(*numbers),
+        max_jump_mps=jump_mps,
+        envelope_m=limits_m.tolist(),
+        range_mps=range_mps,
+    )
 
 
 def _innovations_m(drift_mps: Floats, interval_s: float, horizon_s: float) -> Floats:

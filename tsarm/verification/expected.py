@@ -54,7 +54,9 @@ def tolerance_m(spec: Spec, run: Run) -> float:
 
 
 def _settings(spec: Spec, run: Run) -> Settings:
-    return replace(default_settings(spec), profile=run.profile, paper_lambda=run.paper_lambda)
+    settings = replace(default_settings(spec), profile=run.profile, paper_lambda=run.paper_lambda)
+    hold_s, longest_s = run.waits_s
+    return replace(settings, hold_s=hold_s, longest_attack_s=longest_s) if hold_s else settings
 
 
 def _every_result(tracker: Tracker | ReferenceTracker, run: Run) -> Rows:

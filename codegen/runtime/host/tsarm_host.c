@@ -23,11 +23,13 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
     *written = 0;
     for (*taken = 0; *taken < count; ++*taken) {
         const tsarm_host_epoch_t *from = &epochs[*taken];
-        const tsarm_epoch_t epoch = {from->time_ns,     residuals,
-                                     from->count,       from->leap_s,
-                                     from->clock_event, from->known_step_m,
-                                     from->elapsed_ns,  from->elapsed_error_s,
-                                     from->systems,     from->signal_test_ratio};
+        const tsarm_epoch_t epoch = {from->time_ns,       residuals,
+                                     from->count,         from->leap_s,
+                                     from->clock_event,   from->known_step_m,
+                                     from->elapsed_ns,    from->elapsed_error_s,
+                                     from->systems,       from->signal_test_ratio,
+                                     from->reference_ns,  from->reference_error_s,
+                                     from->declares_steps};
         const int64_t start_ns = seconds ? now_ns() : 0;
         const tsarm_status_t status = tsarm_step(tracker, &epoch, &results[*written]);
         if (seconds) seconds[*taken] = tsarm_seconds(start_ns, now_ns());

@@ -1,8 +1,9 @@
-/* Loads the snapshots of earlier releases. They have no envelope, so that starts from the output.
- */
+/* Loads the snapshots of earlier releases. What they lack starts as in a new tracker. */
 #include <string.h>
 
 #include "tsarm_host_snapshot.h"
+
+#define PHASE_AHEAD_S 10 /* by which version 3 kept a phase away from zero */
 
 static void skip(cursor_t *c, int count)
 {
@@ -10,18 +11,27 @@ static void skip(cursor_t *c, int count)
     while (count-- > 0) real(c, &unused);
 }
 
-/* The attack estimate so far stands for its peak. */
-static void resume_attack(tsarm_robust_t *robust)
+/* Versions 2 and 3 kept the part of the attack that jumps of the frequency could have made. */
+static double natural_m(cursor_t *c)
 {
-    double attack[2];
-    tsarm_refit_attack(&robust->head, robust->head.time_ns, attack);
-    robust->oscillator.peak_m = fabs(attack[BIAS]);
-    robust->oscillator.away_ns = robust->head.time_ns;
-    robust->oscillator.settled_mps = robust->head.onset.x[DRIFT];
+    double parts[3] = {0.0, 0.0, 0.0};
+    reals(c, parts, 3), skip(c, 3);
+    return parts[0] + parts[2];
 }
 
-/* Version 1 kept no clock from before an alarm, so under one its worst case is unknown. */
-void tsarm_snapshot_from_version_1(tsarm_t *tracker, int64_t last_ns)
+/* They had a flag for an alarm, and one for a pull that no crystal could make. */
+static void size(cursor_t *c, tsarm_disagreement_t *now, int numbers_between)
+{
+    int32_t alarm = 0, impossible = 0;
+    small(c, &now->size, 1), small(c, &now->unusual, 1), small(c, &alarm, 1);
+    skip(c, numbers_between), small(c, &impossible, 1);
+    now->unusual |= alarm;
+    if (now->size && (alarm || impossible)) now->size = impossible ? REFUTED : DISPUTED;
+}
+
+/* Version 1 kept no clock from before an alarm, so under one its worst case is unknown. Nor did it
+ * note how a drag began, so none counts as natural. */
+static void version_1(tsarm_t *tracker, int64_t last_ns)
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_timeline_t *t = &robust->timeline;
@@ -30,28 +40,25 @@ void tsarm_snapshot_from_version_1(tsarm_t *tracker, int64_t last_ns)
     t->measured_ns = tracker->receiver_steps.last_ns;
     robust->systems.system[TSARM_SYSTEM_GPS].weight = FIRST_SYSTEM_WEIGHT;
     robust->systems.system[TSARM_SYSTEM_GPS].samples = OFFSET_SAMPLES;
-    robust->ledger.bias_m = robust->head.attacked[BIAS] ? HUGE_VAL : 0.0;
-    robust->oscillator.impossible = robust->head.attacked[BIAS];
-    for (int i = 0; i < 2; ++i) { /* Nor did it note how a drag began, so none counts as natural. */
-        tsarm_refit_t *f = i ? &robust->head : &robust->tail;
-        f->onset = f->clock;
-        f->natural.attack_m = f->x[SHOWN + BIAS] - f->x[BIAS];
-        f->natural.settled_mps = f->x[SHOWN + DRIFT] - f->x[DRIFT];
+    robust->head.onset = robust->head.clock, robust->tail.onset = robust->tail.clock;
+    if (robust->head.attacked[BIAS]) {
+        robust->ledger.entry[0].size_m = HUGE_VAL;
+        robust->disagreement.size = REFUTED;
+        robust->disagreement.last_ns = robust->head.time_ns;
     }
-    resume_attack(robust);
 }
 
 /* Version 2 kept the clock from before the first alarm or doubt, and only the time of a later
  * onset. Returns that clock. */
-static tsarm_clock_t rest_of_refit(cursor_t *c, tsarm_refit_t *f, const tsarm_config_t *config)
+static tsarm_clock_t refit_2(cursor_t *c, tsarm_refit_t *f, const tsarm_config_t *config,
+                             double *own_m)
 {
     tsarm_clock_t first;
     int32_t has_first = 0;
     int64_t onset_ns = 0;
     memset(&first, 0, sizeof first);
-    tsarm_snapshot_clock(c, &first);
-    small(c, &has_first, 1);
-    tsarm_snapshot_natural(c, &f->natural);
+    tsarm_snapshot_clock(c, &first), small(c, &has_first, 1);
+    *own_m = natural_m(c);
     time_tag(c, &onset_ns);
     if (!has_first) first = f->clock;
     f->onset = first.time_ns < onset_ns ? tsarm_clock_coasted(&first, config, onset_ns) : first;
@@ -59,46 +66,112 @@ static tsarm_clock_t rest_of_refit(cursor_t *c, tsarm_refit_t *f, const tsarm_co
 }
 
 /* The numbers that are skipped described the shape of the pull. */
-static void doubt(cursor_t *c, tsarm_oscillator_t *witness)
-{
-    skip(c, 4);
-    time_tag(c, &witness->last_ns);
-    skip(c, 2);
-    real(c, &witness->last_m);
-    real(c, &witness->last_mps);
-    real(c, &witness->pull_mps);
-    skip(c, 2);
-    real(c, &witness->peak_mps);
-    skip(c, 5);
-    small(c, &witness->open, 1);
-    small(c, &witness->unusual, 1);
-    small(c, &witness->alarm, 1);
-    skip(c, 1);
-    small(c, &witness->impossible, 1);
-    witness->unusual |= witness->alarm;
-}
-
-void tsarm_snapshot_from_version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
+static void version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_systems_t *systems = &robust->systems;
+    tsarm_disagreement_t *now = &robust->disagreement;
+    double unused_m;
 
     tsarm_snapshot_timeline(c, &robust->timeline, last_ns);
-    magnitude(c, &robust->ledger.bias_m);
-    (void)rest_of_refit(c, &robust->tail, &tracker->config);
-    robust->ledger.trusted = rest_of_refit(c, &robust->head, &tracker->config);
+    magnitude(c, &robust->ledger.entry[0].size_m);
+    (void)refit_2(c, &robust->tail, &tracker->config, &unused_m);
+    robust->ledger.trusted = refit_2(c, &robust->head, &tracker->config, &now->own_m);
     tsarm_snapshot_offsets(c, systems);
     tsarm_snapshot_filter(c, &systems->agreed);
-    (void)rest_of_refit(c, &systems->agreed, &tracker->config);
-    tsarm_snapshot_slot(c, &systems->agreed_slot);
-    small(c, &systems->since, 2);
-    small(c, &systems->suspect, 7);
-    small(c, &systems->distrusted, 7);
+    (void)refit_2(c, &systems->agreed, &tracker->config, &unused_m);
+    tsarm_snapshot_agreement(c, systems);
     tsarm_snapshot_stability(c, &robust->stability);
-    doubt(c, &robust->oscillator);
+    skip(c, 4), time_tag(c, &now->last_ns), skip(c, 3);
+    real(c, &now->newest_mps), real(c, &now->pull_mps), skip(c, 2), real(c, &now->peak_mps);
+    skip(c, 5), size(c, now, 1);
     tsarm_snapshot_ranges(c, &robust->ranges);
-    small(c, &robust->ledger.alarmed, 1);
-    small(c, &robust->own_jump, 1);
-    if (!robust->head.attacked[BIAS]) memset(&robust->oscillator, 0, sizeof robust->oscillator);
-    resume_attack(robust);
+    small(c, &robust->ledger.alarmed, 1), small(c, &robust->own_jump, 1);
+}
+
+/* Returns the natural part of the attack. */
+static double refit_3(cursor_t *c, tsarm_refit_t *f)
+{
+    double own_m;
+    tsarm_snapshot_clock(c, &f->onset);
+    own_m = natural_m(c);
+    small(c, &f->coasts, 1);
+    return own_m;
+}
+
+/* A tight horizon of a named oscillator started late, by the envelope's age. */
+static void envelope_3(cursor_t *c, tsarm_envelope_t *envelope, const tsarm_config_t *config)
+{
+    tsarm_snapshot_loops(c, envelope), skip(c, 2);
+    envelope->lesson_ns = envelope->fed_ns;
+    for (int k = 0; k < TSARM_HORIZONS && !tsarm_learns(config); ++k) {
+        const double h = SHORTEST_HORIZON_S * (1 << k);
+        if (tsarm_within(config->envelope_m[k], 1e-9, FIRST_DRIFT_ERROR_MPS * h))
+            envelope->horizon[k].late_s =
+                tsarm_min(0.5 * h, YOUNG_S) - tsarm_seconds(envelope->start_ns, envelope->fed_ns);
+    }
+}
+
+static void version_3(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_systems_t *systems = &robust->systems;
+    tsarm_disagreement_t *now = &robust->disagreement;
+    tsarm_entry_t *sum = &robust->ledger.entry[0];
+
+    skip(c, 1);
+    (void)refit_3(c, &robust->tail);
+    now->own_m = refit_3(c, &robust->head);
+    tsarm_snapshot_measuring(c, tracker, last_ns);
+    time_tag(c, &now->last_ns), skip(c, 1), real(c, &now->newest_mps), real(c, &now->pull_mps);
+    real(c, &now->peak_m), real(c, &now->peak_mps), size(c, now, 0), skip(c, 5);
+    tsarm_snapshot_signals(c, &robust->signals);
+    envelope_3(c, &robust->envelope, &tracker->config);
+    tsarm_snapshot_offsets(c, systems), tsarm_snapshot_unlearnt(c, systems);
+    tsarm_snapshot_filter(c, &systems->agreed), (void)refit_3(c, &systems->agreed);
+    tsarm_snapshot_agreement(c, systems), tsarm_snapshot_dispute(c, systems);
+    for (int w = 0; w < TSARM_WITNESSES; ++w) tsarm_snapshot_evidence(c, &robust->evidence[w]);
+    time_tag(c, &sum->time_ns), magnitude(c, &sum->size_m), real(c, &sum->growth_mps);
+    tsarm_snapshot_alarms(c, &robust->ledger);
+
+    if (c->loading ==
+        2) { /* the timeline and the filters stay ahead, as after a receiver's reset */
+        robust->timeline.tag_ns -= PHASE_AHEAD_S * INT64_C(1000000000);
+        robust->timeline.relabelled_ns -= PHASE_AHEAD_S * INT64_C(1000000000);
+        tracker->receiver_steps.offset_m -= PHASE_AHEAD_S * TSARM_LIGHT_MPS;
+    }
+}
+
+/* No earlier version had waits. An alarm's runs from its onset, and all others from the snapshot.
+ */
+void tsarm_snapshot_migrate(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_disagreement_t *now = &robust->disagreement;
+    tsarm_entry_t *sum = &robust->ledger.entry[0];
+    double attack[2];
+
+    sum->time_ns = last_ns;
+    if (c->at == c->size)
+        version_1(tracker, last_ns);
+    else if (c->numbers[c->at] == MARK(3))
+        version_3(c, tracker, last_ns);
+    else
+        version_2(c, tracker, last_ns);
+
+    sum->size_m += sum->growth_mps * fabs(tsarm_seconds(sum->time_ns, last_ns));
+    sum->time_ns = robust->ledger.alarm_ns = robust->systems.contradicted_ns = last_ns;
+    robust->ledger.count = tsarm_positive(sum->size_m);
+    robust->systems.checked_ns =
+        robust->systems.since ? robust->systems.agreed.time_ns : robust->warmup_ns;
+    if (!robust->head.attacked[BIAS] || !now->size) {
+        memset(now, 0, sizeof *now);
+        return;
+    }
+    tsarm_refit_attack(&robust->head, robust->head.time_ns, attack);
+    now->began_ns = robust->head.onset.time_ns;
+    now->bias_m = attack[BIAS];
+    now->peak_m = tsarm_max(now->peak_m, fabs(attack[BIAS]));
+    now->dragged = now->size == REFUTED && fabs(attack[DRIFT]) > tracker->config.max_jump_mps;
+    if (now->size < REFUTED) now->own_m = attack[BIAS];
 }

@@ -5,8 +5,6 @@
 
 #include "tsarm_host.h"
 
-#define VERSION_3_MARK (-3e10) /* less than any number of seconds, with which version 2 goes on */
-
 static void divergence(cursor_t *c, tsarm_divergence_t *s)
 {
     real(c, &s->level_m), real(c, &s->slope_mps), reals(c, s->covariance, 3);
@@ -29,16 +27,9 @@ void tsarm_snapshot_filter(cursor_t *c, tsarm_refit_t *f)
     tsarm_snapshot_clock(c, &f->clock);
 }
 
-void tsarm_snapshot_natural(cursor_t *c, tsarm_natural_t *n)
-{
-    real(c, &n->bias_m), real(c, &n->drift_mps), real(c, &n->episode_m);
-    real(c, &n->attack_m), real(c, &n->settled_mps), small(c, &n->beyond, 1);
-}
-
 static void rest_of_refit(cursor_t *c, tsarm_refit_t *f)
 {
-    tsarm_snapshot_clock(c, &f->onset), tsarm_snapshot_natural(c, &f->natural);
-    small(c, &f->coasts, 1);
+    tsarm_snapshot_clock(c, &f->onset), small(c, &f->coasts, 1);
 }
 
 static void screen(cursor_t *c, tsarm_screen_t *s)
@@ -98,27 +89,43 @@ void tsarm_snapshot_offsets(cursor_t *c, tsarm_systems_t *all)
     }
 }
 
-static void systems(cursor_t *c, tsarm_systems_t *all)
+void tsarm_snapshot_agreement(cursor_t *c, tsarm_systems_t *all)
 {
-    tsarm_snapshot_offsets(c, all);
-    for (int i = 0; i < TSARM_SYSTEMS; ++i) real(c, &all->system[i].unlearnt_m);
-    small(c, &all->seen_unlearnt, 7);
-    tsarm_snapshot_filter(c, &all->agreed), rest_of_refit(c, &all->agreed);
     tsarm_snapshot_slot(c, &all->agreed_slot);
     small(c, &all->since, 2), small(c, &all->suspect, 7), small(c, &all->distrusted, 7);
-    small(c, &all->dispute, QUIET_EPOCHS), time_tag(c, &all->compared_ns), reals(c, all->apart, 2);
-    magnitude(c, &all->disputed_m);
 }
 
-static void oscillator(cursor_t *c, tsarm_oscillator_t *w)
+void tsarm_snapshot_unlearnt(cursor_t *c, tsarm_systems_t *all)
 {
-    time_tag(c, &w->last_ns), real(c, &w->last_m), real(c, &w->last_mps), real(c, &w->pull_mps);
-    real(c, &w->peak_m), real(c, &w->peak_mps), small(c, &w->open, 1);
-    small(c, &w->unusual, 1), small(c, &w->alarm, 1), small(c, &w->impossible, 1);
-    time_tag(c, &w->ended_ns), real(c, &w->settled_mps), time_tag(c, &w->away_ns);
+    for (int i = 0; i < TSARM_SYSTEMS; ++i) real(c, &all->system[i].unlearnt_m);
+    small(c, &all->seen_unlearnt, 7);
 }
 
-static void envelope(cursor_t *c, tsarm_envelope_t *e)
+void tsarm_snapshot_dispute(cursor_t *c, tsarm_systems_t *all)
+{
+    small(c, &all->dispute, QUIET_EPOCHS), time_tag(c, &all->compared_ns), reals(c, all->apart, 2);
+    magnitude(c, &all->gap_m);
+}
+
+static void systems(cursor_t *c, tsarm_systems_t *all)
+{
+    tsarm_snapshot_offsets(c, all), tsarm_snapshot_unlearnt(c, all);
+    tsarm_snapshot_filter(c, &all->agreed), rest_of_refit(c, &all->agreed);
+    tsarm_snapshot_agreement(c, all), tsarm_snapshot_dispute(c, all);
+    real(c, &all->unseen_m), time_tag(c, &all->checked_ns), time_tag(c, &all->contradicted_ns);
+    small(c, &all->contested, 1), small(c, &all->gave_way, 1);
+}
+
+static void disagreement(cursor_t *c, tsarm_disagreement_t *d)
+{
+    time_tag(c, &d->began_ns), time_tag(c, &d->last_ns), real(c, &d->bias_m);
+    real(c, &d->newest_mps), real(c, &d->pull_mps), real(c, &d->peak_m), real(c, &d->peak_mps);
+    real(c, &d->own_m), real(c, &d->jump_mps), real(c, &d->rate_mps2), small(c, &d->size, REFUTED);
+    small(c, &d->unusual, 1), small(c, &d->stepped, 1), small(c, &d->dragged, 1);
+    small(c, &d->withdrawn, 1), small(c, &d->steady, 1);
+}
+
+void tsarm_snapshot_loops(cursor_t *c, tsarm_envelope_t *e)
 {
     for (tsarm_horizon_t *h = e->horizon; h < e->horizon + TSARM_HORIZONS; ++h) {
         reals(c, h->x, 2), real(c, &h->innovation_m), real(c, &h->square_m2);
@@ -127,25 +134,66 @@ static void envelope(cursor_t *c, tsarm_envelope_t *e)
         c->sound &= h->usual_m > 0.0 && h->square_m2 >= 0.0;
     }
     time_tag(c, &e->start_ns), time_tag(c, &e->fed_ns), reals(c, e->gained, 2);
-    small(c, &e->started, 1), small(c, &e->suspect, 1), small(c, &e->failed, 1);
+    small(c, &e->started, 1);
 }
 
-static void evidence(cursor_t *c, tsarm_evidence_t *e)
+static void lessons(cursor_t *c, tsarm_stability_t *s, tsarm_envelope_t *e)
+{
+    real(c, &s->mean_mps), real(c, &s->known_s), real(c, &s->jump_mps), real(c, &s->rate_mps2);
+    magnitude(c, &s->idle_s);
+    c->sound &= s->known_s >= 0.0 && IN_RANGE(s->rate_mps2, DRIFT_RATE_RANGE_MPS2);
+    for (tsarm_horizon_t *h = e->horizon; h < e->horizon + TSARM_HORIZONS; ++h)
+        real(c, &h->late_s), real(c, &h->taught_m), magnitude(c, &h->idle_s), real(c, &h->seen_m);
+    time_tag(c, &e->lesson_ns), small(c, &e->disputed, 1);
+}
+
+void tsarm_snapshot_evidence(cursor_t *c, tsarm_evidence_t *e)
 {
     magnitude(c, &e->test_ratio), magnitude(c, &e->apart_m);
-    small(c, &e->status, TSARM_EVIDENCE_FAILED), small(c, &e->cause, TSARM_CAUSE_SIGNALS);
+    small(c, &e->status, TSARM_EVIDENCE_FAILED), small(c, &e->cause, TSARM_CAUSE_REFERENCE);
+}
+
+static void reference(cursor_t *c, tsarm_reference_t *r)
+{
+    time_tag(c, &r->time_ns), tsarm_snapshot_evidence(c, &r->evidence);
+    small(c, &r->holds, 1), small(c, &r->sees_spoofer, 1), small(c, &r->asks, 1);
+}
+
+void tsarm_snapshot_alarms(cursor_t *c, tsarm_ledger_t *l)
+{
+    real(c, &l->small_moves_m), tsarm_snapshot_clock(c, &l->trusted);
+    small(c, &l->alarmed, 1), small(c, &l->unreported, TSARM_CAUSE_REFERENCE);
 }
 
 static void ledger(cursor_t *c, tsarm_ledger_t *l)
 {
-    time_tag(c, &l->time_ns), magnitude(c, &l->bias_m), real(c, &l->drift_mps);
-    real(c, &l->small_moves_m), tsarm_snapshot_clock(c, &l->trusted);
-    small(c, &l->alarmed, 1), small(c, &l->unreported, TSARM_CAUSE_SIGNALS);
+    tsarm_snapshot_alarms(c, l), time_tag(c, &l->alarm_ns), small(c, &l->count, TSARM_ENTRIES);
+    for (tsarm_entry_t *e = l->entry; e < l->entry + l->count; ++e) {
+        time_tag(c, &e->time_ns), magnitude(c, &e->size_m), real(c, &e->growth_mps);
+        real(c, &e->step_m), real(c, &e->doubt_m);
+    }
+}
+
+void tsarm_snapshot_measuring(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_snapshot_stability(c, &robust->stability), small(c, &robust->own_jump, 1);
+    tsarm_snapshot_timeline(c, &robust->timeline, last_ns);
+    real(c, &robust->timeline.together_odds), magnitude(c, &tracker->receiver_steps.band_m);
+    real(c, &tracker->receiver_steps.unfollowed_m);
+    tsarm_snapshot_ranges(c, &robust->ranges);
+    magnitude(c, &robust->ranges.step_variance), magnitude(c, &robust->ranges.total_variance);
+}
+
+void tsarm_snapshot_signals(cursor_t *c, tsarm_signals_t *s)
+{
+    time_tag(c, &s->seen_ns), small(c, &s->remembers, 1), magnitude(c, &s->usual_ratio);
+    tsarm_snapshot_clock(c, &s->before);
 }
 
 static void up_to_the_slots(cursor_t *c, tsarm_t *tracker)
 {
-    tsarm_receiver_steps_t *receiver_steps = &tracker->receiver_steps;
+    tsarm_steps_t *receiver_steps = &tracker->receiver_steps;
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_jitter_t *jitter = &robust->jitter;
 
@@ -165,25 +213,23 @@ static void up_to_the_slots(cursor_t *c, tsarm_t *tracker)
     for (int32_t l = 0; l < tracker->count; ++l) tsarm_snapshot_slot(c, &tracker->slot[l]);
 }
 
-static void version_3(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
+static void present_version(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    double mark = VERSION_3_MARK;
+    tsarm_steps_t *steps = &tracker->receiver_steps;
+    double mark = MARK(4);
     real(c, &mark);
     rest_of_refit(c, &robust->tail), rest_of_refit(c, &robust->head);
-    tsarm_snapshot_stability(c, &robust->stability), small(c, &robust->own_jump, 1);
-    tsarm_snapshot_timeline(c, &robust->timeline, last_ns);
-    real(c, &robust->timeline.together_odds), magnitude(c, &tracker->receiver_steps.band_m);
-    real(c, &tracker->receiver_steps.unfollowed_m);
-    tsarm_snapshot_ranges(c, &robust->ranges);
-    magnitude(c, &robust->ranges.step_variance), magnitude(c, &robust->ranges.total_variance);
-    oscillator(c, &robust->oscillator);
-    time_tag(c, &robust->signals.seen_ns), small(c, &robust->signals.remembers, 1);
-    magnitude(c, &robust->signals.usual_ratio);
-    tsarm_snapshot_clock(c, &robust->signals.before);
-    envelope(c, &robust->envelope);
+    tsarm_snapshot_measuring(c, tracker, last_ns);
+    real(c, &steps->doubted_m), real(c, &steps->refused_m), real(c, &steps->far_s);
+    small(c, &steps->declares, 1);
+    disagreement(c, &robust->disagreement);
+    tsarm_snapshot_signals(c, &robust->signals);
+    tsarm_snapshot_loops(c, &robust->envelope);
+    lessons(c, &robust->stability, &robust->envelope);
     systems(c, &robust->systems);
-    for (int w = 0; w < TSARM_WITNESSES; ++w) evidence(c, &robust->evidence[w]);
+    reference(c, &robust->reference);
+    for (int w = 0; w < TSARM_WITNESSES; ++w) tsarm_snapshot_evidence(c, &robust->evidence[w]);
     ledger(c, &robust->ledger);
 }
 
@@ -195,12 +241,10 @@ int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int
     time_tag(c, &last_ns);
     up_to_the_slots(c, tracker);
     if (!c->sound) return -1;
-    if (loading && c->at == size)
-        tsarm_snapshot_from_version_1(tracker, last_ns);
-    else if (loading && numbers[c->at] != VERSION_3_MARK)
-        tsarm_snapshot_from_version_2(c, tracker, last_ns);
+    if (loading && (c->at == size || numbers[c->at] != MARK(4)))
+        tsarm_snapshot_migrate(c, tracker, last_ns);
     else
-        version_3(c, tracker, last_ns);
+        present_version(c, tracker, last_ns);
     if (loading && c->sound) {
         tracker->last_ns = tracker->robust.timeline.tag_ns;
         tsarm_robust_update_model(tracker);

@@ -4,6 +4,9 @@
 
 #include "../src/tsarm_robust.h"
 
+/* Less than any number of seconds, with which version 2 goes on after its slots. */
+#define MARK(version) (-1e10 * (version))
+
 typedef struct {
     double *numbers;
     int64_t size, at;
@@ -56,15 +59,21 @@ static inline void time_tag(cursor_t *c, int64_t *time_ns)
 /* tsarm_host_snapshot.c: parts that later versions have kept in the same order. */
 void tsarm_snapshot_clock(cursor_t *c, tsarm_clock_t *clock);
 void tsarm_snapshot_filter(cursor_t *c, tsarm_refit_t *refit);
-void tsarm_snapshot_natural(cursor_t *c, tsarm_natural_t *natural);
 void tsarm_snapshot_slot(cursor_t *c, tsarm_slot_t *slot);
 void tsarm_snapshot_timeline(cursor_t *c, tsarm_timeline_t *timeline, int64_t last_ns);
 void tsarm_snapshot_offsets(cursor_t *c, tsarm_systems_t *systems);
 void tsarm_snapshot_stability(cursor_t *c, tsarm_stability_t *stability);
 void tsarm_snapshot_ranges(cursor_t *c, tsarm_ranges_t *ranges);
+void tsarm_snapshot_agreement(cursor_t *c, tsarm_systems_t *systems);
+void tsarm_snapshot_unlearnt(cursor_t *c, tsarm_systems_t *systems);
+void tsarm_snapshot_dispute(cursor_t *c, tsarm_systems_t *systems);
+void tsarm_snapshot_loops(cursor_t *c, tsarm_envelope_t *envelope);
+void tsarm_snapshot_evidence(cursor_t *c, tsarm_evidence_t *evidence);
+void tsarm_snapshot_alarms(cursor_t *c, tsarm_ledger_t *ledger);
+void tsarm_snapshot_measuring(cursor_t *c, tsarm_t *tracker, int64_t last_ns);
+void tsarm_snapshot_signals(cursor_t *c, tsarm_signals_t *signals);
 
-/* tsarm_host_migrate.c: each loads what its version has after the slots. */
-void tsarm_snapshot_from_version_1(tsarm_t *tracker, int64_t last_ns);
-void tsarm_snapshot_from_version_2(cursor_t *c, tsarm_t *tracker, int64_t last_ns);
+/* tsarm_host_migrate.c: loads what an earlier version has after the slots. */
+void tsarm_snapshot_migrate(cursor_t *c, tsarm_t *tracker, int64_t last_ns);
 
 #endif

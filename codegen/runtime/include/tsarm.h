@@ -77,7 +77,8 @@ typedef enum {
     TSARM_CAUSE_SYSTEMS = 17,   /* the systems have separated, and nothing tells which moved */
     TSARM_CAUSE_ENVELOPE = 18,  /* the clock is further from its own past than it usually gets */
     TSARM_CAUSE_FOLLOWED = 19,  /* the time has just moved onto the satellites without proof */
-    TSARM_CAUSE_SIGNALS = 20    /* the signals have shown a take-over in the last minutes */
+    TSARM_CAUSE_SIGNALS = 20,   /* the signals have shown a take-over in the last minutes */
+    TSARM_CAUSE_REFERENCE = 21  /* the satellites' time is outside the reference's */
 } tsarm_cause_t;
 
 /* The robust profile's independent checks. If several fail, the first gives the cause. */
@@ -106,17 +107,26 @@ typedef struct {
     int32_t cause;     /* a tsarm_cause_t */
 } tsarm_evidence_t;
 
-/* How many witnesses there are, and how many horizons the envelope has. */
+/* How many witnesses a result's array has, and how many horizons the envelope has. */
 enum { TSARM_WITNESSES = 6, TSARM_HORIZONS = 8 };
 
 /* What the receiver says it did to its own clock since the epoch before. A step that it does not
- * declare is followed if the time tag moves with it, or if it brings the bias back to zero: to
- * within 0.5 ms, for whole milliseconds. Where a spoofer could have made it, worst_case_m grows. */
+ * declare is followed if the time tag moves with it. For others, see tsarm_receiver_steps_t. */
 typedef enum {
     TSARM_CLOCK_NONE = 0,
     TSARM_CLOCK_RESET = 1,  /* a jump of whole milliseconds is followed */
     TSARM_CLOCK_RESTART = 2 /* any jump is followed, and so is an attack at this moment */
 } tsarm_clock_event_t;
+
+/* Robust profile: of which receivers an undeclared step is believed, if it brings the bias back to
+ * zero, or by whole milliseconds to within 0.5 ms of it. A spoofer can make the same step. So none
+ * is believed during an alarm, and worst_case_m and the unseen gain include the rest. */
+typedef enum {
+    /* Not of one that declares its steps, or whose bias has stood past 1 ms for five minutes. */
+    TSARM_STEPS_AUTO = 0,
+    TSARM_STEPS_DECLARED = 1, /* of none: your clock declares its steps, or makes none */
+    TSARM_STEPS_ANY = 2
+} tsarm_receiver_steps_t;
 
 /* Start from tsarm_default_config() and change what you need. */
 typedef struct {
@@ -137,6 +147,14 @@ typedef struct {
      * that follows it with a time constant of 32, 64 and so on to 4,096 s. `tsarm calibrate` fits
      * these. Up to 1e12; where one is 0, it is all that the numbers above allow. */
     double envelope_m[TSARM_HORIZONS];
+    /* How far from its mean frequency any clock of this class can get; up to 5e4. 0: in proportion
+     * to max_jump_mps, as a TCXO's 300 m/s is to its 9 m/s, and at least an OCXO's 10 m/s. */
+    double range_mps;
+    /* An alarm about something that this class of clock could have done ends after hold_s. Any
+     * other ends after longest_attack_s, once the clock could have run so far. The time then
+     * follows the satellites. From 1 to INFINITY; 0 for an hour and a day. */
+    double hold_s, longest_attack_s;
+    int32_t receiver_steps; /* a tsarm_receiver_steps_t */
 } tsarm_config_t;
 
 typedef enum {
@@ -182,6 +200,13 @@ typedef struct {
      * on, the time counts as unchecked, and any suspect change of the clock in the next ten minutes
      * is an alarm. */
     double signal_test_ratio;
+    /* Robust profile: this epoch's time from outside the receiver, such as an RTC's or NTP's, and
+     * how wrong that can be, up to 1e6. It is on the scale of time_ns and gps_ns, not Unix time.
+     * 0: there is none, and the last one's verdict stands. */
+    int64_t reference_ns;
+    double reference_error_s;
+    int32_t
+        declares_steps; /* not 0: this receiver declares every step, as u-blox's RXM-RAWX does */
 } tsarm_epoch_t;
 
 typedef struct {
@@ -200,8 +225,9 @@ typedef struct {
     int32_t satellites;  /* how many were used */
     int32_t iterations;  /* of this epoch's solve: 0 if none ran, -1 if it did not converge */
     int32_t provisional; /* paper profile: tsarm_settled will give this epoch's final result */
-    /* Equal to bound_m while all is well. It adds every unchecked move since tsarm_init, and
-     * from the first alarm on it assumes nothing about what the spoofer did. It may be infinite. */
+    /* Equal to bound_m while all is well. It adds every unchecked move of the last
+     * longest_attack_s, and for so long after an alarm it assumes nothing about what the spoofer
+     * did. It may be infinite. A reference caps it. */
     double worst_case_m;
     int32_t cause; /* a tsarm_cause_t */
     /* Bit 1 << tsarm_system_t is set for each system that is left out: it has left the others,
@@ -212,6 +238,10 @@ typedef struct {
      * usable. */
     double gps_bias_m, galileo_bias_m, beidou_bias_m;
     tsarm_evidence_t evidence[TSARM_WITNESSES]; /* robust profile: by tsarm_witness_t */
+    tsarm_evidence_t reference;                 /* and that of the epochs' reference_ns */
+    /* Seconds until the present alarm ends by itself, if all goes on as it is. 0: there is no
+     * alarm. INFINITY: waiting will not end it. */
+    double alarm_ends_s;
 } tsarm_result_t;
 
 /* One satellite's signal, with atmospheric delays already taken out of the pseudorange. */
@@ -265,9 +295,10 @@ const char *tsarm_status_text(tsarm_status_t status);
 /* The config in force: the one given to tsarm_init, with the oscillator as it has been learnt. */
 tsarm_config_t tsarm_learnt_config(const tsarm_t *tracker);
 
-/* The most that an attack on all systems could gain in the next hour, while the state stays
- * nominal. It falls as `auto` learns a stable clock. Infinite in the paper profile. */
+/* The most that an attack on all systems could gain in its first hour, and in its first day, if it
+ * began now and raised no alarm. They follow what is learnt. Infinite in the paper profile. */
 double tsarm_unseen_gain_m(const tsarm_t *tracker);
+double tsarm_unseen_day_gain_m(const tsarm_t *tracker);
 
 /* END INTERFACE */
 

@@ -27,6 +27,7 @@ typedef struct {
     uint8_t gated;      /* flags from the innovation, which are never revised */
     uint8_t found;      /* flags from the QP, which a later window may revise */
     uint8_t used;       /* flags that the refit was given: both, with short holes closed */
+    uint8_t own_jump;   /* the receiver moved its clock in that step */
 } tsarm_slot_t;
 
 /* From one epoch to the next: F = [1 dt; 0 1], Q = U diag(variance) U', U = [1 skew; 0 1]. */
@@ -135,15 +136,6 @@ typedef struct {
     double systematic_m;   /* error that lasts too long for the covariance to describe */
 } tsarm_clock_t;
 
-/* The part of the attack estimate that jumps of the crystal's own frequency could have made. */
-typedef struct {
-    double bias_m, drift_mps; /* from the episodes of drift flags that are over */
-    double episode_m;         /* from the present episode */
-    double attack_m;          /* the attack estimate at the epoch before */
-    double settled_mps;       /* the attack's drift before the present episode */
-    int32_t beyond;           /* the present episode is more than any such jump */
-} tsarm_natural_t;
-
 /* A Kalman filter on the true clock's bias and drift and on those that the satellites show. */
 typedef struct {
     int64_t time_ns;
@@ -157,8 +149,7 @@ typedef struct {
     tsarm_divergence_t divergence;
     tsarm_clock_t clock; /* the output; it coasts while the spoofer drags the drift */
     tsarm_clock_t onset; /* the output just before the present attack */
-    tsarm_natural_t natural;
-    int32_t coasts; /* the output has gone back to an onset, and coasts from there */
+    int32_t coasts;      /* the output has gone back to an onset, and coasts from there */
 } tsarm_refit_t;
 
 /* The time tags against a count of elapsed time. Places on the timeline are tags without jumps. */
@@ -187,23 +178,27 @@ typedef struct {
     double density[TSARM_SPANS]; /* the change's mean square, over the span in seconds */
     double trend_mps2;           /* the mean drift rate */
     double interval_s;
+    double mean_mps, known_s;   /* the mean drift, and the time that it covers */
+    double jump_mps, rate_mps2; /* what disputes have shown to be usual */
+    double idle_s;              /* since the last of them */
     int32_t samples;
 } tsarm_stability_t;
 
-/* The witness of the oscillator over one window. The pull is the rate at which an attack grows. */
+/* Between the output and the satellites. The pull is the rate at which it grows. */
 typedef struct {
-    int64_t last_ns;
-    double last_m, last_mps; /* the attack estimate and its rate at the last slot */
-    double pull_mps;         /* that rate without spikes */
-    double peak_m, peak_mps; /* the largest attack, less what wander undid, and pull */
-    int64_t ended_ns;        /* when the pull before this one ended, or 0 */
-    double settled_mps;      /* the drift before the first of a series of pulls */
-    int64_t away_ns;         /* when the satellites last showed another drift than that */
-    int32_t open;            /* some slot of this attack has been tested */
-    int32_t unusual;         /* the pull is far above this clock's learnt wander */
-    int32_t alarm;           /* and it has lasted, or came at once */
-    int32_t impossible;      /* no crystal can make such a pull */
-} tsarm_oscillator_t;
+    int64_t began_ns, last_ns;
+    double bias_m, newest_mps; /* the satellites less the output, and the pull, at the last slot */
+    double pull_mps;           /* the same without spikes */
+    double peak_m, peak_mps;
+    double own_m;               /* the part of bias_m that the clock itself could have made */
+    double jump_mps, rate_mps2; /* the largest jump and slope of the frequency, which it teaches */
+    int32_t size;               /* none, usual, disputed or refuted */
+    int32_t unusual;            /* it will be disputed if it lasts */
+    int32_t stepped;
+    int32_t dragged;   /* the present pull is past the class's limits */
+    int32_t withdrawn; /* most of it is taken back, and the clock could have made the rest */
+    int32_t steady;    /* the frequency that the satellites show is known well enough to follow */
+} tsarm_disagreement_t;
 
 /* A loop that follows the output's bias with one time constant. */
 typedef struct {
@@ -212,6 +207,10 @@ typedef struct {
     double square_m2;    /* the mean square of those that were learnt from */
     double usual_m;      /* above this an innovation is unusual for this clock */
     double trend_mps2;   /* the drift rate of a warm-up that is still going on */
+    double late_s;       /* for how much longer the loop only copies the output */
+    double taught_m;     /* an innovation that this clock has been seen to leave, with a margin */
+    double idle_s;       /* for how long that was not needed */
+    double seen_m;       /* the largest since the last lesson */
     int64_t onset_ns;    /* when the output last agreed with the loop */
     double onset[2];     /* that prediction */
 } tsarm_horizon_t;
@@ -219,9 +218,12 @@ typedef struct {
 typedef struct {
     tsarm_horizon_t horizon[TSARM_HORIZONS];
     int64_t start_ns, fed_ns; /* the loops' first and last input */
+    int64_t lesson_ns;        /* the start of the next lesson */
     double step_s;            /* to the last input, until it has been learnt from */
     double gained[2];         /* by the output, in the present suspicion */
-    int32_t started, suspect, failed;
+    double accepted[2];       /* in one that has just ended */
+    int32_t started;
+    int32_t disputed; /* the next lesson is from a dispute */
 } tsarm_envelope_t;
 
 typedef struct {
@@ -231,14 +233,32 @@ typedef struct {
     int32_t remembers;
 } tsarm_signals_t;
 
-/* All that was taken from the satellites without proof. */
+/* The witness of a time from outside the receiver, as the last such time left it. */
 typedef struct {
-    int64_t time_ns;          /* of the last entry */
-    double bias_m, drift_mps; /* the sum of the entries at that time, and its growth */
-    double small_moves_m;     /* their signed sum, until it passes the bound and is entered */
-    tsarm_clock_t trusted;    /* the output before the first alarm, which a spoofer cannot change */
-    int32_t alarmed;          /* there has been one */
-    int32_t unreported;       /* the cause of an entry that no result has yet given */
+    int64_t time_ns;
+    tsarm_evidence_t evidence;
+    int32_t holds, sees_spoofer, asks;
+} tsarm_reference_t;
+
+/* One move of the output. */
+typedef struct {
+    int64_t time_ns;
+    double size_m, growth_mps; /* how wrong it may have left the output, and how fast that grows */
+    double step_m;             /* the step that was taken, with its sign, until it is undone */
+    double doubt_m;            /* by how much a spoofer's part in it may differ from that */
+} tsarm_entry_t;
+
+#define TSARM_ENTRIES 4
+
+/* All that was lately taken from the satellites without proof. */
+typedef struct {
+    tsarm_entry_t entry[TSARM_ENTRIES]; /* oldest first */
+    double small_moves_m;  /* their signed sum, until it passes the bound and is entered */
+    tsarm_clock_t trusted; /* the output before the first of the recent alarms */
+    int64_t alarm_ns;      /* the last epoch of an alarm */
+    int32_t count;
+    int32_t alarmed;    /* there has been one */
+    int32_t unreported; /* the cause of an entry that no result has yet given */
 } tsarm_ledger_t;
 
 /* One sign of the test of the ranges against the Doppler, since its sum was last zero. */
@@ -286,7 +306,12 @@ typedef struct {
     int32_t dispute;          /* epochs of agreement that systems which separated still need */
     int64_t compared_ns;      /* when two systems were last compared */
     double apart[2];          /* how far from the measurement the other then was */
-    double disputed_m;        /* the widest gap in a dispute since the tracker last learnt */
+    double gap_m;             /* the widest between two systems, since the tracker last learnt */
+    double unseen_m;          /* what a pull may have gained since checked_ns */
+    int64_t checked_ns;       /* when the systems last agreed, or the first was tracked */
+    int64_t contradicted_ns;  /* when a system was last seen apart from the measurement */
+    int32_t contested;        /* two systems that rose late are both far from the first */
+    int32_t gave_way;         /* the output has left a system that is now distrusted */
 } tsarm_systems_t;
 
 typedef struct {
@@ -306,10 +331,11 @@ typedef struct {
     /* The witnesses, and the latest evidence of each. */
     tsarm_timeline_t timeline;
     tsarm_ranges_t ranges;
-    tsarm_oscillator_t oscillator;
+    tsarm_disagreement_t disagreement;
     tsarm_envelope_t envelope;
     tsarm_systems_t systems;
     tsarm_signals_t signals;
+    tsarm_reference_t reference;
     tsarm_evidence_t evidence[TSARM_WITNESSES];
 
     tsarm_ledger_t ledger;
@@ -333,16 +359,20 @@ typedef struct {
     double pull[2];      /* the attack estimate at that measurement */
     double band_m;       /* within which the receiver has been seen to keep its bias by steps */
     double unfollowed_m; /* the last innovation, less any step that was followed */
+    double doubted_m; /* the part of offset_m from the present alarm, which is not believed yet */
+    double refused_m; /* a step in that alarm that only a free-running bias spoke against */
+    double far_s;     /* for how long the bias has been past every receiver's limit */
+    int32_t declares; /* the receiver declares its steps */
     int32_t has_last;
     int32_t event; /* the clock event declared since that measurement */
-} tsarm_receiver_steps_t;
+} tsarm_steps_t;
 
 struct tsarm {
     uint32_t magic;
     int32_t count;   /* slots in use */
     int64_t last_ns; /* the last epoch taken */
     tsarm_config_t config;
-    tsarm_receiver_steps_t receiver_steps;
+    tsarm_steps_t receiver_steps;
     tsarm_robust_t robust;
     tsarm_paper_t paper;
     tsarm_slot_t slot[TSARM_MAX_WINDOW]; /* oldest first */

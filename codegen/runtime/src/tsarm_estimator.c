@@ -82,52 +82,58 @@ int tsarm_estimator_is_warming(const tsarm_robust_t *robust)
     return robust->steady < STEADY_WARMUP && robust->taken < LONGEST_WARMUP;
 }
 
-tsarm_view_t tsarm_estimator_take(tsarm_t *tracker, tsarm_slot_t *slot, int restarted,
-                                  tsarm_refit_t *between)
+/* Without Doppler, the QP would take the window's noise for a slope that the gap refutes. */
+static int ends_a_long_gap(const tsarm_t *tracker, const tsarm_slot_t *slot)
+{
+    const int64_t newest_ns = tracker->slot[tracker->count - 1].time_ns;
+    const int64_t span_ns = newest_ns - tracker->slot[0].time_ns;
+    return !tsarm_positive(slot->fused.precision[DRIFT]) && span_ns > 0 &&
+           span_ns < (slot->time_ns - newest_ns) / 2;
+}
+
+tsarm_taken_t tsarm_estimator_take(tsarm_t *tracker, tsarm_slot_t *slot, int restarted,
+                                   tsarm_refit_t *between)
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_refit_t *head = &robust->head;
-    tsarm_view_t view;
+    tsarm_taken_t taken;
 
-    memset(&view, 0, sizeof view);
-    view.refit = head;
-    view.is_slot = 1;
-    view.warming = tsarm_estimator_is_warming(robust);
+    memset(&taken, 0, sizeof taken);
+    taken.refit = head;
+    taken.measured = taken.is_slot = 1;
+    taken.warming = tsarm_estimator_is_warming(robust);
     if (tracker->count > 0) {
         if (restarted) tsarm_refit_allow_for_restart(head, slot->time_ns);
-        view.gate = tsarm_refit_gate(head, &robust->model, slot);
-        slot->gated |= (uint8_t)view.gate.flags;
+        taken.gate = tsarm_refit_gate(head, &robust->model, slot);
+        slot->gated |= (uint8_t)taken.gate.flags;
     }
-    if (tracker->count == 0 || (view.warming && slot->gated)) {
-        view.started = 1;
+    if (tracker->count == 0 || (taken.warming && slot->gated)) {
+        taken.started = 1;
         robust->steady = 0;
         tsarm_refit_start(head, slot);
         tsarm_estimator_restart_window(tracker, slot);
-    } else if (restarted) { /* in a longer window the QP would flag the new frequency */
+    } else if (restarted ||
+               ends_a_long_gap(tracker, slot)) { /* the QP would flag the new frequency */
         tsarm_refit_advance(head, &robust->model, slot, slot->gated);
         tsarm_estimator_restart_window(tracker, slot);
     } else if (slot->time_ns - head->time_ns < SLOT_SPACING_NS) {
         *between = *head;
         tsarm_refit_advance(between, &robust->model, slot,
                             slot->gated | tracker->slot[tracker->count - 1].used);
-        view.refit = between;
-        view.is_slot = 0;
+        taken.refit = between;
+        taken.is_slot = 0;
     } else {
         if (tracker->count == tracker->config.window) drop_oldest(tracker);
         tracker->slot[tracker->count++] = *slot;
-        if (!view.warming && tracker->count >= MIN_WINDOW) view.iterations = tsarm_locate(tracker);
+        if (!taken.warming && tracker->count >= MIN_WINDOW)
+            taken.iterations = tsarm_locate(tracker);
         refit(tracker);
     }
-    if (view.warming) {
+    if (taken.warming) {
         robust->taken += 1;
         robust->steady += 1;
         robust->warmup_ns = slot->time_ns;
-        robust->warmup_divergence = view.refit->divergence;
+        robust->warmup_divergence = taken.refit->divergence;
     }
-    view.slots = tracker->slot;
-    view.count = tracker->count;
-    view.config = &tracker->config;
-    view.model = &robust->model;
-    view.stability = &robust->stability;
-    return view;
+    return taken;
 }

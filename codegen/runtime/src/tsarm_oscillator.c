@@ -1,7 +1,5 @@
-/* The witness of the oscillator over one window. It tests the size of the pull that the window QP
- * has found. tsarm.model.robust.witnesses.oscillator is the same in Python. */
-#include <string.h>
-
+/* The witness of the oscillator: it sizes the disagreement that the refit holds.
+ * tsarm.model.robust.witnesses.oscillator is the same in Python, and has the table of sizes. */
 #include "tsarm_robust.h"
 
 static int has_doppler(const tsarm_slot_t *slot)
@@ -9,189 +7,240 @@ static int has_doppler(const tsarm_slot_t *slot)
     return tsarm_positive(slot->fused.precision[DRIFT]);
 }
 
-/* The median drift of the three slots that end at `last`, which a lone spike does not move. */
-static double steady_drift_mps(const tsarm_slot_t *last)
-{
-    return tsarm_median_of_three(last[-2].fused.z[DRIFT], last[-1].fused.z[DRIFT],
-                                 last[0].fused.z[DRIFT]);
-}
-
 static int three_have_doppler(const tsarm_slot_t *last)
 {
     return has_doppler(last - 2) && has_doppler(last - 1) && has_doppler(last);
 }
 
-/* Updates the rate at which the attack grows. Without Doppler that is the slope of the ranges. */
-static void measure_pull(tsarm_oscillator_t *witness, const tsarm_view_t *view,
-                         const double attack[2], double usual_mps)
+/* How far from the output's the drift of the three slots is that end at `last`. A lone spike does
+ * not move their median. */
+static double away_mps(const tsarm_refit_t *refit, const tsarm_slot_t *last)
 {
-    const tsarm_slot_t *slot = &view->slots[view->count - 1];
-    const tsarm_clock_t coasted =
-        tsarm_clock_coasted(&view->refit->onset, view->model, slot->time_ns);
-    const double wander_mps =
-        tsarm_min(BOUND_SIGMAS * usual_mps, tsarm_clock_bound(&coasted, view->model, DRIFT));
-    const double fallen_m = fabs(witness->last_m) - fabs(attack[BIAS]);
-    const double dt_s = tsarm_seconds(witness->last_ns, slot->time_ns);
-    const double before_mps = witness->last_mps;
-    const double surprise_m =
-        view->gate.stepped ? 0.0 : attack[BIAS] - witness->last_m - dt_s * before_mps;
-    witness->last_mps =
-        has_doppler(slot) ? attack[DRIFT] : before_mps + surprise_m / (dt_s + RANGE_RATE_MEMORY_S);
-    witness->last_m = attack[BIAS];
-    witness->last_ns = slot->time_ns;
-    witness->pull_mps = tsarm_median_of_three(before_mps, witness->last_mps, witness->pull_mps);
-    witness->peak_mps = tsarm_max(witness->peak_mps, fabs(witness->pull_mps));
-    /* What the clock's own wander takes off the estimate is no sign that the spoofer has left. */
-    if (!slot->used && tsarm_within(fallen_m, 0.0, wander_mps * dt_s)) witness->peak_m -= fallen_m;
-    witness->peak_m = tsarm_max(witness->peak_m, fabs(attack[BIAS]));
+    return fabs(tsarm_median_of_three(last[-2].fused.z[DRIFT], last[-1].fused.z[DRIFT],
+                                      last[0].fused.z[DRIFT]) -
+                (refit->clock.x[DRIFT] - refit->divergence.applied_mps));
 }
 
-/* Compares the drift's newest changes with the learnt stability, and with the largest jump that a
- * crystal can make. */
-static void weigh_changes(tsarm_oscillator_t *witness, const tsarm_view_t *view, double noise_mps)
+static int fails(const tsarm_view_t *view, int witness)
 {
-    const tsarm_slot_t *slot = &view->slots[view->count - 1];
-    if (view->count > 1 && has_doppler(slot) && has_doppler(slot - 1)) {
-        const double fastest_mps = FASTEST_MPS2 * tsarm_seconds(slot[-1].time_ns, slot->time_ns);
-        if (fabs(slot->fused.z[DRIFT] - slot[-1].fused.z[DRIFT]) >
-            tsarm_max(fastest_mps, UNUSUAL_RATIO * noise_mps))
-            witness->unusual = witness->alarm = 1;
-    }
-    for (int k = 0; k < TSARM_SPANS && (1 << k) + 3 <= view->count; ++k) {
-        const tsarm_slot_t *before = slot - (1 << k);
-        double change_mps, span_s;
-        if (!three_have_doppler(slot) || !three_have_doppler(before)) continue;
-        change_mps = fabs(steady_drift_mps(slot) - steady_drift_mps(before));
-        span_s = tsarm_seconds(before[-1].time_ns, slot[-1].time_ns);
-        witness->unusual |=
-            change_mps > UNUSUAL_RATIO * tsarm_stability_usual_mps(view->stability, k, span_s);
-        witness->impossible |= span_s <= SUDDEN_S && change_mps > view->model->max_jump_mps;
-    }
+    return view->findings[witness].evidence.status == TSARM_EVIDENCE_FAILED;
 }
 
-/* Whether the satellites show an earlier drift again. The refit takes the gentle part of a thermal
- * transient for the clock's own wander, so the output's drift may have left that one. It counts
- * only if the clock cannot have wandered so far. */
-static int is_back_at(const tsarm_oscillator_t *witness, const tsarm_refit_t *refit,
-                      double earlier_mps, double usual_mps)
+/* One sigma of the pull. */
+static double noise_of(const tsarm_view_t *view)
 {
-    const double wandered_mps = refit->clock.x[DRIFT] - earlier_mps;
-    return fabs(witness->pull_mps + wandered_mps) < RETURNED_SHARE * witness->peak_mps &&
-           fabs(wandered_mps) > BOUND_SIGMAS * usual_mps;
-}
-
-static void open_pull(tsarm_oscillator_t *witness, const tsarm_clock_t *onset)
-{
-    if (!witness->ended_ns || tsarm_seconds(witness->ended_ns, onset->time_ns) > SERIES_S)
-        witness->settled_mps = onset->x[DRIFT];
-    witness->last_ns = witness->away_ns = onset->time_ns;
-    witness->open = 1;
-}
-
-void tsarm_oscillator_forget(tsarm_oscillator_t *witness)
-{
-    const tsarm_oscillator_t before = *witness;
-    memset(witness, 0, sizeof *witness);
-    witness->ended_ns = before.open ? before.last_ns : before.ended_ns;
-    witness->settled_mps = before.settled_mps;
-}
-
-/* Takes the newest slot. Returns the drift's usual RMS change over the time since the onset. */
-static double weigh(tsarm_oscillator_t *witness, const tsarm_view_t *view, const double attack[2])
-{
-    const tsarm_slot_t *slot = &view->slots[view->count - 1];
+    const tsarm_slot_t *slot = tsarm_newest_slot(view);
     const double interval_s = tsarm_max(view->stability->interval_s, 1.0);
-    const double age_s = tsarm_seconds(view->refit->onset.time_ns, slot->time_ns);
-    double noise_mps = tsarm_stability_usual_mps(view->stability, 1, 2.0 * interval_s), usual_mps;
-
-    if (!has_doppler(slot))
-        noise_mps += tsarm_inverse(tsarm_sqrt(slot->fused.precision[BIAS]) *
-                                   (interval_s + RANGE_RATE_MEMORY_S));
-    usual_mps =
-        tsarm_max(noise_mps, tsarm_stability_usual_mps(view->stability, TSARM_SPANS - 1, age_s));
-    if (!witness->open) open_pull(witness, &view->refit->onset);
-    measure_pull(witness, view, attack, usual_mps);
-    if (!is_back_at(witness, view->refit, witness->settled_mps, usual_mps))
-        witness->away_ns = slot->time_ns;
-    weigh_changes(witness, view, noise_mps);
-    witness->unusual |= fabs(witness->pull_mps) > UNUSUAL_RATIO * usual_mps;
-    witness->alarm |= witness->unusual && age_s >= DOUBT_S;
-    witness->impossible |= fabs(witness->pull_mps) > CRYSTAL_LIMIT_MPS;
-    return usual_mps;
+    const double noise_mps = tsarm_stability_usual_mps(view->stability, 1, 2.0 * interval_s);
+    if (has_doppler(slot)) return noise_mps;
+    return noise_mps + tsarm_inverse(tsarm_sqrt(slot->fused.precision[BIAS]) *
+                                     (interval_s + RANGE_RATE_MEMORY_S));
 }
 
-/* Whether the frequency has come back: to the output's, the onset's, or that before the series. */
-static int has_come_back(const tsarm_oscillator_t *witness, const tsarm_refit_t *refit,
-                         double usual_mps)
+/* Takes the newest slot. Without Doppler the pull is the slope of the ranges. */
+static void measure(tsarm_disagreement_t *now, const tsarm_view_t *view, const double attack[2])
 {
-    /* The pull also shrinks when the output follows it. That does not mean that the frequency has
-     * returned. */
-    const double from_onset_mps = witness->pull_mps + refit->clock.x[DRIFT] - refit->onset.x[DRIFT];
-    return (fabs(witness->pull_mps) < RETURNED_SHARE * witness->peak_mps &&
-            fabs(from_onset_mps) < witness->peak_mps) ||
-           is_back_at(witness, refit, refit->onset.x[DRIFT], usual_mps) ||
-           tsarm_seconds(witness->away_ns, refit->time_ns) >= STAYED_S;
+    const tsarm_refit_t *refit = view->taken.refit;
+    const int stepped = view->taken.gate.stepped, doppler = has_doppler(tsarm_newest_slot(view));
+    const double before_mps = now->newest_mps, change_m = attack[BIAS] - now->bias_m;
+    double dt_s, surprise_m;
+
+    if (!now->size)
+        now->size = USUAL, now->began_ns = view->time_ns, now->last_ns = refit->onset.time_ns;
+    dt_s = tsarm_seconds(now->last_ns, view->time_ns);
+    surprise_m = stepped ? 0.0 : change_m - dt_s * before_mps;
+    now->newest_mps =
+        doppler ? attack[DRIFT] : before_mps + surprise_m / (dt_s + RANGE_RATE_MEMORY_S);
+    now->pull_mps = tsarm_median_of_three(before_mps, now->newest_mps, now->pull_mps);
+    now->bias_m = attack[BIAS];
+    now->last_ns = view->time_ns;
+    now->stepped |= stepped;
+    now->peak_m = tsarm_max(now->peak_m, fabs(now->bias_m));
+    now->peak_mps = tsarm_max(now->peak_mps, fabs(now->pull_mps));
+    if (refit->attacked[DRIFT] && !stepped && !now->dragged) now->own_m += change_m;
+    now->steady = (doppler && fabs(now->newest_mps - now->pull_mps) <= view->model->max_jump_mps) ||
+                  refit->quiet[DRIFT] == QUIET_EPOCHS;
 }
 
-/* Whether the pull is over, so that the output may follow the satellites again. */
-static int has_ended(const tsarm_oscillator_t *witness, const tsarm_view_t *view, double attack_m,
-                     double usual_mps)
+/* Takes how far the frequency has moved away from the output's over span k of the window, or since
+ * the onset if k is TSARM_SPANS. Returns whether that is past the class's limits. */
+static int weigh_change(tsarm_disagreement_t *now, const tsarm_view_t *view, int k,
+                        double change_mps, double span_s, double noise_mps)
 {
-    const tsarm_refit_t *refit = view->refit;
-    const int learns = tsarm_learns(view->config);
-    /* A bound that has merely grown to the attack does not show that the spoofer has left. */
-    const int gone = fabs(attack_m) <= RETURNED_SHARE * witness->peak_m;
-    const int stopped =
-        fabs(witness->pull_mps) <= tsarm_max(RETURNED_SHARE * witness->peak_mps, usual_mps);
-    if (refit->quiet[BIAS] < QUIET_EPOCHS || refit->quiet[DRIFT] < QUIET_EPOCHS) return 0;
-    if (witness->impossible || (refit->coasts && !learns))
-        return gone && (refit->coasts ? stopped : tsarm_refit_may_be_clean(refit, view->model));
-    if (refit->coasts) return has_come_back(witness, refit, usual_mps);
-    if ((gone || !witness->alarm) && tsarm_refit_may_be_clean(refit, view->model)) return 1;
-    return learns && (!witness->unusual || has_come_back(witness, refit, usual_mps));
-}
-
-tsarm_evidence_t tsarm_oscillator_test(tsarm_oscillator_t *witness, const tsarm_view_t *view,
-                                       int corroborated)
-{
-    const tsarm_refit_t *refit = view->refit;
-    tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_OK, TSARM_CAUSE_NONE};
-    double attack[2];
-    int ended = 0, certain;
-
-    evidence.test_ratio = view->gate.ratio;
-    if (!refit->attacked[BIAS]) {
-        tsarm_oscillator_forget(witness);
-        return evidence;
+    const tsarm_stability_t *stability = view->stability;
+    double usual_mps = 0.0;
+    if (tsarm_learns(view->config)) {
+        const double rms_mps = tsarm_max(tsarm_stability_usual_mps(stability, k, span_s),
+                                         k == TSARM_SPANS ? noise_mps : 0.0);
+        usual_mps = tsarm_min(UNUSUAL_RATIO * rms_mps, tsarm_class_transient_mps(view->config));
     }
-    tsarm_refit_attack(refit, refit->time_ns, attack);
-    witness->impossible |= view->gate.stepped || corroborated;
-    if (view->is_slot) ended = has_ended(witness, view, attack[BIAS], weigh(witness, view, attack));
-    if (ended) return evidence;
-
-    certain = witness->impossible || refit->coasts || !tsarm_learns(view->config);
-    evidence.test_ratio = tsarm_max(evidence.test_ratio, 1.0);
-    evidence.status = certain || witness->alarm ? TSARM_EVIDENCE_FAILED : TSARM_EVIDENCE_SUSPECT;
-    evidence.cause = evidence.status == TSARM_EVIDENCE_SUSPECT ? TSARM_CAUSE_DOUBT
-                     : refit->attacked[DRIFT]                  ? TSARM_CAUSE_DRAG
-                                                               : TSARM_CAUSE_STEP;
-    return evidence;
+    now->unusual |=
+        change_mps > tsarm_max(usual_mps, stability->jump_mps + stability->rate_mps2 * span_s);
+    if (span_s <= SUDDEN_S)
+        now->jump_mps = tsarm_max(now->jump_mps, change_mps);
+    else
+        now->rate_mps2 = tsarm_max(now->rate_mps2, (change_mps - now->jump_mps) / span_s);
+    return change_mps > tsarm_class_change_mps(view->config, span_s) + BOUND_SIGMAS * noise_mps;
 }
 
-double tsarm_oscillator_apart_m(const tsarm_oscillator_t *witness, const tsarm_config_t *config,
-                                const tsarm_refit_t *refit, int64_t time_ns)
+/* Whether the Doppler has just changed too fast to wait for the next epoch. */
+static int is_sudden(const tsarm_view_t *view, double noise_mps)
 {
-    const tsarm_natural_t *n = &refit->natural;
-    const double natural_m =
-        fabs(n->bias_m + n->episode_m + n->drift_mps * tsarm_seconds(refit->time_ns, time_ns));
-    double attack[2];
-    if (witness->impossible || !tsarm_learns(config)) return natural_m;
-    tsarm_refit_attack(refit, time_ns, attack);
-    return tsarm_max(natural_m, fabs(attack[BIAS]));
+    const tsarm_slot_t *slot = tsarm_newest_slot(view);
+    double limit_mps;
+    if (view->count < 2 || !has_doppler(slot) || !has_doppler(slot - 1)) return 0;
+    limit_mps = tsarm_max(FASTEST_MPS2 * tsarm_seconds(slot[-1].time_ns, slot->time_ns),
+                          UNUSUAL_RATIO * noise_mps);
+    return fabs(slot->fused.z[DRIFT] - slot[-1].fused.z[DRIFT]) >
+           tsarm_max(limit_mps, view->stability->jump_mps);
 }
 
-tsarm_proof_t tsarm_oscillator_proof(const tsarm_oscillator_t *witness, const tsarm_view_t *view)
+/* Gives the disagreement its size. */
+static void weigh(tsarm_disagreement_t *now, const tsarm_view_t *view, double noise_mps)
 {
-    if (!witness->impossible && tsarm_learns(view->config)) return UNPROVEN;
-    return witness->peak_mps > view->model->max_jump_mps ? DRAGGED : PROVEN;
+    const tsarm_refit_t *refit = view->taken.refit;
+    const tsarm_slot_t *slot = tsarm_newest_slot(view);
+    const int learns = tsarm_learns(view->config), stepped = view->taken.gate.stepped;
+    const double age_s = tsarm_seconds(refit->onset.time_ns, view->time_ns);
+    const double reach_m = tsarm_class_reach_m(view->config, age_s) +
+                           tsarm_clock_bound(&refit->onset, view->model, BIAS);
+    const int stopped = fabs(now->pull_mps) < RETURNED_SHARE * now->peak_mps;
+    int beyond = fabs(now->own_m) > reach_m ||
+                 tsarm_stability_is_out_of_range(view->stability, refit, view->model);
+
+    now->unusual |= !learns && !tsarm_positive(view->stability->jump_mps);
+    for (int k = 0; k < TSARM_SPANS && (1 << k) + 3 <= view->count; ++k) {
+        const tsarm_slot_t *old = slot - (1 << k);
+        if (three_have_doppler(slot) && three_have_doppler(old))
+            beyond |= weigh_change(now, view, k, away_mps(refit, slot) - away_mps(refit, old),
+                                   tsarm_seconds(old[-1].time_ns, slot[-1].time_ns), noise_mps);
+    }
+    beyond |= weigh_change(now, view, TSARM_SPANS, fabs(now->pull_mps), age_s, noise_mps);
+
+    if (now->size < DISPUTED && ((now->unusual && (age_s >= DOUBT_S || !learns)) || refit->coasts ||
+                                 is_sudden(view, noise_mps) || fails(view, TSARM_WITNESS_ENVELOPE)))
+        now->size = DISPUTED;
+    if (beyond || now->stepped) now->size = REFUTED;
+    for (int w = 0; w < WITNESSES; ++w)
+        if (view->findings[w].sees_spoofer) now->size = REFUTED;
+    /* Then none of it was the clock's. */
+    if (beyond && (age_s < DOUBT_S || fabs(now->own_m) > reach_m)) now->own_m = 0.0;
+    now->dragged |= beyond;
+    if (now->dragged || stepped) {
+        const double rest_m =
+            tsarm_min(RETURNED_SHARE * now->peak_m, reach_m) + tsarm_refit_range_error_m(refit);
+        now->withdrawn = stepped ? fabs(now->bias_m) <= rest_m + fabs(now->own_m)
+                                 : stopped && fabs(now->bias_m) <= rest_m;
+    }
+    if (!beyond &&
+        (now->withdrawn || (stopped && refit->quiet[DRIFT] == QUIET_EPOCHS && !refit->coasts)))
+        now->dragged = 0;
+}
+
+/* Whether it is over without waiting: what is left of it could be had with no alarm. */
+static int has_ended(const tsarm_disagreement_t *now, const tsarm_view_t *view,
+                     const tsarm_clock_t *served, const double attack[2], double noise_mps)
+{
+    const tsarm_refit_t *refit = view->taken.refit;
+    const double size_m = fabs(attack[BIAS]);
+    double pull_mps = fabs(attack[DRIFT]), error_mps, usual_mps, wander[2];
+    int back, small, left;
+
+    if (fails(view, TSARM_WITNESS_RANGES) || fails(view, TSARM_WITNESS_ENVELOPE) || now->dragged ||
+        refit->quiet[BIAS] < QUIET_EPOCHS || refit->quiet[DRIFT] < QUIET_EPOCHS)
+        return 0;
+    /* The output takes in the gentle part of a thermal transient. So a return to the onset's drift
+     * counts too, unless the clock may just have wandered there. */
+    tsarm_clock_noise(view->model, tsarm_seconds(refit->onset.time_ns, view->time_ns), wander);
+    if (tsarm_square(now->peak_mps) > DERIVED_SIGMAS * DERIVED_SIGMAS * wander[DRIFT])
+        pull_mps = tsarm_min(pull_mps, fabs(tsarm_refit_shown_mps(refit) - refit->onset.x[DRIFT]));
+    error_mps = tsarm_refit_shown_error_mps(refit);
+    usual_mps = tsarm_max(UNUSUAL_RATIO * noise_mps, view->stability->jump_mps);
+    back = pull_mps <= tsarm_min(usual_mps, RETURNED_SHARE * now->peak_mps) + error_mps;
+    if (now->size < REFUTED) return back || !(now->unusual || now->size == DISPUTED);
+    /* A bound that has merely grown to the attack does not show that the spoofer has left. */
+    small = size_m <= RETURNED_SHARE * now->peak_m + tsarm_refit_range_error_m(refit);
+    left = now->withdrawn && pull_mps <= tsarm_clock_bound(served, view->model, DRIFT) + error_mps;
+    return (left || (small && back)) && size_m <= tsarm_clock_bound(served, view->model, BIAS);
+}
+
+/* How far from the output the true time may be, if the satellites are right after all. `pull_mps`
+ * is the size of the pull, less what errors explain. */
+static double own_of(const tsarm_disagreement_t *now, const tsarm_view_t *view, double attack_m,
+                     int32_t size, double pull_mps)
+{
+    const tsarm_refit_t *refit = view->taken.refit;
+    const int grows = refit->attacked[DRIFT] && !now->dragged && !view->taken.gate.stepped;
+    const double own_m = fabs(now->own_m + (grows ? attack_m - now->bias_m : 0.0));
+    /* A spoofer who ends an unseen pull leaves a step, and the frequency returns toward its mean.
+     */
+    const double mean_mps = view->stability->mean_mps;
+    const double away =
+        fabs(tsarm_refit_shown_mps(refit) - mean_mps) - fabs(refit->onset.x[DRIFT] - mean_mps);
+    const int ends_a_pull =
+        now->stepped && away <= view->model->max_jump_mps + tsarm_ledger_growth_mps(view->ledger) &&
+        fabs(attack_m) - own_m <= pull_mps * view->stability->known_s;
+    if (size < REFUTED || now->withdrawn || ends_a_pull ||
+        tsarm_ledger_may_hide(view->ledger, attack_m))
+        return tsarm_max(own_m, fabs(attack_m));
+    return own_m;
+}
+
+/* Until it ends by waiting, if the pull stays as it is. */
+static double wait_of(const tsarm_disagreement_t *now, const tsarm_view_t *view, double noise_mps)
+{
+    const double age_s = tsarm_seconds(now->began_ns, view->time_ns);
+    const double range_mps = view->config->range_mps;
+    const double beyond_m =
+        fabs(now->bias_m) -
+        range_mps * tsarm_seconds(view->taken.refit->onset.time_ns, view->time_ns);
+    const double closing_mps = tsarm_min(range_mps + noise_mps - fabs(now->pull_mps), range_mps);
+    if (now->size < REFUTED || (now->withdrawn && !now->dragged))
+        return view->config->hold_s - age_s;
+    if (!tsarm_positive(closing_mps)) return HUGE_VAL;
+    return tsarm_max(view->config->longest_attack_s - age_s, beyond_m / closing_mps);
+}
+
+void tsarm_oscillator_test(tsarm_disagreement_t *now, const tsarm_view_t *view,
+                           tsarm_finding_t *finding)
+{
+    const tsarm_taken_t *taken = &view->taken;
+    double attack[2], noise_mps, ratio, pull_mps, apart_m;
+    tsarm_clock_t served;
+    int32_t size;
+
+    if (view->count == 0 || !taken->refit->attacked[BIAS]) {
+        if (taken->measured && !taken->warming)
+            tsarm_find(finding, taken->gate.ratio, 0.0, TSARM_EVIDENCE_OK, TSARM_CAUSE_NONE);
+        return;
+    }
+    tsarm_refit_attack(taken->refit, view->time_ns, attack);
+    noise_mps = noise_of(view);
+    served = tsarm_clock_coasted(&taken->refit->clock, view->model, view->time_ns);
+    if (taken->is_slot) {
+        measure(now, view, attack);
+        weigh(now, view, noise_mps);
+        if (has_ended(now, view, &served, attack, noise_mps)) {
+            tsarm_find(finding, taken->gate.ratio, 0.0, TSARM_EVIDENCE_OK, TSARM_CAUSE_NONE);
+            return;
+        }
+    }
+    ratio = tsarm_max(fabs(attack[BIAS]) / tsarm_refit_range_error_m(taken->refit),
+                      fabs(now->pull_mps) / (UNUSUAL_RATIO * noise_mps));
+    ratio = tsarm_max(ratio, taken->gate.ratio);
+    size = taken->gate.stepped ? REFUTED : now->size;
+    pull_mps = fabs(now->pull_mps) - tsarm_clock_bound(&served, view->model, DRIFT) -
+               tsarm_refit_shown_error_mps(taken->refit);
+    apart_m = own_of(now, view, attack[BIAS], size, pull_mps);
+    finding->holds = 1;
+    if (size < DISPUTED &&
+        (tsarm_learns(view->config) || tsarm_positive(view->stability->jump_mps))) {
+        tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_SUSPECT, TSARM_CAUSE_DOUBT);
+        finding->wait_s = HUGE_VAL;
+        return;
+    }
+    tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_FAILED,
+               taken->refit->attacked[DRIFT] ? TSARM_CAUSE_DRAG : TSARM_CAUSE_STEP);
+    if (!now->stepped || !tsarm_ledger_undone_by(view->ledger, attack[BIAS], pull_mps))
+        finding->wait_s = wait_of(now, view, noise_mps);
 }

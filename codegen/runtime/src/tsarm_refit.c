@@ -11,9 +11,19 @@ static void variances(const tsarm_fused_t *fused, double variance[2])
                                                           : UNKNOWN_VARIANCE;
 }
 
-static double systematic_m(const tsarm_refit_t *f)
+double tsarm_refit_shown_mps(const tsarm_refit_t *f)
 {
-    return COMMON_SIGMAS * tsarm_sqrt(f->common_variance) + f->unchecked_m;
+    return f->x[SHOWN + DRIFT] + f->divergence.applied_mps;
+}
+
+double tsarm_refit_shown_error_mps(const tsarm_refit_t *f)
+{
+    return BOUND_SIGMAS * tsarm_sqrt(tsarm_max(f->covariance[SHOWN + DRIFT][SHOWN + DRIFT], 0.0));
+}
+
+double tsarm_refit_range_error_m(const tsarm_refit_t *f)
+{
+    return COMMON_SIGMAS * tsarm_sqrt(f->common_variance);
 }
 
 static void keep_true_clock(tsarm_refit_t *f)
@@ -28,8 +38,7 @@ static void keep_true_clock(tsarm_refit_t *f)
                            (f->divergence.applied_mps != 0.0 ? f->divergence.covariance[2] : 0.0);
     clock->sensitivity[BIAS] = f->sensitivity[BIAS];
     clock->sensitivity[DRIFT] = f->sensitivity[DRIFT];
-    clock->systematic_m = systematic_m(f);
-    if (f->attacked[BIAS]) clock->systematic_m += COMMON_SIGMAS * tsarm_sqrt(f->common_variance);
+    clock->systematic_m = tsarm_refit_range_error_m(f) * (1 + f->attacked[BIAS]) + f->unchecked_m;
 }
 
 void tsarm_refit_start(tsarm_refit_t *f, const tsarm_slot_t *slot)
@@ -132,7 +141,7 @@ tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *conf
     tsarm_refit_t ahead = *f;
     tsarm_gate_t gate = {0.0, 0U, 0};
     double noise[2], variance[2], innovation_m, limit_m, changed_mps = 0.0;
-    double gust_mps = 0.5 * TRANSIENT_MPS2 * dt_s;
+    double gust_mps = 0.25 * tsarm_class_rate_mps2(config) * dt_s; /* at half the class's rate */
 
     tsarm_clock_noise(config, dt_s, noise);
     variances(&slot->fused, variance);
@@ -156,7 +165,8 @@ tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *conf
     gate.ratio = tsarm_max(gate.ratio, innovation_m / limit_m);
     if (innovation_m > limit_m) gate.flags |= ON_BIAS;
     gate.stepped =
-        innovation_m > limit_m + tsarm_min(changed_mps + gust_mps, CRYSTAL_LIMIT_MPS) * dt_s;
+        innovation_m >
+        limit_m + tsarm_min(changed_mps + gust_mps, tsarm_class_transient_mps(config)) * dt_s;
     return gate;
 }
 
@@ -171,74 +181,19 @@ static void restart(tsarm_refit_t *f, int k, const tsarm_fused_t *fused, double 
     f->quiet[k] = 0;
 }
 
-static double attack_variance(const tsarm_refit_t *f, int k)
-{
-    return (f->covariance[SHOWN + k][SHOWN + k] - f->covariance[SHOWN + k][k]) -
-           (f->covariance[k][SHOWN + k] - f->covariance[k][k]);
-}
-
-static int may_be_zero(const tsarm_refit_t *f, int k, double systematic_m, double rate_mps2)
-{
-    return fabs(f->x[SHOWN + k] - f->x[k]) <=
-           ANCHOR_SIGMAS * tsarm_sqrt(tsarm_max(attack_variance(f, k), 0.0)) + systematic_m +
-               rate_mps2 * fabs(f->sensitivity[SHOWN + k] - f->sensitivity[k]);
-}
-
-static void fix_at_zero(tsarm_refit_t *f, int k)
-{
-    const int i = SHOWN + k;
-    double column[4];
-    for (int j = 0; j < 4; ++j) column[j] = f->covariance[i][j] - f->covariance[k][j];
-    update(f, column, attack_variance(f, k), f->x[k] - f->x[i],
-           f->sensitivity[i] - f->sensitivity[k]);
-    merge(f, k);
-}
-
 /* Once its flags have stopped, an attack's drift that may be zero is fixed there. That keeps a step
  * accurate to metres. */
 static void settle_drift(tsarm_refit_t *f)
 {
-    if (f->attacked[DRIFT] && f->quiet[DRIFT] == QUIET_EPOCHS && may_be_zero(f, DRIFT, 0.0, 0.0))
-        fix_at_zero(f, DRIFT);
-}
-
-int tsarm_refit_may_be_clean(const tsarm_refit_t *f, const tsarm_config_t *config)
-{
-    tsarm_refit_t trial = *f;
-    if (f->attacked[DRIFT]) {
-        if (!may_be_zero(f, DRIFT, 0.0, config->max_drift_rate_mps2)) return 0;
-        fix_at_zero(&trial, DRIFT);
-    }
-    return may_be_zero(&trial, BIAS, systematic_m(f), config->max_drift_rate_mps2);
-}
-
-/* Each episode of drift flags that is no larger than a natural jump may have been one. */
-static void account_for_jumps(tsarm_refit_t *f, const tsarm_config_t *config, double dt_s,
-                              const double variance[2], int has_doppler)
-{
-    tsarm_natural_t *n = &f->natural;
-    const double attack_m = f->x[SHOWN + BIAS] - f->x[BIAS],
-                 pull_mps = f->x[SHOWN + DRIFT] - f->x[DRIFT];
-    const double gained_m = attack_m - n->attack_m - n->settled_mps * dt_s,
-                 change_mps = pull_mps - n->settled_mps;
-    n->attack_m = attack_m;
-    n->bias_m += n->drift_mps * dt_s;
-    if (f->quiet[DRIFT] < QUIET_EPOCHS) {
-        n->beyond |=
-            (has_doppler && fabs(change_mps) > config->max_jump_mps) ||
-            fabs(gained_m) > config->max_jump_mps * dt_s + GATE_SIGMAS * tsarm_sqrt(variance[BIAS]);
-        n->episode_m = n->beyond ? 0.0 : n->episode_m + gained_m;
-    } else {
-        n->drift_mps =
-            f->attacked[DRIFT]
-                ? n->drift_mps +
-                      (n->beyond || fabs(change_mps) > config->max_jump_mps ? 0.0 : change_mps)
-                : 0.0;
-        n->bias_m = f->attacked[BIAS] ? n->bias_m + n->episode_m : 0.0;
-        n->settled_mps = pull_mps;
-        n->episode_m = 0.0;
-        n->beyond = 0;
-    }
+    const int i = SHOWN + DRIFT;
+    const double attack_mps = f->x[i] - f->x[DRIFT];
+    double column[4], variance;
+    if (!f->attacked[DRIFT] || f->quiet[DRIFT] < QUIET_EPOCHS) return;
+    for (int j = 0; j < 4; ++j) column[j] = f->covariance[i][j] - f->covariance[DRIFT][j];
+    variance = column[i] - column[DRIFT];
+    if (tsarm_square(attack_mps) > ANCHOR_SIGMAS * ANCHOR_SIGMAS * variance) return;
+    update(f, column, variance, -attack_mps, f->sensitivity[i] - f->sensitivity[DRIFT]);
+    merge(f, DRIFT);
 }
 
 /* The output follows the satellites, less any drag that has settled. Otherwise it coasts. */
@@ -283,7 +238,6 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
     }
     if (f->coasts) return;
     settle_drift(f);
-    account_for_jumps(f, config, dt_s, variance, tsarm_positive(fused->precision[DRIFT]));
     update_output(f, dt_s);
 }
 
@@ -295,7 +249,6 @@ void tsarm_refit_follow(tsarm_refit_t *f)
     }
     f->unchecked_m = 0.0;
     f->coasts = 0;
-    memset(&f->natural, 0, sizeof f->natural);
     keep_true_clock(f);
 }
 
@@ -305,7 +258,6 @@ void tsarm_refit_take_out(tsarm_refit_t *f, const tsarm_fused_t *fused, const ts
     const int begins = !f->attacked[BIAS];
     restart(f, BIAS, fused, variance);
     f->x[BIAS] = fused->z[BIAS] - side->attack_m;
-    f->natural.attack_m = side->attack_m;
     f->unchecked_m += side->allowed_m + RANGES_SIGMAS * tsarm_sqrt(side->variance + variance);
     tsarm_divergence_set(&f->divergence, side->slope_mps);
     update_output(f, 0.0);
@@ -316,12 +268,11 @@ void tsarm_refit_go_back(tsarm_refit_t *f, const tsarm_clock_t *onset)
 {
     f->clock = f->onset = *onset;
     f->attacked[BIAS] = f->attacked[DRIFT] = f->coasts = 1;
-    memset(&f->natural, 0, sizeof f->natural);
 }
 
 void tsarm_refit_attack(const tsarm_refit_t *f, int64_t time_ns, double attack[2])
 {
-    const double drift_mps = f->x[SHOWN + DRIFT] + f->divergence.applied_mps;
+    const double drift_mps = tsarm_refit_shown_mps(f);
     const double shown_m = f->x[SHOWN + BIAS] + drift_mps * tsarm_seconds(f->time_ns, time_ns);
     const double served_m = tsarm_clock_bias_at(&f->clock, time_ns);
     attack[BIAS] = f->attacked[BIAS] ? shown_m - served_m : 0.0;

@@ -1,6 +1,6 @@
 /* The robust profile. Each epoch goes one way:
  *
- *     measurements -> estimator -> witnesses -> decide -> ledger -> result
+ *     measurements -> estimator -> witnesses -> decide -> action -> ledger -> result
  *
  * Only this file passes anything from one of them to another.
  * tsarm.model.robust.profile is the same in Python. */
@@ -8,240 +8,298 @@
 
 #include <string.h>
 
+/* What one epoch needs on its way. */
+typedef struct {
+    tsarm_view_t view;
+    tsarm_finding_t findings[WITNESSES];
+    tsarm_selection_t selection;
+    tsarm_slot_t slot;
+    tsarm_refit_t spare; /* for an epoch between two slots, or for a checkpoint */
+} work_t;
+
 void tsarm_robust_update_model(tsarm_t *tracker)
 {
-    tsarm_config_t *model = &tracker->robust.model;
-    *model = tracker->config;
-    if (tsarm_learns(model)) tsarm_stability_describe(&tracker->robust.stability, model);
+    tracker->robust.model = tracker->config;
+    tsarm_stability_describe(&tracker->robust.stability, &tracker->robust.model);
 }
 
 void tsarm_robust_init(tsarm_t *tracker)
 {
-    if (!tsarm_positive(tracker->config.max_jump_mps))
-        tracker->config.max_jump_mps = USUAL_JUMP_MPS;
+    tsarm_config_t *config = &tracker->config;
+    if (!tsarm_positive(config->max_jump_mps)) config->max_jump_mps = USUAL_JUMP_MPS;
+    if (!tsarm_positive(config->range_mps))
+        config->range_mps = tsarm_max(USUAL_RANGES_MPS[1] * config->max_jump_mps / USUAL_JUMP_MPS,
+                                      USUAL_RANGES_MPS[0]);
+    if (!tsarm_positive(config->hold_s)) config->hold_s = HOLD_S;
+    if (!tsarm_positive(config->longest_attack_s)) config->longest_attack_s = LONGEST_ATTACK_S;
     tsarm_ranges_start(&tracker->robust.ranges);
-    tsarm_envelope_reset(&tracker->robust.envelope, &tracker->config);
+    tsarm_envelope_reset(&tracker->robust.envelope, config);
     tsarm_robust_update_model(tracker);
 }
 
-/* Notes the tracker's state, after an epoch in which the systems agreed. */
-static void note_agreement(tsarm_t *tracker, const tsarm_selection_t *selection,
-                           const tsarm_refit_t *refit)
+/* Puts a move into the ledger. A warm-up is trusted. */
+static void enter(tsarm_robust_t *robust, double size_m, int32_t cause, double step_m)
 {
-    tsarm_robust_t *robust = &tracker->robust;
-    const tsarm_clock_t served = tsarm_clock_coasted(&refit->clock, &robust->model, refit->time_ns);
-    tsarm_systems_mark(&robust->systems, selection, &robust->head,
-                       &tracker->slot[tracker->count - 1],
-                       served.x[BIAS] + tracker->receiver_steps.offset_m);
+    if (tsarm_positive(size_m) && !tsarm_estimator_is_warming(robust)) {
+        const tsarm_entry_t entry = {tsarm_timeline_now_ns(&robust->timeline), size_m, 0.0, step_m,
+                                     0.0};
+        tsarm_ledger_enter(&robust->ledger, &entry, cause);
+    }
 }
 
-/* Forgets what was taken from a system since it last agreed with the others. */
-static void return_to_agreement(tsarm_t *tracker)
+static double count_error_s(const tsarm_epoch_t *epoch)
 {
-    tsarm_robust_t *robust = &tracker->robust;
-    robust->head = robust->systems.agreed;
-    tsarm_estimator_restart_window(tracker, &robust->systems.agreed_slot);
-    tsarm_ranges_start(&robust->ranges);
-    tracker->receiver_steps.has_last = 0;
+    return tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
 }
 
-/* Forgets the clock, which was taken from a system that no other had checked. */
-static void start_again(tsarm_t *tracker, double moved_m)
+/* Whether a measurement's tag fits the count. Takes out a jump of the tag and the ranges
+ * together. */
+static int check_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, const tsarm_fused_t *fused)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    const double amount[2] = {fabs(moved_m), 0.0};
-    if (!tsarm_estimator_is_warming(robust))
-        tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(&robust->timeline), amount,
-                           TSARM_CAUSE_FOLLOWED);
-    tsarm_estimator_forget(tracker);
-    tracker->receiver_steps.has_last = 0;
+    tsarm_steps_t *steps = &tracker->receiver_steps;
+    tsarm_tag_check_t checked = tsarm_timeline_check_tag(
+        &robust->timeline, epoch,
+        tsarm_receiver_steps_innovation_m(steps, robust->timeline.counted_ns, fused),
+        fused->precision[BIAS], steps->pull[BIAS]);
+    const int relabelled = fabs((double)checked.own_ns) > NEAR_MS * 1e6;
+
+    if (checked.refused) return 0;
+    if (steps->event && !relabelled)
+        checked.unchecked_s = tsarm_max(checked.unchecked_s, count_error_s(epoch));
+    enter(robust, checked.unchecked_s * TSARM_LIGHT_MPS,
+          steps->event ? TSARM_CAUSE_RESET : checked.cause, 0.0);
+    steps->offset_m += (double)checked.own_ns / NS_PER_M;
+    robust->own_jump |= relabelled;
+    return 1;
 }
 
-/* Compares a measurement's tag with the count, and takes the receiver's own jumps out of it. */
-static tsarm_tag_check_t take_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch,
-                                  tsarm_fused_t *fused)
+/* Takes the receiver's own step out of a measurement, and gives it to the estimator. */
+static void take(tsarm_t *tracker, work_t *work)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_slot_t *slot = &work->slot;
+    tsarm_taken_t *taken = &work->view.taken;
+    const int32_t event = tracker->receiver_steps.event;
+    const int restarted = event == TSARM_CLOCK_RESTART;
+    const int64_t time_ns = tsarm_timeline_now_ns(&robust->timeline);
+    const tsarm_own_step_t step = tsarm_receiver_steps_follow(
+        &tracker->receiver_steps, tracker->config.receiver_steps, time_ns, &slot->fused,
+        count_error_s(work->view.epoch) * TSARM_LIGHT_MPS, robust->disagreement.size > USUAL);
+
+    enter(robust, fabs(step.unchecked_m), step.cause, event ? 0.0 : step.unchecked_m);
+    slot->time_ns = time_ns;
+    slot->gated = tsarm_ranges_pulled(&robust->ranges) ? ON_BIAS : 0U;
+    slot->own_jump = robust->own_jump || step.size_m != 0.0;
+    tsarm_jitter_weigh(&robust->jitter, &robust->model, slot);
+    *taken = tsarm_estimator_take(tracker, slot, restarted, &work->spare);
+    robust->own_jump = slot->own_jump && !taken->is_slot;
+    if (taken->started || restarted) {
+        tsarm_envelope_reset(&robust->envelope, &tracker->config);
+        robust->stability.known_s = 0.0;
+    }
+    if (taken->started) {
+        robust->systems.since = 0;
+        tsarm_ranges_start(&robust->ranges);
+        for (int w = TSARM_WITNESS_RANGES; w <= TSARM_WITNESS_ENVELOPE; ++w)
+            memset(&work->findings[w], 0, sizeof *work->findings);
+    }
+}
+
+/* Asks every witness, each after those whose findings it reads. */
+static void ask(tsarm_robust_t *robust, const tsarm_view_t *view, tsarm_finding_t findings[])
+{
+    tsarm_timeline_test(&robust->timeline, view, &findings[TSARM_WITNESS_TIME]);
+    tsarm_signals_test(&robust->signals, view, &findings[TSARM_WITNESS_SIGNALS]);
+    tsarm_reference_test(&robust->reference, view, &findings[WITNESS_REFERENCE]);
+    tsarm_ranges_test(&robust->ranges, view, &findings[TSARM_WITNESS_RANGES]);
+    tsarm_envelope_test(&robust->envelope, view, &findings[TSARM_WITNESS_ENVELOPE]);
+    tsarm_oscillator_test(&robust->disagreement, view, &findings[TSARM_WITNESS_OSCILLATOR]);
+    tsarm_systems_test(&robust->systems, view, &findings[TSARM_WITNESS_SYSTEMS]);
+}
+
+static void note_move(tsarm_robust_t *robust, const tsarm_view_t *view)
+{
+    const tsarm_clock_t coasted = tsarm_clock_coasted(&view->before, &robust->model, view->time_ns);
+    tsarm_ledger_note_move(&robust->ledger, &robust->model, &coasted, &robust->head.clock, 1);
+}
+
+/* Moves the output onto the satellites. */
+static void follow(tsarm_t *tracker, const tsarm_view_t *view)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_refit_t *head = &robust->head;
+    tsarm_disagreement_t *ended = &robust->disagreement;
+
+    if (ended->size == DISPUTED && tracker->config.hold_s < HUGE_VAL)
+        tsarm_stability_teach(&robust->stability, ended, &robust->model);
+    if (tsarm_ranges_pulled(&robust->ranges)) { /* their gain on the Doppler is learnt again */
+        tsarm_ranges_start(&robust->ranges);
+        memset(&head->divergence, 0, sizeof head->divergence);
+        head->divergence.covariance[2] = UNKNOWN_VARIANCE;
+    }
+    tsarm_refit_follow(head);
+    tsarm_estimator_restart_window(tracker, tsarm_newest_slot(view));
+    if (view->findings[TSARM_WITNESS_OSCILLATOR].holds) { /* it has not come back to the past */
+        tsarm_envelope_set(&robust->envelope, &tracker->config, &head->clock, 1);
+        if (tsarm_stability_is_out_of_range(&robust->stability, head, &robust->model))
+            robust->stability.known_s = 0.0;
+    }
+    if (!ended->stepped || !tsarm_ledger_undo(&robust->ledger, ended->bias_m))
+        note_move(robust, view);
+    memset(ended, 0, sizeof *ended);
+}
+
+/* Does what was decided. Nothing else moves the output. */
+static void act(tsarm_t *tracker, int action, work_t *work)
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_timeline_t *timeline = &robust->timeline;
-    tsarm_receiver_steps_t *receiver_steps = &tracker->receiver_steps;
-    const double count_error_s =
-        tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
-    const int warming = tsarm_estimator_is_warming(robust);
-    tsarm_own_step_t step;
-    tsarm_tag_check_t tag_check = tsarm_timeline_check_tag(
-        timeline, epoch,
-        tsarm_receiver_steps_innovation_m(receiver_steps, timeline->counted_ns, fused),
-        fused->precision[BIAS], receiver_steps->pull[BIAS]);
-    const int relabelled = fabs((double)tag_check.own_ns) > NEAR_MS * 1e6;
+    tsarm_view_t *view = &work->view;
 
-    if (tag_check.action == REFUSE && !warming) {
-        fused->z[BIAS] -= receiver_steps->offset_m;
-        return tag_check;
-    }
-    if (tag_check.action != TAKE) {
-        tag_check.action = warming ? TAKE : START_AGAIN;
-        tsarm_timeline_accept(timeline, 0);
+    if (action == RETURN && view->taken.measured) {
+        robust->head = *view->checkpoint;
+        tsarm_estimator_restart_window(tracker, tsarm_newest_slot(view));
+    } else if (action == RETURN) { /* the time now comes from another system */
+        robust->head = robust->systems.agreed;
+        tsarm_estimator_restart_window(tracker, &robust->systems.agreed_slot);
+        tsarm_ranges_start(&robust->ranges);
+    } else if (action == RESTART) {
+        enter(robust, fabs(work->selection.overturned_m), TSARM_CAUSE_FOLLOWED, 0.0);
+        enter(robust, tsarm_timeline_give_in(timeline) * TSARM_LIGHT_MPS, TSARM_CAUSE_GAP, 0.0);
         tsarm_estimator_forget(tracker);
-        receiver_steps->has_last = 0;
+        tracker->receiver_steps.has_last = 0;
+        view->time_ns = tsarm_timeline_now_ns(timeline);
+        tsarm_timeline_test(timeline, view, &work->findings[TSARM_WITNESS_TIME]);
+        take(tracker, work);
+    } else if (action == FOLLOW && tsarm_timeline_jump_ns(timeline)) {
+        enter(robust, tsarm_timeline_give_in(timeline) * TSARM_LIGHT_MPS, TSARM_CAUSE_FOLLOWED,
+              0.0);
+    } else if (action == FOLLOW) {
+        follow(tracker, view);
+    } else if (robust->disagreement.size == DISPUTED) { /* the QP may not end an alarm */
+        tsarm_estimator_keep_flags(tracker);
     }
-
-    if (receiver_steps->event && !relabelled)
-        tag_check.unchecked_s = tsarm_max(tag_check.unchecked_s, count_error_s);
-    if (tsarm_positive(tag_check.unchecked_s) && !warming) {
-        const double amount[2] = {tag_check.unchecked_s * TSARM_LIGHT_MPS, 0.0};
-        tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(timeline), amount,
-                           receiver_steps->event ? TSARM_CAUSE_RESET : tag_check.cause);
-    }
-    receiver_steps->offset_m += (double)tag_check.own_ns / NS_PER_M;
-    step = tsarm_receiver_steps_follow(receiver_steps, tsarm_timeline_now_ns(timeline), fused,
-                                       count_error_s * TSARM_LIGHT_MPS);
-    /* A spoofer who is already at work can also make a step that was foreseen. */
-    if (step.size_m != 0.0 && (!step.foreseen || robust->head.attacked[BIAS]) && !warming) {
-        const double amount[2] = {fabs(step.size_m), 0.0};
-        tsarm_ledger_enter(&robust->ledger, tsarm_timeline_now_ns(timeline), amount,
-                           TSARM_CAUSE_RESET);
-    }
-    robust->own_jump |= relabelled || step.size_m != 0.0;
-    return tag_check;
-}
-
-static void restart_window(tsarm_t *tracker, tsarm_view_t *view)
-{
-    tsarm_estimator_restart_window(tracker, &tracker->slot[tracker->count - 1]);
     view->count = tracker->count;
 }
 
-/* Compares the newest step's ranges with its Doppler, and takes out any pull that this shows. */
-static void test_ranges(tsarm_t *tracker, tsarm_view_t *view)
+/* Keeps the ledger. Under an alarm the worst case coasts from before its onset, and from before any
+ * take-over, and nothing expires. */
+static void account(tsarm_t *tracker, const tsarm_decision_t *decision, const tsarm_view_t *view)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    const tsarm_side_t *correction;
-    robust->evidence[TSARM_WITNESS_RANGES] =
-        tsarm_ranges_test(&robust->ranges, view, robust->own_jump, &correction);
-    robust->own_jump = 0;
-    if (correction) {
-        tsarm_refit_take_out(&robust->head, &tracker->slot[tracker->count - 1].fused, correction);
-        restart_window(tracker, view);
+    tsarm_ledger_t *ledger = &robust->ledger;
+    const tsarm_refit_t *refit = view->taken.refit;
+    const double *accepted = robust->envelope.accepted,
+                 doubted_m = tracker->receiver_steps.doubted_m;
+
+    if (tsarm_positive(accepted[BIAS])) {
+        const tsarm_entry_t entry = {view->time_ns, accepted[BIAS], accepted[DRIFT], 0.0, 0.0};
+        tsarm_ledger_enter(ledger, &entry, TSARM_CAUSE_FOLLOWED);
+    }
+    if (robust->disagreement.size <= USUAL) {
+        enter(robust, fabs(doubted_m), TSARM_CAUSE_RESET, doubted_m);
+        tracker->receiver_steps.doubted_m = 0.0;
+    }
+    if (decision->state == TSARM_STATE_ATTACK &&
+        (!decision->action || decision->action == RETURN)) {
+        const double apart_m = view->findings[TSARM_WITNESS_SYSTEMS].evidence.apart_m;
+        tsarm_ledger_note_alarm(ledger, view->time_ns,
+                                refit->attacked[BIAS] ? &refit->onset : &refit->clock, apart_m);
+        if (robust->signals.remembers)
+            tsarm_ledger_note_alarm(ledger, view->time_ns, &robust->signals.before, apart_m);
+    } else if (decision->state == TSARM_STATE_NOMINAL) {
+        tsarm_ledger_expire(ledger, view->time_ns, tracker->config.longest_attack_s);
     }
 }
 
-/* Compares the clock with its past, and goes back to the onset of any pull that this shows. */
-static void test_envelope(tsarm_t *tracker, tsarm_view_t *view)
+/* Lets the epoch count toward what is normal, as far as that is allowed. */
+static void learn(tsarm_t *tracker, const tsarm_decision_t *decision, work_t *work)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    const tsarm_proof_t proof = tsarm_oscillator_proof(&robust->oscillator, view);
-    tsarm_finding_t finding;
-    robust->evidence[TSARM_WITNESS_ENVELOPE] =
-        tsarm_envelope_test(&robust->envelope, &tracker->config, &robust->head, proof,
-                            robust->signals.remembers, &finding);
-    if (finding.go_back) {
-        tsarm_refit_go_back(&robust->head, &finding.onset);
-        restart_window(tracker, view);
-    } else if (tsarm_positive(finding.accepted[BIAS])) {
-        tsarm_ledger_enter(&robust->ledger, robust->head.time_ns, finding.accepted,
-                           TSARM_CAUSE_FOLLOWED);
+    tsarm_steps_t *steps = &tracker->receiver_steps;
+    tsarm_selection_t *selection = &work->selection;
+    const tsarm_view_t *view = &work->view;
+    const tsarm_taken_t *taken = &view->taken;
+    const tsarm_clock_t served =
+        tsarm_clock_coasted(&taken->refit->clock, &robust->model, view->time_ns);
+
+    if (taken->measured) {
+        tsarm_jitter_learn(&robust->jitter, decision->learn);
+        tsarm_refit_attack(taken->refit, view->time_ns, steps->pull);
+        if (selection->agreed)
+            tsarm_systems_mark(&robust->systems, selection, &robust->head, tsarm_newest_slot(view),
+                               served.x[BIAS] + steps->offset_m);
     }
-}
-
-/* Gives a measurement to the estimator, and asks the three witnesses of the clock about it. */
-static tsarm_view_t track(tsarm_t *tracker, tsarm_slot_t *slot, int restarted,
-                          tsarm_refit_t *between)
-{
-    tsarm_robust_t *robust = &tracker->robust;
-    tsarm_evidence_t *evidence = robust->evidence;
-    tsarm_view_t view;
-
-    tsarm_jitter_weigh(&robust->jitter, &robust->model, slot);
-    slot->gated = tsarm_ranges_pulled(&robust->ranges) ? ON_BIAS : 0U;
-    view = tsarm_estimator_take(tracker, slot, restarted, between);
-    if (view.started || restarted) tsarm_envelope_reset(&robust->envelope, &tracker->config);
-    if (view.started) {
-        robust->systems.since = 0;
-        tsarm_ranges_start(&robust->ranges);
-        memset(&evidence[TSARM_WITNESS_RANGES], 0, sizeof *evidence);
-        memset(&evidence[TSARM_WITNESS_OSCILLATOR], 0, sizeof *evidence);
-        memset(&evidence[TSARM_WITNESS_ENVELOPE], 0, sizeof *evidence);
+    /* In a warm-up, a third system may join to settle a dispute between the other two. */
+    if (decision->learn || decision->state == TSARM_STATE_WARMUP) {
+        tsarm_systems_learn(&robust->systems, selection, !decision->learn);
+        steps->offset_m += selection->moved_m;
+        if (selection->moved_m != 0.0 && !taken->warming) {
+            tsarm_clock_t moved = served;
+            moved.x[BIAS] += selection->moved_m;
+            tsarm_ledger_note_move(&robust->ledger, &robust->model, &served, &moved, 0);
+        }
     }
-    if (view.is_slot && view.count > 1) test_ranges(tracker, &view);
-    if (view.warming) return view;
-    if (view.is_slot) test_envelope(tracker, &view);
-    evidence[TSARM_WITNESS_OSCILLATOR] =
-        tsarm_oscillator_test(&robust->oscillator, &view,
-                              tsarm_ranges_pulled(&robust->ranges) || robust->signals.remembers);
-    /* Rule 2: an alarm that rests on the QP's flags must not end because the QP takes them back. */
-    if (evidence[TSARM_WITNESS_OSCILLATOR].status == TSARM_EVIDENCE_FAILED &&
-        tsarm_oscillator_proof(&robust->oscillator, &view) == UNPROVEN)
-        tsarm_estimator_keep_flags(tracker);
-    return view;
-}
-
-/* The worst case coasts from before the alarm's onset, and from before any take-over. */
-static void note_alarm(tsarm_robust_t *robust, const tsarm_refit_t *refit)
-{
-    const double apart_m = robust->evidence[TSARM_WITNESS_SYSTEMS].apart_m;
-    tsarm_ledger_note_alarm(&robust->ledger, refit->attacked[BIAS] ? &refit->onset : &refit->clock,
-                            apart_m);
-    if (robust->signals.remembers)
-        tsarm_ledger_note_alarm(&robust->ledger, &robust->signals.before, apart_m);
-}
-
-/* Learns the offsets between the systems, and accounts for any move of the time. */
-static void learn_offsets(tsarm_t *tracker, const tsarm_view_t *view,
-                          const tsarm_selection_t *selection, int new_only)
-{
-    tsarm_robust_t *robust = &tracker->robust;
-    const double moved_m = tsarm_systems_learn(&robust->systems, selection, new_only);
-    tracker->receiver_steps.offset_m += moved_m;
-    robust->evidence[TSARM_WITNESS_SYSTEMS].apart_m += fabs(moved_m); /* asked before the move */
-    if (moved_m != 0.0 && !view->warming)
-        tsarm_ledger_note_step(&robust->ledger, view->refit->time_ns, moved_m,
-                               tsarm_clock_bound(&view->refit->clock, &robust->model, BIAS));
-}
-
-/* Lets the newest slot count toward what is normal for this clock. */
-static void learn_clock(tsarm_t *tracker, const tsarm_view_t *view)
-{
-    tsarm_robust_t *robust = &tracker->robust;
-    if (view->count > 1) tsarm_ranges_learn(&robust->ranges);
-    tsarm_envelope_learn(&robust->envelope, &tracker->config);
-    if (tsarm_learns(&tracker->config) && tracker->count == tracker->config.window) {
-        tsarm_stability_learn(&robust->stability, tracker->slot, tracker->count);
-        tsarm_robust_update_model(tracker);
+    if (decision->learn && taken->is_slot && view->count > 1) {
+        const tsarm_slot_t *slot = tsarm_newest_slot(view);
+        tsarm_ranges_learn(&robust->ranges);
+        tsarm_envelope_learn(&robust->envelope, &tracker->config);
+        if (!taken->warming)
+            tsarm_stability_remember(&robust->stability, served.x[DRIFT],
+                                     tsarm_seconds(slot[-1].time_ns, slot->time_ns));
+        if (tsarm_learns(&tracker->config) && tracker->count == tracker->config.window)
+            tsarm_stability_learn(&robust->stability, tracker->slot, tracker->count);
     }
+    tsarm_robust_update_model(tracker);
 }
 
 /* Fills in the clock, the attack and the bounds. The bound covers wherever a witness puts the true
  * clock. The envelope and the signals are often suspect with no attack, so only the worst case
  * covers those. */
-static void estimate(tsarm_t *tracker, const tsarm_refit_t *refit, tsarm_result_t *result)
+static void estimate(const tsarm_t *tracker, const tsarm_view_t *view, tsarm_result_t *result)
 {
-    tsarm_robust_t *robust = &tracker->robust;
-    tsarm_evidence_t *evidence = robust->evidence;
-    const int64_t time_ns = tsarm_timeline_now_ns(&robust->timeline);
-    const tsarm_clock_t served = tsarm_clock_coasted(&refit->clock, &robust->model, time_ns);
-    double attack[2];
+    const tsarm_robust_t *robust = &tracker->robust;
+    const tsarm_steps_t *steps = &tracker->receiver_steps;
+    const tsarm_ledger_t *ledger = &robust->ledger;
+    const tsarm_refit_t *refit = view->taken.refit;
+    const tsarm_finding_t *found = view->findings, *reference = &found[WITNESS_REFERENCE];
+    const tsarm_clock_t served = tsarm_clock_coasted(&refit->clock, view->model, view->time_ns);
+    const double envelope_m = found[TSARM_WITNESS_ENVELOPE].evidence.apart_m;
+    const double time_m = found[TSARM_WITNESS_TIME].evidence.apart_m;
+    /* A follow or a restart leaves the oscillator's finding behind, and a return runs ahead. */
+    const double own_m =
+        (refit->attacked[BIAS] ? found[TSARM_WITNESS_OSCILLATOR].evidence.apart_m : 0.0) +
+        (found[TSARM_WITNESS_ENVELOPE].asks ? envelope_m : 0.0);
+    double attack[2], bound_m, worst_m;
 
-    tsarm_refit_attack(refit, time_ns, attack);
-    result->bias_m = served.x[BIAS];
+    tsarm_refit_attack(refit, view->time_ns, attack);
+    bound_m = tsarm_clock_bound(&served, view->model, BIAS) + own_m +
+              found[TSARM_WITNESS_SYSTEMS].evidence.apart_m + fabs(view->selection->moved_m) +
+              tsarm_receiver_steps_error_m(steps, tsarm_refit_range_error_m(refit), attack[BIAS]);
+    worst_m = tsarm_ledger_worst_case_m(ledger, view->model, &served, bound_m) +
+              (envelope_m + found[TSARM_WITNESS_SIGNALS].evidence.apart_m + time_m);
+    /* What looks like an attack may be the end of one that was too gentle to be seen. */
+    if (refit->attacked[BIAS] && fabs(attack[BIAS]) <= tsarm_class_reach_m(view->model, DAY_S))
+        worst_m = tsarm_max(worst_m, fabs(attack[BIAS]) + 2.0 * tsarm_refit_range_error_m(refit));
+    bound_m += time_m;
+    if (tsarm_timeline_is_unbridged(&robust->timeline)) worst_m = HUGE_VAL;
+    if (reference->evidence.status == TSARM_EVIDENCE_FAILED && !reference->sees_spoofer)
+        bound_m = worst_m = tsarm_max(bound_m, reference->evidence.apart_m);
+    else if (reference->evidence.status &&
+             !(ledger->count &&
+               ledger->entry[ledger->count - 1].time_ns > robust->reference.time_ns))
+        worst_m = tsarm_min(worst_m, reference->evidence.apart_m);
+
+    result->bias_m = served.x[BIAS] - steps->doubted_m;
     result->drift_mps = served.x[DRIFT];
-    result->attack_m = attack[BIAS];
+    result->attack_m = attack[BIAS] + steps->doubted_m;
     result->attack_drift_mps = attack[DRIFT];
-    evidence[TSARM_WITNESS_OSCILLATOR].apart_m =
-        tsarm_oscillator_apart_m(&robust->oscillator, &tracker->config, refit, time_ns);
-    result->bound_m = tsarm_clock_bound(&served, &robust->model, BIAS) +
-                      evidence[TSARM_WITNESS_OSCILLATOR].apart_m +
-                      evidence[TSARM_WITNESS_SYSTEMS].apart_m;
-    /* What looks like an attack may be the return of a system that the tracker has followed. */
-    result->bound_m += tsarm_min(robust->systems.disputed_m, fabs(attack[BIAS]));
-    /* The size of each steering step is measured, and has a range's error. */
-    if (tsarm_positive(tracker->receiver_steps.band_m))
-        result->bound_m += tsarm_sqrt(refit->common_variance);
-    result->worst_case_m =
-        tsarm_ledger_worst_case_m(&robust->ledger, &robust->model, &served, result->bound_m) +
-        evidence[TSARM_WITNESS_ENVELOPE].apart_m + evidence[TSARM_WITNESS_SIGNALS].apart_m +
-        evidence[TSARM_WITNESS_TIME].apart_m;
-    result->bound_m += evidence[TSARM_WITNESS_TIME].apart_m;
-    if (tsarm_timeline_is_unbridged(&robust->timeline)) result->worst_case_m = HUGE_VAL;
+    result->bound_m = tsarm_min(bound_m, worst_m);
+    result->worst_case_m = worst_m;
+    for (int w = 0; w < WITNESSES; ++w)
+        if (found[w].evidence.status == TSARM_EVIDENCE_FAILED)
+            result->alarm_ends_s = tsarm_max(result->alarm_ends_s, tsarm_max(found[w].wait_s, 1.0));
 }
 
 /* Adds to the attack what was refused before the refit saw it: a jump of the tags, or a system. */
@@ -253,7 +311,7 @@ static void add_refused(const tsarm_t *tracker, const tsarm_selection_t *selecti
         if (result->satellites > 0) result->attack_m = result->measured_bias_m - result->bias_m;
         result->attack_m -= jump_m;
     } else if (result->state == TSARM_STATE_ATTACK &&
-               result->cause == tracker->robust.evidence[TSARM_WITNESS_SYSTEMS].cause) {
+               result->cause == result->evidence[TSARM_WITNESS_SYSTEMS].cause) {
         result->measured_bias_m += selection->pull[BIAS];
         result->attack_m += selection->pull[BIAS];
         result->attack_drift_mps += selection->pull[DRIFT];
@@ -267,94 +325,92 @@ static int32_t cause_with_ledger(tsarm_ledger_t *ledger, const tsarm_decision_t 
     if (decision->state != TSARM_STATE_NOMINAL) return decision->cause;
     if ((cause = tsarm_ledger_report(ledger)) != TSARM_CAUSE_NONE) return cause;
     if (decision->cause) return decision->cause;
-    return tsarm_positive(ledger->bias_m) ? TSARM_CAUSE_UNCHECKED : TSARM_CAUSE_NONE;
+    return ledger->count ? TSARM_CAUSE_UNCHECKED : TSARM_CAUSE_NONE;
+}
+
+/* Takes an epoch as far as the estimator, and fills in the view of it. Returns whether the
+ * output has been coasting. */
+static int measure(tsarm_t *tracker, const tsarm_epoch_t *epoch, work_t *work)
+{
+    tsarm_robust_t *robust = &tracker->robust;
+    tsarm_steps_t *steps = &tracker->receiver_steps;
+    tsarm_view_t *view = &work->view;
+    int coasted;
+
+    memset(work, 0, sizeof *work);
+    for (int w = 0; w < TSARM_WITNESSES; ++w) work->findings[w].evidence = robust->evidence[w];
+    view->epoch = epoch, view->config = &tracker->config, view->model = &robust->model;
+    view->stability = &robust->stability, view->ledger = &robust->ledger;
+    view->disagreement = &robust->disagreement, view->findings = work->findings;
+    view->selection = &work->selection, view->slots = tracker->slot;
+    view->checkpoint = &work->spare, view->before = robust->head.clock;
+    view->taken.refit = &robust->head, view->taken.warming = tsarm_estimator_is_warming(robust);
+
+    tsarm_timeline_advance(&robust->timeline, epoch);
+    tsarm_receiver_steps_note(steps, epoch);
+    /* A warm-up that rests on one system alone would keep that system's faults. */
+    tsarm_systems_select(&robust->systems, epoch, tsarm_timeline_now_ns(&robust->timeline),
+                         &robust->model, steps->offset_m,
+                         view->taken.warming && tracker->count > OFFSET_SAMPLES, &work->slot.fused,
+                         &work->selection);
+    coasted =
+        view->before.time_ns < robust->head.time_ns || tsarm_timeline_has_lapsed(&robust->timeline);
+    view->has_shown = work->selection.satellites > 0;
+    view->shown_m = work->slot.fused.z[BIAS];
+    if (work->selection.asks) steps->has_last = 0;
+    if (view->has_shown && check_tag(tracker, epoch, &work->slot.fused) && !work->selection.asks)
+        take(tracker, work);
+    if (!view->taken.refit->attacked[BIAS])
+        memset(&robust->disagreement, 0, sizeof robust->disagreement);
+    view->count = tracker->count;
+    view->time_ns = tsarm_timeline_now_ns(&robust->timeline);
+    view->offset_m = steps->offset_m - steps->doubted_m +
+                     (double)tsarm_timeline_jump_ns(&robust->timeline) / NS_PER_M;
+    return coasted;
 }
 
 tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                  tsarm_result_t *result)
 {
     tsarm_robust_t *robust = &tracker->robust;
-    tsarm_timeline_t *timeline = &robust->timeline;
-    tsarm_tag_check_t tag_check = {REFUSE, 0, 0.0, TSARM_CAUSE_NONE};
-    tsarm_situation_t now = {0};
-    tsarm_selection_t selection;
+    work_t work;
+    const int coasted = measure(tracker, epoch, &work);
+    const tsarm_taken_t *taken = &work.view.taken;
+    tsarm_situation_t now = {TSARM_CAUSE_NONE, taken->warming, 0};
     tsarm_decision_t decision;
-    tsarm_view_t view = {0};
-    tsarm_refit_t between;
-    tsarm_clock_t before;
-    tsarm_slot_t slot;
-    int restarted, was_apart;
 
-    memset(&slot, 0, sizeof slot);
-    tsarm_timeline_advance(timeline, epoch);
-    tsarm_receiver_steps_note(&tracker->receiver_steps, epoch);
-    robust->evidence[TSARM_WITNESS_SYSTEMS] =
-        tsarm_systems_test(&robust->systems, epoch, tsarm_timeline_now_ns(timeline), &robust->model,
-                           tracker->receiver_steps.offset_m, &slot.fused, &selection);
-    if (selection.misled) return_to_agreement(tracker);
-    /* A warm-up that rests on one system alone would keep that system's faults. */
-    if (selection.overturned_m != 0.0 ||
-        (selection.joined && tsarm_estimator_is_warming(robust) && tracker->count > OFFSET_SAMPLES))
-        start_again(tracker, selection.overturned_m);
-    before = robust->head.clock;
-    was_apart = robust->head.attacked[BIAS] || tsarm_timeline_has_lapsed(timeline);
-    restarted = tracker->receiver_steps.event == TSARM_CLOCK_RESTART;
-    now.measured = selection.satellites > 0;
-    if (now.measured) tag_check = take_tag(tracker, epoch, &slot.fused);
-    slot.time_ns = tsarm_timeline_now_ns(timeline);
-    view.refit = &robust->head;
-    robust->evidence[TSARM_WITNESS_SIGNALS] =
-        tsarm_signals_test(&robust->signals, epoch->signal_test_ratio,
-                           tsarm_estimator_is_warming(robust) ? NULL : &before, slot.time_ns);
-    if (tag_check.action != REFUSE) view = track(tracker, &slot, restarted, &between);
-    if (tracker->count > 0)
-        robust->evidence[TSARM_WITNESS_TIME] =
-            tsarm_timeline_evidence(timeline, epoch, tag_check.action == START_AGAIN);
-
-    if (!now.measured)
+    ask(robust, &work.view, work.findings);
+    if (!work.view.has_shown)
         now.no_update = epoch->count > 1 ? TSARM_CAUSE_DISAGREEMENT : TSARM_CAUSE_NO_SIGNAL;
-    if (view.iterations < 0) now.no_update = TSARM_CAUSE_UNCONVERGED;
-    now.warming = view.warming;
-    now.holds_attack = view.refit->attacked[BIAS];
-    decision = tsarm_decide(robust->evidence, &now);
+    if (taken->iterations < 0) now.no_update = TSARM_CAUSE_UNCONVERGED;
+    now.can_follow = taken->is_slot && robust->disagreement.steady;
+    decision = tsarm_decide(work.findings, &now);
+    act(tracker, decision.action, &work);
+    if (work.view.has_shown)
+        result->measured_bias_m = work.view.shown_m - tracker->receiver_steps.offset_m;
+    if (coasted && robust->head.clock.time_ns == work.view.time_ns && taken->is_slot &&
+        !taken->warming && !decision.action)
+        note_move(robust, &work.view);
+    account(tracker, &decision, &work.view);
+    learn(tracker, &decision, &work);
 
-    if (decision.follow) {
-        tsarm_refit_follow(&robust->head);
-        restart_window(tracker, &view);
-        tsarm_oscillator_forget(&robust->oscillator);
-    }
-    if (was_apart && view.is_slot && !view.warming && !robust->head.attacked[BIAS])
-        tsarm_ledger_note_move(&robust->ledger, &robust->model, &before, &robust->head.clock);
-    if (decision.state == TSARM_STATE_ATTACK) note_alarm(robust, view.refit);
-    if (tag_check.action != REFUSE) {
-        tsarm_jitter_learn(&robust->jitter, decision.learn);
-        if (selection.agreed) note_agreement(tracker, &selection, view.refit);
-    }
-    /* In a warm-up, a third system may join to settle a dispute between the other two. */
-    if (decision.learn || decision.state == TSARM_STATE_WARMUP)
-        learn_offsets(tracker, &view, &selection, !decision.learn);
-    if (decision.learn && view.is_slot) learn_clock(tracker, &view);
-
-    if (tracker->count > 0) estimate(tracker, view.refit, result);
-    if (tag_check.action != REFUSE) {
-        tracker->receiver_steps.pull[BIAS] = result->attack_m;
-        tracker->receiver_steps.pull[DRIFT] = result->attack_drift_mps;
-    }
-    if (now.measured) result->measured_bias_m = slot.fused.z[BIAS];
+    if (tracker->count > 0) estimate(tracker, &work.view, result);
     result->state = decision.state;
     result->cause = cause_with_ledger(&robust->ledger, &decision);
-    result->satellites = selection.satellites;
-    result->iterations = view.iterations;
+    result->satellites = work.selection.satellites;
+    result->iterations = taken->iterations;
     result->distrusted = tsarm_systems_left_out(&robust->systems);
-    result->gps_bias_m = selection.bias_m[TSARM_SYSTEM_GPS];
-    result->galileo_bias_m = selection.bias_m[TSARM_SYSTEM_GALILEO];
-    result->beidou_bias_m = selection.bias_m[TSARM_SYSTEM_BEIDOU];
-    add_refused(tracker, &selection, result);
-    for (int w = 0; w < TSARM_WITNESSES; ++w) {
-        robust->evidence[w].test_ratio = tsarm_min(robust->evidence[w].test_ratio, LARGEST_RATIO);
-        result->evidence[w] = robust->evidence[w];
+    result->gps_bias_m = work.selection.bias_m[TSARM_SYSTEM_GPS];
+    result->galileo_bias_m = work.selection.bias_m[TSARM_SYSTEM_GALILEO];
+    result->beidou_bias_m = work.selection.bias_m[TSARM_SYSTEM_BEIDOU];
+    for (int w = 0; w < WITNESSES; ++w) {
+        tsarm_evidence_t *evidence = &work.findings[w].evidence;
+        evidence->test_ratio = tsarm_min(evidence->test_ratio, LARGEST_RATIO);
+        if (w < TSARM_WITNESSES) robust->evidence[w] = result->evidence[w] = *evidence;
     }
-    return view.iterations < 0 ? TSARM_NOT_CONVERGED : TSARM_OK;
+    result->reference = work.findings[WITNESS_REFERENCE].evidence;
+    add_refused(tracker, &work.selection, result);
+    return taken->iterations < 0 ? TSARM_NOT_CONVERGED : TSARM_OK;
 }
 
 int64_t tsarm_robust_jump_ns(const tsarm_t *tracker)
@@ -365,8 +421,14 @@ int64_t tsarm_robust_jump_ns(const tsarm_t *tracker)
 
 tsarm_config_t tsarm_learnt_config(const tsarm_t *tracker) { return tracker->robust.model; }
 
-double tsarm_unseen_gain_m(const tsarm_t *tracker)
+static double unseen_gain_m(const tsarm_t *tracker, double span_s)
 {
     if (tracker == NULL || tracker->config.profile != TSARM_PROFILE_ROBUST) return HUGE_VAL;
-    return tsarm_envelope_unseen_gain_m(&tracker->robust.envelope, &tracker->config);
+    return tsarm_envelope_unseen_gain_m(&tracker->robust.envelope, &tracker->config, span_s) +
+           tsarm_receiver_steps_unseen_gain_m(&tracker->receiver_steps,
+                                              tracker->config.receiver_steps, span_s);
 }
+
+double tsarm_unseen_gain_m(const tsarm_t *tracker) { return unseen_gain_m(tracker, HOUR_S); }
+
+double tsarm_unseen_day_gain_m(const tsarm_t *tracker) { return unseen_gain_m(tracker, DAY_S); }

@@ -19,12 +19,9 @@
 #define TSARM_SMALL static inline
 #endif
 
-static inline double tsarm_seconds(int64_t from_ns, int64_t to_ns)
-{
-    return (double)(to_ns - from_ns) * 1e-9;
-}
 static inline double tsarm_square(double a) { return a * a; }
 
+TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns);
 TSARM_SMALL double tsarm_max(double a, double b);
 TSARM_SMALL double tsarm_min(double a, double b);
 TSARM_SMALL double tsarm_divide(double a, double b);
@@ -34,6 +31,10 @@ TSARM_SMALL int tsarm_less(double a, double b);
 TSARM_SMALL double tsarm_sqrt(double a);
 
 #if !TSARM_SOFT_DOUBLES || defined(TSARM_SMALL_HERE)
+TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns)
+{
+    return (double)(to_ns - from_ns) * 1e-9;
+}
 TSARM_SMALL double tsarm_max(double a, double b) { return tsarm_less(b, a) ? a : b; }
 TSARM_SMALL double tsarm_min(double a, double b) { return tsarm_less(a, b) ? a : b; }
 TSARM_SMALL double tsarm_inverse(double a) { return tsarm_divide(1.0, a); }

@@ -1,6 +1,8 @@
 /* The witness of elapsed time: it compares the receiver's time tags with a count that no spoofer
  * sets. The other stages work on the timeline, which is the tags without their jumps.
  * tsarm.model.robust.witnesses.timeline is the same in Python. */
+#include <string.h>
+
 #include "tsarm_robust.h"
 
 #define NS_PER_MS 1000000
@@ -104,12 +106,21 @@ void tsarm_timeline_advance(tsarm_timeline_t *t, const tsarm_epoch_t *epoch)
                               tsarm_seconds(t->jumped_ns, t->counted_ns) >= LATE_S);
 }
 
-void tsarm_timeline_accept(tsarm_timeline_t *t, int64_t own_ns)
+static void accept(tsarm_timeline_t *t, int64_t own_ns)
 {
     t->relabelled_ns += own_ns;
     t->counted_ns = t->measured_ns = tagged_ns(t);
     t->error_s = 0.0;
     t->certain = t->by_count = 0;
+}
+
+double tsarm_timeline_give_in(tsarm_timeline_t *t)
+{
+    const int64_t jump_ns = tsarm_timeline_jump_ns(t);
+    const double moved_s = t->by_count || !jump_ns ? fabs(seconds(jump_ns)) : HUGE_VAL;
+    if (jump_ns) t->last_gap_ns = 0;
+    accept(t, 0);
+    return moved_s;
 }
 
 static int64_t whole_ms_ns(double length_m)
@@ -188,35 +199,21 @@ static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t 
     return alike && can_relabel(t, own_ns) ? own_ns : 0;
 }
 
-/* Tags that come back by the size of the last gap show that it was a jump. What was learnt since
- * then is the spoofer's. */
-static tsarm_tag_check_t refuse_or_undo(tsarm_timeline_t *t)
-{
-    const double back_ns = -(double)tsarm_timeline_jump_ns(t), gap_ns = (double)t->last_gap_ns;
-    tsarm_tag_check_t tag_check = {REFUSE, 0, 0.0, TSARM_CAUSE_GAP};
-    if (t->by_count || !(gap_ns / 2.0 < back_ns && back_ns <= gap_ns + t->error_s * 1e9))
-        return tag_check;
-    t->last_gap_ns = 0;
-    tsarm_timeline_accept(t, 0);
-    tag_check.action = START_AGAIN;
-    tag_check.unchecked_s = HUGE_VAL;
-    return tag_check;
-}
-
 tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
                                            double innovation_m, double precision, double pull_m)
 {
     const int64_t explanations[3] = {whole_ms_ns(innovation_m), whole_ms_ns(innovation_m + pull_m),
                                      0};
     const int64_t excess = excess_ns(t);
-    tsarm_tag_check_t tag_check = {TAKE, 0, 0.0, TSARM_CAUSE_GAP};
+    tsarm_tag_check_t tag_check = {0, 0.0, TSARM_CAUSE_GAP, 0};
     int explained;
 
     if (pull_m == 0.0) weigh_small_shift(t, innovation_m, precision);
     explained = (tag_check.own_ns = moved_together_ns(t, epoch, innovation_m)) != 0;
     for (int i = 0; i < 3 && excess && !explained; ++i)
         if ((explained = fits(t, explanations[i])) != 0) tag_check.own_ns = explanations[i];
-    if (!explained && tsarm_timeline_jump_ns(t)) return refuse_or_undo(t);
+    tag_check.refused = !explained && tsarm_timeline_jump_ns(t);
+    if (tag_check.refused) return tag_check;
 
     if (tag_check.own_ns) tag_check.cause = TSARM_CAUSE_RESET;
     if (t->by_count) {
@@ -239,7 +236,7 @@ tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *t, const tsarm_epoc
         tag_check.unchecked_s = seconds(magnitude(shift_ns(t)));
         tag_check.cause = TSARM_CAUSE_RESET;
     }
-    tsarm_timeline_accept(t, tag_check.own_ns);
+    accept(t, tag_check.own_ns);
     return tag_check;
 }
 
@@ -249,28 +246,38 @@ int tsarm_timeline_has_lapsed(const tsarm_timeline_t *t)
            GAP_INTERVALS * tsarm_max(seconds(interval_ns(t)), 1.0);
 }
 
-tsarm_evidence_t tsarm_timeline_evidence(const tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
-                                         int started_again)
+/* A jump waits as any refuted disagreement does. */
+static void test_jump(const tsarm_timeline_t *t, const tsarm_view_t *view, tsarm_finding_t *finding)
 {
-    const double jump_s = fabs(seconds(tsarm_timeline_jump_ns(t)));
-    tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_OK, TSARM_CAUSE_NONE};
-    double apart_s = 0.0;
+    const double back_ns = -(double)tsarm_timeline_jump_ns(t), gap_ns = (double)t->last_gap_ns;
+    const double jump_s = fabs(back_ns) * 1e-9;
+    /* Until the jump is certain the messages may only be late, and the tag right after all. */
+    tsarm_find(finding, jump_s / tsarm_max(t->error_s, 1e-9),
+               (t->error_s + (t->certain ? 0.0 : jump_s)) * TSARM_LIGHT_MPS,
+               t->certain ? TSARM_EVIDENCE_FAILED : TSARM_EVIDENCE_SUSPECT, TSARM_CAUSE_TIME_JUMP);
+    finding->holds = 1;
+    finding->wait_s = tsarm_max(view->config->longest_attack_s,
+                                jump_s * TSARM_LIGHT_MPS / view->config->range_mps) -
+                      tsarm_seconds(t->jumped_ns, t->counted_ns);
+    /* Tags that come back by the size of the last gap show that it was a jump. What was learnt
+     * since then is the spoofer's. */
+    if (!t->by_count && 0.5 * gap_ns < back_ns && back_ns <= gap_ns + t->error_s * 1e9)
+        finding->asks = RESTART;
+}
 
-    if (tsarm_positive(jump_s) || started_again) {
-        const int certain = t->certain || started_again;
-        /* Until the jump is certain the messages may only be late, and the tag right after all. */
-        apart_s = t->error_s + (certain ? 0.0 : jump_s);
-        evidence.test_ratio = tsarm_positive(t->error_s) ? jump_s / t->error_s : 1.0;
-        evidence.status = certain ? TSARM_EVIDENCE_FAILED : TSARM_EVIDENCE_SUSPECT;
-        evidence.cause = TSARM_CAUSE_TIME_JUMP;
-    } else if (!tsarm_positive(epoch->elapsed_error_s)) {
-        evidence.status = TSARM_EVIDENCE_UNAVAILABLE;
-    } else {
+void tsarm_timeline_test(const tsarm_timeline_t *t, const tsarm_view_t *view,
+                         tsarm_finding_t *finding)
+{
+    memset(finding, 0, sizeof *finding);
+    if (view->count == 0 && !view->has_shown) return;
+    if (tsarm_timeline_jump_ns(t)) {
+        test_jump(t, view, finding);
+    } else if (tsarm_positive(view->epoch->elapsed_error_s)) {
         /* Only a measurement can tell whether the receiver moved its clock with the tags. */
-        apart_s = has_grid(t) ? seconds(magnitude(shift_ns(t))) : 0.0;
-        evidence.test_ratio = fabs(t->slip_s) / epoch->elapsed_error_s;
-        if (apart_s > NEAR_MS * 1e-3) evidence.status = TSARM_EVIDENCE_SUSPECT;
+        const double apart_s = has_grid(t) ? seconds(magnitude(shift_ns(t))) : 0.0;
+        tsarm_find(finding, fabs(t->slip_s) / view->epoch->elapsed_error_s,
+                   apart_s * TSARM_LIGHT_MPS,
+                   apart_s > NEAR_MS * 1e-3 ? TSARM_EVIDENCE_SUSPECT : TSARM_EVIDENCE_OK,
+                   TSARM_CAUSE_NONE);
     }
-    evidence.apart_m = apart_s * TSARM_LIGHT_MPS;
-    return evidence;
 }

@@ -17,6 +17,9 @@ typedef struct {
     double elapsed_error_s;
     const uint8_t *systems;
     double signal_test_ratio;
+    int64_t reference_ns;
+    double reference_error_s;
+    int32_t declares_steps;
 } tsarm_host_epoch_t;
 
 /* The arrays of a tsarm.model.window.Window, in row-major order. */
@@ -52,6 +55,7 @@ int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, do
 int32_t tsarm_host_is_clean(tsarm_t *tracker, const tsarm_host_window_t *window);
 
 /* Saves the robust profile's state as numbers, or loads it into a tracker fresh from tsarm_init.
+ * `loading` is 0 to save, 1 to load, and 2 to load the state of a tracker of a phase.
  * Returns how many numbers that takes, or -1 if `size` is too few or they are no state. */
 int64_t tsarm_host_snapshot(tsarm_t *tracker, double *numbers, int64_t size, int32_t loading);
 

@@ -21,8 +21,13 @@ tsarm_config_t tsarm_default_config(void)
     config.max_jump_mps = TSARM_DEFAULT_MAX_JUMP_MPS;
     config.learn = TSARM_DEFAULT_LEARN;
     memcpy(config.envelope_m, envelope_m, sizeof envelope_m);
+    config.range_mps = TSARM_DEFAULT_RANGE_MPS;
+    config.hold_s = TSARM_DEFAULT_HOLD_S;
+    config.longest_attack_s = TSARM_DEFAULT_LONGEST_ATTACK_S;
     return config;
 }
+
+static int is_wait(double wait_s) { return wait_s == 0.0 || wait_s >= LEAST_WAIT_S; }
 
 static int valid_config(const tsarm_config_t *c)
 {
@@ -34,7 +39,10 @@ static int valid_config(const tsarm_config_t *c)
            c->window <= TSARM_MAX_WINDOW && c->max_iterations >= 0 && IN_RANGE(c->h0, H0_RANGE) &&
            IN_RANGE(c->h_minus2, H_MINUS2_RANGE) &&
            IN_RANGE(c->max_drift_rate_mps2, DRIFT_RATE_RANGE_MPS2) &&
-           IN_RANGE(c->max_jump_mps, JUMP_RANGE_MPS);
+           IN_RANGE(c->max_jump_mps, JUMP_RANGE_MPS) &&
+           tsarm_within(c->range_mps, 0.0, MAX_RANGE_MPS) && is_wait(c->hold_s) &&
+           is_wait(c->longest_attack_s) && c->receiver_steps >= TSARM_STEPS_AUTO &&
+           c->receiver_steps <= TSARM_STEPS_ANY;
 }
 
 tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)
@@ -62,6 +70,8 @@ static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *e
         !tsarm_within(epoch->known_step_m, -MAX_BIAS_M, MAX_BIAS_M))
         return TSARM_ERROR_VALUE;
     if (epoch->elapsed_ns != tsarm_clip_ns(epoch->elapsed_ns) ||
+        epoch->reference_ns != tsarm_clip_ns(epoch->reference_ns) ||
+        !tsarm_within(epoch->reference_error_s, 0.0, MAX_COUNT_ERROR_S) ||
         !(tsarm_within(epoch->elapsed_error_s, 0.0, MAX_COUNT_ERROR_S) ||
           epoch->elapsed_error_s == HUGE_VAL))
         return TSARM_ERROR_VALUE;

@@ -18,6 +18,8 @@
 #define TSARM_LIGHT_MPS 299792458.0
 #define MS_M (TSARM_LIGHT_MPS / 1000.0)
 #define NS_PER_M (1e9 / TSARM_LIGHT_MPS)
+#define HOUR_S 3600.0
+#define DAY_S 86400.0
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 #define IN_RANGE(value, range) tsarm_within(value, (range)[0], (range)[1])
 
@@ -57,22 +59,27 @@ void tsarm_set_base(tsarm_t *tracker);
 void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m,
                  int64_t jump_ns);
 
-/* tsarm_receiver_steps.c */
+/* tsarm_receiver_steps.c. A `setting` is a tsarm_receiver_steps_t. */
 typedef struct {
     double size_m;
-    /* The receiver declared it, or the bias reached a limit at this very epoch. Any other step
-     * could as well be a spoofer's. */
-    int foreseen;
+    double unchecked_m; /* the same, if it is believed and a spoofer could have made it */
+    int32_t cause;      /* to report; a step that was due at this very epoch has none */
 } tsarm_own_step_t;
 
 /* Takes what any epoch declares. */
-void tsarm_receiver_steps_note(tsarm_receiver_steps_t *receiver_steps, const tsarm_epoch_t *epoch);
+void tsarm_receiver_steps_note(tsarm_steps_t *steps, const tsarm_epoch_t *epoch);
 /* The measured bias less its prediction from the measurement before. */
-double tsarm_receiver_steps_innovation_m(const tsarm_receiver_steps_t *receiver_steps,
-                                         int64_t time_ns, const tsarm_fused_t *fused);
+double tsarm_receiver_steps_innovation_m(const tsarm_steps_t *steps, int64_t time_ns,
+                                         const tsarm_fused_t *fused);
 /* Updates the offset by at most most_m, and takes it out of the measurement. Returns the step. */
-tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_receiver_steps_t *receiver_steps,
-                                             int64_t time_ns, tsarm_fused_t *fused, double most_m);
+tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_steps_t *steps, int32_t setting, int64_t time_ns,
+                                             tsarm_fused_t *fused, double most_m, int alarm);
+/* What the steps add to the bound. */
+double tsarm_receiver_steps_error_m(const tsarm_steps_t *steps, double range_error_m,
+                                    double attack_m);
+/* What forged steps could gain in a span. */
+double tsarm_receiver_steps_unseen_gain_m(const tsarm_steps_t *steps, int32_t setting,
+                                          double span_s);
 
 static inline int tsarm_wants_only_flags(const tsarm_qp_t *qp)
 {

@@ -1,9 +1,25 @@
 /* Steps that a receiver makes in its own clock. They are kept from the profiles as an offset.
  *
  * A receiver steps its clock for one reason: to bring it back toward GPS time. So a step that it
- * does not declare is taken as its own if it ends where such a step would end, whatever its size.
+ * does not declare may be its own if it ends where such a step would end, whatever its size. But a
+ * spoofer can make the same step, so it is believed only of a receiver that has not shown that it
+ * declares its steps or makes none, and only while there is no alarm.
  * tsarm.model.receiver_steps is the same in Python. */
 #include "tsarm_internal.h"
+
+#define WIDEST_LIMIT_M ((LIMITS_MS[LENGTH(LIMITS_MS) - 1] + NEAR_MS) * MS_M)
+
+static int declares(const tsarm_steps_t *steps, int32_t setting)
+{
+    return steps->declares || setting == TSARM_STEPS_DECLARED;
+}
+
+/* Whether any undeclared step may be the receiver's own. */
+static int believes(const tsarm_steps_t *steps, int32_t setting)
+{
+    return setting == TSARM_STEPS_ANY ||
+           !(declares(steps, setting) || tsarm_less(FREE_RUNNING_S, steps->far_s));
+}
 
 /* Whether `whole` milliseconds are just what brings a bias at its limit back inside. */
 static int is_due(double whole, double last_m, double expected_m)
@@ -27,7 +43,7 @@ static int ends_near_zero(double band_m, double last_m, double expected_m, doubl
     int usual;
     if (!(squared_sigmas > BAND_SIGMAS * BAND_SIGMAS)) return 0;
     /* A receiver that is known to make such steps may have made several while epochs were lost. */
-    if (tsarm_max(fabs(last_m), after_m) < BAND_MARGIN * band_m &&
+    if (tsarm_max(fabs(last_m), after_m) < MARGIN * band_m &&
         after_m < (jump_m * expected_m < 0.0 ? fabs(expected_m) : 0.0) + 2.0 * EXACTLY_ZEROED_M)
         return 1;
     if (!(squared_sigmas > ZEROING_SIGMAS * ZEROING_SIGMAS)) return 0;
@@ -41,8 +57,8 @@ static int ends_near_zero(double band_m, double last_m, double expected_m, doubl
 }
 
 /* Whether an attack explains a jump better than a step of the receiver's does. */
-static int is_an_attacks(const tsarm_receiver_steps_t *steps, double dt_s,
-                         const tsarm_fused_t *fused, double jump_m)
+static int is_an_attacks(const tsarm_steps_t *steps, double dt_s, const tsarm_fused_t *fused,
+                         double jump_m)
 {
     /* A step of the clock leaves the Doppler as it was. */
     if (tsarm_positive(fused->precision[DRIFT]) &&
@@ -57,83 +73,125 @@ static int is_an_attacks(const tsarm_receiver_steps_t *steps, double dt_s,
     return steps->pull[BIAS] != 0.0 && (repeats || undoes);
 }
 
-static tsarm_own_step_t own_step(tsarm_receiver_steps_t *receiver_steps, double dt_s, double last_m,
+static tsarm_own_step_t own_step(tsarm_steps_t *steps, int32_t setting, double dt_s, double last_m,
                                  const tsarm_fused_t *fused, double jump_m)
 {
     const double expected_m = fused->z[BIAS] - jump_m;
     /* A receiver steps by the bias that it measures. But an attack that was added to a log
      * afterwards leaves its steps where they were, so the bias without the attack counts too. */
-    const double true_last_m = last_m - receiver_steps->pull[BIAS];
-    const double true_m =
-        expected_m - receiver_steps->pull[BIAS] - receiver_steps->pull[DRIFT] * dt_s;
-    tsarm_own_step_t step = {0.0, 1};
+    const double true_last_m = last_m - steps->pull[BIAS];
+    const double true_m = expected_m - steps->pull[BIAS] - steps->pull[DRIFT] * dt_s;
+    tsarm_own_step_t step = {0.0, 0.0, TSARM_CAUSE_RESET};
     double whole, after_m;
-    if (receiver_steps->event == TSARM_CLOCK_RESTART) {
+    if (steps->event == TSARM_CLOCK_RESTART) {
         step.size_m = fabs(jump_m) > LEAST_RESTART_M ? jump_m : 0.0;
         return step;
     }
-    if (ends_near_zero(receiver_steps->band_m, true_last_m, true_m, jump_m,
-                       fused->precision[BIAS]) &&
-        !is_an_attacks(receiver_steps, dt_s, fused, jump_m)) {
-        if (receiver_steps->pull[BIAS] == 0.0 && fabs(last_m) < USUAL_ZEROING_M[1] &&
-            jump_m * receiver_steps->drift_mps < 0.0)
-            receiver_steps->band_m = tsarm_max(tsarm_max(receiver_steps->band_m, ZEROED_M),
-                                               tsarm_min(fabs(last_m), fabs(jump_m)));
-        step.size_m = jump_m, step.foreseen = 0;
+    if (ends_near_zero(steps->band_m, true_last_m, true_m, jump_m, fused->precision[BIAS]) &&
+        !is_an_attacks(steps, dt_s, fused, jump_m)) {
+        if (steps->pull[BIAS] == 0.0 && fabs(last_m) < USUAL_ZEROING_M[1] &&
+            believes(steps, setting) && jump_m * steps->drift_mps < 0.0)
+            steps->band_m = tsarm_max(tsarm_max(steps->band_m, ZEROED_M),
+                                      tsarm_min(fabs(last_m), fabs(jump_m)));
+        step.size_m = jump_m;
         return step;
     }
     if (fabs(jump_m) < 0.5 * MS_M) return step;
     whole = floor(jump_m / MS_M + 0.5);
-    if (receiver_steps->event != TSARM_CLOCK_RESET && fabs(jump_m / MS_M - whole) > NEAR_MS)
-        return step;
-    step.foreseen = receiver_steps->event == TSARM_CLOCK_RESET ||
-                    is_due(whole, last_m, expected_m) || is_due(whole, true_last_m, true_m);
+    if (steps->event != TSARM_CLOCK_RESET && fabs(jump_m / MS_M - whole) > NEAR_MS) return step;
+    if (!steps->event && (is_due(whole, last_m, expected_m) || is_due(whole, true_last_m, true_m)))
+        step.cause = TSARM_CAUSE_NONE;
     after_m = fabs(true_m + jump_m);
     if (fabs(jump_m + expected_m - true_m) >= NEAR_MS * MS_M) /* else the attack has just ended */
         after_m = tsarm_min(after_m, fabs(expected_m + jump_m));
-    if (step.foreseen || after_m < (0.5 + NEAR_MS) * MS_M) step.size_m = whole * MS_M;
+    if (steps->event || !step.cause || after_m < (0.5 + NEAR_MS) * MS_M) step.size_m = whole * MS_M;
     return step;
 }
 
-void tsarm_receiver_steps_note(tsarm_receiver_steps_t *receiver_steps, const tsarm_epoch_t *epoch)
+/* Decides what is believed of a step that looks like the receiver's own. */
+static void judge(tsarm_steps_t *steps, int32_t setting, tsarm_own_step_t *step, double jump_m,
+                  int alarm)
 {
-    receiver_steps->offset_m += epoch->known_step_m;
-    if (epoch->clock_event > receiver_steps->event) receiver_steps->event = epoch->clock_event;
+    const double back_m = jump_m + steps->doubted_m, pull_m = steps->pull[BIAS];
+    if (pull_m == 0.0) steps->refused_m = 0.0;
+    if (steps->event) {
+        if (pull_m != 0.0) step->unchecked_m = step->size_m;
+    } else if (!believes(steps, setting)) {
+        if (!declares(steps, setting)) steps->refused_m += fabs(step->size_m);
+        step->size_m = 0.0;
+    } else {
+        /* The steps were a spoofer's, who takes them back. */
+        if (tsarm_min(fabs(back_m), fabs(back_m + pull_m)) <
+            RETURNED_SHARE * fabs(steps->doubted_m))
+            step->size_m = -steps->doubted_m;
+        if (alarm)
+            steps->doubted_m += step->size_m;
+        else
+            step->unchecked_m = step->size_m;
+    }
 }
 
-double tsarm_receiver_steps_innovation_m(const tsarm_receiver_steps_t *receiver_steps,
-                                         int64_t time_ns, const tsarm_fused_t *fused)
+/* The size of each steering step is measured, and has a range's error. */
+double tsarm_receiver_steps_error_m(const tsarm_steps_t *steps, double range_error_m,
+                                    double attack_m)
+{
+    return (tsarm_positive(steps->band_m) ? range_error_m / COMMON_SIGMAS : 0.0) +
+           fabs(steps->doubted_m) + tsarm_min(steps->refused_m, fabs(attack_m));
+}
+
+/* They can keep the bias within its limit, wherever the clock would have run. */
+double tsarm_receiver_steps_unseen_gain_m(const tsarm_steps_t *steps, int32_t setting,
+                                          double span_s)
+{
+    const double bias_m = steps->has_last ? fabs(steps->last_m + steps->offset_m) : 0.0;
+    if (!believes(steps, setting)) return 0.0;
+    return bias_m + fabs(steps->drift_mps) * span_s + WIDEST_LIMIT_M;
+}
+
+void tsarm_receiver_steps_note(tsarm_steps_t *steps, const tsarm_epoch_t *epoch)
+{
+    steps->offset_m += epoch->known_step_m;
+    if (epoch->clock_event > steps->event) steps->event = epoch->clock_event;
+    steps->declares |= epoch->declares_steps || epoch->clock_event == TSARM_CLOCK_RESET;
+}
+
+double tsarm_receiver_steps_innovation_m(const tsarm_steps_t *steps, int64_t time_ns,
+                                         const tsarm_fused_t *fused)
 {
     const double doppler_mps =
-        tsarm_positive(fused->precision[DRIFT]) ? fused->z[DRIFT] : receiver_steps->drift_mps;
-    if (!receiver_steps->has_last) return 0.0;
-    return fused->z[BIAS] - (receiver_steps->last_m + receiver_steps->offset_m +
-                             0.5 * (receiver_steps->drift_mps + doppler_mps) *
-                                 tsarm_seconds(receiver_steps->last_ns, time_ns));
+        tsarm_positive(fused->precision[DRIFT]) ? fused->z[DRIFT] : steps->drift_mps;
+    if (!steps->has_last) return 0.0;
+    return fused->z[BIAS] -
+           (steps->last_m + steps->offset_m +
+            0.5 * (steps->drift_mps + doppler_mps) * tsarm_seconds(steps->last_ns, time_ns));
 }
 
-tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_receiver_steps_t *receiver_steps,
-                                             int64_t time_ns, tsarm_fused_t *fused, double most_m)
+tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_steps_t *steps, int32_t setting, int64_t time_ns,
+                                             tsarm_fused_t *fused, double most_m, int alarm)
 {
     const int has_doppler = tsarm_positive(fused->precision[DRIFT]);
-    tsarm_own_step_t step = {0.0, 0};
-    if (receiver_steps->has_last) {
-        const double dt_s = tsarm_seconds(receiver_steps->last_ns, time_ns);
-        const double last_m = receiver_steps->last_m + receiver_steps->offset_m;
-        const double innovation_m =
-            tsarm_receiver_steps_innovation_m(receiver_steps, time_ns, fused);
-        step = own_step(receiver_steps, dt_s, last_m, fused, innovation_m);
+    tsarm_own_step_t step = {0.0, 0.0, TSARM_CAUSE_RESET};
+    if (steps->has_last) {
+        const double dt_s = tsarm_seconds(steps->last_ns, time_ns);
+        const double last_m = steps->last_m + steps->offset_m;
+        const double innovation_m = tsarm_receiver_steps_innovation_m(steps, time_ns, fused);
+        const int far = tsarm_less(WIDEST_LIMIT_M, fabs(last_m - steps->pull[BIAS]));
+        const int runs_free =
+            tsarm_less(FREE_RUNNING_S, steps->far_s) && steps->event != TSARM_CLOCK_RESTART;
+        step = own_step(steps, setting, dt_s, last_m, fused, innovation_m);
         if (fabs(step.size_m) > most_m) step.size_m = 0.0;
-        receiver_steps->offset_m += step.size_m;
-        receiver_steps->unfollowed_m = innovation_m - step.size_m;
+        judge(steps, setting, &step, innovation_m, alarm);
+        steps->far_s = runs_free || (far && !steps->event) ? steps->far_s + dt_s : 0.0;
+        steps->offset_m += step.size_m;
+        steps->unfollowed_m = innovation_m - step.size_m;
         if (!has_doppler && fabs(innovation_m - step.size_m) < 0.5 * MS_M)
-            receiver_steps->drift_mps = (fused->z[BIAS] - step.size_m - last_m) / dt_s;
+            steps->drift_mps = (fused->z[BIAS] - step.size_m - last_m) / dt_s;
     }
-    if (has_doppler) receiver_steps->drift_mps = fused->z[DRIFT];
-    fused->z[BIAS] -= receiver_steps->offset_m;
-    receiver_steps->last_ns = time_ns;
-    receiver_steps->last_m = fused->z[BIAS];
-    receiver_steps->has_last = 1;
-    receiver_steps->event = TSARM_CLOCK_NONE;
+    if (has_doppler) steps->drift_mps = fused->z[DRIFT];
+    fused->z[BIAS] -= steps->offset_m;
+    steps->last_ns = time_ns;
+    steps->last_m = fused->z[BIAS];
+    steps->has_last = 1;
+    steps->event = TSARM_CLOCK_NONE;
     return step;
 }

@@ -3,29 +3,29 @@
  * tsarm.model.robust.witnesses.signals is the same in Python. */
 #include "tsarm_robust.h"
 
-tsarm_evidence_t tsarm_signals_test(tsarm_signals_t *witness, double test_ratio,
-                                    const tsarm_clock_t *output, int64_t time_ns)
+void tsarm_signals_test(tsarm_signals_t *witness, const tsarm_view_t *view,
+                        tsarm_finding_t *finding)
 {
-    tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_UNAVAILABLE, TSARM_CAUSE_NONE};
+    const double ratio = view->epoch->signal_test_ratio;
+    const int warming = view->taken.warming;
+    double apart_m = 0.0;
     /* Some receivers never lower their flag. A sign that was there in warm-up is no take-over. */
-    if (!output || (tsarm_positive(test_ratio) && test_ratio < 1.0))
-        witness->usual_ratio = test_ratio;
-    if (test_ratio >= 1.0 && test_ratio > witness->usual_ratio) {
-        if (!witness->remembers) witness->before = *output;
+    if (warming || (tsarm_positive(ratio) && ratio < 1.0)) witness->usual_ratio = ratio;
+    if (ratio >= 1.0 && ratio > witness->usual_ratio) {
+        if (!witness->remembers) witness->before = view->before;
         witness->remembers = 1;
-        witness->seen_ns = time_ns;
+        witness->seen_ns = view->time_ns;
     }
-    if (!output || tsarm_seconds(witness->seen_ns, time_ns) > SIGNALS_MEMORY_S)
+    if (warming || tsarm_seconds(witness->seen_ns, view->time_ns) > SIGNALS_MEMORY_S)
         witness->remembers = 0;
-    evidence.test_ratio = test_ratio;
     if (witness->remembers)
-        evidence.apart_m = fabs(tsarm_clock_bias_at(output, time_ns) -
-                                tsarm_clock_bias_at(&witness->before, time_ns));
-    if (witness->remembers || test_ratio >= 1.0) {
-        evidence.status = TSARM_EVIDENCE_SUSPECT;
-        evidence.cause = TSARM_CAUSE_SIGNALS;
-    } else if (tsarm_positive(test_ratio)) {
-        evidence.status = TSARM_EVIDENCE_OK;
-    }
-    return evidence;
+        apart_m = fabs(tsarm_clock_bias_at(&view->before, view->time_ns) -
+                       tsarm_clock_bias_at(&witness->before, view->time_ns));
+    if (witness->remembers || ratio >= 1.0)
+        tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_SUSPECT, TSARM_CAUSE_SIGNALS);
+    else
+        tsarm_find(finding, ratio, 0.0,
+                   tsarm_positive(ratio) ? TSARM_EVIDENCE_OK : TSARM_EVIDENCE_UNAVAILABLE,
+                   TSARM_CAUSE_NONE);
+    finding->sees_spoofer = witness->remembers != 0;
 }

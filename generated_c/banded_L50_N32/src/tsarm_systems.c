@@ -42,7 +42,7 @@ static void make_first(tsarm_systems_t *systems, int i, tsarm_selection_t *selec
 
 /* Fuses each system apart, and takes its offset out. The first to be tracked has none. */
 static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, solution_t solution[],
-                       tsarm_selection_t *selection)
+                       int64_t time_ns, tsarm_selection_t *selection)
 {
     memset(solution, 0, TSARM_SYSTEMS * sizeof *solution);
     EACH (i, ALL) {
@@ -58,11 +58,11 @@ static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, sol
         selection->variance[i] = s->variance[BIAS];
         selection->bias_m[i] = HUGE_VAL;
     }
-    selection->joined = (selection->known & systems->seen_unlearnt) != 0;
     if (selection->measured && !selection->known) {
         const int takes_any = selection->measured & 1 || !selection->strong;
         make_first(systems, first_of(takes_any ? selection->measured : selection->strong),
                    selection);
+        systems->checked_ns = time_ns;
     }
     EACH (i, selection->measured) {
         const tsarm_system_state_t *s = &systems->system[i];
@@ -73,21 +73,29 @@ static void solve_each(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, sol
     }
 }
 
-/* While one system alone is known, two others that agree take its place if it is far from both, or
- * has gone. */
-static void outvote_the_first(tsarm_systems_t *systems, solution_t solution[],
+/* While one system alone is known, two others that agree take its place if it has gone, or if
+ * it is far from both and they have been there since start-up. */
+static void outvote_the_first(tsarm_systems_t *systems, solution_t solution[], int64_t time_ns,
                               tsarm_selection_t *selection)
 {
     const int others = selection->strong & ~selection->known, first = first_of(selection->known);
     const int a = first_of(others), b = first_of(others & (others - 1));
     const double first_m = selection->bias_m[first];
-    double raw_m[TSARM_SYSTEMS];
+    const int at_start_up = tsarm_seconds(systems->checked_ns, time_ns) <= START_UP_S;
+    double raw_m[TSARM_SYSTEMS], nearest_m;
     if (!are_several(others)) return;
+    systems->contested = 0;
+    if (at_start_up) systems->checked_ns = time_ns;
     EACH (i, ALL) raw_m[i] = selection->bias_m[i] + systems->system[i].offset_m;
-    if (fabs(raw_m[a] - raw_m[b]) > LARGEST_OFFSET_M ||
-        tsarm_min(fabs(raw_m[a] - first_m), fabs(raw_m[b] - first_m)) <= LARGEST_OFFSET_M)
-        return;
+    nearest_m = tsarm_min(fabs(raw_m[a] - first_m), fabs(raw_m[b] - first_m));
+    if (fabs(raw_m[a] - raw_m[b]) > LARGEST_OFFSET_M || nearest_m <= LARGEST_OFFSET_M) return;
     if (selection->measured >> first & 1) {
+        if (!at_start_up) {
+            systems->contested = 1;
+            systems->gap_m = tsarm_max(systems->gap_m, nearest_m);
+            return;
+        }
+        selection->asks = RESTART;
         selection->overturned_m = raw_m[a] - first_m;
         EACH (i, ALL) {
             tsarm_system_state_t *s = &systems->system[i];
@@ -214,7 +222,6 @@ static double compare(tsarm_systems_t *systems, const solution_t solution[],
     if (separated) {
         apart[BIAS] += AGREED_SIGMAS * tsarm_sqrt(solution[first_of(separated)].variance[BIAS]);
         apart[DRIFT] = fabs(selection->pull[DRIFT]);
-        systems->disputed_m = tsarm_max(systems->disputed_m, apart[BIAS]);
     }
     memcpy(systems->apart, apart, sizeof apart);
     systems->compared_ns = time_ns;
@@ -252,8 +259,9 @@ static int choose_pool(tsarm_systems_t *systems, const solution_t solution[], in
          * grows. */
         const int before = systems->suspect;
         systems->suspect = off_prediction(systems, solution, trusted, time_ns, model, own_jumps_m);
-        selection->misled = systems->since > 1 && trusted != ALL &&
-                            (systems->suspect & ~before) >> first_of(trusted) & 1;
+        if (systems->since > 1 && trusted != ALL &&
+            (systems->suspect & ~before) >> first_of(trusted) & 1)
+            selection->asks = RETURN;
     }
     systems->since += systems->since == 1;
     if (trusted) return trusted & ~systems->suspect ? trusted & ~systems->suspect : trusted;
@@ -263,18 +271,17 @@ static int choose_pool(tsarm_systems_t *systems, const solution_t solution[], in
     return selection->measured & selection->known & first & ~systems->distrusted;
 }
 
-tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_t *epoch,
-                                    int64_t time_ns, const tsarm_config_t *model,
-                                    double own_jumps_m, tsarm_fused_t *fused,
-                                    tsarm_selection_t *selection)
+void tsarm_systems_select(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, int64_t time_ns,
+                          const tsarm_config_t *model, double own_jumps_m, int restart_on_join,
+                          tsarm_fused_t *fused, tsarm_selection_t *selection)
 {
-    tsarm_evidence_t evidence = {0.0, 0.0, TSARM_EVIDENCE_UNAVAILABLE, TSARM_CAUSE_NONE};
     solution_t solution[TSARM_SYSTEMS];
     int trusted, pool;
 
     memset(selection, 0, sizeof *selection);
-    solve_each(systems, epoch, solution, selection);
-    outvote_the_first(systems, solution, selection);
+    solve_each(systems, epoch, solution, time_ns, selection);
+    if (restart_on_join && selection->known & systems->seen_unlearnt) selection->asks = RESTART;
+    outvote_the_first(systems, solution, time_ns, selection);
     systems->seen_unlearnt &= ~selection->known;
     trusted = selection->strong & selection->known & ~systems->distrusted;
     pool = choose_pool(systems, solution, trusted, time_ns, model, own_jumps_m, selection);
@@ -286,7 +293,7 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
         if (pool == ALL && drift_variance < HUGE_VAL)
             fused->z[DRIFT] = middle(solution, DRIFT)->fused.z[DRIFT];
         if (trusted)
-            evidence.test_ratio = compare(systems, solution, source, pool, time_ns, selection);
+            selection->ratio = compare(systems, solution, source, pool, time_ns, selection);
         EACH (i, pool & ~systems->distrusted) selection->satellites += solution[i].satellites;
         selection->source_m = source->fused.z[BIAS];
         EACH (i, selection->strong & ~selection->known) {
@@ -299,19 +306,56 @@ tsarm_evidence_t tsarm_systems_test(tsarm_systems_t *systems, const tsarm_epoch_
                 squared_sigmas(&solution[i], base, DRIFT) > SEPARATED_SIGMAS * SEPARATED_SIGMAS)
                 s->weight = 0.0, s->samples = 0;
         }
+        if (selection->strong & tsarm_systems_left_out(systems) || selection->ratio > 1.0)
+            systems->contradicted_ns = time_ns;
     }
+    systems->gap_m = tsarm_max(systems->gap_m, fabs(selection->pull[BIAS]));
+}
 
-    evidence.apart_m = apart_m(systems, time_ns, model) + offset_error_m(systems, selection->known);
-    if (systems->dispute || systems->distrusted) {
-        evidence.status = TSARM_EVIDENCE_FAILED;
-        evidence.cause = systems->dispute ? TSARM_CAUSE_SYSTEMS
-                                          : TSARM_CAUSE_GPS + first_of(systems->distrusted);
-    } else if (systems->suspect) {
-        evidence.status = TSARM_EVIDENCE_SUSPECT;
-    } else if (are_several(trusted)) {
-        evidence.status = TSARM_EVIDENCE_OK;
-    }
-    return evidence;
+/* Holds the output while a system sides with it. Asks to follow systems that agree, if they take
+ * back no more than one of them could have pulled unseen. */
+void tsarm_systems_test(tsarm_systems_t *systems, const tsarm_view_t *view,
+                        tsarm_finding_t *finding)
+{
+    const tsarm_selection_t *selection = view->selection;
+    const double wait_s =
+        view->config->longest_attack_s - tsarm_seconds(systems->contradicted_ns, view->time_ns);
+    double attack[2], apart;
+    int fits, vouches;
+
+    tsarm_refit_attack(view->taken.refit, view->time_ns, attack);
+    if (wait_s < 0.0 && (systems->dispute || tsarm_systems_left_out(systems)))
+        systems->distrusted = systems->dispute = systems->contested = systems->seen_unlearnt = 0;
+    if (attack[BIAS] == 0.0)
+        systems->unseen_m =
+            tsarm_class_reach_m(view->model, tsarm_seconds(systems->checked_ns, view->time_ns));
+    if (selection->agreed) systems->checked_ns = view->time_ns;
+    fits =
+        fabs(attack[BIAS]) <= tsarm_min((1.0 + RETURNED_SHARE) * systems->gap_m, systems->unseen_m);
+    vouches = selection->agreed && view->disagreement->stepped && fits;
+    systems->gave_way = systems->distrusted && (systems->gave_way || vouches);
+    apart =
+        apart_m(systems, view->time_ns, view->model) + offset_error_m(systems, selection->known);
+    /* What looks like an attack may be the return of a system that the tracker has followed. */
+    if (systems->gave_way)
+        apart += systems->gap_m;
+    else if (fits || !systems->distrusted)
+        apart += tsarm_min(systems->gap_m, fabs(attack[BIAS]));
+
+    tsarm_find(finding, selection->ratio, apart, TSARM_EVIDENCE_FAILED, TSARM_CAUSE_NONE);
+    if (systems->dispute || systems->contested)
+        finding->evidence.cause = TSARM_CAUSE_SYSTEMS;
+    else if (systems->distrusted)
+        finding->evidence.cause = TSARM_CAUSE_GPS + first_of(systems->distrusted);
+    else if (systems->suspect)
+        finding->evidence.status = TSARM_EVIDENCE_SUSPECT;
+    else
+        finding->evidence.status = are_several(selection->strong & selection->known)
+                                       ? TSARM_EVIDENCE_OK
+                                       : TSARM_EVIDENCE_UNAVAILABLE;
+    finding->wait_s = systems->contradicted_ns == view->time_ns ? HUGE_VAL : wait_s;
+    finding->holds = fabs(selection->pull[BIAS] + attack[BIAS]) < 0.5 * fabs(selection->pull[BIAS]);
+    finding->asks = selection->asks ? selection->asks : vouches ? FOLLOW : NO_ACTION;
 }
 
 void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selection,
@@ -327,15 +371,13 @@ void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selec
     }
 }
 
-double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *selection,
-                           int new_only)
+void tsarm_systems_learn(tsarm_systems_t *systems, tsarm_selection_t *selection, int new_only)
 {
     const int witnesses = selection->strong & selection->known;
     const int base = central(selection, witnesses);
     const tsarm_system_state_t *gps = &systems->system[TSARM_SYSTEM_GPS];
-    double gps_m;
-    if (!systems->dispute) systems->disputed_m = 0.0;
-    if (!witnesses) return 0.0;
+    if (!new_only) systems->gap_m = 0.0;
+    if (!witnesses) return;
     EACH (i, selection->strong & ~(new_only ? selection->known : 1 << base)) {
         tsarm_system_state_t *s = &systems->system[i];
         const double weight = tsarm_inverse(selection->variance[i] + selection->variance[base]);
@@ -348,7 +390,6 @@ double tsarm_systems_learn(tsarm_systems_t *systems, const tsarm_selection_t *se
         s->samples += 1;
     }
     /* The bias is against GPS time, also when GPS was not the first. */
-    gps_m = gps->samples >= OFFSET_SAMPLES ? gps->offset_m : 0.0;
-    EACH (i, ALL) systems->system[i].offset_m -= gps_m;
-    return gps_m;
+    selection->moved_m = gps->samples >= OFFSET_SAMPLES ? gps->offset_m : 0.0;
+    EACH (i, ALL) systems->system[i].offset_m -= selection->moved_m;
 }

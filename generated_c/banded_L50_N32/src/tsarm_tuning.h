@@ -14,7 +14,7 @@
 /* Above the Doppler spike of a one-second step within one 20 Hz epoch. */
 #define MAX_DRIFT_MPS 10000000000.0
 
-/* A count of elapsed time that is worse than ten days checks nothing. */
+/* A count of elapsed time, or a reference, that is worse than ten days checks nothing. */
 #define MAX_COUNT_ERROR_S 1000000.0
 
 /* Any finite ratio will do, up to this. */
@@ -40,6 +40,12 @@
 
 /* Up to three parts in a million. */
 #define JUMP_RANGE_MPS ((const double[]){0.0, 1000.0})
+
+/* 167 ppm, which is more than any crystal's range. */
+#define MAX_RANGE_MPS 50000.0
+
+/* The shortest `hold` or `longest_attack`. */
+#define LEAST_WAIT_S 1.0
 
 /* An hour, which is as good as no limit. */
 #define MAX_ENVELOPE_M 1000000000000.0
@@ -88,9 +94,9 @@
 /* This many are enough on a receiver that has already made one. A smaller step raises no alarm. */
 #define BAND_SIGMAS 4.0
 
-/* Its bias may get this many times as far from zero as at its earlier steps, which were seen up
- * to an epoch early. */
-#define BAND_MARGIN 1.5
+/* A receiver whose bias has stood past the wider of those limits for so long does not keep it
+ * near zero. One that has just started makes its first step within a minute or two. */
+#define FREE_RUNNING_S 300.0
 
 /* The paper's price of a change in the attack. */
 #define PAPER_LAMBDA 5e-10
@@ -174,12 +180,40 @@
 /* So does the learnt drift rate. The upper limit caps how far a spoofer can raise it. */
 #define RATE_RANGE_MPS2 ((const double[]){0.02, 0.4})
 
+/* A disputed alarm ends after this long by default. A thermal transient has died away by then. */
+#define HOLD_S 3600.0
+
+/* A refuted one after this long: time for a person to look, if there is one. */
+#define LONGEST_ATTACK_S 86400.0
+
+/* A move has been taken back once no more than this part of it is left. */
+#define RETURNED_SHARE 0.25
+
+/* A limit that is set from one observation is this many times what was seen. */
+#define MARGIN 1.5
+
+/* One alarm raises a limit by at most this factor, so that a spoofer must raise many. */
+#define LESSON_GROWTH 2.0
+
+/* What was taught fades to a third in a month in which it is not needed. The mean frequency
+ * covers as long, since crystals age. */
+#define MEMORY_S 2592000.0
+
+/* The largest natural jump of a crystal's frequency, 30 ppb, where the settings give none. */
+#define USUAL_JUMP_MPS 9.0
+
+/* An OCXO stays within 33 ppb of its mean frequency, and a TCXO within 1 ppm. */
+#define USUAL_RANGES_MPS ((const double[]){10.0, 300.0})
+
+/* No change of temperature takes a clock through its range faster: 0.6 m/s^2 for a TCXO. */
+#define THERMAL_S 500.0
+
+/* But wind can move it by this part of its range within seconds: 25 m/s for a TCXO. Bare boards
+ * reach 10 to 20 m/s. */
+#define TRANSIENT_SHARE 0.08333333333333333
+
 /* A change this many times the clock's RMS change is unusual. Clean logs reach 13. */
 #define UNUSUAL_RATIO 15.0
-
-/* No crystal's frequency moves further in one thermal transient. Those of a bare board reach 10
- * to 20 m/s. */
-#define CRYSTAL_LIMIT_MPS 25.0
 
 /* A change within this time is a jump of the frequency, and not a change of temperature. */
 #define SUDDEN_S 2.5
@@ -189,17 +223,6 @@
 
 /* A slower pull that is unusual raises the alarm after this long. A spike is over by then. */
 #define DOUBT_S 30.0
-
-/* A pull has come back once it is nearer to zero than to its peak. */
-#define RETURNED_SHARE 0.5
-
-/* A pull that begins this soon after another may begin in the tail of the same thermal
- * transient. */
-#define SERIES_S 300.0
-
-/* A frequency that is back at its value from before such a series must stay there this long,
- * because a ramp only passes through that value. */
-#define STAYED_S 60.0
 
 /* Without Doppler, the pull is the slope of the ranges over about this time. */
 #define RANGE_RATE_MEMORY_S 5.0
@@ -217,26 +240,18 @@
  * fail. */
 #define CRYSTAL_CEILING_M ((const double[]){153.0, 306.0, 612.0, 1224.0, 2450.0, 6800.0, 19200.0, 54300.0})
 
-/* A jump of the frequency leaves at most its size times this part of the horizon. */
-#define PEAK_HORIZONS 0.3676470588235294
-
-/* `auto` is suspect above its limit, and fails at this many times it. */
+/* `auto` is suspect above its limit, and fails at this many times it. Under a floor, or a stated
+ * limit, divided by this, no innovation counts as unusual. */
 #define FAILED_RATIO 3.0
 
 /* A suspicion ends below this test ratio, so that noise does not end it again and again. */
 #define CLEARED_RATIO 0.7
 
-/* Under this part of a floor, or of a stated limit, no innovation counts as unusual. */
-#define USUAL_SHARE 0.3333333333333333
-
 /* An innovation is unusual at this many times its RMS. */
 #define ENVELOPE_SIGMAS 4.0
 
-/* Or this many times what a shorter horizon predicts for a random walk, which then fails at six. */
-#define SHORTER_SIGMAS 2.0
-
-/* A random walk of the frequency leaves 2^1.5 times the innovation at twice the horizon. */
-#define WALK_PER_DOUBLING 2.83
+/* Or this many times what a shorter horizon predicts for a random walk. */
+#define SHORTER_SIGMAS 3.0
 
 /* A loop's RMS counts once it has run for this many of its horizons. */
 #define KNOWN_HORIZONS 2.0
@@ -244,23 +259,15 @@
 /* That RMS is a mean over this many horizons, and at least an hour. */
 #define MEMORY_HORIZONS 8.0
 
-/* A learnt limit grows by at most this factor, e, in an hour. */
-#define HOURS_GROWTH 2.72
-
 /* At this age the limits are twice what the short past suggests, and the warm-up trend is known. */
 #define YOUNG_S 600.0
 
-/* Of the output after warm-up. A loop whose limit has no room for that error starts later. */
+/* Of the output once it has met the satellites. A loop whose limit has no room for that error
+ * starts half its horizon later, or YOUNG_S if that is sooner. */
 #define FIRST_DRIFT_ERROR_MPS 0.2
-
-/* It follows the output for this part of its horizon, but not past YOUNG_S. */
-#define LATE_START_HORIZONS 0.5
 
 /* A warm-up may begin at this many times the oscillator's largest sustained drift rate. */
 #define STEEPEST_TREND 4.0
-
-/* The trend that is allowed is this many times the least that was seen, to cover its noise. */
-#define TREND_MARGIN 1.5
 
 /* An oscillator with no envelope may reach this many sigmas of its noise: once in years. */
 #define DERIVED_SIGMAS 6.0
@@ -296,6 +303,9 @@
 /* A receiver delays one system's signals against another's by some metres, and seldom by tens. A
  * system that is further out from its first epoch is left out. */
 #define LARGEST_OFFSET_M 100.0
+
+/* A receiver has found every system by then, so two that rise later cannot outvote the first. */
+#define START_UP_S 60.0
 
 /* A system is a witness once this many consecutive samples of its offset agree. */
 #define OFFSET_SAMPLES 2
@@ -453,11 +463,5 @@
 /* If a drag's rate becomes steady within this time, the output follows the satellites less that
  * rate. After a longer time the rate is known too poorly, and the output coasts. */
 #define SETTLING_S 60.0
-
-/* The largest natural jump of a crystal's frequency, 30 ppb, where the settings give none. */
-#define USUAL_JUMP_MPS 9.0
-
-/* Wind on a bare board can keep up this drift rate through a gap, so less is no step. */
-#define TRANSIENT_MPS2 0.3
 
 #endif

@@ -1,157 +1,96 @@
 """The witness that compares the clock with its own past, at horizons from half a minute to over an
 hour.
 
-For each `Horizon` a loop follows the output's bias, and its innovation is held to a limit. A named
-or calibrated oscillator states its limits. `auto` learns them, between a floor and a ceiling. A
-pull of any shape must keep within every limit, and that caps what it can gain.
-
-When a limit fails, the output goes back to its state at the pull's onset, and coasts from there. If
-the witness is suspect and then recovers, what the output gained meanwhile goes into the ledger.
+A pull of any shape must keep within the limit of every horizon, and that caps what it can gain.
+When a limit fails, the output goes back to its state at the pull's onset, and coasts from there.
 """
 
+import copy
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from tsarm.model.cause import Cause
-from tsarm.model.evidence import Evidence, Status
-from tsarm.model.oscillator import HORIZONS_S, Oscillator
+from tsarm.model.evidence import Evidence, Status, Witness
+from tsarm.model.oscillator import Oscillator
 from tsarm.model.robust.clock import Clock
-from tsarm.model.robust.refit import SHOWN, Refit
-from tsarm.model.robust.witnesses.horizon import HOUR_S, Horizon
-from tsarm.model.robust.witnesses.oscillator import Proof
-from tsarm.model.tuning import CLEARED_RATIO, WALK_PER_DOUBLING
+from tsarm.model.robust.refit import SHOWN
+from tsarm.model.robust.witnesses import Action, Finding, Size, View
+from tsarm.model.robust.witnesses.horizons import Horizons
+from tsarm.model.tuning import CLEARED_RATIO, FAILED_RATIO
 from tsarm.model.units import BIAS, DRIFT
 
 
-class Finding(NamedTuple):
-    """What the envelope asks of the other stages."""
-
-    onset: Clock | None = None
-    """The output has followed a pull, and must coast from this clock."""
-    accepted: tuple[float, float] = (0.0, 0.0)
-    """What the output gained in a suspicion that has just ended."""
-
-
 class Envelope:
-    """Call `test` for each slot after warm-up, and then `learn` if that is allowed."""
+    """Call `learn` after `test`, if that is allowed."""
 
     def __init__(self, oscillator: Oscillator) -> None:
-        self._horizons = [Horizon(k, oscillator) for k in range(len(HORIZONS_S))]
-        self._start_ns: int | None = None
-        self._fed_ns = 0  # the last input of the loops
-        self._step_s = 0.0  # to that input, until it has been learnt from
-        self._gained = 0.0, 0.0  # by the output, in the present suspicion
-        self._suspect = self._failed = False
+        self.horizons, self._started = Horizons(oscillator), False
+        self._step_s = 0.0  # to the loops' last input, until it has been learnt from
+        self._lesson_ns, self._disputed = 0, False  # the start of the next lesson, and its kind
+        self._gained = self.accepted = 0.0, 0.0
+        """What the output's bias and drift gained in a suspicion that has just ended."""
 
-    @property
-    def unseen_gain_m(self) -> float:
-        """The most that a pull could gain in the next hour, without failing."""
-        age_s = self._age_s(self._fed_ns) + HOUR_S
-        return min(horizon.unseen_gain_m(age_s) for horizon in self._horizons)
+    def test(self, view: View) -> Finding:
+        """Asks to return to the onset of a pull that the output has followed."""
+        refit, now, horizons = view.taken.refit, view.disagreement, self.horizons
+        output, was = refit.clock, view.findings[Witness.ENVELOPE].evidence
+        self._step_s, self.accepted = 0.0, (0.0, 0.0)
+        if not view.taken.is_slot or view.taken.warming:
+            return Finding(was)
+        if not self._started:
+            self._started, horizons.start_ns, self._lesson_ns = True, output.time_ns, output.time_ns
+            horizons.set(output, afresh=True)
+        if now.size == Size.DISPUTED and not self._disputed:
+            self._lesson_ns, self._disputed = now.began_ns, True
+        ratio, to_failure = self._test(output, horizons.fed_ns)
+        suspect = ratio > (CLEARED_RATIO if self._gained[BIAS] else 1.0)
+        # An unusual output fails sooner in an alarm about a fast pull, or after a take-over.
+        far = not now.size and view.stability.is_out_of_range(refit, view.model)
+        fast = now.size >= Size.DISPUTED and now.peak_mps > view.model.max_jump_mps
+        taken_over = suspect and view.findings[Witness.SIGNALS].sees_spoofer
+        corrected = view.findings[Witness.RANGES].asks
+        fails = (to_failure > 1 or far or fast or taken_over) and not corrected
+        if onset := horizons.onset(output, longest=far) if fails or suspect else None:
+            gained_m = abs(output.bias_at(view.time_ns) - onset.bias_at(view.time_ns))
+            self._gained = max(self._gained[BIAS], gained_m), abs(output.x[DRIFT] - onset.x[DRIFT])
+        if onset and fails:
+            (returned := copy.deepcopy(refit)).go_back(onset)
+            horizons.set(onset, afresh=False)
+            self._gained = 0.0, 0.0
+            evidence = Evidence(ratio, gained_m, Status.FAILED, Cause.DRAG)
+            return Finding(evidence, asks=Action.RETURN, checkpoint=(returned, view.slots[-1]))
+        if not suspect:
+            self.accepted, self._gained = self._gained, (0.0, 0.0)
+        # The loops get no input while the output coasts through a pull. If the pull is later
+        # accepted, they get all of it at once.
+        attacked = refit.attacked[BIAS]
+        if output.time_ns > horizons.fed_ns and (not attacked or now.size == Size.REFUTED):
+            self._step_s = (output.time_ns - horizons.fed_ns) * 1e-9
+            horizons.feed(output)
+        if attacked:
+            x = np.array([refit.x[SHOWN + BIAS], output.x[DRIFT]])
+            shown = replace(output, time_ns=refit.time_ns, x=x)
+            shown_ratio, to_failure = self._test(shown, refit.onset.time_ns)
+            ratio = max(ratio, shown_ratio)
+        if now.size == Size.REFUTED or view.taken.gate.stepped:  # nothing refuted teaches
+            self._disputed, horizons.seen_m[:] = False, 0.0
+        if attacked and to_failure > (1 / FAILED_RATIO if was.status == Status.FAILED else 1):
+            return Finding(Evidence(ratio, self._gained[BIAS], Status.FAILED, Cause.DRAG))
+        verdict = (Status.SUSPECT, Cause.ENVELOPE) if suspect else (Status.OK, Cause.NONE)
+        return Finding(Evidence(ratio, self._gained[BIAS], *verdict))
 
-    def test(
-        self, refit: Refit, proof: Proof, corroborated: bool = False
-    ) -> tuple[Evidence, Finding]:
-        """Once a drag is proven, the output fails as soon as it is unusual; if another witness
-        sees a spoofer, as soon as it is suspect."""
-        output, attacked = refit.clock, refit.attacked[BIAS]
-        if self._start_ns is None:
-            self._start_ns = output.time_ns
-            self._set_loops(output)
-        self._step_s = 0.0
-        strict = proof == Proof.DRAGGED or (corroborated and self._suspect)
-        ratio, finding = self._test_output(output, strict)
-        if finding.onset:
-            self._failed = True
-        else:
-            # The loops get no input while the output coasts through a pull. If the pull is later
-            # accepted, they get all of it at once.
-            if output.time_ns > self._fed_ns and (not attacked or proof != Proof.UNPROVEN):
-                self._feed(output)
-            self._failed &= attacked
-            if attacked:
-                ratio = max(ratio, self._test_shown(refit))
-        verdict = (
-            (Status.FAILED, Cause.DRAG)
-            if self._failed
-            else (Status.SUSPECT, Cause.ENVELOPE)
-            if self._suspect
-            else (Status.OK, Cause.NONE)
-        )
-        return Evidence(ratio, self._gained[BIAS], *verdict), finding
+    def learn(self, hold_s: float) -> None:
+        """Let the last innovations move the limits. A lesson takes `hold_s`, so that raising alarms
+        is no quicker way to gain time than waiting one out."""
+        if self._step_s > 0:
+            self.horizons.learn(self._step_s)
+            if (lesson_s := (self.horizons.fed_ns - self._lesson_ns) * 1e-9) >= hold_s:
+                self.horizons.teach(lesson_s, self._disputed)
+                self._lesson_ns, self._disputed = self.horizons.fed_ns, False
 
-    def learn(self) -> None:
-        """Let the last innovations move the limits."""
-        if self._step_s <= 0:
-            return
-        shorter_m = 0.0
-        for horizon in self._horizons:
-            rms_m = horizon.learn(self._step_s, self._age_s(self._fed_ns), shorter_m)
-            shorter_m = WALK_PER_DOUBLING * max(shorter_m, rms_m)
-        self._step_s = 0.0
-
-    def _age_s(self, time_ns: int) -> float:
-        return 0.0 if self._start_ns is None else (time_ns - self._start_ns) * 1e-9
-
-    def _set_loops(self, clock: Clock) -> None:
-        for horizon in self._horizons:
-            horizon.set(clock)
-        self._fed_ns = clock.time_ns
-
-    def _feed(self, output: Clock) -> None:
-        for horizon in self._horizons:
-            horizon.feed(output, self._age_s(output.time_ns))
-        self._step_s, self._fed_ns = (output.time_ns - self._fed_ns) * 1e-9, output.time_ns
-
-    def _test_output(self, output: Clock, strict: bool) -> tuple[float, Finding]:
-        """Compare the output with every horizon. Gives the largest test ratio."""
-        ratio, failed, worst = 0.0, False, None
-        for horizon in self._horizons:
-            limits = horizon.limits
-            size_m = horizon.excess_m(output, self._age_s(output.time_ns), self._fed_ns)
-            ratio, failed = (
-                max(ratio, size_m / limits.suspect_m),
-                failed or size_m > limits.failed_m,
-            )
-            unusual = size_m > min(limits.usual_m, CLEARED_RATIO * limits.suspect_m)
-            if unusual and (
-                not worst or horizon.gained(output)[BIAS] >= worst.gained(output)[BIAS]
-            ):
-                worst = horizon
-        onset = self._find_onset(output) if failed or strict else None
-        if onset:
-            self._set_loops(onset)
-        elif worst and ratio > (CLEARED_RATIO if self._suspect else 1.0):
-            gained_m, gained_mps = worst.gained(output)
-            self._gained, self._suspect = (max(self._gained[BIAS], gained_m), gained_mps), True
-            return ratio, Finding()
-        accepted, self._gained, self._suspect = self._gained, (0.0, 0.0), False
-        return ratio, Finding(onset, accepted)
-
-    def _find_onset(self, output: Clock) -> Clock | None:
-        """Go back from the output to the latest onset that none of the longer horizons finds
-        unusual. There is none if the output itself is not unusual."""
-        onset = output
-        for horizon in self._horizons:
-            if horizon.is_unusual(onset, self._age_s(onset.time_ns)):
-                # An onset's drift is a mean, from which the true one may well differ.
-                usual_m = horizon.limits.usual_m
-                onset = replace(
-                    horizon.onset,
-                    covariance=np.diag([0.0, (usual_m / horizon.length_s) ** 2]),
-                    systematic_m=output.systematic_m + usual_m,
-                )
-        return None if onset is output else onset
-
-    def _test_shown(self, refit: Refit) -> float:
-        """Compare the clock that the satellites show with every horizon. Gives the test ratio."""
-        x = np.array([refit.x[SHOWN + BIAS], refit.clock.x[DRIFT]])
-        shown, ratio = replace(refit.clock, time_ns=refit.time_ns, x=x), 0.0
-        for horizon in self._horizons:
-            size_m = horizon.excess_m(shown, self._age_s(shown.time_ns), refit.onset.time_ns)
-            ratio = max(ratio, size_m / horizon.limits.suspect_m)
-            self._failed |= size_m > horizon.limits.failed_m
-        self._failed &= ratio > 1
-        return ratio
+    def _test(self, clock: Clock, since_ns: int) -> tuple[float, float]:
+        """Compare a clock with every horizon. Gives the largest ratios to the two limits."""
+        size_m, limits_m = self.horizons.excess_m(clock, since_ns), self.horizons.limits()
+        self.horizons.seen_m = np.maximum(self.horizons.seen_m, size_m)
+        return float(max(size_m / limits_m[1])), float(max(size_m / limits_m[2]))

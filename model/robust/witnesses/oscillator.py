@@ -1,196 +1,187 @@
-"""The witness of the oscillator over one window.
+"""The witness of the oscillator. It gives a disagreement between the output and the satellites its
+size, and says when it ends.
 
-It tests the size of the pull that the window QP has found. The pull is the rate at which the
-attack grows. While the clock's own wander could explain it, the witness is only suspect.
+    size      what it is                             the output follows the satellites
+    usual     within what this clock has done        once the QP's flags stop
+    disputed  more, but within its class's limits    when the frequency is back, or after `hold`
+    refuted   a step, past those limits, or a pull   when it is gone, or after `longest_attack`
+              while a witness sees a spoofer         once it is within reach
 """
 
-from collections.abc import Sequence
-from enum import Enum
+import math
+from collections.abc import Iterator
 from statistics import median
 
+from tsarm.model import tuning
 from tsarm.model.cause import Cause
-from tsarm.model.evidence import Evidence, Status
-from tsarm.model.oscillator import Oscillator
-from tsarm.model.robust.estimator import View
-from tsarm.model.robust.refit import Refit
-from tsarm.model.robust.slot import Slot
-from tsarm.model.robust.stability import SPANS, Stability
-from tsarm.model.tuning import (
-    BOUND_SIGMAS,
-    CRYSTAL_LIMIT_MPS,
-    DOUBT_S,
-    FASTEST_MPS2,
-    QUIET_EPOCHS,
-    RANGE_RATE_MEMORY_S,
-    RETURNED_SHARE,
-    SERIES_S,
-    STAYED_S,
-    SUDDEN_S,
-    UNUSUAL_RATIO,
-)
+from tsarm.model.evidence import Evidence, Status, Witness
+from tsarm.model.robust.clock import Clock
+from tsarm.model.robust.stability import SPANS
+from tsarm.model.robust.witnesses import Finding, Size, View
+from tsarm.model.tuning import QUIET_EPOCHS, RETURNED_SHARE, UNUSUAL_RATIO
 from tsarm.model.units import BIAS, DRIFT
 
 
-class Proof(Enum):
-    """What is certain of the attack that the refit holds."""
-
-    UNPROVEN = 0
-    PROVEN = 1
-    """It is a spoofer's."""
-    DRAGGED = 2
-    """It has also pulled the frequency."""
-
-
-class OscillatorWitness:
-    """Remembers one attack, for as long as the refit holds it."""
+class Disagreement:
+    """It lasts for as long as the refit holds an attack. The pull is the rate at which it grows."""
 
     def __init__(self) -> None:
-        self._last_ns: int | None = None  # the last slot of the present pull
-        self._ended_ns: int | None = None  # and of the pull before
-        self._settled_mps = 0.0  # the drift before the first of a series of pulls
-        self._away_ns = 0  # when the satellites last showed another drift than that
-        self.forget()
+        self.size, self.began_ns, self._last_ns = Size.NONE, 0, 0
+        self.bias_m = self._newest_mps = 0.0  # the satellites less the output, at the last slot
+        self._pull_mps = self.peak_mps = self._peak_m = 0.0  # these are without spikes
+        self._own_m = 0.0  # the part of bias_m that the clock itself could have made
+        self.jump_mps = self.rate_mps2 = 0.0  # the most that was seen, from which a dispute teaches
+        self._unusual = self.stepped = False  # the first says that it will be disputed if it lasts
+        self._dragged = False  # the present pull is past the class's limits
+        self._withdrawn = False  # most is taken back, and the clock could have made the rest
+        self.steady = False  # the satellites' frequency is known well enough to be followed
 
-    def forget(self) -> None:
-        """The refit no longer holds the pull."""
-        if self._last_ns is not None:
-            self._ended_ns, self._last_ns = self._last_ns, None
-        self._last_m = self._last_mps = 0.0  # the attack estimate and its rate at the last slot
-        self._pull_mps = 0.0  # that rate without spikes
-        self._peak_m = self._peak_mps = 0.0  # the largest attack, less what wander undid, and pull
-        self._unusual = False  # the pull is far above this clock's learnt wander
-        self._alarm = False  # and it has lasted, or came at once
-        self._impossible = False  # no crystal can make such a pull
+    def test(self, view: View) -> Finding:
+        """The status is OK once it may end, though the refit still holds it."""
+        taken, refit, model = view.taken, view.taken.refit, view.model
+        all_is_well = Finding(Evidence(taken.gate.ratio, status=Status.OK))
+        if not (view.slots and refit.attacked[BIAS]):
+            was = view.findings[Witness.OSCILLATOR].evidence
+            return all_is_well if taken.measured and not taken.warming else Finding(was)
+        attack, noise_mps = refit.attack(view.time_ns), view.stability.noise_mps(view.slots[-1])
+        served = refit.clock.coasted(view.time_ns, model)
+        if taken.is_slot:
+            self._measure(view, attack)
+            self._weigh(view, noise_mps)
+            if self._has_ended(view, served, attack, noise_mps):
+                return all_is_well
+        ratio = max(taken.gate.ratio, abs(attack[BIAS]) / refit.range_error_m)
+        ratio = max(ratio, abs(self._pull_mps) / (UNUSUAL_RATIO * noise_mps))
+        size = Size.REFUTED if taken.gate.stepped else self.size
+        pull_mps = abs(self._pull_mps) - served.bound(model, DRIFT) - refit.shown_error_mps
+        apart_m = self._apart_m(view, attack[BIAS], size, pull_mps)
+        if size < Size.DISPUTED and (view.settings.oscillator._learns or view.stability.jump_mps):
+            return Finding(Evidence(ratio, apart_m, Status.SUSPECT, Cause.DOUBT), math.inf, True)
+        undoes = self.stepped and view.ledger.undone_by(attack[BIAS], pull_mps)
+        cause = Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
+        wait_s = 0.0 if undoes else self._wait_s(view, noise_mps)
+        return Finding(Evidence(ratio, apart_m, Status.FAILED, cause), wait_s, holds=True)
 
-    def test(self, view: View, stability: Stability, corroborated: bool) -> Evidence:
-        """The status is OK once a pull has ended, though the refit still holds it.
-        `corroborated` says that another witness sees a spoofer, so no pull is the clock's own."""
-        refit, all_is_well = view.refit, Evidence(view.gate.ratio, status=Status.OK)
-        if not refit.attacked[BIAS]:
-            self.forget()
-            return all_is_well
-        attack = refit.attack(refit.time_ns)
-        self._impossible |= view.gate.stepped or corroborated
-        if view.is_slot and self._has_ended(
-            view, attack[BIAS], self._weigh(view, stability, attack)
-        ):
-            return all_is_well
+    def _measure(self, view: View, attack: tuple[float, float]) -> None:
+        """Take the newest slot. Without Doppler the pull is the slope of the ranges."""
+        refit, stepped = view.taken.refit, view.taken.gate.stepped
+        doppler = view.slots[-1].has_doppler
+        if not self.size:
+            self.size, self.began_ns, self._last_ns = Size.USUAL, view.time_ns, refit.onset.time_ns
+        dt_s, before_mps = (view.time_ns - self._last_ns) * 1e-9, self._newest_mps
+        surprise_m = 0.0 if stepped else attack[BIAS] - self.bias_m - dt_s * before_mps
+        slope_mps = before_mps + surprise_m / (dt_s + tuning.RANGE_RATE_MEMORY_S)
+        self._newest_mps = attack[DRIFT] if doppler else slope_mps
+        self._pull_mps = median([before_mps, self._newest_mps, self._pull_mps])
+        if refit.attacked[DRIFT] and not (stepped or self._dragged):
+            self._own_m += attack[BIAS] - self.bias_m
+        self.bias_m, self._last_ns = attack[BIAS], view.time_ns
+        self.stepped |= stepped
+        self._peak_m = max(self._peak_m, abs(self.bias_m))
+        self.peak_mps = max(self.peak_mps, abs(self._pull_mps))
+        no_spike = doppler and abs(self._newest_mps - self._pull_mps) <= view.model.max_jump_mps
+        self.steady = no_spike or refit.quiet[DRIFT] == QUIET_EPOCHS
 
-        ratio = max(view.gate.ratio, 1.0)
-        if self._alarm or self._impossible or refit.coasts or not view.given._learns:
-            cause = Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
-            return Evidence(ratio, 0.0, Status.FAILED, cause)
-        return Evidence(ratio, 0.0, Status.SUSPECT, Cause.DOUBT)
+    def _weigh(self, view: View, noise_mps: float) -> None:
+        """Compare each change of the frequency with this clock's usual ones, and its class's."""
+        refit, given, stability = view.taken.refit, view.settings.oscillator, view.stability
+        age_s, stepped = (view.time_ns - refit.onset.time_ns) * 1e-9, view.taken.gate.stepped
+        reach_m = given._reach_m(age_s) + refit.onset.bound(view.model)
+        beyond = abs(self._own_m) > reach_m or stability.is_out_of_range(refit, view.model)
+        self._unusual |= not (given._learns or stability.jump_mps)
+        for k, change_mps, span_s in (*_changes(view), (SPANS, abs(self._pull_mps), age_s)):
+            rms_mps = max(stability.usual_mps(k, span_s), noise_mps * (k == SPANS))
+            usual_mps = min(UNUSUAL_RATIO * rms_mps, given._transient_mps) * given._learns
+            taught_mps = stability.jump_mps + stability.rate_mps2 * span_s
+            self._unusual |= change_mps > max(usual_mps, taught_mps)
+            beyond |= change_mps > given._change_mps(span_s) + tuning.BOUND_SIGMAS * noise_mps
+            if span_s <= tuning.SUDDEN_S:
+                self.jump_mps = max(self.jump_mps, change_mps)
+            else:
+                self.rate_mps2 = max(self.rate_mps2, (change_mps - self.jump_mps) / span_s)
 
-    def apart_m(self, given: Oscillator, refit: Refit, time_ns: int) -> float:
-        """How much of the attack estimate may be the clock's own."""
-        natural_m = refit.natural.size_m((time_ns - refit.time_ns) * 1e-9)
-        if self._impossible or not given._learns:
-            return natural_m
-        return max(natural_m, abs(refit.attack(time_ns)[BIAS]))
+        lasts = self._unusual and (age_s >= tuning.DOUBT_S or not given._learns)
+        if lasts or refit.coasts or _is_sudden(view, noise_mps) or _fails(view, Witness.ENVELOPE):
+            self.size = max(self.size, Size.DISPUTED)
+        if beyond or self.stepped or any(finding.sees_spoofer for finding in view.findings):
+            self.size = Size.REFUTED
+        if beyond and (age_s < tuning.DOUBT_S or abs(self._own_m) > reach_m):
+            self._own_m = 0.0  # none of it was the clock's
+        self._dragged |= beyond
+        stopped = abs(self._pull_mps) < RETURNED_SHARE * self.peak_mps
+        if self._dragged or stepped:
+            rest_m = min(RETURNED_SHARE * self._peak_m, reach_m) + refit.range_error_m
+            near = abs(self.bias_m) <= rest_m + abs(self._own_m) * stepped
+            self._withdrawn = near and (stepped or stopped)
+        over = stopped and refit.quiet[DRIFT] == QUIET_EPOCHS and not refit.coasts
+        self._dragged &= beyond or not (self._withdrawn or over)
 
-    def proof(self, view: View) -> Proof:
-        """What is certain so far."""
-        if not self._impossible and view.given._learns:
-            return Proof.UNPROVEN
-        return Proof.DRAGGED if self._peak_mps > view.model.max_jump_mps else Proof.PROVEN
-
-    def _weigh(self, view: View, stability: Stability, attack: tuple[float, float]) -> float:
-        """Take the newest slot. Gives the drift's usual RMS change over the time since the
-        onset."""
-        slot, onset_ns = view.slots[-1], view.refit.onset.time_ns
-        interval_s, age_s = max(stability.interval_s, 1.0), (slot.time_ns - onset_ns) * 1e-9
-        noise_mps = stability.usual_mps(1, 2 * interval_s)
-        if not slot.has_doppler:
-            noise_mps += slot.fused.precision[BIAS] ** -0.5 / (interval_s + RANGE_RATE_MEMORY_S)
-        usual_mps = max(noise_mps, stability.usual_mps(SPANS - 1, age_s))
-        if self._last_ns is None:
-            if self._ended_ns is None or (onset_ns - self._ended_ns) * 1e-9 > SERIES_S:
-                self._settled_mps = float(view.refit.onset.x[DRIFT])
-            self._last_ns = self._away_ns = onset_ns
-        self._measure_pull(view, attack, (slot.time_ns - self._last_ns) * 1e-9, usual_mps)
-        if not self._is_back_at(view.refit, self._settled_mps, usual_mps):
-            self._away_ns = slot.time_ns
-        self._weigh_changes(view, stability, noise_mps)
-        self._unusual |= abs(self._pull_mps) > UNUSUAL_RATIO * usual_mps
-        self._alarm |= self._unusual and age_s >= DOUBT_S
-        self._impossible |= abs(self._pull_mps) > CRYSTAL_LIMIT_MPS
-        return usual_mps
-
-    def _measure_pull(
-        self, view: View, attack: tuple[float, float], dt_s: float, usual_mps: float
-    ) -> None:
-        """Without Doppler the pull is the slope of the ranges."""
-        slot, before_mps = view.slots[-1], self._last_mps
-        coasted = view.refit.onset.coasted(slot.time_ns, view.model)
-        wander_mps = min(BOUND_SIGMAS * usual_mps, coasted.bound(view.model, DRIFT))
-        fallen_m = abs(self._last_m) - abs(attack[BIAS])
-        surprise_m = 0.0 if view.gate.stepped else attack[BIAS] - self._last_m - dt_s * before_mps
-        slope_mps = before_mps + surprise_m / (dt_s + RANGE_RATE_MEMORY_S)
-        self._last_mps = attack[DRIFT] if slot.has_doppler else slope_mps
-        self._last_m, self._last_ns = attack[BIAS], slot.time_ns
-        self._pull_mps = median([before_mps, self._last_mps, self._pull_mps])
-        self._peak_mps = max(self._peak_mps, abs(self._pull_mps))
-        # What the clock's own wander takes off the estimate is no sign that the spoofer has left.
-        if not slot.used and 0 <= fallen_m <= wander_mps * dt_s:
-            self._peak_m -= fallen_m
-        self._peak_m = max(self._peak_m, abs(attack[BIAS]))
-
-    def _weigh_changes(self, view: View, stability: Stability, noise_mps: float) -> None:
-        """Compare the drift's newest changes with the learnt stability, and with the largest jump
-        that a crystal can make."""
-        slots = view.slots
-        if len(slots) > 1 and slots[-1].has_doppler and slots[-2].has_doppler:
-            change_mps = abs(slots[-1].fused.z[DRIFT] - slots[-2].fused.z[DRIFT])
-            fastest_mps = FASTEST_MPS2 * slots[-1].since_s(slots[-2])
-            if change_mps > max(fastest_mps, UNUSUAL_RATIO * noise_mps):
-                self._unusual = self._alarm = True
-        for k in range(SPANS):
-            now, before = slots[-3:], slots[: -(1 << k)][-3:]
-            if len(before) == 3 and all(slot.has_doppler for slot in (*now, *before)):
-                change_mps = abs(_steady_drift_mps(now) - _steady_drift_mps(before))
-                span_s = now[1].since_s(before[1])
-                self._unusual |= change_mps > UNUSUAL_RATIO * stability.usual_mps(k, span_s)
-                self._impossible |= span_s <= SUDDEN_S and change_mps > view.model.max_jump_mps
-
-    def _has_ended(self, view: View, attack_m: float, usual_mps: float) -> bool:
-        """Whether the pull is over, so that the output may follow the satellites again."""
-        refit, learns = view.refit, view.given._learns
-        if min(refit.quiet) < QUIET_EPOCHS:
+    def _has_ended(
+        self, view: View, served: Clock, attack: tuple[float, float], noise_mps: float
+    ) -> bool:
+        """Whether it is over without waiting: what is left of it could be had with no alarm."""
+        refit, model, error_mps = view.taken.refit, view.model, view.taken.refit.shown_error_mps
+        objected = _fails(view, Witness.RANGES) or _fails(view, Witness.ENVELOPE)
+        if objected or self._dragged or min(refit.quiet) < QUIET_EPOCHS:
             return False
+        # The output takes in the gentle part of a thermal transient. So a return to the onset's
+        # drift counts too, unless the clock may just have wandered there.
+        pull_mps, age_s = abs(attack[DRIFT]), (view.time_ns - refit.onset.time_ns) * 1e-9
+        if self.peak_mps**2 > tuning.DERIVED_SIGMAS**2 * model._drift_density_m2ps3 * age_s:
+            pull_mps = min(pull_mps, abs(refit.shown_mps - refit.onset.x[DRIFT]))
+        usual_mps = max(UNUSUAL_RATIO * noise_mps, view.stability.jump_mps)
+        back = pull_mps <= min(usual_mps, RETURNED_SHARE * self.peak_mps) + error_mps
+        if self.size < Size.REFUTED:
+            return back or not (self._unusual or self.size == Size.DISPUTED)
         # A bound that has merely grown to the attack does not show that the spoofer has left.
-        gone = abs(attack_m) <= RETURNED_SHARE * self._peak_m
-        stopped = abs(self._pull_mps) <= max(RETURNED_SHARE * self._peak_mps, usual_mps)
-        if self._impossible or (refit.coasts and not learns):
-            return gone and (stopped if refit.coasts else refit.may_be_clean(view.model))
-        if refit.coasts:
-            return self._has_come_back(refit, usual_mps)
-        if (gone or not self._alarm) and refit.may_be_clean(view.model):
-            return True
-        return learns and (not self._unusual or self._has_come_back(refit, usual_mps))
+        small = abs(attack[BIAS]) <= RETURNED_SHARE * self._peak_m + refit.range_error_m
+        left = self._withdrawn and pull_mps <= served.bound(model, DRIFT) + error_mps
+        return (left or (small and back)) and abs(attack[BIAS]) <= served.bound(model)
 
-    def _has_come_back(self, refit: Refit, usual_mps: float) -> bool:
-        """Whether the frequency is back at the output's, at the onset's, or at its value before the
-        present series of pulls."""
-        # The pull also shrinks when the output follows it. That does not mean that the frequency
-        # has returned.
-        from_onset_mps = self._pull_mps + refit.clock.x[DRIFT] - refit.onset.x[DRIFT]
-        shrunk = abs(self._pull_mps) < RETURNED_SHARE * self._peak_mps
-        return (
-            (shrunk and abs(from_onset_mps) < self._peak_mps)
-            or self._is_back_at(refit, refit.onset.x[DRIFT], usual_mps)
-            or (refit.time_ns - self._away_ns) * 1e-9 >= STAYED_S
-        )
+    def _wait_s(self, view: View, noise_mps: float) -> float:
+        """Until it ends by waiting, if the pull stays as it is."""
+        age_s, range_mps = (view.time_ns - self.began_ns) * 1e-9, view.model._range_mps
+        if self.size < Size.REFUTED or (self._withdrawn and not self._dragged):
+            return view.settings.hold_s - age_s
+        reach_m = range_mps * (view.time_ns - view.taken.refit.onset.time_ns) * 1e-9
+        closing_mps = min(range_mps + noise_mps - abs(self._pull_mps), range_mps)
+        within_s = (abs(self.bias_m) - reach_m) / closing_mps if closing_mps > 0 else math.inf
+        return max(view.settings.longest_attack_s - age_s, within_s)
 
-    def _is_back_at(self, refit: Refit, earlier_mps: float, usual_mps: float) -> bool:
-        """Whether the satellites show an earlier drift again. The refit takes the gentle part of a
-        thermal transient for the clock's own wander, so the output's drift may have left that one.
-        It counts only if the clock cannot have wandered so far."""
-        wandered_mps = float(refit.clock.x[DRIFT] - earlier_mps)
-        near = abs(self._pull_mps + wandered_mps) < RETURNED_SHARE * self._peak_mps
-        return near and abs(wandered_mps) > BOUND_SIGMAS * usual_mps
+    def _apart_m(self, view: View, attack_m: float, size: Size, pull_mps: float) -> float:
+        """How far from the output the true time may be, if the satellites are right after all.
+        `pull_mps` is the size of the pull, less what errors explain."""
+        refit, ledger, mean_mps = view.taken.refit, view.ledger, view.stability.mean_mps
+        grows = refit.attacked[DRIFT] and not (self._dragged or view.taken.gate.stepped)
+        own_m = abs(self._own_m + (attack_m - self.bias_m) * grows)
+        # A spoofer who ends an unseen pull leaves a step, and the frequency nears its mean again.
+        away_mps = abs(refit.shown_mps - mean_mps) - abs(refit.onset.x[DRIFT] - mean_mps)
+        returns = self.stepped and away_mps <= view.model.max_jump_mps + ledger.growth_mps
+        ends_a_pull = returns and abs(attack_m) - own_m <= pull_mps * view.stability.known_s
+        if size < Size.REFUTED or self._withdrawn or ends_a_pull or ledger.may_hide(attack_m):
+            return max(own_m, abs(attack_m))
+        return own_m
 
 
-def _steady_drift_mps(three: Sequence[Slot]) -> float:
-    """A lone spike does not move the median."""
-    return float(median(slot.fused.z[DRIFT] for slot in three))
+def _changes(view: View) -> Iterator[tuple[int, float, float]]:
+    """For each span of the window: its number, how far the frequency has moved away from the
+    output's, and its length in seconds. A lone spike does not move a median."""
+    output_mps = view.taken.refit.clock.x[DRIFT] - view.taken.refit.divergence.applied_mps
+    for k in range(SPANS):
+        new, old = view.slots[-3:], view.slots[: -(1 << k)][-3:]
+        if len(old) == 3 and all(slot.has_doppler for slot in (*new, *old)):
+            now, then = (abs(median(s.fused.z[DRIFT] for s in t) - output_mps) for t in (new, old))
+            yield k, now - then, new[1].since_s(old[1])
+
+
+def _is_sudden(view: View, noise_mps: float) -> bool:
+    """Whether the Doppler has just changed too fast to wait for the next epoch."""
+    before, slot = view.slots[-2:][0], view.slots[-1]
+    limit_mps = max(tuning.FASTEST_MPS2 * slot.since_s(before), UNUSUAL_RATIO * noise_mps)
+    change_mps = abs(slot.fused.z[DRIFT] - before.fused.z[DRIFT])
+    fast = change_mps > max(limit_mps, view.stability.jump_mps)
+    return bool(slot.has_doppler and before.has_doppler and fast)
+
+
+def _fails(view: View, witness: Witness) -> bool:
+    return view.findings[witness].evidence.status == Status.FAILED

@@ -4,16 +4,17 @@ sign.
 An attack on the ranges alone that is too slow for one window adds up here.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from tsarm.model.cause import Cause
-from tsarm.model.evidence import Evidence, Status
+from tsarm.model.evidence import Evidence, Status, Witness
 from tsarm.model.limits import MAX_DRIFT_MPS
-from tsarm.model.robust.estimator import View
-from tsarm.model.robust.refit import ON_BOTH, SHOWN, Correction
+from tsarm.model.robust.refit import ON_BOTH, SHOWN
+from tsarm.model.robust.witnesses import Action, Finding, View
 from tsarm.model.tuning import (
     BOUND_SIGMAS,
     RANGES_ALLOWANCE_MPS,
@@ -45,7 +46,7 @@ class _Side:
 
 
 class Ranges:
-    """Call `test` for every slot but the first, and then `learn` if that is allowed."""
+    """Call `learn` after `test`, if that is allowed."""
 
     def __init__(self) -> None:
         self._sides = {1: _Side(), -1: _Side()}
@@ -61,21 +62,22 @@ class Ranges:
         """Whether the ranges are being pulled now."""
         return any(side.alarm for side in self._sides.values())
 
-    def test(self, view: View, own_jump: bool) -> tuple[Evidence, Correction | None]:
-        """Take the step into the newest slot. `own_jump` says that the receiver moved its clock in
-        it. Also gives any pull that the refit has missed."""
-        before, slot = view.slots[-2:]
+    def test(self, view: View) -> Finding:
+        """Take the step into the newest slot. Asks to take out any pull that the refit missed."""
+        if not view.taken.is_slot or len(view.slots) < 2:
+            return Finding(view.findings[Witness.RANGES].evidence, sees_spoofer=self.pulled)
+        (before, slot), refit = view.slots[-2:], view.taken.refit
         z0, z1, dt_s = before.fused.z, slot.fused.z, slot.since_s(before)
-        attack_m, attack_mps = (view.refit.x[SHOWN:] - view.refit.x[:SHOWN]).tolist()
+        attack_m, attack_mps = (refit.x[SHOWN:] - refit.x[:SHOWN]).tolist()
         variance = 1 / slot.fused.precision[BIAS]
         gained_m = z1[BIAS] - z0[BIAS] - dt_s * (z1[DRIFT] + z0[DRIFT]) / 2
         has_doppler = slot.has_doppler and before.has_doppler
         # The Doppler at the two ends of a gap does not say what the clock did in between.
         no_gap = dt_s <= RANGES_GAP_STEPS * self._step_s
-        comparable = has_doppler and slot.used != ON_BOTH and not own_jump and no_gap
-        counts, ratio, correction = comparable and not view.gate.stepped, 0.0, None
+        comparable = has_doppler and slot.used != ON_BOTH and not slot.own_jump and no_gap
+        counts, ratio, correction = comparable and not view.taken.gate.stepped, 0.0, None
         # A clock that has been learnt to be stable does not tighten this test.
-        noisier = max(view.given, view.model, key=lambda oscillator: oscillator.h_minus2)
+        noisier = max(view.settings.oscillator, view.model, key=lambda clock: clock.h_minus2)
         noise = noisier._midstep_variances(np.array(dt_s))
         # At long intervals the clock wanders between two Dopplers, and blurs the usual slope.
         walk_m2ps = noise[DRIFT] * dt_s / 12
@@ -99,21 +101,25 @@ class Ranges:
             if side.sum_m <= 0:
                 side = self._sides[sign] = self._new_side(variance, walk_m2ps, attack_m)
             noise_m = RANGES_SIGMAS * math.sqrt(side.variance + variance)
-            own_ratio = side.sum_m / (RANGES_LIMIT_M + noise_m)
-            if own_ratio > 1 and not side.alarm:
+            limit_m = RANGES_LIMIT_M + noise_m
+            if side.sum_m > limit_m and not side.alarm:
                 side.alarm, self._total_m = True, side.slope_mps * self._total_s
                 if abs(side.attack_m - attack_m) > side.allowed_m / 2 + abs(side.excess_m) / 4:
-                    correction = Correction(side.attack_m, side.allowed_m + noise_m, side.slope_mps)
+                    correction = side.attack_m, side.allowed_m + noise_m, side.slope_mps
             if side.alarm:
                 side.sum_m = min(side.sum_m, RANGES_LIMIT_M)
-            ratio = max(ratio, float(own_ratio), float(side.alarm))
+            ratio = max(ratio, (sign * side.excess_m - side.allowed_m) / limit_m)
         self._counted, self._step_s, self._gained_m = counts, dt_s, gained_m
         self._step_variance = max(variance, 1 / before.fused.precision[BIAS])
-        self._attack_m = correction.attack_m if correction else attack_m
+        self._attack_m = correction[0] if correction else attack_m
 
-        if self.pulled:
-            return Evidence(ratio, 0.0, Status.FAILED, Cause.RANGES), correction
-        return Evidence(ratio, 0.0, Status.OK if has_doppler else Status.UNAVAILABLE), None
+        if not self.pulled:
+            return Finding(Evidence(ratio, 0.0, Status.OK if has_doppler else Status.UNAVAILABLE))
+        finding = Finding(Evidence(ratio, 0.0, Status.FAILED, Cause.RANGES), sees_spoofer=True)
+        if correction:
+            (corrected := copy.deepcopy(refit)).take_out(slot.fused, *correction)
+            return finding._replace(asks=Action.RETURN, checkpoint=(corrected, slot))
+        return finding
 
     def learn(self) -> None:
         """Let the last step count toward the usual slope."""

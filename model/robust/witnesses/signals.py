@@ -7,11 +7,12 @@ raise no alarm.
 from tsarm.model.cause import Cause
 from tsarm.model.evidence import Evidence, Status
 from tsarm.model.robust.clock import Clock
+from tsarm.model.robust.witnesses import Finding, View
 from tsarm.model.tuning import SIGNALS_MEMORY_S
 
 
 class Signals:
-    """Call `test` for every epoch."""
+    """A sign counts from the end of the warm-up."""
 
     def __init__(self) -> None:
         self.before: Clock | None = None
@@ -19,20 +20,18 @@ class Signals:
         self._seen_ns = 0  # the last sign
         self._usual_ratio = 0.0  # of a sign that has been there since warm-up
 
-    def test(self, test_ratio: float, output: Clock | None, time_ns: int) -> Evidence:
-        """`test_ratio` is the epoch's own, and `output` is None in warm-up."""
+    def test(self, view: View) -> Finding:
+        """The test ratio is the epoch's own."""
+        ratio, time_ns, warming = view.epoch.signal_test_ratio, view.time_ns, view.taken.warming
         # Some receivers never lower their flag. A sign that was there in warm-up is no take-over.
-        if not output or 0 < test_ratio < 1:
-            self._usual_ratio = test_ratio
-        if test_ratio >= 1 and test_ratio > self._usual_ratio:
-            self.before, self._seen_ns = self.before or output, time_ns
-        if not output or (time_ns - self._seen_ns) * 1e-9 > SIGNALS_MEMORY_S:
+        if warming or 0 < ratio < 1:
+            self._usual_ratio = ratio
+        if ratio >= 1 and ratio > self._usual_ratio:
+            self.before, self._seen_ns = self.before or view.before, time_ns
+        if warming or (time_ns - self._seen_ns) * 1e-9 > SIGNALS_MEMORY_S:
             self.before = None
-        if self.before or test_ratio >= 1:
-            apart_m = (
-                abs(output.bias_at(time_ns) - self.before.bias_at(time_ns))
-                if output and self.before
-                else 0.0
-            )
-            return Evidence(test_ratio, apart_m, Status.SUSPECT, Cause.SIGNALS)
-        return Evidence(test_ratio, 0.0, Status.OK if test_ratio else Status.UNAVAILABLE)
+        if not self.before and ratio < 1:
+            return Finding(Evidence(ratio, 0.0, Status.OK if ratio else Status.UNAVAILABLE))
+        apart_m = abs(view.before.bias_at(time_ns) - (self.before or view.before).bias_at(time_ns))
+        evidence = Evidence(ratio, apart_m, Status.SUSPECT, Cause.SIGNALS)
+        return Finding(evidence, sees_spoofer=bool(self.before))

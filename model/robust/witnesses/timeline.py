@@ -6,13 +6,12 @@ the timeline, which is the tags without their jumps.
 """
 
 import math
-from enum import Enum
-from typing import NamedTuple
 
 from tsarm.model.cause import Cause
 from tsarm.model.epoch import ClockEvent, Epoch
 from tsarm.model.evidence import Evidence, Status
 from tsarm.model.limits import MAX_RELABEL_NS, MAX_TIME_NS
+from tsarm.model.robust.witnesses import Action, Finding, View
 from tsarm.model.tuning import (
     COUNT_RATE_ERROR,
     GAP_INTERVALS,
@@ -25,26 +24,6 @@ from tsarm.model.tuning import (
     TOGETHER_SHARE,
 )
 from tsarm.model.units import LIGHT_MPS, MS_M, NS_PER_M, NS_PER_MS
-
-
-class Action(Enum):
-    """What to do with a measurement."""
-
-    TAKE = 0
-    REFUSE = 1
-    START_AGAIN = 2
-
-
-class TagCheck(NamedTuple):
-    """The outcome of checking a measurement's tag."""
-
-    action: Action
-    own_ns: int = 0
-    """The receiver's own jump of its tag and its ranges together."""
-    unchecked_s: float = 0.0
-    """How far time may have been moved unseen since the last measurement."""
-    cause: Cause = Cause.GAP
-    """Of that."""
 
 
 def _clipped(time_ns: int) -> int:
@@ -168,15 +147,25 @@ class Timeline:
             return step_ns - 2 * interval_ns
         return interval_ns
 
-    def accept(self, own_ns: int = 0) -> None:
+    def give_in(self) -> float:
+        """Accept a tag that was refused. Gives the seconds by which that may move the time."""
+        moved_s = abs(self.jump_ns) * 1e-9 if self._by_count or not self.jump_ns else math.inf
+        self._last_gap_ns = 0 if self.jump_ns else self._last_gap_ns
+        self._accept(0)
+        return moved_s
+
+    def _accept(self, own_ns: int) -> None:
         """Take the last tag as right, but for the receiver's own jump `own_ns`."""
         self._counted_ns = self._measured_ns = self._counted_ns + self._excess_ns - own_ns
         self._relabelled_ns += own_ns
         self._error_s, self._certain, self._by_count = 0.0, False, False
 
-    def check_tag(self, innovation_m: float, precision: float, pull_m: float) -> TagCheck:
+    def check_tag(
+        self, innovation_m: float, precision: float, pull_m: float
+    ) -> tuple[int, float, Cause] | None:
         """Check the tag of a measurement whose bias has jumped by `innovation_m`, under an attack's
-        `pull_m`.
+        `pull_m`. Unless it is refused, gives the receiver's own jump of its tag and ranges, the
+        seconds by which time may have been moved unseen since the last measurement, and why.
 
         A jump of the tags is the receiver's own if the bias has jumped by as much, either from the
         time that the satellites last showed or from the true one.
@@ -190,7 +179,7 @@ class Timeline:
         fitting = (own_ns for own_ns in explanations if self._fits(own_ns))
         own_ns = together_ns or next(fitting, None if jump_ns else 0)
         if own_ns is None:
-            return self._refuse_or_undo()
+            return None
 
         unchecked_s, cause = 0.0, Cause.RESET if own_ns else Cause.GAP
         if self._by_count:
@@ -207,26 +196,30 @@ class Timeline:
             cause = Cause.RESET
         elif self._both_jumped(innovation_m):  # a reset may lie under an attack
             unchecked_s, cause = abs(self._shift_ns) * 1e-9, Cause.RESET
-        self.accept(own_ns)
-        return TagCheck(Action.TAKE, own_ns, unchecked_s, cause)
+        self._accept(own_ns)
+        return own_ns, unchecked_s, cause
 
-    def evidence(self, started_again: bool) -> Evidence:
-        """Call it after `check_tag`. `started_again` says that it was `START_AGAIN`."""
-        assert self._last is not None
-        jump_s, count_error_s = abs(self.jump_ns) * 1e-9, self._last.elapsed_error_s
-        if jump_s or started_again:
-            certain = self._certain or started_again
-            # Until the jump is certain the messages may only be late, and the tag right after all.
-            apart_s = self._error_s + (0.0 if certain else jump_s)
-            ratio = jump_s / self._error_s if self._error_s else 1.0
-            status = Status.FAILED if certain else Status.SUSPECT
-            return Evidence(ratio, apart_s * LIGHT_MPS, status, Cause.TIME_JUMP)
-        if not count_error_s:
-            return Evidence()
-        # Only a measurement can tell whether the receiver moved its clock with the tags.
-        apart_s = abs(self._shift_ns) * 1e-9 if self._has_grid else 0.0
-        status = Status.SUSPECT if apart_s > NEAR_MS * 1e-3 else Status.OK
-        return Evidence(abs(self._slip_s) / count_error_s, apart_s * LIGHT_MPS, status)
+    def test(self, view: View) -> Finding:
+        """A jump waits as any refuted disagreement does."""
+        jump_s, count_error_s = abs(self.jump_ns) * 1e-9, view.epoch.elapsed_error_s
+        if not (view.slots or view.shown_m is not None) or not (jump_s or count_error_s):
+            return Finding()
+        if not jump_s:
+            # Only a measurement can tell whether the receiver moved its clock with the tags.
+            apart_s = abs(self._shift_ns) * 1e-9 if self._has_grid else 0.0
+            status = Status.SUSPECT if apart_s > NEAR_MS * 1e-3 else Status.OK
+            return Finding(Evidence(abs(self._slip_s) / count_error_s, apart_s * LIGHT_MPS, status))
+        # Until the jump is certain the messages may only be late, and the tag right after all.
+        apart_m = (self._error_s + (0.0 if self._certain else jump_s)) * LIGHT_MPS
+        status = Status.FAILED if self._certain else Status.SUSPECT
+        ratio = jump_s / max(self._error_s, 1e-9)
+        wait_s = max(view.settings.longest_attack_s, jump_s * LIGHT_MPS / view.model._range_mps)
+        wait_s -= (self._counted_ns - self._jumped_ns) * 1e-9
+        # Tags that come back by the size of the last gap show that it was a jump. What was learnt
+        # since then is the spoofer's.
+        undone = self._last_gap_ns / 2 < -self.jump_ns <= self._last_gap_ns + self._error_s * 1e9
+        asks = Action.RESTART if undone and not self._by_count else Action.NONE
+        return Finding(Evidence(ratio, apart_m, status, Cause.TIME_JUMP), wait_s, True, asks=asks)
 
     def _both_jumped(self, innovation_m: float) -> bool:
         """Whether the tags have left their grid, and the bias its prediction."""
@@ -280,17 +273,6 @@ class Timeline:
             odds = shift_m * (innovation_m - shift_m / 2) * precision / 2
             odds = self._together_odds + min(max(odds, -TOGETHER_ODDS / 3), TOGETHER_ODDS / 3)
             self._together_odds = min(max(odds, -TOGETHER_ODDS), TOGETHER_ODDS)
-
-    def _refuse_or_undo(self) -> TagCheck:
-        """Tags that come back by the size of the last gap show that it was a jump. What was learnt
-        since then is the spoofer's."""
-        back_ns = -self.jump_ns
-        undone = self._last_gap_ns / 2 < back_ns <= self._last_gap_ns + self._error_s * 1e9
-        if self._by_count or not undone:
-            return TagCheck(Action.REFUSE)
-        self._last_gap_ns = 0
-        self.accept()
-        return TagCheck(Action.START_AGAIN, unchecked_s=math.inf)
 
 
 def _whole_ms_ns(length_m: float) -> int:

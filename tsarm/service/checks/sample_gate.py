@@ -4,12 +4,12 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from tsarm.gnss.gps_time import DAY_S, WEEK_S
+from tsarm.gnss.gps_time import WEEK_S
 from tsarm.gnss.leap_table import Leap
 from tsarm.gnss.records import Arrival, PulseError
 from tsarm.model.result import Cause, Result, State
 from tsarm.model.tuning import COUNT_RATE_ERROR
-from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.model.units import DAY_S, LIGHT_MPS, NS_PER_S
 from tsarm.service.checks.backlog import Backlog
 from tsarm.service.checks.pace import COUNT_ERROR_S, Pace
 from tsarm.service.checks.pulse_witness import PulseWitness, Sample

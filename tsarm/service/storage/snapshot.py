@@ -20,7 +20,7 @@ from tsarm.service.fault_log import FaultLog
 
 log = logging.getLogger("tsarm")
 # Version 1 lacks the fields that have defaults. The C tracker migrates its own numbers.
-_FORMAT, _VERSION = "tsarm-snapshot", 3
+_FORMAT, _VERSION = "tsarm-snapshot", 4
 _MAX_BYTES = 5_000_000
 
 
