@@ -136,12 +136,9 @@ class Ubx:
         unread = {row[3] for row in rows if (row[3], row[5]) not in _SYSTEMS}
         self._notes.unread |= {System(s) for (gnss, _), s in _SYSTEMS.items() if gnss in unread}
         event = ClockEvent.RESET if status & _CLOCK_RESET else ClockEvent.NONE
-        yield from self._epoch(
-            week,
-            tow_s,
-            Observed(0, signals, place, event, leap_s if status & _LEAP_KNOWN else None),
-            _RAWX_YEAR,
-        )
+        leap_s = leap_s if status & _LEAP_KNOWN else None
+        observed = Observed(0, signals, place, event, leap_s, declares_steps=True)
+        yield from self._epoch(week, tow_s, observed, _RAWX_YEAR)
 
     def _count(self, all_signals: int, used: int, valid: int) -> None:
         self._notes.skip(OTHER_SIGNALS, all_signals - used)

@@ -291,7 +291,10 @@ class Converter:
             return
         waiting, self._waiting = self._waiting, []
         # A log has no count of elapsed time but its own cadence.
-        rows = [(o.time_ns, 0, o.leap_s, o.clock_event, 0, 0, np.inf, r) for o, _, r in waiting]
+        rows = [
+            (o.time_ns, 0, o.leap_s, o.clock_event, 0, 0, np.inf, ratio, 0, 0, o.declares_steps)
+            for o, _, ratio in waiting
+        ]
         headers = np.array(rows, EPOCH)
         owner = np.repeat(np.arange(len(waiting)), [len(e.ephemerides) for e in waiting])
         if (fix := self.antenna.fix) is None or not len(owner):

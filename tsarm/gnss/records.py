@@ -60,6 +60,8 @@ class Observed(NamedTuple):
     """Of its first byte, in a live stream."""
     solution: list[Residual] | None = None
     """In place of signals: the receiver's own solution for its clock, if it has one now."""
+    declares_steps: bool = False
+    """This kind of message flags every step of the receiver's clock."""
 
     def repeats(self, last: "Observed") -> bool:
         """Whether this is the epoch before once more, and not a tag that has jumped onto its
