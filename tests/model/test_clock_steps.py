@@ -1,12 +1,19 @@
 """Steps that a receiver makes in its own clock are followed, and are in the ledger if need be."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from helpers import attacked
+from lives import CALM, Life
 from logs import Log
 
-from tsarm import Cause, ReferenceTracker, State, Tracker
-from tsarm.model.units import MS_M, NS_PER_M
+from tsarm import Cause, Epochs, ReferenceTracker, Settings, State, Tracker
+from tsarm.model.oscillator import OCXO
+from tsarm.model.units import DAY_S, HOUR_S, MS_M, NS_PER_M
 from tsarm.report import wording
+from tsarm.sim.life import Reset, Spoofer
+from tsarm.tracking.phase_tracker import PhaseTracker
 from tsarm.tracking.summary import Summary
 
 
@@ -132,3 +139,62 @@ def test_a_doppler_spike_or_a_release_that_ends_near_zero_is_no_step_of_the_rece
     for make in (Tracker, ReferenceTracker):
         rows = log.track(make)
         assert (log.error_m <= rows["bound_m"]).all()
+
+
+def forged(setting, attack, seconds=1500, declares=False, bias_ms=4.2):
+    """A clock that runs at 60 m/s from this bias."""
+    life = Life(seconds, clock=replace(CALM, first_bias_m=bias_ms * MS_M))
+    life.epochs = attacked(life.epochs, attack)
+    life.epochs.headers["declares_steps"] = declares
+    return life.track(receiver_steps=setting)
+
+
+@pytest.mark.parametrize(
+    ("setting", "declares", "onset_s"),
+    [("declared", False, 100), ("auto", True, 100), ("auto", False, 900)],
+    ids=["by the setting", "it declares its steps", "it runs free"],
+)
+@pytest.mark.parametrize("for_s", [1, 300])
+def test_a_forged_step_is_not_believed_of_a_receiver_that_makes_none_unsaid(
+    for_s, setting, declares, onset_s
+):
+    attack = f"forged-reset:onset_s={onset_s},every_s=1,until_s={onset_s + for_s}"
+    life = forged(setting, attack, declares=declares)
+    assert life.alarm[onset_s : onset_s + for_s].all()
+    assert life.error_m[20:].max() < 30
+    assert life.back_s <= onset_s + for_s + 15
+
+
+@pytest.mark.parametrize("for_s", [1, 2, 300])
+def test_of_any_other_receiver_only_the_first_is_believed_and_it_is_undone(for_s):
+    life = forged("any", f"forged-reset:onset_s=900,every_s=1,until_s={900 + for_s}")
+    assert life.error_m.max() == pytest.approx(4 * MS_M, abs=30)
+    assert (life.error_m <= life.rows["worst_case_m"])[20:].all()
+    assert life.back_s <= 900 + for_s + 15
+
+
+def test_steps_that_are_due_gain_no_more_than_is_stated_and_are_in_the_worst_case():
+    attack = "forged-reset:onset_s=1000,every_s=0,size_m=0"
+    life = forged("auto", attack, 1000 + DAY_S, bias_ms=0.0)
+    stated = forged("auto", attack, 1000, bias_ms=0.0).tracker
+    assert not life.alarm.any()
+    assert 16 * MS_M < life.error_m[-1] < stated.unseen_day_gain_m
+    assert 0.9 * MS_M < life.error_m[1000 + HOUR_S] < stated.unseen_gain_m
+    assert (life.error_m <= life.rows["worst_case_m"])[20:].all()
+    assert forged("auto", attack, 9000, declares=True, bias_ms=0.0).error_m[20:].max() < 30
+
+
+@pytest.mark.parametrize("setting", ["auto", "declared", "any"])
+def test_a_declared_step_is_followed_under_any_setting_and_in_an_alarm(setting):
+    life = Life(900, Reset(300, -MS_M), Spoofer(500, 300, 8000), Reset(600, 3 * MS_M))
+    life.track(receiver_steps=setting)
+    assert (life.alarm_starts_s.tolist(), life.error_m[20:].max() < 30) == ([500], True)
+
+
+def test_a_phase_that_is_stepped_to_zero_is_an_attack():
+    t = np.arange(300)
+    phase_m = np.where(t < 200, 27_000.0, 0.0) + np.random.default_rng(0).normal(0, 1.5, 300)
+    epochs = Epochs.from_arrays(10**18 + t * 10**9, phase_m[:, None], 1.5)
+    rows = PhaseTracker(Settings(oscillator=OCXO)).process(epochs)
+    assert set(rows["state"][200:]) == {State.ATTACK}
+    assert rows["bias_m"][-1] == pytest.approx(27_000, abs=30)

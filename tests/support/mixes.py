@@ -48,7 +48,7 @@ def events(rng, systems):
             yield Spoofer(start_s, for_s, *sizes, between(10, 1000), jam_s, aimed_at)
 
 
-def mix(seed):
+def mix(seed, settings=SETTINGS):
     """The results and errors from the moment at which the sky is honest, and what was done."""
     rng = np.random.default_rng(seed)
     systems, name = int(rng.integers(1, 4)), rng.choice(list(clocks.TCXOS))
@@ -61,7 +61,7 @@ def mix(seed):
     truth = truth[:seconds] - [truth[0, 0] - clock.first_bias_m, 0]
     receiver = Receiver(seed, systems=systems, doppler=rng.random() < 0.85)
     (life,) = play(truth, done, receiver, seconds)
-    rows = Tracker(SETTINGS).process(life.epochs)
+    rows = Tracker(settings).process(life.epochs)
     error_m = abs(rows["bias_m"] - life.truth[:, 0])
     return rows[honest_s:], error_m[honest_s:], (name, systems, receiver._doppler, honest_s, done)
 

@@ -42,7 +42,7 @@ class Spoofer:
     accel_mps2: float = 0.0
     ramp_s: float = math.inf
     """After this long the acceleration stops, and the rate holds."""
-    jam_s: float = 0.0
+    jam_s: float = 0
     systems: tuple[System, ...] = EVERY_SYSTEM
 
     @property

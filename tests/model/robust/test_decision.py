@@ -1,47 +1,54 @@
-"""`decide` and the ledger, each alone."""
+"""`decide` alone."""
 
 import itertools
+import math
 
-import numpy as np
 import pytest
 
 from tsarm import Cause, Evidence, State, Status, Witness
-from tsarm.model.oscillator import TCXO
-from tsarm.model.robust.clock import Clock
 from tsarm.model.robust.decision import Situation, decide
-from tsarm.model.robust.ledger import Ledger
+from tsarm.model.robust.witnesses import Action, Finding
 
+# Of each witness when it is suspect, and when it has failed. Jumps of the tags are tested apart.
 CAUSES = {
-    Witness.TIME: (Cause.NONE, Cause.TIME_JUMP),
+    Witness.TIME: (Cause.NONE, Cause.GAP),
     Witness.RANGES: (Cause.NONE, Cause.RANGES),
     Witness.OSCILLATOR: (Cause.DOUBT, Cause.DRAG),
     Witness.ENVELOPE: (Cause.ENVELOPE, Cause.DRAG),
     Witness.SYSTEMS: (Cause.NONE, Cause.SYSTEMS),
     Witness.SIGNALS: (Cause.SIGNALS, Cause.SIGNALS),
+    Witness.REFERENCE: (Cause.NONE, Cause.REFERENCE),
 }
+APART = Situation(can_follow=True)
 
 
 def said(*statuses):
     return [
-        Evidence(status=status, cause=(Cause.NONE, Cause.NONE, *CAUSES[witness])[status])
+        Finding(Evidence(status=status, cause=(Cause.NONE, Cause.NONE, *CAUSES[witness])[status]))
         for witness, status in zip(Witness, statuses, strict=True)
     ]
 
 
+def only(**findings):
+    return [findings.get(witness.name.lower(), Finding()) for witness in Witness]
+
+
+def objects(wait_s, cause=Cause.STEP):
+    return Finding(Evidence(status=Status.FAILED, cause=cause), wait_s, holds=True)
+
+
 def test_the_rules_hold_whatever_the_witnesses_say():
     for statuses in itertools.product(Status, repeat=len(Witness)):
-        decision = decide(said(*statuses), Situation(holds_attack=True))
-        assert decision.learn == (max(statuses[: Witness.SIGNALS]) <= Status.OK)
+        decision = decide(said(*statuses), APART)
+        but_signals = [statuses[w] for w in Witness if w != Witness.SIGNALS]
+        assert decision.learn == (max(but_signals) <= Status.OK)
         assert (decision.state == State.ATTACK) == (Status.FAILED in statuses)
-        of_the_clock = statuses[Witness.RANGES : Witness.ENVELOPE + 1]
-        assert not (decision.follow and Status.FAILED in of_the_clock)
 
 
 def test_an_epoch_with_no_measurement_coasts_and_changes_nothing():
-    now = Situation(measured=False, no_update=Cause.NO_SIGNAL, holds_attack=True)
+    now = Situation(Cause.NO_SIGNAL, can_follow=True)
     for statuses in itertools.product(Status, repeat=len(Witness)):
-        decision = decide(said(*statuses), now)
-        assert (decision.state, decision.learn, decision.follow) == (State.HOLDOVER, False, False)
+        assert decide(said(*statuses), now) == (State.HOLDOVER, Cause.NO_SIGNAL, Action.NONE, False)
 
 
 @pytest.mark.parametrize(
@@ -53,33 +60,32 @@ def test_an_epoch_with_no_measurement_coasts_and_changes_nothing():
     ],
 )
 def test_only_a_suspect_oscillator_stops_the_output_following(witness, state):
-    evidence = said(*(Status.SUSPECT if w == witness else Status.OK for w in Witness))
-    assert decide(evidence, Situation())[:2] == (state, CAUSES[witness][0])
+    findings = said(*(Status.SUSPECT if w == witness else Status.OK for w in Witness))
+    assert decide(findings, Situation())[:2] == (state, CAUSES[witness][0])
 
 
-def clock(time_s, bias_m, drift_mps=0.0):
-    return Clock(time_s * 10**9, np.array([bias_m, drift_mps]), systematic_m=10.0)
+def test_the_output_follows_once_every_wait_is_over():
+    for first_s, second_s in itertools.product([-1, 0, 5, math.inf], repeat=2):
+        findings = only(oscillator=objects(first_s), systems=objects(second_s))
+        assert (decide(findings, APART).action == Action.FOLLOW) == (max(first_s, second_s) <= 0)
+        assert decide(findings, Situation()).action == Action.NONE
 
 
-def test_entries_add_up_and_a_frequency_offset_keeps_growing():
-    ledger = Ledger()
-    ledger.enter(0, 100.0, 2.0, Cause.FOLLOWED)
-    ledger.enter(50 * 10**9, 30.0, 0.0, Cause.GAP)
-    assert ledger.worst_case_m(clock(200, 0), 5.0, TCXO) == pytest.approx(5 + 130 + 2 * 200)
-    assert [ledger.report(), ledger.report()] == [Cause.FOLLOWED, Cause.NONE]
+def test_present_evidence_beats_any_wait():
+    findings = only(oscillator=objects(math.inf), reference=Finding(asks=Action.FOLLOW))
+    assert decide(findings, APART).action == Action.FOLLOW
 
 
-def test_many_moves_inside_the_bound_are_entered_if_they_go_one_way():
-    to_and_fro, one_way = Ledger(), Ledger()
-    for n in range(100):
-        to_and_fro.note_move(clock(n, 0), clock(n, 6 * (-1) ** n), TCXO)
-        one_way.note_move(clock(n, 0), clock(n, 6), TCXO)
-    assert not to_and_fro.has_entries
-    assert one_way.worst_case_m(clock(100, 0), 0.0, TCXO) >= 600
+def test_tags_that_have_jumped_are_refused_until_the_wait_is_over_or_a_reference_agrees():
+    held, waited = (objects(wait_s, Cause.TIME_JUMP) for wait_s in (10, 0))
+    assert decide(only(time=held), APART)[:3] == (State.ATTACK, Cause.TIME_JUMP, Action.NONE)
+    assert decide(only(time=waited), APART).action == Action.FOLLOW
+    vouched = only(time=held, reference=Finding(asks=Action.RESTART))
+    assert decide(vouched, APART).action == Action.RESTART
 
 
-def test_the_earliest_alarm_anchors_the_worst_case():
-    ledger = Ledger()
-    ledger.note_alarm(clock(10, 0), 0.0)
-    ledger.note_alarm(clock(20, 5000), 0.0)
-    assert 5000 < ledger.worst_case_m(clock(20, 5000), 10.0, TCXO) < 5050
+def test_only_the_reference_raises_an_alarm_in_a_warm_up():
+    for witness in Witness:
+        findings = said(*(Status.FAILED if w == witness else Status.OK for w in Witness))
+        alarm = decide(findings, Situation(warming=True)).state == State.ATTACK
+        assert alarm == (witness == Witness.REFERENCE)

@@ -195,7 +195,8 @@ def test_calibrate_fits_an_envelope_that_the_clock_keeps_and_a_gentle_pull_does_
 
 
 def test_the_unseen_gain_falls_as_a_calm_clock_is_learnt():
-    tracker, reference, epochs = Tracker(), ReferenceTracker(), Receiver(1, TCXO).take(3000).epochs
+    settings, epochs = Settings(receiver_steps="declared"), Receiver(1, TCXO).take(3000).epochs
+    tracker, reference = Tracker(settings), ReferenceTracker(settings)
     tracker.process(epochs[:150]), reference.process(epochs[:150])
     early_m = tracker.unseen_gain_m
     tracker.process(epochs[150:])

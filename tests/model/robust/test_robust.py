@@ -179,7 +179,7 @@ def test_oscillator_files(tmp_path):
     for old, new, message in [
         ("h0", "h1", "must set exactly"),
         ("= 8", "= -8", "h0 must be"),
-        ("version = 3", "version = 4", "newer tsarm"),
+        ("version = 4", "version = 5", "newer tsarm"),
         ("=", ":", "line 2"),
         ("180.0, ", "", "envelope_m must be 8 lengths"),
         ("180.0", "-1.0", "each of envelope_m must be"),
