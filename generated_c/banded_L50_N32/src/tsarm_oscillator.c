@@ -229,7 +229,8 @@ void tsarm_oscillator_test(tsarm_disagreement_t *now, const tsarm_view_t *view,
                       fabs(now->pull_mps) / (UNUSUAL_RATIO * noise_mps));
     ratio = tsarm_max(ratio, taken->gate.ratio);
     size = taken->gate.stepped ? REFUTED : now->size;
-    pull_mps = fabs(now->pull_mps) - tsarm_clock_bound(&served, view->model, DRIFT) -
+    pull_mps = fabs(taken->gate.stepped ? now->newest_mps : now->pull_mps) -
+               tsarm_clock_bound(&served, view->model, DRIFT) -
                tsarm_refit_shown_error_mps(taken->refit);
     apart_m = own_of(now, view, attack[BIAS], size, pull_mps);
     finding->holds = 1;

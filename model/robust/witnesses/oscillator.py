@@ -53,7 +53,8 @@ class Disagreement:
         ratio = max(taken.gate.ratio, abs(attack[BIAS]) / refit.range_error_m)
         ratio = max(ratio, abs(self._pull_mps) / (UNUSUAL_RATIO * noise_mps))
         size = Size.REFUTED if taken.gate.stepped else self.size
-        pull_mps = abs(self._pull_mps) - served.bound(model, DRIFT) - refit.shown_error_mps
+        pull_mps = abs(self._newest_mps if taken.gate.stepped else self._pull_mps)
+        pull_mps = pull_mps - served.bound(model, DRIFT) - refit.shown_error_mps
         apart_m = self._apart_m(view, attack[BIAS], size, pull_mps)
         if size < Size.DISPUTED and (view.settings.oscillator._learns or view.stability.jump_mps):
             return Finding(Evidence(ratio, apart_m, Status.SUSPECT, Cause.DOUBT), math.inf, True)
