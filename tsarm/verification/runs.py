@@ -16,7 +16,7 @@ from tsarm.model.standard import is_standard
 from tsarm.sim.receiver import Receiver
 from tsarm.targets.recording import Run
 from tsarm.tracking.measured import Measured
-from tsarm.verification import jump_runs
+from tsarm.verification import jump_runs, return_runs
 from tsarm.verification.source import SATELLITES, Source, add, attacked
 
 _MIXED_RUNS = 16
@@ -80,6 +80,9 @@ def runs(spec: Spec) -> list[Run]:
         jump_runs.tags,
         jump_runs.zeroings,
         jump_runs.false_zeroings,
+        return_runs.waits,
+        return_runs.references,
+        return_runs.forged_steps,
     )
     made = (
         run for seed, group in enumerate(groups) for run in group(Source(spec.oscillator, seed))
@@ -196,7 +199,7 @@ def _receivers(source: Source) -> Iterator[Run]:
     add(spiked, "drift_mps", source.rng.normal(0, 3, 40))
     yield Run("loud-jitter", spiked)
     coarse = source.clean(70, interval_s=3.0, doppler=False)
-    yield Run("slow-ranges", attacked(coarse, "accel:onset_s=60,accel_mps2=0.3"))
+    yield Run("3-s-no-doppler", attacked(coarse, "accel:onset_s=60,accel_mps2=0.3"))
     vague = source.clean(60, 0.1)
     vague.residuals["drift_sigma_mps"] *= 60
     yield Run("vague-doppler", attacked(vague, "accel:onset_s=15,accel_mps2=0.4"))
