@@ -55,7 +55,7 @@ class Estimator:
         """The filter at the newest slot. It knows nothing while there is none."""
         self._tail = self.head  # the filter at the oldest slot, whose flags are final
         self._taken = self._steady = 0  # epochs of warm-up: all, and since the last jump
-        self._warmup_ns, self._warmup_divergence = 0, Divergence()
+        self._warmup_ns, self.warmup_divergence = 0, Divergence()
         self.window: Window | None = None
         """The newest QP."""
 
@@ -93,7 +93,7 @@ class Estimator:
         refit = between or self.head
         if warming:
             self._taken, self._steady = self._taken + 1, self._steady + 1
-            self._warmup_ns, self._warmup_divergence = slot.time_ns, copy.deepcopy(refit.divergence)
+            self._warmup_ns, self.warmup_divergence = slot.time_ns, copy.deepcopy(refit.divergence)
         return Taken(refit, warming, True, not between, gate, iterations, started)
 
     def restart_window(self, slot: Slot | None = None) -> None:
@@ -129,7 +129,7 @@ class Estimator:
         gated = [slot.gated for slot in steps]
         # The newest estimate would learn a slow attack on the ranges before the QP could see it.
         divergence = min(
-            self._warmup_divergence, self._tail.divergence, key=lambda d: d.slope_variance
+            self.warmup_divergence, self._tail.divergence, key=lambda d: d.slope_variance
         )
         self.window, threshold = locate.make_window(
             [slot.time_ns for slot in slots],

@@ -174,8 +174,11 @@ class RobustProfile:
         estimator, timeline, findings = self.estimator, self._timeline, self._findings
         if action == Action.RETURN:
             checkpoint = next(finding.checkpoint for finding in findings if finding.checkpoint)
+            left_m = estimator.head.clock.bias_at(view.time_ns)
             estimator.head, slot = copy.deepcopy(checkpoint)
             estimator.restart_window(slot)
+            if findings[Witness.ENVELOPE].asks:
+                self._disagreement.widen(left_m - estimator.head.clock.bias_at(view.time_ns))
             if not view.taken.measured:  # the time now comes from another system
                 self._ranges = Ranges()
             view.taken = view.taken._replace(refit=estimator.head)
@@ -199,9 +202,12 @@ class RobustProfile:
         if ended.size == Size.DISPUTED and self._settings.hold_s < math.inf:
             self._stability.teach(ended.jump_mps, ended.rate_mps2, self.oscillator)
         if self._ranges.pulled:  # what the ranges gain on the Doppler is learnt again
-            self._ranges, head.divergence = Ranges(), Divergence()
+            self._ranges = Ranges()
+            head.divergence, self.estimator.warmup_divergence = Divergence(), Divergence()
         head.follow()
         self.estimator.restart_window()
+        if ended.size == Size.REFUTED:  # the loops have followed the output's error meanwhile
+            self._envelope.horizons.shift(ended.bias_m)
         if self._findings[Witness.OSCILLATOR].holds:  # it has not come back to the clock's past
             self._envelope.horizons.set(head.clock, afresh=True)
             if self._stability.is_out_of_range(head, self.oscillator):

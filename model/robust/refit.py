@@ -177,8 +177,9 @@ class Refit:
 
     def go_back(self, onset: Clock) -> None:
         """Let the output coast from an earlier clock, until `follow`."""
-        self.clock = self.onset = onset
-        self.attacked, self.coasts = [True, True], True
+        if not (self.attacked[BIAS] and self.onset.time_ns < onset.time_ns):
+            self.onset = onset
+        self.clock, self.attacked, self.coasts = onset, [True, True], True
 
     def attack(self, time_ns: int) -> tuple[float, float]:
         """The clock that the satellites show, less the output."""

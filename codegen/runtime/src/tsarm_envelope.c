@@ -107,6 +107,14 @@ void tsarm_envelope_set(tsarm_envelope_t *envelope, const tsarm_config_t *config
     envelope->fed_ns = clock->time_ns;
 }
 
+void tsarm_envelope_shift(tsarm_envelope_t *envelope, double by_m)
+{
+    for (int k = 0; k < TSARM_HORIZONS; ++k) {
+        envelope->horizon[k].x[BIAS] += by_m;
+        envelope->horizon[k].onset[BIAS] += by_m;
+    }
+}
+
 void tsarm_envelope_reset(tsarm_envelope_t *envelope, const tsarm_config_t *config)
 {
     memset(envelope, 0, sizeof *envelope);

@@ -266,7 +266,8 @@ void tsarm_refit_take_out(tsarm_refit_t *f, const tsarm_fused_t *fused, const ts
 
 void tsarm_refit_go_back(tsarm_refit_t *f, const tsarm_clock_t *onset)
 {
-    f->clock = f->onset = *onset;
+    if (!(f->attacked[BIAS] && f->onset.time_ns < onset->time_ns)) f->onset = *onset;
+    f->clock = *onset;
     f->attacked[BIAS] = f->attacked[DRIFT] = f->coasts = 1;
 }
 

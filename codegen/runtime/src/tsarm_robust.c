@@ -137,9 +137,12 @@ static void follow(tsarm_t *tracker, const tsarm_view_t *view)
         tsarm_ranges_start(&robust->ranges);
         memset(&head->divergence, 0, sizeof head->divergence);
         head->divergence.covariance[2] = UNKNOWN_VARIANCE;
+        robust->warmup_divergence = head->divergence;
     }
     tsarm_refit_follow(head);
     tsarm_estimator_restart_window(tracker, tsarm_newest_slot(view));
+    if (ended->size == REFUTED) /* the loops have followed the output's error meanwhile */
+        tsarm_envelope_shift(&robust->envelope, ended->bias_m);
     if (view->findings[TSARM_WITNESS_OSCILLATOR].holds) { /* it has not come back to the past */
         tsarm_envelope_set(&robust->envelope, &tracker->config, &head->clock, 1);
         if (tsarm_stability_is_out_of_range(&robust->stability, head, &robust->model))
@@ -158,6 +161,13 @@ static void act(tsarm_t *tracker, int action, work_t *work)
     tsarm_view_t *view = &work->view;
 
     if (action == RETURN && view->taken.measured) {
+        if (work->findings[TSARM_WITNESS_ENVELOPE].asks) {
+            /* The output goes back on what it had followed. The clock may have made that itself. */
+            const double by_m = tsarm_clock_bias_at(&robust->head.clock, view->time_ns) -
+                                tsarm_clock_bias_at(&view->checkpoint->clock, view->time_ns);
+            robust->disagreement.bias_m += by_m;
+            robust->disagreement.own_m += by_m;
+        }
         robust->head = *view->checkpoint;
         tsarm_estimator_restart_window(tracker, tsarm_newest_slot(view));
     } else if (action == RETURN) { /* the time now comes from another system */

@@ -210,6 +210,8 @@ void tsarm_envelope_reset(tsarm_envelope_t *envelope, const tsarm_config_t *conf
 /* Starts every loop from this clock. `afresh` says that it has only just met the satellites. */
 void tsarm_envelope_set(tsarm_envelope_t *envelope, const tsarm_config_t *config,
                         const tsarm_clock_t *clock, int afresh);
+/* Moves the loops with a step of the output. */
+void tsarm_envelope_shift(tsarm_envelope_t *envelope, double by_m);
 void tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_view_t *view,
                          tsarm_finding_t *finding);
 void tsarm_envelope_learn(tsarm_envelope_t *envelope, const tsarm_config_t *config);

@@ -129,8 +129,8 @@ static void weigh(tsarm_disagreement_t *now, const tsarm_view_t *view, double no
     if (now->dragged || stepped) {
         const double rest_m =
             tsarm_min(RETURNED_SHARE * now->peak_m, reach_m) + tsarm_refit_range_error_m(refit);
-        now->withdrawn = stepped ? fabs(now->bias_m) <= rest_m + fabs(now->own_m)
-                                 : stopped && fabs(now->bias_m) <= rest_m;
+        now->withdrawn = fabs(now->bias_m) <= rest_m + (now->stepped ? fabs(now->own_m) : 0.0) &&
+                         (stepped || stopped);
     }
     if (!beyond &&
         (now->withdrawn || (stopped && refit->quiet[DRIFT] == QUIET_EPOCHS && !refit->coasts)))
@@ -235,13 +235,11 @@ void tsarm_oscillator_test(tsarm_disagreement_t *now, const tsarm_view_t *view,
     apart_m = own_of(now, view, attack[BIAS], size, pull_mps);
     finding->holds = 1;
     if (size < DISPUTED &&
-        (tsarm_learns(view->config) || tsarm_positive(view->stability->jump_mps))) {
+        (tsarm_learns(view->config) || tsarm_positive(view->stability->jump_mps)))
         tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_SUSPECT, TSARM_CAUSE_DOUBT);
-        finding->wait_s = HUGE_VAL;
-        return;
-    }
-    tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_FAILED,
-               taken->refit->attacked[DRIFT] ? TSARM_CAUSE_DRAG : TSARM_CAUSE_STEP);
+    else
+        tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_FAILED,
+                   taken->refit->attacked[DRIFT] ? TSARM_CAUSE_DRAG : TSARM_CAUSE_STEP);
     if (!now->stepped || !tsarm_ledger_undone_by(view->ledger, attack[BIAS], pull_mps))
         finding->wait_s = wait_of(now, view, noise_mps);
 }

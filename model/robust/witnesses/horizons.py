@@ -55,6 +55,11 @@ class Horizons:
         late_s = np.minimum(H / 2, tuning.YOUNG_S) * (self.limits()[2] < error_mps * H)
         self._late_s = np.where(afresh, late_s, self._late_s)
 
+    def shift(self, by_m: float) -> None:
+        """Move the loops with a step of the output."""
+        self._x[:, BIAS] += by_m
+        self._onset[:, BIAS] += by_m
+
     def feed(self, output: Clock) -> None:
         """Move the loops toward the output, and note where a new departure from each begins."""
         dt_s, age_s = (output.time_ns - self.fed_ns) * 1e-9, (output.time_ns - self.start_ns) * 1e-9

@@ -2,7 +2,7 @@
 size, and says when it ends.
 
     size      what it is                             the output follows the satellites
-    usual     within what this clock has done        once the QP's flags stop
+    usual     within what this clock has done        once the QP's flags stop, or after `hold`
     disputed  more, but within its class's limits    when the frequency is back, or after `hold`
     refuted   a step, past those limits, or a pull   when it is gone, or after `longest_attack`
               while a witness sees a spoofer         once it is within reach
@@ -57,11 +57,16 @@ class Disagreement:
         pull_mps = pull_mps - served.bound(model, DRIFT) - refit.shown_error_mps
         apart_m = self._apart_m(view, attack[BIAS], size, pull_mps)
         if size < Size.DISPUTED and (view.settings.oscillator._learns or view.stability.jump_mps):
-            return Finding(Evidence(ratio, apart_m, Status.SUSPECT, Cause.DOUBT), math.inf, True)
+            verdict = Status.SUSPECT, Cause.DOUBT
+        else:
+            verdict = Status.FAILED, Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
         undoes = self.stepped and view.ledger.undone_by(attack[BIAS], pull_mps)
-        cause = Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
         wait_s = 0.0 if undoes else self._wait_s(view, noise_mps)
-        return Finding(Evidence(ratio, apart_m, Status.FAILED, cause), wait_s, holds=True)
+        return Finding(Evidence(ratio, apart_m, *verdict), wait_s, holds=True)
+
+    def widen(self, by_m: float) -> None:
+        """The output has gone back on what it had followed. The clock may have made that itself."""
+        self.bias_m, self._own_m = self.bias_m + by_m, self._own_m + by_m
 
     def _measure(self, view: View, attack: tuple[float, float]) -> None:
         """Take the newest slot. Without Doppler the pull is the slope of the ranges."""
@@ -112,7 +117,7 @@ class Disagreement:
         stopped = abs(self._pull_mps) < RETURNED_SHARE * self.peak_mps
         if self._dragged or stepped:
             rest_m = min(RETURNED_SHARE * self._peak_m, reach_m) + refit.range_error_m
-            near = abs(self.bias_m) <= rest_m + abs(self._own_m) * stepped
+            near = abs(self.bias_m) <= rest_m + abs(self._own_m) * self.stepped
             self._withdrawn = near and (stepped or stopped)
         over = stopped and refit.quiet[DRIFT] == QUIET_EPOCHS and not refit.coasts
         self._dragged &= beyond or not (self._withdrawn or over)

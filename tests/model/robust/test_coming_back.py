@@ -98,6 +98,31 @@ def test_the_time_is_back_within_a_minute_of_the_spoofer_s_leaving(spoofer):
     assert (life.error_m <= life.rows["worst_case_m"]).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("for_s", [800, 1400, 2600])
+def test_the_error_of_coasting_raises_no_second_alarm(for_s, seed):
+    spoofer = Spoofer(23_000, for_s, accel_mps2=-1.4, ramp_s=1000)
+    life = Life(spoofer.end_s + 300, spoofer, clock=clocks.SHELTERED, seed=seed).track()
+    assert life.back_s <= spoofer.end_s + 60
+
+
+def test_what_the_envelope_took_back_of_a_warming_waits_only_for_the_hold():
+    """A fast pull casts doubt on the slow change before it, which here was the clock's own."""
+    spoofer = Spoofer(ONSET_S + 900, 30, 5000, -350)
+    life = Life(spoofer.end_s + HOUR_S + 60, spoofer, own_mps=moving(25, 1800)).track()
+    assert life.error_m[spoofer.end_s] > RIGHT_M
+    assert (life.served[-1], life.confidently_wrong.any()) == (True, False)
+
+
+@pytest.mark.parametrize("window", [20, 50])
+def test_ranges_that_leave_the_doppler_for_good_are_followed_in_the_end(window):
+    life = Life(3000)
+    life.epochs = attacked(life.epochs, "ranges-only:speed_mps=3,onset_s=120")
+    life.track(window=window, hold_s=600, longest_attack_s=1200)
+    assert life.alarm[150:1300].all()
+    assert set(life.rows["state"][1400:]) == {State.NOMINAL}
+
+
 def test_a_step_back_may_be_the_attack_so_the_undone_move_stays_in_the_worst_case():
     """The clock really moves in an outage, and the spoofer then forges its old course."""
 
