@@ -48,6 +48,11 @@ if(NOT MSVC)
   # Without fused multiply-add every target rounds as the host does. Nothing reads errno.
   target_compile_options(tsarm PRIVATE -ffp-contract=off -fno-math-errno)
   target_link_libraries(tsarm PUBLIC m)
+  if(CMAKE_SYSTEM_NAME STREQUAL Generic AND CMAKE_C_COMPILER_ID STREQUAL GNU)
+    # Software doubles leave few registers free, so these passes only make the code larger.
+    target_compile_options(tsarm PRIVATE
+      -fno-move-loop-invariants -fno-tree-loop-im -fno-schedule-insns2)
+  endif()
 endif()
 
 # The u-blox reader is built only if you link it.

@@ -33,7 +33,7 @@ int main(void)
         wrong[0] += differs(tsarm_divide(a, b), a / b);
         wrong[1] += isnormal(a) && !(fabs(tsarm_sqrt(fabs(a)) - root) <= 2.3e-16 * root);
         wrong[2] += tsarm_positive(a) != (a > 0.0) || tsarm_less(a, b) != (a < b) ||
-                    tsarm_less(a, -a) != (a < -a);
+                    tsarm_less(a, -a) != (a < -a) || differs(tsarm_floor(a), floor(a));
     }
     printf("%ld %ld %ld\n", wrong[0], wrong[1], wrong[2]);
     return 0;

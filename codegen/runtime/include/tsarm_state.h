@@ -1,5 +1,6 @@
 /* The layout of tsarm_t, here only so that callers can own one. Nothing in it is interface.
- * Every array of two is (bias, drift). */
+ * Every array of two is (bias, drift). Small fields that are often read come early in their struct,
+ * where a Cortex-M reaches them with shorter code. */
 #ifndef TSARM_STATE_H
 #define TSARM_STATE_H
 
@@ -138,18 +139,18 @@ typedef struct {
 
 /* A Kalman filter on the true clock's bias and drift and on those that the satellites show. */
 typedef struct {
+    int32_t attacked[2]; /* the attack may be other than zero */
+    int32_t quiet[2];    /* epochs since a flag */
+    int32_t coasts;      /* the output has gone back to an onset, and coasts from there */
     int64_t time_ns;
     double x[4];
     double covariance[4][4];
     double sensitivity[4];
     double common_variance; /* of a recent good epoch's range */
     double unchecked_m;     /* allowance for Doppler error while the ranges were distrusted */
-    int32_t attacked[2];    /* the attack may be other than zero */
-    int32_t quiet[2];       /* epochs since a flag */
     tsarm_divergence_t divergence;
     tsarm_clock_t clock; /* the output; it coasts while the spoofer drags the drift */
     tsarm_clock_t onset; /* the output just before the present attack */
-    int32_t coasts;      /* the output has gone back to an onset, and coasts from there */
 } tsarm_refit_t;
 
 /* The time tags against a count of elapsed time. Places on the timeline are tags without jumps. */
@@ -252,13 +253,13 @@ typedef struct {
 
 /* All that was lately taken from the satellites without proof. */
 typedef struct {
+    int32_t count;                      /* entries in use */
+    int32_t alarmed;                    /* there has been an alarm */
+    int32_t unreported;                 /* the cause of an entry that no result has yet given */
     tsarm_entry_t entry[TSARM_ENTRIES]; /* oldest first */
     double small_moves_m;  /* their signed sum, until it passes the bound and is entered */
     tsarm_clock_t trusted; /* the output before the first of the recent alarms */
     int64_t alarm_ns;      /* the last epoch of an alarm */
-    int32_t count;
-    int32_t alarmed;    /* there has been one */
-    int32_t unreported; /* the cause of an entry that no result has yet given */
 } tsarm_ledger_t;
 
 /* One sign of the test of the ranges against the Doppler, since its sum was last zero. */
@@ -272,13 +273,13 @@ typedef struct {
 } tsarm_side_t;
 
 typedef struct {
+    int32_t counted; /* the last step could be compared */
     tsarm_side_t side[2];
     double total_m, total_s; /* what the ranges gained on the Doppler in the trusted past */
     double attack_m;         /* the estimate at the last slot */
     double step_s, gained_m; /* the last step's length, and what the ranges gained in it */
     double step_variance;    /* of the noisier of its two ends */
     double total_variance;   /* of the noisiest range in the trusted past */
-    int32_t counted;         /* the last step could be compared */
 } tsarm_ranges_t;
 
 #define TSARM_SYSTEMS 3
@@ -371,10 +372,10 @@ struct tsarm {
     uint32_t magic;
     int32_t count;   /* slots in use */
     int64_t last_ns; /* the last epoch taken */
-    tsarm_config_t config;
-    tsarm_steps_t receiver_steps;
-    tsarm_robust_t robust;
     tsarm_paper_t paper;
+    tsarm_steps_t receiver_steps;
+    tsarm_config_t config;
+    tsarm_robust_t robust;
     tsarm_slot_t slot[TSARM_MAX_WINDOW]; /* oldest first */
     tsarm_qp_t qp;
 };

@@ -2,8 +2,13 @@
  * tsarm.model.robust.decision is the same in Python. */
 #include "tsarm_robust.h"
 
-void tsarm_find(tsarm_finding_t *finding, double test_ratio, double apart_m, int32_t status,
-                int32_t cause)
+const tsarm_slot_t *tsarm_newest_slot(const tsarm_view_t *view)
+{
+    return &view->slots[view->count - 1];
+}
+
+TSARM_COMPACT void tsarm_find(tsarm_finding_t *finding, double test_ratio, double apart_m,
+                              int32_t status, int32_t cause)
 {
     const tsarm_evidence_t evidence = {test_ratio, apart_m, status, cause};
     finding->evidence = evidence;

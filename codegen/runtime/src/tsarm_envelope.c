@@ -12,7 +12,8 @@ typedef struct {
     double usual_m, suspect_m, failed_m;
 } limits_t;
 
-static double horizon_s(int k) { return SHORTEST_HORIZON_S * (1 << k); }
+/* The shortest is a whole number of seconds. */
+static TSARM_COMPACT double horizon_s(int k) { return (int32_t)SHORTEST_HORIZON_S << k; }
 
 /* The limit of a named or calibrated oscillator. One with no envelope gets what its noise allows.
  */
@@ -26,8 +27,8 @@ static double stated_m(const tsarm_config_t *config, int k)
            h * (config->max_jump_mps + h * config->max_drift_rate_mps2);
 }
 
-static limits_t limits_of(const tsarm_config_t *config, const tsarm_horizon_t *horizon, int k,
-                          double usual_m)
+static TSARM_COMPACT limits_t limits_of(const tsarm_config_t *config,
+                                        const tsarm_horizon_t *horizon, int k, double usual_m)
 {
     limits_t limits;
     if (tsarm_learns(config)) {
@@ -45,25 +46,27 @@ static limits_t limits_of(const tsarm_config_t *config, const tsarm_horizon_t *h
 /* How far a clock that keeps within a limit of 1 can leave the loop's prediction in `span_s`. */
 static double reach(int k, double span_s)
 {
-    const double x = tsarm_max(span_s, 0.0) / horizon_s(k);
+    const double x = tsarm_at_least_zero(span_s) / horizon_s(k);
     return 1.0 + x * (2.0 + 0.5 * x);
 }
 
 /* About the innovation that a steady drift rate of 1 m/s^2 leaves in a loop of this age. */
-static double response_s2(int k, double age_s)
+static TSARM_COMPACT double response_s2(int k, double age_s)
 {
     const double h2 = tsarm_square(horizon_s(k)), t2 = tsarm_square(age_s);
     return tsarm_divide(h2 * t2, 2.0 * h2 + t2);
 }
 
 /* The innovation that the warm-up trend explains, where the limit has no room for that trend. */
-static double trend_m(const tsarm_horizon_t *horizon, int k, double age_s, double limit_m)
+static TSARM_COMPACT double trend_m(const tsarm_horizon_t *horizon, int k, double age_s,
+                                    double limit_m)
 {
     const double more_mps2 = horizon->trend_mps2 - limit_m / tsarm_square(horizon_s(k));
     return tsarm_positive(more_mps2) ? more_mps2 * response_s2(k, age_s) : 0.0;
 }
 
-static double innovation_m(const tsarm_envelope_t *envelope, int k, int64_t time_ns, double bias_m)
+static TSARM_COMPACT double innovation_m(const tsarm_envelope_t *envelope, int k, int64_t time_ns,
+                                         double bias_m)
 {
     const double *x = envelope->horizon[k].x;
     return bias_m - x[BIAS] - x[DRIFT] * tsarm_seconds(envelope->fed_ns, time_ns);
@@ -71,14 +74,16 @@ static double innovation_m(const tsarm_envelope_t *envelope, int k, int64_t time
 
 /* The size of a bias's innovation, less the trend and the bias's own error, over the reach since
  * `since_ns`. */
-static double excess_m(const tsarm_envelope_t *envelope, int k, const limits_t *limits,
-                       const tsarm_clock_t *clock, int64_t since_ns)
+static TSARM_COMPACT double excess_m(const tsarm_envelope_t *envelope, int k,
+                                     const limits_t *limits, const tsarm_clock_t *clock,
+                                     int64_t since_ns)
 {
     const double age_s = tsarm_seconds(envelope->start_ns, clock->time_ns);
     const double allowed_m =
         trend_m(&envelope->horizon[k], k, age_s, limits->suspect_m) + clock->systematic_m;
     const double size_m = fabs(innovation_m(envelope, k, clock->time_ns, clock->x[BIAS]));
-    return tsarm_max(size_m - allowed_m, 0.0) / reach(k, tsarm_seconds(since_ns, clock->time_ns));
+    return tsarm_at_least_zero(size_m - allowed_m) /
+           reach(k, tsarm_seconds(since_ns, clock->time_ns));
 }
 
 /* If the clock has only just met the satellites, a limit that has no room for its drift's error
@@ -134,7 +139,7 @@ static void feed(tsarm_envelope_t *envelope, const tsarm_config_t *config, const
         }
         horizon->x[BIAS] = output->x[BIAS] - e;
         if (fabs(e) <= room_m || e * horizon->innovation_m < 0.0) {
-            const double lag_m = tsarm_max(tsarm_min(e, room_m), -room_m);
+            const double lag_m = tsarm_clip(e, room_m);
             horizon->onset_ns = output->time_ns;
             horizon->onset[BIAS] = horizon->x[BIAS] + lag_m;
             horizon->onset[DRIFT] = horizon->x[DRIFT] + 2.0 * lag_m / tsarm_min(h, age_s);
@@ -178,16 +183,16 @@ static int find_onset(const tsarm_envelope_t *envelope, const limits_t limits[],
 }
 
 /* Compares a clock with every horizon. Gives the largest ratios to the two limits. */
-static double test(tsarm_envelope_t *envelope, const limits_t limits[], const tsarm_clock_t *clock,
-                   int64_t since_ns, double *to_failure)
+static TSARM_COMPACT double test(tsarm_envelope_t *envelope, const limits_t limits[],
+                                 const tsarm_clock_t *clock, int64_t since_ns, double *to_failure)
 {
     double ratio = 0.0;
     *to_failure = 0.0;
     for (int k = 0; k < TSARM_HORIZONS; ++k) {
         const double size_m = excess_m(envelope, k, &limits[k], clock, since_ns);
-        envelope->horizon[k].seen_m = tsarm_max(envelope->horizon[k].seen_m, size_m);
+        tsarm_raise(&envelope->horizon[k].seen_m, size_m);
         ratio = tsarm_max(ratio, tsarm_divide(size_m, limits[k].suspect_m));
-        *to_failure = tsarm_max(*to_failure, tsarm_divide(size_m, limits[k].failed_m));
+        tsarm_raise(to_failure, tsarm_divide(size_m, limits[k].failed_m));
     }
     return ratio;
 }
@@ -225,10 +230,10 @@ void tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_view_t *view,
             (suspect && view->findings[TSARM_WITNESS_SIGNALS].sees_spoofer);
     fails &= !view->findings[TSARM_WITNESS_RANGES].asks;
     if ((fails || suspect) && find_onset(envelope, limits, output, far, &other)) {
-        const double gained_m = fabs(tsarm_clock_bias_at(output, view->time_ns) -
-                                     tsarm_clock_bias_at(&other, view->time_ns));
-        gained[BIAS] = tsarm_max(gained[BIAS], gained_m);
-        gained[DRIFT] = fabs(output->x[DRIFT] - other.x[DRIFT]);
+        const double gained_m = tsarm_distance(tsarm_clock_bias_at(output, view->time_ns),
+                                               tsarm_clock_bias_at(&other, view->time_ns));
+        tsarm_raise(&gained[BIAS], gained_m);
+        gained[DRIFT] = tsarm_distance(output->x[DRIFT], other.x[DRIFT]);
         if (fails) {
             *view->checkpoint = *refit;
             tsarm_refit_go_back(view->checkpoint, &other);
@@ -294,7 +299,8 @@ void tsarm_envelope_learn(tsarm_envelope_t *envelope, const tsarm_config_t *conf
     double margin_mps2, widening, growth, shorter_m = 0.0;
 
     if (!tsarm_positive(dt_s)) return;
-    margin_mps2 = config->max_drift_rate_mps2 * tsarm_square(tsarm_max(1.0 - age_s / YOUNG_S, 0.0));
+    margin_mps2 =
+        config->max_drift_rate_mps2 * tsarm_square(tsarm_at_least_zero(1.0 - age_s / YOUNG_S));
     widening = 1.0 + YOUNG_S / age_s;
     growth = 1.0 + tsarm_min(dt_s, SHORTEST_HORIZON_S) / HOUR_S;
     for (int k = 0; k < TSARM_HORIZONS; ++k) {

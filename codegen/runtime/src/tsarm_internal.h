@@ -15,9 +15,7 @@
 #error "tsarm needs NaN and infinity: build it without -ffast-math, -ffinite-math-only and -Ofast"
 #endif
 
-#define TSARM_LIGHT_MPS 299792458.0
 #define MS_M (TSARM_LIGHT_MPS / 1000.0)
-#define NS_PER_M (1e9 / TSARM_LIGHT_MPS)
 #define HOUR_S 3600.0
 #define DAY_S 86400.0
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
@@ -28,11 +26,6 @@ enum { BIAS = 0, DRIFT = 1 };
 /* With a NaN, each gives b. */
 static inline float larger(float a, float b) { return a > b ? a : b; }
 static inline float smaller(float a, float b) { return a < b ? a : b; }
-
-static inline int64_t tsarm_clip_ns(int64_t ns)
-{
-    return ns > MAX_TIME_NS ? MAX_TIME_NS : ns < -MAX_TIME_NS ? -MAX_TIME_NS : ns;
-}
 
 /* tsarm.c: makes a result say "holdover, nothing known". */
 void tsarm_clear_result(tsarm_result_t *result);
@@ -47,17 +40,20 @@ void tsarm_mean(const double *value, const double *precision, int32_t count, int
 /* Component k of one system's residuals; the others get no precision. Returns how many it has. */
 int32_t tsarm_gather(const tsarm_epoch_t *epoch, int system, int k, double *value,
                      double *precision);
+/* UNKNOWN_VARIANCE where nothing was measured. */
+void tsarm_variances(const tsarm_fused_t *fused, double variance[2]);
 /* GPS alone. Returns the number of its satellites. */
 int32_t tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused);
 
 /* tsarm_window.c */
-void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2]);
+int64_t tsarm_clip_ns(int64_t ns); /* to within MAX_TIME_NS of zero */
+TSARM_COMPACT void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2]);
 void tsarm_drop_oldest(tsarm_t *tracker, int32_t count);
 void tsarm_set_base(tsarm_t *tracker);
 /* Puts the receiver's own jumps back, and fills in the times. jump_ns is an attack's jump of the
  * tags. */
-void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m,
-                 int64_t jump_ns);
+TSARM_COMPACT void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s,
+                               double offset_m, int64_t jump_ns);
 
 /* tsarm_receiver_steps.c. A `setting` is a tsarm_receiver_steps_t. */
 typedef struct {
@@ -69,14 +65,14 @@ typedef struct {
 /* Takes what any epoch declares. */
 void tsarm_receiver_steps_note(tsarm_steps_t *steps, const tsarm_epoch_t *epoch);
 /* The measured bias less its prediction from the measurement before. */
-double tsarm_receiver_steps_innovation_m(const tsarm_steps_t *steps, int64_t time_ns,
-                                         const tsarm_fused_t *fused);
+TSARM_COMPACT double tsarm_receiver_steps_innovation_m(const tsarm_steps_t *steps, int64_t time_ns,
+                                                       const tsarm_fused_t *fused);
 /* Updates the offset by at most most_m, and takes it out of the measurement. Returns the step. */
 tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_steps_t *steps, int32_t setting, int64_t time_ns,
                                              tsarm_fused_t *fused, double most_m, int alarm);
 /* What the steps add to the bound. */
-double tsarm_receiver_steps_error_m(const tsarm_steps_t *steps, double range_error_m,
-                                    double attack_m);
+TSARM_COMPACT double tsarm_receiver_steps_error_m(const tsarm_steps_t *steps, double range_error_m,
+                                                  double attack_m);
 /* What forged steps could gain in a span. */
 double tsarm_receiver_steps_unseen_gain_m(const tsarm_steps_t *steps, int32_t setting,
                                           double span_s);

@@ -15,10 +15,10 @@ void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, ts
         double clock[2], excess;
         tsarm_clock_noise(config, dt_s, clock);
         excess = tsarm_square(jerk) - JITTER_MARGIN * (2.0 * clock[DRIFT] + 6.0 * variance);
-        jitter->newest =
-            tsarm_min(tsarm_max(excess, -JITTER_LARGEST_M2PS2), JITTER_LARGEST_M2PS2) / 6.0;
+        jitter->newest = tsarm_clip(excess, JITTER_LARGEST_M2PS2) / 6.0;
         jitter->has_newest =
-            fabs(dt_s - tsarm_seconds(jitter->time_ns[0], jitter->time_ns[1])) < JITTER_EVEN * dt_s;
+            tsarm_distance(dt_s, tsarm_seconds(jitter->time_ns[0], jitter->time_ns[1])) <
+            JITTER_EVEN * dt_s;
     }
     jitter->time_ns[0] = jitter->time_ns[1], jitter->time_ns[1] = slot->time_ns;
     jitter->drift_mps[0] = jitter->drift_mps[1], jitter->drift_mps[1] = z;

@@ -4,7 +4,7 @@
 
 #include "tsarm_robust.h"
 
-static double size_at(const tsarm_entry_t *entry, int64_t time_ns)
+static TSARM_COMPACT double size_at(const tsarm_entry_t *entry, int64_t time_ns)
 {
     return entry->size_m + entry->growth_mps * fabs(tsarm_seconds(entry->time_ns, time_ns));
 }
@@ -47,8 +47,8 @@ void tsarm_ledger_note_move(tsarm_ledger_t *ledger, const tsarm_config_t *model,
     if (fabs(ledger->small_moves_m) <= tsarm_clock_bound(after, model, BIAS)) return;
     if (coasts) {
         entry.doubt_m = tsarm_clock_bound(coasted, model, BIAS);
-        entry.growth_mps =
-            fabs(after->x[DRIFT] - coasted->x[DRIFT]) + tsarm_clock_bound(coasted, model, DRIFT);
+        entry.growth_mps = tsarm_distance(after->x[DRIFT], coasted->x[DRIFT]) +
+                           tsarm_clock_bound(coasted, model, DRIFT);
     }
     entry.step_m = ledger->small_moves_m;
     entry.size_m = fabs(entry.step_m) + entry.doubt_m;
@@ -56,8 +56,8 @@ void tsarm_ledger_note_move(tsarm_ledger_t *ledger, const tsarm_config_t *model,
     tsarm_ledger_enter(ledger, &entry, TSARM_CAUSE_FOLLOWED);
 }
 
-void tsarm_ledger_note_alarm(tsarm_ledger_t *ledger, int64_t time_ns, const tsarm_clock_t *trusted,
-                             double apart_m)
+TSARM_COMPACT void tsarm_ledger_note_alarm(tsarm_ledger_t *ledger, int64_t time_ns,
+                                           const tsarm_clock_t *trusted, double apart_m)
 {
     ledger->unreported = TSARM_CAUSE_NONE;
     ledger->alarm_ns = time_ns;
@@ -67,7 +67,7 @@ void tsarm_ledger_note_alarm(tsarm_ledger_t *ledger, int64_t time_ns, const tsar
     ledger->trusted.systematic_m += apart_m;
 }
 
-void tsarm_ledger_expire(tsarm_ledger_t *ledger, int64_t time_ns, double longest_s)
+TSARM_COMPACT void tsarm_ledger_expire(tsarm_ledger_t *ledger, int64_t time_ns, double longest_s)
 {
     for (int32_t i = ledger->count; i-- > 0;)
         if (fabs(tsarm_seconds(ledger->entry[i].time_ns, time_ns)) > longest_s) drop(ledger, i);
@@ -77,8 +77,8 @@ void tsarm_ledger_expire(tsarm_ledger_t *ledger, int64_t time_ns, double longest
 
 /* Sums group n: each entry in turn, alone and with all the later ones. Returns the group's mask,
  * and says how far a step is from undoing it. */
-static int group(const tsarm_ledger_t *ledger, int n, double step_m, tsarm_entry_t *sum,
-                 double *miss_m)
+static TSARM_COMPACT int group(const tsarm_ledger_t *ledger, int n, double step_m,
+                               tsarm_entry_t *sum, double *miss_m)
 {
     const int first = n / 2, end = n % 2 ? (int)ledger->count : first + 1;
     *sum = ledger->entry[first];
@@ -87,7 +87,8 @@ static int group(const tsarm_ledger_t *ledger, int n, double step_m, tsarm_entry
     return (1 << end) - (1 << first);
 }
 
-int tsarm_ledger_undone_by(const tsarm_ledger_t *ledger, double step_m, double pull_mps)
+TSARM_COMPACT int tsarm_ledger_undone_by(const tsarm_ledger_t *ledger, double step_m,
+                                         double pull_mps)
 {
     for (int n = 0; n < 2 * ledger->count; ++n) {
         tsarm_entry_t sum;
@@ -98,7 +99,7 @@ int tsarm_ledger_undone_by(const tsarm_ledger_t *ledger, double step_m, double p
     return 0;
 }
 
-int tsarm_ledger_undo(tsarm_ledger_t *ledger, double step_m)
+TSARM_COMPACT int tsarm_ledger_undo(tsarm_ledger_t *ledger, double step_m)
 {
     const int undone = tsarm_ledger_undone_by(ledger, step_m, 0.0);
     for (int i = 0; i < TSARM_ENTRIES; ++i) {
@@ -109,7 +110,7 @@ int tsarm_ledger_undo(tsarm_ledger_t *ledger, double step_m)
     return undone != 0;
 }
 
-int tsarm_ledger_may_hide(const tsarm_ledger_t *ledger, double step_m)
+TSARM_COMPACT int tsarm_ledger_may_hide(const tsarm_ledger_t *ledger, double step_m)
 {
     for (int n = 0; n < 2 * ledger->count; ++n) {
         tsarm_entry_t sum;
@@ -120,7 +121,7 @@ int tsarm_ledger_may_hide(const tsarm_ledger_t *ledger, double step_m)
     return 0;
 }
 
-double tsarm_ledger_growth_mps(const tsarm_ledger_t *ledger)
+TSARM_COMPACT double tsarm_ledger_growth_mps(const tsarm_ledger_t *ledger)
 {
     double growth_mps = 0.0;
     for (int32_t i = 0; i < ledger->count; ++i) growth_mps += ledger->entry[i].growth_mps;
@@ -134,13 +135,14 @@ int32_t tsarm_ledger_report(tsarm_ledger_t *ledger)
     return cause;
 }
 
-double tsarm_ledger_worst_case_m(const tsarm_ledger_t *ledger, const tsarm_config_t *model,
-                                 const tsarm_clock_t *served, double bound_m)
+TSARM_COMPACT double tsarm_ledger_worst_case_m(const tsarm_ledger_t *ledger,
+                                               const tsarm_config_t *model,
+                                               const tsarm_clock_t *served, double bound_m)
 {
     double total_m = 0.0;
     if (ledger->alarmed) {
         const tsarm_clock_t trusted = tsarm_clock_coasted(&ledger->trusted, model, served->time_ns);
-        bound_m = tsarm_max(bound_m, fabs(served->x[BIAS] - trusted.x[BIAS]) +
+        bound_m = tsarm_max(bound_m, tsarm_distance(served->x[BIAS], trusted.x[BIAS]) +
                                          tsarm_clock_bound(&trusted, model, BIAS));
     }
     for (int32_t i = 0; i < ledger->count; ++i)

@@ -23,8 +23,8 @@ static double bound(const tsarm_t *tracker, int64_t time_ns)
     return BOUND_SIGMAS * tsarm_sqrt(variance) + 0.5 * tracker->config.max_drift_rate_mps2 * t * t;
 }
 
-static void describe(const tsarm_t *tracker, const tsarm_slot_t *slot, double measured_m,
-                     tsarm_result_t *result)
+static TSARM_COMPACT void describe(const tsarm_t *tracker, const tsarm_slot_t *slot,
+                                   double measured_m, tsarm_result_t *result)
 {
     const double noise_m =
         slot->satellites ? tsarm_sqrt(tsarm_inverse(slot->fused.precision[BIAS])) : 0.0;
@@ -54,12 +54,8 @@ static void start(tsarm_t *tracker)
             (tsarm_inverse(first->precision[BIAS]) + tsarm_inverse(next->precision[BIAS]));
     }
     tracker->paper.first_ns = tracker->paper.newest_ns = tracker->slot[0].time_ns;
-    for (int k = 0; k < 2; ++k) {
-        const double precision = first->precision[k];
-        tracker->paper.first_variance[k] =
-            tsarm_positive(precision) ? tsarm_inverse(precision) : UNKNOWN_VARIANCE;
-        tracker->paper.newest[k] = first->z[k];
-    }
+    tsarm_variances(first, tracker->paper.first_variance);
+    memcpy(tracker->paper.newest, first->z, sizeof first->z);
 }
 
 static int solve(tsarm_t *tracker)

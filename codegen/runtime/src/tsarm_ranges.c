@@ -79,13 +79,12 @@ static const tsarm_side_t *take_step(tsarm_ranges_t *ranges, const tsarm_view_t 
         if (side->sum_m > limit_m && !side->alarm) {
             side->alarm = 1;
             ranges->total_m = side->slope_mps * ranges->total_s;
-            if (fabs(side->attack_m - attack_m) >
+            if (tsarm_distance(side->attack_m, attack_m) >
                 side->allowed_m / 2.0 + fabs(side->excess_m) / 4.0)
                 correction = side;
         }
         if (side->alarm) side->sum_m = tsarm_min(side->sum_m, RANGES_LIMIT_M);
-        evidence->test_ratio =
-            tsarm_max(evidence->test_ratio, (sign * side->excess_m - side->allowed_m) / limit_m);
+        tsarm_raise(&evidence->test_ratio, (sign * side->excess_m - side->allowed_m) / limit_m);
     }
     ranges->counted = counts;
     ranges->step_s = dt_s;

@@ -22,10 +22,10 @@ static int believes(const tsarm_steps_t *steps, int32_t setting)
 }
 
 /* Whether `whole` milliseconds are just what brings a bias at its limit back inside. */
-static int is_due(double whole, double last_m, double expected_m)
+static TSARM_COMPACT int is_due(double whole, double last_m, double expected_m)
 {
     for (size_t i = 0; i < LENGTH(LIMITS_MS); ++i) {
-        const double due = floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
+        const double due = tsarm_floor(fabs(expected_m) / MS_M - LIMITS_MS[i] + NEAR_MS) + 1.0;
         if (fabs(last_m) / MS_M < LIMITS_MS[i] + NEAR_MS && tsarm_positive(due) &&
             whole == -copysign(due, expected_m))
             return 1;
@@ -49,7 +49,7 @@ static int ends_near_zero(double band_m, double last_m, double expected_m, doubl
     if (!(squared_sigmas > ZEROING_SIGMAS * ZEROING_SIGMAS)) return 0;
     usual = fabs(last_m) < ZEROED_M || size_m < USUAL_ZEROING_M[0] || size_m > USUAL_ZEROING_M[1];
     /* The step came at some time since the last epoch, and the clock has run on from there. */
-    ran_m = tsarm_min(fabs(expected_m - last_m), ZEROED_M);
+    ran_m = tsarm_min(tsarm_distance(expected_m, last_m), ZEROED_M);
     within_m = usual ? ZEROED_M : EXACTLY_ZEROED_M + ran_m;
     return after_m < tsarm_min(within_m, ZEROING_SHARE * size_m) ||
            (size_m < 0.5 * MS_M && fabs(expected_m + jump_m + expected_m) <
@@ -62,15 +62,15 @@ static int is_an_attacks(const tsarm_steps_t *steps, double dt_s, const tsarm_fu
 {
     /* A step of the clock leaves the Doppler as it was. */
     if (tsarm_positive(fused->precision[DRIFT]) &&
-        fabs(fused->z[DRIFT] - steps->drift_mps) * dt_s > fabs(jump_m))
+        tsarm_distance(fused->z[DRIFT], steps->drift_mps) * dt_s > fabs(jump_m))
         return 1;
     /* A jump like the one before it is a pull on the ranges. A jump that undoes the attack is the
      * spoofer leaving.
      */
-    const int repeats = fabs(jump_m - steps->unfollowed_m) < fabs(steps->unfollowed_m);
+    const int repeats = tsarm_distance(jump_m, steps->unfollowed_m) < fabs(steps->unfollowed_m);
     const int undoes =
         !tsarm_positive(steps->band_m) && fabs(jump_m + steps->pull[BIAS]) < EXACTLY_ZEROED_M;
-    return steps->pull[BIAS] != 0.0 && (repeats || undoes);
+    return tsarm_nonzero(steps->pull[BIAS]) && (repeats || undoes);
 }
 
 static tsarm_own_step_t own_step(tsarm_steps_t *steps, int32_t setting, double dt_s, double last_m,
@@ -89,7 +89,7 @@ static tsarm_own_step_t own_step(tsarm_steps_t *steps, int32_t setting, double d
     }
     if (ends_near_zero(steps->band_m, true_last_m, true_m, jump_m, fused->precision[BIAS]) &&
         !is_an_attacks(steps, dt_s, fused, jump_m)) {
-        if (steps->pull[BIAS] == 0.0 && fabs(last_m) < USUAL_ZEROING_M[1] &&
+        if (!tsarm_nonzero(steps->pull[BIAS]) && fabs(last_m) < USUAL_ZEROING_M[1] &&
             believes(steps, setting) && jump_m * steps->drift_mps < 0.0)
             steps->band_m = tsarm_max(tsarm_max(steps->band_m, ZEROED_M),
                                       tsarm_min(fabs(last_m), fabs(jump_m)));
@@ -97,7 +97,7 @@ static tsarm_own_step_t own_step(tsarm_steps_t *steps, int32_t setting, double d
         return step;
     }
     if (fabs(jump_m) < 0.5 * MS_M) return step;
-    whole = floor(jump_m / MS_M + 0.5);
+    whole = tsarm_round(jump_m / MS_M);
     if (steps->event != TSARM_CLOCK_RESET && fabs(jump_m / MS_M - whole) > NEAR_MS) return step;
     if (!steps->event && (is_due(whole, last_m, expected_m) || is_due(whole, true_last_m, true_m)))
         step.cause = TSARM_CAUSE_NONE;
@@ -113,9 +113,9 @@ static void judge(tsarm_steps_t *steps, int32_t setting, tsarm_own_step_t *step,
                   int alarm)
 {
     const double back_m = jump_m + steps->doubted_m, pull_m = steps->pull[BIAS];
-    if (pull_m == 0.0) steps->refused_m = 0.0;
+    if (!tsarm_nonzero(pull_m)) steps->refused_m = 0.0;
     if (steps->event) {
-        if (pull_m != 0.0) step->unchecked_m = step->size_m;
+        if (tsarm_nonzero(pull_m)) step->unchecked_m = step->size_m;
     } else if (!believes(steps, setting)) {
         if (!declares(steps, setting)) steps->refused_m += fabs(step->size_m);
         step->size_m = 0.0;
@@ -132,8 +132,8 @@ static void judge(tsarm_steps_t *steps, int32_t setting, tsarm_own_step_t *step,
 }
 
 /* The size of each steering step is measured, and has a range's error. */
-double tsarm_receiver_steps_error_m(const tsarm_steps_t *steps, double range_error_m,
-                                    double attack_m)
+TSARM_COMPACT double tsarm_receiver_steps_error_m(const tsarm_steps_t *steps, double range_error_m,
+                                                  double attack_m)
 {
     return (tsarm_positive(steps->band_m) ? range_error_m / COMMON_SIGMAS : 0.0) +
            fabs(steps->doubted_m) + tsarm_min(steps->refused_m, fabs(attack_m));
@@ -155,8 +155,8 @@ void tsarm_receiver_steps_note(tsarm_steps_t *steps, const tsarm_epoch_t *epoch)
     steps->declares |= epoch->declares_steps || epoch->clock_event == TSARM_CLOCK_RESET;
 }
 
-double tsarm_receiver_steps_innovation_m(const tsarm_steps_t *steps, int64_t time_ns,
-                                         const tsarm_fused_t *fused)
+TSARM_COMPACT double tsarm_receiver_steps_innovation_m(const tsarm_steps_t *steps, int64_t time_ns,
+                                                       const tsarm_fused_t *fused)
 {
     const double doppler_mps =
         tsarm_positive(fused->precision[DRIFT]) ? fused->z[DRIFT] : steps->drift_mps;
@@ -175,7 +175,7 @@ tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_steps_t *steps, int32_t setti
         const double dt_s = tsarm_seconds(steps->last_ns, time_ns);
         const double last_m = steps->last_m + steps->offset_m;
         const double innovation_m = tsarm_receiver_steps_innovation_m(steps, time_ns, fused);
-        const int far = tsarm_less(WIDEST_LIMIT_M, fabs(last_m - steps->pull[BIAS]));
+        const int far = tsarm_less(WIDEST_LIMIT_M, tsarm_distance(last_m, steps->pull[BIAS]));
         const int runs_free =
             tsarm_less(FREE_RUNNING_S, steps->far_s) && steps->event != TSARM_CLOCK_RESTART;
         step = own_step(steps, setting, dt_s, last_m, fused, innovation_m);
@@ -184,7 +184,7 @@ tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_steps_t *steps, int32_t setti
         steps->far_s = runs_free || (far && !steps->event) ? steps->far_s + dt_s : 0.0;
         steps->offset_m += step.size_m;
         steps->unfollowed_m = innovation_m - step.size_m;
-        if (!has_doppler && fabs(innovation_m - step.size_m) < 0.5 * MS_M)
+        if (!has_doppler && tsarm_distance(innovation_m, step.size_m) < 0.5 * MS_M)
             steps->drift_mps = (fused->z[BIAS] - step.size_m - last_m) / dt_s;
     }
     if (has_doppler) steps->drift_mps = fused->z[DRIFT];

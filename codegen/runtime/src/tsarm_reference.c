@@ -9,11 +9,11 @@ static void compare(tsarm_reference_t *last, const tsarm_view_t *view)
 {
     const tsarm_epoch_t *epoch = view->epoch;
     const tsarm_refit_t *refit = view->taken.refit;
-    const double true_m = (double)(epoch->time_ns - epoch->reference_ns) / NS_PER_M;
+    const double true_m = tsarm_in_metres(epoch->time_ns - epoch->reference_ns);
     const double error_m = epoch->reference_error_s * TSARM_LIGHT_MPS;
     const double output_m =
         fabs(tsarm_clock_bias_at(&refit->clock, view->time_ns) + view->offset_m - true_m);
-    const double shown_m = fabs(view->shown_m - true_m);
+    const double shown_m = tsarm_distance(view->shown_m, true_m);
     const double limit_m = error_m + 2.0 * tsarm_refit_range_error_m(refit);
     const int failed = shown_m > limit_m, output_is_outside = output_m > limit_m;
 

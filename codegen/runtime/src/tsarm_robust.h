@@ -9,14 +9,17 @@
 /* Flags of a step. An attack on the drift moves the bias too, so the second includes the first. */
 #define ON_BIAS 1U
 #define ON_BOTH 3U
+/* NEAR_MS, for comparing with whole nanoseconds. */
+#define NEAR_NS ((int64_t)(NEAR_MS * 1e6))
 
 /* tsarm_clock.c */
 tsarm_clock_t tsarm_clock_coasted(const tsarm_clock_t *clock, const tsarm_config_t *model,
                                   int64_t time_ns);
 /* The bias at another time, if the frequency stays. */
-double tsarm_clock_bias_at(const tsarm_clock_t *clock, int64_t time_ns);
+TSARM_COMPACT double tsarm_clock_bias_at(const tsarm_clock_t *clock, int64_t time_ns);
 /* On the error of its bias or its drift. */
-double tsarm_clock_bound(const tsarm_clock_t *clock, const tsarm_config_t *model, int k);
+TSARM_COMPACT double tsarm_clock_bound(const tsarm_clock_t *clock, const tsarm_config_t *model,
+                                       int k);
 
 /* The flags that an epoch gets from its innovation alone. */
 typedef struct {
@@ -82,26 +85,23 @@ typedef struct {
     const tsarm_slot_t *slots; /* the window, oldest first */
     int32_t count;
     int has_shown;
-    double shown_m;       /* the bias that the satellites show against the epoch's tag */
-    double offset_m;      /* what to add to the output's bias to have it against that tag */
-    tsarm_clock_t before; /* the output before this epoch */
+    double shown_m;  /* the bias that the satellites show against the epoch's tag */
+    double offset_m; /* what to add to the output's bias to have it against that tag */
     tsarm_taken_t taken;
     tsarm_refit_t *checkpoint; /* a witness of the clock that asks to return fills this in */
+    tsarm_clock_t before;      /* the output before this epoch */
 } tsarm_view_t;
 
-static inline const tsarm_slot_t *tsarm_newest_slot(const tsarm_view_t *view)
-{
-    return &view->slots[view->count - 1];
-}
+const tsarm_slot_t *tsarm_newest_slot(const tsarm_view_t *view);
 
 /* tsarm_class.c: the limits of any clock of this class. */
 int tsarm_learns(const tsarm_config_t *config);
-double tsarm_class_rate_mps2(const tsarm_config_t *config);
+TSARM_COMPACT double tsarm_class_rate_mps2(const tsarm_config_t *config);
 /* The most that its frequency moves in one quick thermal transient, and in any span. */
-double tsarm_class_transient_mps(const tsarm_config_t *config);
-double tsarm_class_change_mps(const tsarm_config_t *config, double span_s);
+TSARM_COMPACT double tsarm_class_transient_mps(const tsarm_config_t *config);
+TSARM_COMPACT double tsarm_class_change_mps(const tsarm_config_t *config, double span_s);
 /* The most that its bias can leave a steady course in a span. */
-double tsarm_class_reach_m(const tsarm_config_t *config, double span_s);
+TSARM_COMPACT double tsarm_class_reach_m(const tsarm_config_t *config, double span_s);
 
 /* tsarm_estimator.c */
 int tsarm_estimator_is_warming(const tsarm_robust_t *robust);
@@ -130,8 +130,8 @@ typedef struct {
 
 tsarm_decision_t tsarm_decide(const tsarm_finding_t findings[], const tsarm_situation_t *now);
 /* Fills in a finding's evidence. */
-void tsarm_find(tsarm_finding_t *finding, double test_ratio, double apart_m, int32_t status,
-                int32_t cause);
+TSARM_COMPACT void tsarm_find(tsarm_finding_t *finding, double test_ratio, double apart_m,
+                              int32_t status, int32_t cause);
 
 /* tsarm_ledger.c. `cause` is reported by the next nominal result. */
 void tsarm_ledger_enter(tsarm_ledger_t *ledger, const tsarm_entry_t *entry, int32_t cause);
@@ -140,22 +140,24 @@ void tsarm_ledger_enter(tsarm_ledger_t *ledger, const tsarm_entry_t *entry, int3
 void tsarm_ledger_note_move(tsarm_ledger_t *ledger, const tsarm_config_t *model,
                             const tsarm_clock_t *coasted, const tsarm_clock_t *after, int coasts);
 /* `trusted` is the output before the alarm's onset, which may be off by `apart_m` more. */
-void tsarm_ledger_note_alarm(tsarm_ledger_t *ledger, int64_t time_ns, const tsarm_clock_t *trusted,
-                             double apart_m);
-void tsarm_ledger_expire(tsarm_ledger_t *ledger, int64_t time_ns, double longest_s);
+TSARM_COMPACT void tsarm_ledger_note_alarm(tsarm_ledger_t *ledger, int64_t time_ns,
+                                           const tsarm_clock_t *trusted, double apart_m);
+TSARM_COMPACT void tsarm_ledger_expire(tsarm_ledger_t *ledger, int64_t time_ns, double longest_s);
 /* The mask of the entries that a step undoes, if it comes with no larger pull than they let in. */
-int tsarm_ledger_undone_by(const tsarm_ledger_t *ledger, double step_m, double pull_mps);
+TSARM_COMPACT int tsarm_ledger_undone_by(const tsarm_ledger_t *ledger, double step_m,
+                                         double pull_mps);
 /* Whether a step undoes some moves. They may have been the true ones, so their size stays in the
  * worst case, and the bound covers a step back. */
-int tsarm_ledger_undo(tsarm_ledger_t *ledger, double step_m);
+TSARM_COMPACT int tsarm_ledger_undo(tsarm_ledger_t *ledger, double step_m);
 /* Whether a step may be the end of an attack that some move let in. */
-int tsarm_ledger_may_hide(const tsarm_ledger_t *ledger, double step_m);
+TSARM_COMPACT int tsarm_ledger_may_hide(const tsarm_ledger_t *ledger, double step_m);
 /* How far the moves may have left the frequency off. */
-double tsarm_ledger_growth_mps(const tsarm_ledger_t *ledger);
+TSARM_COMPACT double tsarm_ledger_growth_mps(const tsarm_ledger_t *ledger);
 /* The cause of the first entry since the last call. */
 int32_t tsarm_ledger_report(tsarm_ledger_t *ledger);
-double tsarm_ledger_worst_case_m(const tsarm_ledger_t *ledger, const tsarm_config_t *model,
-                                 const tsarm_clock_t *served, double bound_m);
+TSARM_COMPACT double tsarm_ledger_worst_case_m(const tsarm_ledger_t *ledger,
+                                               const tsarm_config_t *model,
+                                               const tsarm_clock_t *served, double bound_m);
 
 /* tsarm_timeline.c. Advance it at every epoch, and then check the tag of any measurement. */
 typedef struct {
@@ -173,10 +175,12 @@ int tsarm_timeline_is_unbridged(const tsarm_timeline_t *timeline);
 /* The last epoch's place on the timeline. */
 int64_t tsarm_timeline_now_ns(const tsarm_timeline_t *timeline);
 /* Checks a measurement whose bias has jumped by innovation_m, under an attack's pull_m. */
-tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch,
-                                           double innovation_m, double precision, double pull_m);
+TSARM_COMPACT tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *timeline,
+                                                         const tsarm_epoch_t *epoch,
+                                                         double innovation_m, double precision,
+                                                         double pull_m);
 /* Takes a tag that was refused as right. Returns the seconds by which that may move the time. */
-double tsarm_timeline_give_in(tsarm_timeline_t *timeline);
+TSARM_COMPACT double tsarm_timeline_give_in(tsarm_timeline_t *timeline);
 /* Whether measurements have been missing since the last one. Ask before `check_tag`. */
 int tsarm_timeline_has_lapsed(const tsarm_timeline_t *timeline);
 void tsarm_timeline_test(const tsarm_timeline_t *timeline, const tsarm_view_t *view,
@@ -186,13 +190,15 @@ void tsarm_timeline_test(const tsarm_timeline_t *timeline, const tsarm_view_t *v
 /* Learns from a window's oldest slot, unless any slot of it is flagged. */
 void tsarm_stability_learn(tsarm_stability_t *stability, const tsarm_slot_t *slot, int32_t count);
 /* The RMS change of the drift over 2^span epochs, which last span_s. */
-double tsarm_stability_usual_mps(const tsarm_stability_t *stability, int span, double span_s);
+TSARM_COMPACT double tsarm_stability_usual_mps(const tsarm_stability_t *stability, int span,
+                                               double span_s);
 /* Puts the learnt oscillator into `model`. */
 void tsarm_stability_describe(const tsarm_stability_t *stability, tsarm_config_t *model);
 /* What dt_s leaves of a lesson that was last needed idle_s ago. It fades ever faster. */
-double tsarm_kept_share(double idle_s, double dt_s);
+TSARM_COMPACT double tsarm_kept_share(double idle_s, double dt_s);
 /* Takes a trusted drift into the mean, and lets what was taught fade. */
-void tsarm_stability_remember(tsarm_stability_t *stability, double drift_mps, double dt_s);
+TSARM_COMPACT void tsarm_stability_remember(tsarm_stability_t *stability, double drift_mps,
+                                            double dt_s);
 /* Takes what a dispute has shown. No limit passes the class's. */
 void tsarm_stability_teach(tsarm_stability_t *stability, const tsarm_disagreement_t *ended,
                            const tsarm_config_t *model);
@@ -233,18 +239,20 @@ void tsarm_ranges_learn(tsarm_ranges_t *ranges);
 /* tsarm_screen.c: returns the satellites used, 0 if the epoch is no measurement. */
 int32_t tsarm_screen(tsarm_screen_t *screen, const tsarm_epoch_t *epoch, int system,
                      tsarm_fused_t *fused);
-double tsarm_median_of_three(double a, double b, double c);
+TSARM_COMPACT double tsarm_median_of_three(double a, double b, double c);
 
 /* tsarm_systems.c. Fuses each system apart, and gives one measurement from those that can be
  * trusted. */
-void tsarm_systems_select(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, int64_t time_ns,
-                          const tsarm_config_t *model, double own_jumps_m, int restart_on_join,
-                          tsarm_fused_t *fused, tsarm_selection_t *selection);
+TSARM_COMPACT void tsarm_systems_select(tsarm_systems_t *systems, const tsarm_epoch_t *epoch,
+                                        int64_t time_ns, const tsarm_config_t *model,
+                                        double own_jumps_m, int restart_on_join,
+                                        tsarm_fused_t *fused, tsarm_selection_t *selection);
 void tsarm_systems_test(tsarm_systems_t *systems, const tsarm_view_t *view,
                         tsarm_finding_t *finding);
 /* Notes the tracker's state, after an epoch in which the systems agreed. */
-void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selection,
-                        const tsarm_refit_t *refit, const tsarm_slot_t *slot, double served_m);
+TSARM_COMPACT void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selection,
+                                      const tsarm_refit_t *refit, const tsarm_slot_t *slot,
+                                      double served_m);
 /* The mask of those that have left the others, or have never been near them. */
 int32_t tsarm_systems_left_out(const tsarm_systems_t *systems);
 /* Learns the offsets, or only those that are not known yet. */
@@ -256,8 +264,8 @@ void tsarm_jitter_weigh(tsarm_jitter_t *jitter, const tsarm_config_t *config, ts
 void tsarm_jitter_learn(tsarm_jitter_t *jitter, int trusted);
 
 /* tsarm_divergence.c */
-double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence);
-void tsarm_divergence_set(tsarm_divergence_t *divergence, double slope_mps);
+TSARM_COMPACT double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence);
+TSARM_COMPACT void tsarm_divergence_set(tsarm_divergence_t *divergence, double slope_mps);
 void tsarm_divergence_learn(tsarm_divergence_t *divergence, const tsarm_fused_t *fused,
                             const double variance[2], double dt_s, double clock_variance,
                             int trusted);
@@ -279,10 +287,10 @@ void tsarm_refit_take_out(tsarm_refit_t *refit, const tsarm_fused_t *fused,
 /* Lets the output coast from an earlier clock, until tsarm_refit_follow. */
 void tsarm_refit_go_back(tsarm_refit_t *refit, const tsarm_clock_t *onset);
 /* The drift that the satellites show, and how far that may be off. */
-double tsarm_refit_shown_mps(const tsarm_refit_t *refit);
-double tsarm_refit_shown_error_mps(const tsarm_refit_t *refit);
+TSARM_COMPACT double tsarm_refit_shown_mps(const tsarm_refit_t *refit);
+TSARM_COMPACT double tsarm_refit_shown_error_mps(const tsarm_refit_t *refit);
 /* The part of a range's error that does not average out. */
-double tsarm_refit_range_error_m(const tsarm_refit_t *refit);
+TSARM_COMPACT double tsarm_refit_range_error_m(const tsarm_refit_t *refit);
 /* The clock that the satellites show, less the output. */
 void tsarm_refit_attack(const tsarm_refit_t *refit, int64_t time_ns, double attack[2]);
 

@@ -19,8 +19,8 @@ void tsarm_signals_test(tsarm_signals_t *witness, const tsarm_view_t *view,
     if (warming || tsarm_seconds(witness->seen_ns, view->time_ns) > SIGNALS_MEMORY_S)
         witness->remembers = 0;
     if (witness->remembers)
-        apart_m = fabs(tsarm_clock_bias_at(&view->before, view->time_ns) -
-                       tsarm_clock_bias_at(&witness->before, view->time_ns));
+        apart_m = tsarm_distance(tsarm_clock_bias_at(&view->before, view->time_ns),
+                                 tsarm_clock_bias_at(&witness->before, view->time_ns));
     if (witness->remembers || ratio >= 1.0)
         tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_SUSPECT, TSARM_CAUSE_SIGNALS);
     else

@@ -1,43 +1,73 @@
 /* Small functions that the runtime uses everywhere.
  *
  * Where doubles are software, as on a Cortex-M4F, the C library's comparisons, division and square
- * root take much of an epoch's time. There tsarm.c holds faster versions, which take their
- * arguments as the software doubles do. */
+ * root take much of an epoch's time, and every operation is a call that takes flash. There tsarm.c
+ * holds one copy of each function below, and faster versions of the library's.
+ *
+ * On such a processor a TSARM_COMPACT function is never inlined, and takes doubles in the integer
+ * registers, as the software doubles do. That saves flash, and changes no result. */
 #ifndef TSARM_SMALL_H
 #define TSARM_SMALL_H
 
 #include <math.h>
 #include <stdint.h>
 
+#define TSARM_LIGHT_MPS 299792458.0
+#define NS_PER_M (1e9 / TSARM_LIGHT_MPS)
+
 #if defined(__GNUC__) && defined(__arm__) && !(defined(__ARM_FP) && __ARM_FP & 8)
 #define TSARM_SOFT_DOUBLES 1
-#define TSARM_SMALL __attribute__((noinline, pcs("aapcs")))
+#define TSARM_COMPACT __attribute__((noinline, pcs("aapcs")))
+#define TSARM_SMALL TSARM_COMPACT
 #else
 #ifndef TSARM_SOFT_DOUBLES /* a test sets it, to run those versions on any machine */
 #define TSARM_SOFT_DOUBLES 0
 #endif
+#define TSARM_COMPACT
 #define TSARM_SMALL static inline
 #endif
 
-static inline double tsarm_square(double a) { return a * a; }
-
-TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns);
-TSARM_SMALL double tsarm_max(double a, double b);
-TSARM_SMALL double tsarm_min(double a, double b);
-TSARM_SMALL double tsarm_divide(double a, double b);
-TSARM_SMALL double tsarm_inverse(double a);
+/* These have versions of their own for software doubles. */
 TSARM_SMALL int tsarm_positive(double a);
 TSARM_SMALL int tsarm_less(double a, double b);
+TSARM_SMALL double tsarm_divide(double a, double b);
 TSARM_SMALL double tsarm_sqrt(double a);
+TSARM_SMALL double tsarm_floor(double a);
+
+TSARM_SMALL int tsarm_nonzero(double a);
+TSARM_SMALL double tsarm_square(double a);
+TSARM_SMALL double tsarm_inverse(double a);
+TSARM_SMALL double tsarm_round(double a); /* a half goes up */
+TSARM_SMALL double tsarm_distance(double a, double b);
+TSARM_SMALL double tsarm_max(double a, double b);
+TSARM_SMALL double tsarm_min(double a, double b);
+TSARM_SMALL double tsarm_at_least_zero(double a);
+TSARM_SMALL double tsarm_clip(double a, double limit); /* to within `limit` of zero */
+TSARM_SMALL void tsarm_raise(double *most, double a);  /* to `a`, if that is larger */
+TSARM_SMALL double tsarm_in_metres(int64_t ns);
+TSARM_SMALL double tsarm_in_seconds(int64_t ns);
+TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns);
 
 #if !TSARM_SOFT_DOUBLES || defined(TSARM_SMALL_HERE)
-TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns)
-{
-    return (double)(to_ns - from_ns) * 1e-9;
-}
+TSARM_SMALL int tsarm_nonzero(double a) { return a != 0.0; }
+TSARM_SMALL double tsarm_square(double a) { return a * a; }
+TSARM_SMALL double tsarm_inverse(double a) { return tsarm_divide(1.0, a); }
+TSARM_SMALL double tsarm_round(double a) { return tsarm_floor(a + 0.5); }
+TSARM_SMALL double tsarm_distance(double a, double b) { return fabs(a - b); }
 TSARM_SMALL double tsarm_max(double a, double b) { return tsarm_less(b, a) ? a : b; }
 TSARM_SMALL double tsarm_min(double a, double b) { return tsarm_less(a, b) ? a : b; }
-TSARM_SMALL double tsarm_inverse(double a) { return tsarm_divide(1.0, a); }
+TSARM_SMALL double tsarm_at_least_zero(double a) { return tsarm_max(a, 0.0); }
+TSARM_SMALL double tsarm_clip(double a, double limit)
+{
+    return tsarm_min(tsarm_max(a, -limit), limit);
+}
+TSARM_SMALL void tsarm_raise(double *most, double a) { *most = tsarm_max(*most, a); }
+TSARM_SMALL double tsarm_in_metres(int64_t ns) { return (double)ns / NS_PER_M; }
+TSARM_SMALL double tsarm_in_seconds(int64_t ns) { return (double)ns * 1e-9; }
+TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns)
+{
+    return tsarm_in_seconds(to_ns - from_ns);
+}
 
 #if TSARM_SOFT_DOUBLES
 typedef union {
@@ -97,11 +127,19 @@ TSARM_SMALL double tsarm_sqrt(double a)
     for (int i = 0; i < 4; ++i) root.number = 0.5 * (root.number + tsarm_divide(a, root.number));
     return root.number;
 }
+
+/* From 2^52 on every double is whole. */
+TSARM_SMALL double tsarm_floor(double a)
+{
+    const double whole = tsarm_less(fabs(a), 0x1p52) ? (double)(int64_t)a : a;
+    return tsarm_less(a, whole) ? whole - 1.0 : whole;
+}
 #else
 TSARM_SMALL int tsarm_positive(double a) { return a > 0.0; }
 TSARM_SMALL int tsarm_less(double a, double b) { return a < b; }
 TSARM_SMALL double tsarm_divide(double a, double b) { return a / b; }
 TSARM_SMALL double tsarm_sqrt(double a) { return sqrt(a); }
+TSARM_SMALL double tsarm_floor(double a) { return floor(a); }
 #endif
 #endif
 

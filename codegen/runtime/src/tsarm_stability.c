@@ -30,13 +30,14 @@ void tsarm_stability_learn(tsarm_stability_t *stability, const tsarm_slot_t *slo
 }
 
 /* The weight that the starting values still have. */
-static double prior_weight(const tsarm_stability_t *stability, double epochs)
+static TSARM_COMPACT double prior_weight(const tsarm_stability_t *stability, double epochs)
 {
     const double share = epochs / (epochs + stability->samples);
     return tsarm_square(share) * share;
 }
 
-double tsarm_stability_usual_mps(const tsarm_stability_t *stability, int span, double span_s)
+TSARM_COMPACT double tsarm_stability_usual_mps(const tsarm_stability_t *stability, int span,
+                                               double span_s)
 {
     const double start =
         prior_weight(stability, STABILITY_TRUST_EPOCHS) * DENSITY_PER_H * AUTO_START[1];
@@ -46,12 +47,13 @@ double tsarm_stability_usual_mps(const tsarm_stability_t *stability, int span, d
     return tsarm_sqrt(span_s * tsarm_max(density + start, LEAST_DENSITY_M2PS3));
 }
 
-double tsarm_kept_share(double idle_s, double dt_s)
+TSARM_COMPACT double tsarm_kept_share(double idle_s, double dt_s)
 {
     return tsarm_inverse(1.0 + idle_s * dt_s * (2.0 / (MEMORY_S * MEMORY_S)));
 }
 
-void tsarm_stability_remember(tsarm_stability_t *stability, double drift_mps, double dt_s)
+TSARM_COMPACT void tsarm_stability_remember(tsarm_stability_t *stability, double drift_mps,
+                                            double dt_s)
 {
     const double kept = tsarm_kept_share(stability->idle_s += dt_s, dt_s);
     stability->known_s = tsarm_min(stability->known_s + dt_s, MEMORY_S);
@@ -70,16 +72,14 @@ void tsarm_stability_teach(tsarm_stability_t *stability, const tsarm_disagreemen
     const double most_mps2 =
         tsarm_min(LESSON_GROWTH * model->max_drift_rate_mps2, tsarm_class_rate_mps2(model));
     stability->idle_s = 0.0;
-    stability->jump_mps =
-        tsarm_max(stability->jump_mps, tsarm_min(MARGIN * ended->jump_mps, most_mps));
-    stability->rate_mps2 =
-        tsarm_max(stability->rate_mps2, tsarm_min(MARGIN * ended->rate_mps2, most_mps2));
+    tsarm_raise(&stability->jump_mps, tsarm_min(MARGIN * ended->jump_mps, most_mps));
+    tsarm_raise(&stability->rate_mps2, tsarm_min(MARGIN * ended->rate_mps2, most_mps2));
 }
 
 int tsarm_stability_is_out_of_range(const tsarm_stability_t *stability, const tsarm_refit_t *refit,
                                     const tsarm_config_t *model)
 {
-    const double away_mps = fabs(tsarm_refit_shown_mps(refit) - stability->mean_mps);
+    const double away_mps = tsarm_distance(tsarm_refit_shown_mps(refit), stability->mean_mps);
     double walk_mps;
     if (!tsarm_less(YOUNG_S, stability->known_s) || tsarm_less(away_mps, model->range_mps))
         return 0;
@@ -89,7 +89,7 @@ int tsarm_stability_is_out_of_range(const tsarm_stability_t *stability, const ts
                           FIRST_DRIFT_ERROR_MPS;
 }
 
-static double with_margin(double seen, double start, const double range[2])
+static TSARM_COMPACT double with_margin(double seen, double start, const double range[2])
 {
     return tsarm_min(
         tsarm_max(tsarm_max(UNSTABLE_MARGIN * seen, tsarm_min(LEARNT_MARGIN * seen, start)),
@@ -121,5 +121,5 @@ static void describe_noise(const tsarm_stability_t *stability, tsarm_config_t *m
 void tsarm_stability_describe(const tsarm_stability_t *stability, tsarm_config_t *model)
 {
     if (stability->samples > 0 && tsarm_learns(model)) describe_noise(stability, model);
-    model->max_drift_rate_mps2 = tsarm_max(model->max_drift_rate_mps2, stability->rate_mps2);
+    tsarm_raise(&model->max_drift_rate_mps2, stability->rate_mps2);
 }

@@ -21,13 +21,13 @@ static int first_of(int mask) { return mask & 1 ? 0 : mask & 2 ? 1 : 2; }
 static int are_several(int mask) { return (mask & (mask - 1)) != 0; }
 
 /* The square of the distance between two systems in component k, in standard deviations. */
-static double squared_sigmas(const solution_t *a, const solution_t *b, int k)
+static TSARM_COMPACT double squared_sigmas(const solution_t *a, const solution_t *b, int k)
 {
     return tsarm_divide(tsarm_square(a->fused.z[k] - b->fused.z[k]),
                         a->variance[k] + b->variance[k]);
 }
 
-static int differ(const solution_t *a, const solution_t *b, int k)
+static TSARM_COMPACT int differ(const solution_t *a, const solution_t *b, int k)
 {
     return squared_sigmas(a, b, k) > AGREED_SIGMAS * AGREED_SIGMAS;
 }
@@ -87,12 +87,13 @@ static void outvote_the_first(tsarm_systems_t *systems, solution_t solution[], i
     systems->contested = 0;
     if (at_start_up) systems->checked_ns = time_ns;
     EACH (i, ALL) raw_m[i] = selection->bias_m[i] + systems->system[i].offset_m;
-    nearest_m = tsarm_min(fabs(raw_m[a] - first_m), fabs(raw_m[b] - first_m));
-    if (fabs(raw_m[a] - raw_m[b]) > LARGEST_OFFSET_M || nearest_m <= LARGEST_OFFSET_M) return;
+    nearest_m = tsarm_min(tsarm_distance(raw_m[a], first_m), tsarm_distance(raw_m[b], first_m));
+    if (tsarm_distance(raw_m[a], raw_m[b]) > LARGEST_OFFSET_M || nearest_m <= LARGEST_OFFSET_M)
+        return;
     if (selection->measured >> first & 1) {
         if (!at_start_up) {
             systems->contested = 1;
-            systems->gap_m = tsarm_max(systems->gap_m, nearest_m);
+            tsarm_raise(&systems->gap_m, nearest_m);
             return;
         }
         selection->asks = RESTART;
@@ -161,7 +162,7 @@ static int off_prediction(const tsarm_systems_t *systems, const solution_t solut
 }
 
 /* Which of three systems is in the middle in component k. */
-static const solution_t *middle(const solution_t solution[], int k)
+static TSARM_COMPACT const solution_t *middle(const solution_t solution[], int k)
 {
     const double z[] = {solution[0].fused.z[k], solution[1].fused.z[k], solution[2].fused.z[k]};
     const double median = tsarm_median_of_three(z[0], z[1], z[2]);
@@ -176,14 +177,14 @@ static int central(const tsarm_selection_t *selection, int among)
     const double median_m = tsarm_median_of_three(bias_m[0], bias_m[1], bias_m[2]);
     int best = first_of(among);
     EACH (i, selection->strong == ALL ? among : 0)
-        if (fabs(bias_m[i] - median_m) < fabs(bias_m[best] - median_m)) best = i;
+        if (tsarm_distance(bias_m[i], median_m) < tsarm_distance(bias_m[best], median_m)) best = i;
     return best;
 }
 
-/* Compares each system with the source of the measurement. Returns the largest test ratio. */
-static double compare(tsarm_systems_t *systems, const solution_t solution[],
-                      const solution_t *source, int pool, int64_t time_ns,
-                      tsarm_selection_t *selection)
+/* Compares each system with the source of the measurement. Notes the largest test ratio. */
+static TSARM_COMPACT void compare(tsarm_systems_t *systems, const solution_t solution[],
+                                  const solution_t *source, int pool, int64_t time_ns,
+                                  tsarm_selection_t *selection)
 {
     const int witnesses = selection->strong & selection->known;
     double most = 0.0, apart[2] = {0.0, 0.0};
@@ -198,6 +199,7 @@ static double compare(tsarm_systems_t *systems, const solution_t solution[],
                           : s->agreeing + (s->agreeing < QUIET_EPOCHS);
         if (s->agreeing == QUIET_EPOCHS) systems->distrusted &= ~(1 << i);
     }
+    selection->ratio = tsarm_sqrt(most) / SEPARATED_SIGMAS;
     /* Two systems outvote a third, but not if they have separated too. */
     at_fault = pool == ALL && !are_several(separated) ? separated : separated & systems->suspect;
     if (at_fault & ~systems->distrusted) systems->dispute = 0;
@@ -214,18 +216,16 @@ static double compare(tsarm_systems_t *systems, const solution_t solution[],
     }
     /* A system that is no longer tracked keeps its last distance, so only a comparison changes
      * these. */
-    if (systems->dispute && !are_several(witnesses & ~systems->distrusted))
-        return tsarm_sqrt(most) / SEPARATED_SIGMAS;
+    if (systems->dispute && !are_several(witnesses & ~systems->distrusted)) return;
     EACH (i, pool == ALL && !separated ? 0 : witnesses & ~systems->distrusted)
-        apart[BIAS] =
-            tsarm_max(apart[BIAS], fabs(solution[i].fused.z[BIAS] - source->fused.z[BIAS]));
+        apart[BIAS] = tsarm_max(apart[BIAS],
+                                tsarm_distance(solution[i].fused.z[BIAS], source->fused.z[BIAS]));
     if (separated) {
         apart[BIAS] += AGREED_SIGMAS * tsarm_sqrt(solution[first_of(separated)].variance[BIAS]);
         apart[DRIFT] = fabs(selection->pull[DRIFT]);
     }
     memcpy(systems->apart, apart, sizeof apart);
     systems->compared_ns = time_ns;
-    return tsarm_sqrt(most) / SEPARATED_SIGMAS;
 }
 
 /* How far from the measurement a system is, or may by now be, that may be the right one. */
@@ -271,9 +271,10 @@ static int choose_pool(tsarm_systems_t *systems, const solution_t solution[], in
     return selection->measured & selection->known & first & ~systems->distrusted;
 }
 
-void tsarm_systems_select(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, int64_t time_ns,
-                          const tsarm_config_t *model, double own_jumps_m, int restart_on_join,
-                          tsarm_fused_t *fused, tsarm_selection_t *selection)
+TSARM_COMPACT void tsarm_systems_select(tsarm_systems_t *systems, const tsarm_epoch_t *epoch,
+                                        int64_t time_ns, const tsarm_config_t *model,
+                                        double own_jumps_m, int restart_on_join,
+                                        tsarm_fused_t *fused, tsarm_selection_t *selection)
 {
     solution_t solution[TSARM_SYSTEMS];
     int trusted, pool;
@@ -292,8 +293,7 @@ void tsarm_systems_select(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, 
         *fused = source->fused;
         if (pool == ALL && drift_variance < HUGE_VAL)
             fused->z[DRIFT] = middle(solution, DRIFT)->fused.z[DRIFT];
-        if (trusted)
-            selection->ratio = compare(systems, solution, source, pool, time_ns, selection);
+        if (trusted) compare(systems, solution, source, pool, time_ns, selection);
         EACH (i, pool & ~systems->distrusted) selection->satellites += solution[i].satellites;
         selection->source_m = source->fused.z[BIAS];
         EACH (i, selection->strong & ~selection->known) {
@@ -309,7 +309,7 @@ void tsarm_systems_select(tsarm_systems_t *systems, const tsarm_epoch_t *epoch, 
         if (selection->strong & tsarm_systems_left_out(systems) || selection->ratio > 1.0)
             systems->contradicted_ns = time_ns;
     }
-    systems->gap_m = tsarm_max(systems->gap_m, fabs(selection->pull[BIAS]));
+    tsarm_raise(&systems->gap_m, fabs(selection->pull[BIAS]));
 }
 
 /* Holds the output while a system sides with it. Asks to follow systems that agree, if they take
@@ -326,7 +326,7 @@ void tsarm_systems_test(tsarm_systems_t *systems, const tsarm_view_t *view,
     tsarm_refit_attack(view->taken.refit, view->time_ns, attack);
     if (wait_s < 0.0 && (systems->dispute || tsarm_systems_left_out(systems)))
         systems->distrusted = systems->dispute = systems->contested = systems->seen_unlearnt = 0;
-    if (attack[BIAS] == 0.0)
+    if (!tsarm_nonzero(attack[BIAS]))
         systems->unseen_m =
             tsarm_class_reach_m(view->model, tsarm_seconds(systems->checked_ns, view->time_ns));
     if (selection->agreed) systems->checked_ns = view->time_ns;
@@ -358,8 +358,9 @@ void tsarm_systems_test(tsarm_systems_t *systems, const tsarm_view_t *view,
     finding->asks = selection->asks ? selection->asks : vouches ? FOLLOW : NO_ACTION;
 }
 
-void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selection,
-                        const tsarm_refit_t *refit, const tsarm_slot_t *slot, double served_m)
+TSARM_COMPACT void tsarm_systems_mark(tsarm_systems_t *systems, const tsarm_selection_t *selection,
+                                      const tsarm_refit_t *refit, const tsarm_slot_t *slot,
+                                      double served_m)
 {
     systems->agreed = *refit;
     systems->agreed_slot = *slot;

@@ -7,19 +7,20 @@
 
 #define NS_PER_MS 1000000
 
-static int64_t magnitude(int64_t ns) { return ns < 0 ? -ns : ns; }
-static double seconds(int64_t ns) { return (double)ns * 1e-9; }
-static double within(double x, double limit) { return tsarm_min(tsarm_max(x, -limit), limit); }
+static TSARM_COMPACT int64_t magnitude(int64_t ns) { return ns < 0 ? -ns : ns; }
 static int is_count(double error_s) { return tsarm_positive(error_s) && error_s < HUGE_VAL; }
 
 /* The last tag's place on the timeline, if it is right. */
-static int64_t tagged_ns(const tsarm_timeline_t *t) { return t->tag_ns - t->relabelled_ns; }
+static TSARM_COMPACT int64_t tagged_ns(const tsarm_timeline_t *t)
+{
+    return t->tag_ns - t->relabelled_ns;
+}
 /* How far the last tag is ahead of the count. */
 static int64_t excess_ns(const tsarm_timeline_t *t) { return tagged_ns(t) - t->counted_ns; }
 
 int64_t tsarm_timeline_jump_ns(const tsarm_timeline_t *t)
 {
-    const double excess_s = seconds(excess_ns(t));
+    const double excess_s = tsarm_in_seconds(excess_ns(t));
     const int may_be_gap = !t->by_count && tsarm_positive(excess_s) && excess_s <= LONGEST_GAP_S;
     const int ahead = tagged_ns(t) > t->measured_ns;
     return (may_be_gap || fabs(excess_s) <= t->error_s) && ahead ? 0 : excess_ns(t);
@@ -44,18 +45,18 @@ static int64_t interval_ns(const tsarm_timeline_t *t)
 static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int64_t step_ns)
 {
     int64_t passed_ns = tsarm_clip_ns(epoch->elapsed_ns - t->elapsed_ns);
-    const double excess_s = seconds(excess_ns(t));
+    const double excess_s = tsarm_in_seconds(excess_ns(t));
     double slip_s, rate_error_s;
     int returns;
     if (passed_ns < 0) passed_ns = 0;
-    slip_s = t->slip_s + (seconds(step_ns) - seconds(passed_ns));
+    slip_s = t->slip_s + (tsarm_in_seconds(step_ns) - tsarm_in_seconds(passed_ns));
     rate_error_s = COUNT_RATE_ERROR * (double)passed_ns * 1e-9;
     returns = fabs(excess_s + slip_s) <= t->error_s && t->error_s < fabs(excess_s);
     if (step_ns > 0 && fabs(slip_s) <= epoch->elapsed_error_s + rate_error_s && !returns) {
-        t->slip_s = copysign(tsarm_max(fabs(slip_s) - rate_error_s, 0.0), slip_s);
+        t->slip_s = copysign(tsarm_at_least_zero(fabs(slip_s) - rate_error_s), slip_s);
         return step_ns;
     }
-    passed_ns -= (int64_t)floor(t->slip_s * 1e9 + 0.5);
+    passed_ns -= (int64_t)tsarm_round(t->slip_s * 1e9);
     t->error_s = tsarm_max(t->error_s, epoch->elapsed_error_s) + rate_error_s;
     t->slip_s = 0.0;
     t->by_count = 1;
@@ -68,8 +69,8 @@ static int64_t by_the_cadence(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, i
     const int64_t usual_ns = interval_ns(t);
     if (step_ns > 0 && ((double)step_ns <= GAP_INTERVALS * (double)usual_ns || !usual_ns))
         return step_ns;
-    t->error_s = tsarm_max(t->error_s, (double)usual_ns * 0.5e-9);
-    if (epoch->clock_event == TSARM_CLOCK_RESTART && seconds(step_ns) > LONGEST_GAP_S)
+    tsarm_raise(&t->error_s, (double)usual_ns * 0.5e-9);
+    if (epoch->clock_event == TSARM_CLOCK_RESTART && tsarm_in_seconds(step_ns) > LONGEST_GAP_S)
         return (step_ns - usual_ns) - usual_ns;
     return usual_ns;
 }
@@ -114,18 +115,18 @@ static void accept(tsarm_timeline_t *t, int64_t own_ns)
     t->certain = t->by_count = 0;
 }
 
-double tsarm_timeline_give_in(tsarm_timeline_t *t)
+TSARM_COMPACT double tsarm_timeline_give_in(tsarm_timeline_t *t)
 {
     const int64_t jump_ns = tsarm_timeline_jump_ns(t);
-    const double moved_s = t->by_count || !jump_ns ? fabs(seconds(jump_ns)) : HUGE_VAL;
+    const double moved_s = t->by_count || !jump_ns ? fabs(tsarm_in_seconds(jump_ns)) : HUGE_VAL;
     if (jump_ns) t->last_gap_ns = 0;
     accept(t, 0);
     return moved_s;
 }
 
-static int64_t whole_ms_ns(double length_m)
+static TSARM_COMPACT int64_t whole_ms_ns(double length_m)
 {
-    return (int64_t)floor(tsarm_min(tsarm_max(length_m / MS_M, -1e10), 1e10) + 0.5) * NS_PER_MS;
+    return (int64_t)tsarm_round(tsarm_clip(length_m / MS_M, 1e10)) * NS_PER_MS;
 }
 
 /* The distance to the nearest multiple of the cadence. */
@@ -146,8 +147,7 @@ static int64_t shift_ns(const tsarm_timeline_t *t)
 /* Whether the epochs keep to a grid, so that a shift from it means something. */
 static int has_grid(const tsarm_timeline_t *t)
 {
-    return interval_ns(t) &&
-           (double)magnitude(off_grid_ns(t, interval_ns(t))) <= NEAR_MS * NS_PER_MS;
+    return interval_ns(t) && magnitude(off_grid_ns(t, interval_ns(t))) <= NEAR_NS;
 }
 
 static int can_relabel(const tsarm_timeline_t *t, int64_t own_ns)
@@ -158,7 +158,7 @@ static int can_relabel(const tsarm_timeline_t *t, int64_t own_ns)
 
 static int fits(const tsarm_timeline_t *t, int64_t own_ns)
 {
-    const double lost_s = seconds(excess_ns(t) - own_ns);
+    const double lost_s = tsarm_in_seconds(excess_ns(t) - own_ns);
     /* The cadence gives only the least time that has passed. */
     const int open_ended = !t->by_count && tsarm_timeline_jump_ns(t) < 0 && tsarm_positive(lost_s);
     return can_relabel(t, own_ns) && (fabs(lost_s) <= t->error_s || open_ended);
@@ -168,12 +168,12 @@ static int fits(const tsarm_timeline_t *t, int64_t own_ns)
  * shifts or with none, so the evidence of each is added to that of those before. */
 static void weigh_small_shift(tsarm_timeline_t *t, double innovation_m, double precision)
 {
-    const double shift_m = (double)shift_ns(t) / NS_PER_M;
-    if (shift_m != 0.0 && fabs(shift_m) <= NEAR_MS * MS_M && has_grid(t)) {
+    const double shift_m = tsarm_in_metres(shift_ns(t));
+    if (tsarm_nonzero(shift_m) && fabs(shift_m) <= NEAR_MS * MS_M && has_grid(t)) {
         /* The log of the likelihood ratio, for an innovation with the noise of two measurements. */
         const double odds = shift_m * (innovation_m - shift_m / 2.0) * precision / 2.0;
         t->together_odds =
-            within(t->together_odds + within(odds, TOGETHER_ODDS / 3.0), TOGETHER_ODDS);
+            tsarm_clip(t->together_odds + tsarm_clip(odds, TOGETHER_ODDS / 3.0), TOGETHER_ODDS);
     }
 }
 
@@ -186,7 +186,7 @@ static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t 
     int64_t own_ns = shift;
     int alike;
     if (!shift || tsarm_timeline_jump_ns(t)) return 0;
-    if ((double)magnitude(shift) > NEAR_MS * NS_PER_MS) {
+    if (magnitude(shift) > NEAR_NS) {
         const int64_t whole_ns = whole_ms_ns(innovation_m);
         if (epoch->elapsed_error_s == HUGE_VAL && whole_ns < shift + excess_ns(t) &&
             off_grid_ns(t, whole_ns) == shift)
@@ -199,16 +199,19 @@ static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t 
     return alike && can_relabel(t, own_ns) ? own_ns : 0;
 }
 
-tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *t, const tsarm_epoch_t *epoch,
-                                           double innovation_m, double precision, double pull_m)
+TSARM_COMPACT tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *t,
+                                                         const tsarm_epoch_t *epoch,
+                                                         double innovation_m, double precision,
+                                                         double pull_m)
 {
     const int64_t explanations[3] = {whole_ms_ns(innovation_m), whole_ms_ns(innovation_m + pull_m),
                                      0};
     const int64_t excess = excess_ns(t);
+    const int64_t shift = shift_ns(t), shift_size_ns = magnitude(shift);
     tsarm_tag_check_t tag_check = {0, 0.0, TSARM_CAUSE_GAP, 0};
     int explained;
 
-    if (pull_m == 0.0) weigh_small_shift(t, innovation_m, precision);
+    if (!tsarm_nonzero(pull_m)) weigh_small_shift(t, innovation_m, precision);
     explained = (tag_check.own_ns = moved_together_ns(t, epoch, innovation_m)) != 0;
     for (int i = 0; i < 3 && excess && !explained; ++i)
         if ((explained = fits(t, explanations[i])) != 0) tag_check.own_ns = explanations[i];
@@ -218,22 +221,20 @@ tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *t, const tsarm_epoc
     if (tag_check.own_ns) tag_check.cause = TSARM_CAUSE_RESET;
     if (t->by_count) {
         tag_check.unchecked_s = tag_check.own_ns || t->certain ? t->error_s : 0.0;
-        t->slip_s += seconds(excess - tag_check.own_ns);
+        t->slip_s += tsarm_in_seconds(excess - tag_check.own_ns);
     } else if (excess || tag_check.own_ns) {
-        const int64_t lost_ns = (excess ? excess : shift_ns(t)) - tag_check.own_ns;
+        const int64_t lost_ns = (excess ? excess : shift) - tag_check.own_ns;
         tag_check.unchecked_s = magnitude(lost_ns) > TICK_SLACK_NS ? HUGE_VAL : 0.0;
         if (lost_ns > TICK_SLACK_NS) t->last_gap_ns = lost_ns;
-    } else if (epoch->elapsed_error_s == HUGE_VAL && has_grid(t) &&
-               magnitude(shift_ns(t)) > TICK_SLACK_NS) {
+    } else if (epoch->elapsed_error_s == HUGE_VAL && has_grid(t) && shift_size_ns > TICK_SLACK_NS) {
         /* The tags alone have left their grid: either way, if the step is short. */
         const int is_short = t->steps_ns[2] < interval_ns(t) / 2;
-        tag_check.unchecked_s = seconds(is_short ? interval_ns(t) : magnitude(shift_ns(t)));
+        tag_check.unchecked_s = tsarm_in_seconds(is_short ? interval_ns(t) : shift_size_ns);
         tag_check.cause = TSARM_CAUSE_RESET;
     } else if (tsarm_positive(epoch->elapsed_error_s) && has_grid(t) &&
-               tsarm_min(fabs(innovation_m) * NS_PER_M, (double)magnitude(shift_ns(t))) >
-                   NEAR_MS * NS_PER_MS) {
+               fabs(innovation_m) * NS_PER_M > NEAR_MS * NS_PER_MS && shift_size_ns > NEAR_NS) {
         /* The bias has jumped too, by another amount. A reset may lie under an attack. */
-        tag_check.unchecked_s = seconds(magnitude(shift_ns(t)));
+        tag_check.unchecked_s = tsarm_in_seconds(shift_size_ns);
         tag_check.cause = TSARM_CAUSE_RESET;
     }
     accept(t, tag_check.own_ns);
@@ -243,7 +244,7 @@ tsarm_tag_check_t tsarm_timeline_check_tag(tsarm_timeline_t *t, const tsarm_epoc
 int tsarm_timeline_has_lapsed(const tsarm_timeline_t *t)
 {
     return tsarm_seconds(t->measured_ns, tsarm_timeline_now_ns(t)) >
-           GAP_INTERVALS * tsarm_max(seconds(interval_ns(t)), 1.0);
+           GAP_INTERVALS * tsarm_max(tsarm_in_seconds(interval_ns(t)), 1.0);
 }
 
 /* A jump waits as any refuted disagreement does. */
@@ -274,7 +275,7 @@ void tsarm_timeline_test(const tsarm_timeline_t *t, const tsarm_view_t *view,
         test_jump(t, view, finding);
     } else if (tsarm_positive(view->epoch->elapsed_error_s)) {
         /* Only a measurement can tell whether the receiver moved its clock with the tags. */
-        const double apart_s = has_grid(t) ? seconds(magnitude(shift_ns(t))) : 0.0;
+        const double apart_s = has_grid(t) ? tsarm_in_seconds(magnitude(shift_ns(t))) : 0.0;
         tsarm_find(finding, fabs(t->slip_s) / view->epoch->elapsed_error_s,
                    apart_s * TSARM_LIGHT_MPS,
                    apart_s > NEAR_MS * 1e-3 ? TSARM_EVIDENCE_SUSPECT : TSARM_EVIDENCE_OK,

@@ -8,26 +8,25 @@
 
 tsarm_config_t tsarm_default_config(void)
 {
-    static const double envelope_m[TSARM_HORIZONS] = {TSARM_DEFAULT_ENVELOPE_M};
-    tsarm_config_t config;
-    memset(&config, 0, sizeof config);
-    config.profile = TSARM_PROFILE_ROBUST;
-    config.window = TSARM_MAX_WINDOW;
-    config.lag = TSARM_MAX_WINDOW > PAPER_LAG ? PAPER_LAG : 1;
-    config.h0 = TSARM_DEFAULT_H0;
-    config.h_minus2 = TSARM_DEFAULT_H_MINUS2;
-    config.max_drift_rate_mps2 = TSARM_DEFAULT_MAX_DRIFT_RATE_MPS2;
-    config.paper_lambda = PAPER_LAMBDA;
-    config.max_jump_mps = TSARM_DEFAULT_MAX_JUMP_MPS;
-    config.learn = TSARM_DEFAULT_LEARN;
-    memcpy(config.envelope_m, envelope_m, sizeof envelope_m);
-    config.range_mps = TSARM_DEFAULT_RANGE_MPS;
-    config.hold_s = TSARM_DEFAULT_HOLD_S;
-    config.longest_attack_s = TSARM_DEFAULT_LONGEST_ATTACK_S;
+    static const tsarm_config_t config = {
+        .profile = TSARM_PROFILE_ROBUST,
+        .window = TSARM_MAX_WINDOW,
+        .lag = TSARM_MAX_WINDOW > PAPER_LAG ? PAPER_LAG : 1,
+        .h0 = TSARM_DEFAULT_H0,
+        .h_minus2 = TSARM_DEFAULT_H_MINUS2,
+        .max_drift_rate_mps2 = TSARM_DEFAULT_MAX_DRIFT_RATE_MPS2,
+        .paper_lambda = PAPER_LAMBDA,
+        .max_jump_mps = TSARM_DEFAULT_MAX_JUMP_MPS,
+        .learn = TSARM_DEFAULT_LEARN,
+        .envelope_m = {TSARM_DEFAULT_ENVELOPE_M},
+        .range_mps = TSARM_DEFAULT_RANGE_MPS,
+        .hold_s = TSARM_DEFAULT_HOLD_S,
+        .longest_attack_s = TSARM_DEFAULT_LONGEST_ATTACK_S,
+    };
     return config;
 }
 
-static int is_wait(double wait_s) { return wait_s == 0.0 || wait_s >= LEAST_WAIT_S; }
+static int is_wait(double wait_s) { return !tsarm_nonzero(wait_s) || wait_s >= LEAST_WAIT_S; }
 
 static int valid_config(const tsarm_config_t *c)
 {
@@ -63,9 +62,9 @@ static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *e
 {
     if (epoch->count < 0 || epoch->count > TSARM_MAX_SATELLITES) return TSARM_ERROR_SATELLITES;
     if (epoch->count > 0 && epoch->residuals == NULL) return TSARM_ERROR_NULL;
-    if (epoch->time_ns < -MAX_TIME_NS || epoch->time_ns > MAX_TIME_NS ||
-        epoch->leap_s < -MAX_LEAP_S || epoch->leap_s > MAX_LEAP_S ||
-        epoch->clock_event < TSARM_CLOCK_NONE || epoch->clock_event > TSARM_CLOCK_RESTART ||
+    if (epoch->time_ns != tsarm_clip_ns(epoch->time_ns) || epoch->leap_s < -MAX_LEAP_S ||
+        epoch->leap_s > MAX_LEAP_S || epoch->clock_event < TSARM_CLOCK_NONE ||
+        epoch->clock_event > TSARM_CLOCK_RESTART ||
         !tsarm_within(epoch->signal_test_ratio, 0.0, MAX_TEST_RATIO) ||
         !tsarm_within(epoch->known_step_m, -MAX_BIAS_M, MAX_BIAS_M))
         return TSARM_ERROR_VALUE;

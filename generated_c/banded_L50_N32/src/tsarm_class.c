@@ -8,24 +8,24 @@ int tsarm_learns(const tsarm_config_t *config)
            config->max_drift_rate_mps2 == AUTO_START[2];
 }
 
-double tsarm_class_rate_mps2(const tsarm_config_t *config)
+TSARM_COMPACT double tsarm_class_rate_mps2(const tsarm_config_t *config)
 {
     return tsarm_divide(config->range_mps, THERMAL_S);
 }
 
-double tsarm_class_transient_mps(const tsarm_config_t *config)
+TSARM_COMPACT double tsarm_class_transient_mps(const tsarm_config_t *config)
 {
     return config->range_mps * TRANSIENT_SHARE;
 }
 
-double tsarm_class_change_mps(const tsarm_config_t *config, double span_s)
+TSARM_COMPACT double tsarm_class_change_mps(const tsarm_config_t *config, double span_s)
 {
     const double steady_mps = config->max_jump_mps + tsarm_class_rate_mps2(config) * span_s;
     const double quick_mps = tsarm_less(SUDDEN_S, span_s) ? tsarm_class_transient_mps(config) : 0.0;
     return tsarm_min(tsarm_max(steady_mps, quick_mps), config->range_mps);
 }
 
-double tsarm_class_reach_m(const tsarm_config_t *config, double span_s)
+TSARM_COMPACT double tsarm_class_reach_m(const tsarm_config_t *config, double span_s)
 {
     return tsarm_class_change_mps(config, span_s) * span_s;
 }

@@ -20,14 +20,15 @@ tsarm_clock_t tsarm_clock_coasted(const tsarm_clock_t *clock, const tsarm_config
     return later;
 }
 
-double tsarm_clock_bound(const tsarm_clock_t *clock, const tsarm_config_t *model, int k)
+TSARM_COMPACT double tsarm_clock_bound(const tsarm_clock_t *clock, const tsarm_config_t *model,
+                                       int k)
 {
-    return BOUND_SIGMAS * tsarm_sqrt(tsarm_max(clock->covariance[2 * k], 0.0)) +
+    return BOUND_SIGMAS * tsarm_sqrt(tsarm_at_least_zero(clock->covariance[2 * k])) +
            model->max_drift_rate_mps2 * fabs(clock->sensitivity[k]) +
            (k == BIAS ? clock->systematic_m : 0.0);
 }
 
-double tsarm_clock_bias_at(const tsarm_clock_t *clock, int64_t time_ns)
+TSARM_COMPACT double tsarm_clock_bias_at(const tsarm_clock_t *clock, int64_t time_ns)
 {
     return clock->x[BIAS] + clock->x[DRIFT] * tsarm_seconds(clock->time_ns, time_ns);
 }

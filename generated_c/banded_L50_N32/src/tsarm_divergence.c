@@ -2,13 +2,13 @@
  * tsarm.model.robust.divergence is the same in Python. */
 #include "tsarm_robust.h"
 
-double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence)
+TSARM_COMPACT double tsarm_divergence_error_mps(const tsarm_divergence_t *divergence)
 {
     return tsarm_min(DIVERGENCE_ERROR_SIGMAS * tsarm_sqrt(divergence->covariance[2]),
                      DIVERGENCE_ERROR_LIMIT_MPS);
 }
 
-void tsarm_divergence_set(tsarm_divergence_t *divergence, double slope_mps)
+TSARM_COMPACT void tsarm_divergence_set(tsarm_divergence_t *divergence, double slope_mps)
 {
     const double limit = tsarm_max(
         SIGNIFICANT_SIGMAS * SIGNIFICANT_SIGMAS * divergence->covariance[2], LEAST_MPS * LEAST_MPS);

@@ -43,6 +43,13 @@ int32_t tsarm_gather(const tsarm_epoch_t *epoch, int system, int k, double *valu
     return count;
 }
 
+void tsarm_variances(const tsarm_fused_t *fused, double variance[2])
+{
+    for (int k = 0; k < 2; ++k)
+        variance[k] = tsarm_positive(fused->precision[k]) ? tsarm_inverse(fused->precision[k])
+                                                          : UNKNOWN_VARIANCE;
+}
+
 int32_t tsarm_fuse(const tsarm_epoch_t *epoch, tsarm_fused_t *fused)
 {
     double value[TSARM_MAX_SATELLITES] = {0.0}, precision[TSARM_MAX_SATELLITES] = {0.0};

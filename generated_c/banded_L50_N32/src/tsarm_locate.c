@@ -32,7 +32,7 @@ static window_summary_t make_window(tsarm_t *tracker)
             step[l] = step[l - 1];
             continue;
         }
-        step[l].dt_s = tsarm_seconds(0, dt_ns);
+        step[l].dt_s = tsarm_in_seconds(dt_ns);
         step[l].skew_s = 0.0;
         tsarm_clock_noise(&tracker->robust.model, step[l].dt_s, step[l].variance);
         summary.dt_s = tsarm_min(summary.dt_s, step[l].dt_s);
@@ -60,9 +60,7 @@ static window_summary_t make_window(tsarm_t *tracker)
 static void limit_increments(tsarm_qp_t *qp)
 {
     for (tsarm_transition_t *step = qp->step; step < qp->step + qp->epochs - 1; ++step)
-        for (int k = 0; k < 2; ++k)
-            step->base[k] =
-                tsarm_max(tsarm_min(step->base[k], LARGEST_INCREMENT), -LARGEST_INCREMENT);
+        for (int k = 0; k < 2; ++k) step->base[k] = tsarm_clip(step->base[k], LARGEST_INCREMENT);
 }
 
 static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
@@ -79,7 +77,8 @@ static void set_penalties(tsarm_t *tracker, const window_summary_t *summary)
         const double instability = summary->jerk_squares / (2.0 * clock[DRIFT] * summary->jerks);
         const double stable =
             (UNSTABLE_SHARE - instability) * (1.0 / (UNSTABLE_SHARE - STABLE_SHARE));
-        edge[DRIFT] -= (EDGE_SIGMAS - STABLE_EDGE_SIGMAS) * tsarm_max(tsarm_min(stable, 1.0), 0.0);
+        edge[DRIFT] -=
+            (EDGE_SIGMAS - STABLE_EDGE_SIGMAS) * tsarm_at_least_zero(tsarm_min(stable, 1.0));
     }
     for (int k = 0; k < 2; ++k) {
         const double variance =

@@ -14,7 +14,7 @@ static int three_have_doppler(const tsarm_slot_t *last)
 
 /* How far from the output's the drift of the three slots is that end at `last`. A lone spike does
  * not move their median. */
-static double away_mps(const tsarm_refit_t *refit, const tsarm_slot_t *last)
+static TSARM_COMPACT double away_mps(const tsarm_refit_t *refit, const tsarm_slot_t *last)
 {
     return fabs(tsarm_median_of_three(last[-2].fused.z[DRIFT], last[-1].fused.z[DRIFT],
                                       last[0].fused.z[DRIFT]) -
@@ -55,17 +55,18 @@ static void measure(tsarm_disagreement_t *now, const tsarm_view_t *view, const d
     now->bias_m = attack[BIAS];
     now->last_ns = view->time_ns;
     now->stepped |= stepped;
-    now->peak_m = tsarm_max(now->peak_m, fabs(now->bias_m));
-    now->peak_mps = tsarm_max(now->peak_mps, fabs(now->pull_mps));
+    tsarm_raise(&now->peak_m, fabs(now->bias_m));
+    tsarm_raise(&now->peak_mps, fabs(now->pull_mps));
     if (refit->attacked[DRIFT] && !stepped && !now->dragged) now->own_m += change_m;
-    now->steady = (doppler && fabs(now->newest_mps - now->pull_mps) <= view->model->max_jump_mps) ||
-                  refit->quiet[DRIFT] == QUIET_EPOCHS;
+    now->steady =
+        (doppler && tsarm_distance(now->newest_mps, now->pull_mps) <= view->model->max_jump_mps) ||
+        refit->quiet[DRIFT] == QUIET_EPOCHS;
 }
 
 /* Takes how far the frequency has moved away from the output's over span k of the window, or since
  * the onset if k is TSARM_SPANS. Returns whether that is past the class's limits. */
-static int weigh_change(tsarm_disagreement_t *now, const tsarm_view_t *view, int k,
-                        double change_mps, double span_s, double noise_mps)
+static TSARM_COMPACT int weigh_change(tsarm_disagreement_t *now, const tsarm_view_t *view, int k,
+                                      double change_mps, double span_s, double noise_mps)
 {
     const tsarm_stability_t *stability = view->stability;
     double usual_mps = 0.0;
@@ -77,9 +78,9 @@ static int weigh_change(tsarm_disagreement_t *now, const tsarm_view_t *view, int
     now->unusual |=
         change_mps > tsarm_max(usual_mps, stability->jump_mps + stability->rate_mps2 * span_s);
     if (span_s <= SUDDEN_S)
-        now->jump_mps = tsarm_max(now->jump_mps, change_mps);
+        tsarm_raise(&now->jump_mps, change_mps);
     else
-        now->rate_mps2 = tsarm_max(now->rate_mps2, (change_mps - now->jump_mps) / span_s);
+        tsarm_raise(&now->rate_mps2, (change_mps - now->jump_mps) / span_s);
     return change_mps > tsarm_class_change_mps(view->config, span_s) + BOUND_SIGMAS * noise_mps;
 }
 
@@ -153,7 +154,8 @@ static int has_ended(const tsarm_disagreement_t *now, const tsarm_view_t *view,
      * counts too, unless the clock may just have wandered there. */
     tsarm_clock_noise(view->model, tsarm_seconds(refit->onset.time_ns, view->time_ns), wander);
     if (tsarm_square(now->peak_mps) > DERIVED_SIGMAS * DERIVED_SIGMAS * wander[DRIFT])
-        pull_mps = tsarm_min(pull_mps, fabs(tsarm_refit_shown_mps(refit) - refit->onset.x[DRIFT]));
+        pull_mps = tsarm_min(pull_mps,
+                             tsarm_distance(tsarm_refit_shown_mps(refit), refit->onset.x[DRIFT]));
     error_mps = tsarm_refit_shown_error_mps(refit);
     usual_mps = tsarm_max(UNUSUAL_RATIO * noise_mps, view->stability->jump_mps);
     back = pull_mps <= tsarm_min(usual_mps, RETURNED_SHARE * now->peak_mps) + error_mps;
@@ -175,8 +177,8 @@ static double own_of(const tsarm_disagreement_t *now, const tsarm_view_t *view, 
     /* A spoofer who ends an unseen pull leaves a step, and the frequency returns toward its mean.
      */
     const double mean_mps = view->stability->mean_mps;
-    const double away =
-        fabs(tsarm_refit_shown_mps(refit) - mean_mps) - fabs(refit->onset.x[DRIFT] - mean_mps);
+    const double away = tsarm_distance(tsarm_refit_shown_mps(refit), mean_mps) -
+                        tsarm_distance(refit->onset.x[DRIFT], mean_mps);
     const int ends_a_pull =
         now->stepped && away <= view->model->max_jump_mps + tsarm_ledger_growth_mps(view->ledger) &&
         fabs(attack_m) - own_m <= pull_mps * view->stability->known_s;

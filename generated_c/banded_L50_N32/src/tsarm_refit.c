@@ -4,24 +4,18 @@
 
 #include "tsarm_robust.h"
 
-static void variances(const tsarm_fused_t *fused, double variance[2])
-{
-    for (int k = 0; k < 2; ++k)
-        variance[k] = tsarm_positive(fused->precision[k]) ? tsarm_inverse(fused->precision[k])
-                                                          : UNKNOWN_VARIANCE;
-}
-
-double tsarm_refit_shown_mps(const tsarm_refit_t *f)
+TSARM_COMPACT double tsarm_refit_shown_mps(const tsarm_refit_t *f)
 {
     return f->x[SHOWN + DRIFT] + f->divergence.applied_mps;
 }
 
-double tsarm_refit_shown_error_mps(const tsarm_refit_t *f)
+TSARM_COMPACT double tsarm_refit_shown_error_mps(const tsarm_refit_t *f)
 {
-    return BOUND_SIGMAS * tsarm_sqrt(tsarm_max(f->covariance[SHOWN + DRIFT][SHOWN + DRIFT], 0.0));
+    return BOUND_SIGMAS *
+           tsarm_sqrt(tsarm_at_least_zero(f->covariance[SHOWN + DRIFT][SHOWN + DRIFT]));
 }
 
-double tsarm_refit_range_error_m(const tsarm_refit_t *f)
+TSARM_COMPACT double tsarm_refit_range_error_m(const tsarm_refit_t *f)
 {
     return COMMON_SIGMAS * tsarm_sqrt(f->common_variance);
 }
@@ -34,8 +28,9 @@ static void keep_true_clock(tsarm_refit_t *f)
     clock->x[DRIFT] = f->x[DRIFT] + f->divergence.applied_mps;
     clock->covariance[0] = f->covariance[BIAS][BIAS];
     clock->covariance[1] = f->covariance[BIAS][DRIFT];
-    clock->covariance[2] = f->covariance[DRIFT][DRIFT] +
-                           (f->divergence.applied_mps != 0.0 ? f->divergence.covariance[2] : 0.0);
+    clock->covariance[2] =
+        f->covariance[DRIFT][DRIFT] +
+        (tsarm_nonzero(f->divergence.applied_mps) ? f->divergence.covariance[2] : 0.0);
     clock->sensitivity[BIAS] = f->sensitivity[BIAS];
     clock->sensitivity[DRIFT] = f->sensitivity[DRIFT];
     clock->systematic_m = tsarm_refit_range_error_m(f) * (1 + f->attacked[BIAS]) + f->unchecked_m;
@@ -44,7 +39,7 @@ static void keep_true_clock(tsarm_refit_t *f)
 void tsarm_refit_start(tsarm_refit_t *f, const tsarm_slot_t *slot)
 {
     double variance[2];
-    variances(&slot->fused, variance);
+    tsarm_variances(&slot->fused, variance);
     memset(f, 0, sizeof *f);
     f->time_ns = slot->time_ns;
     for (int i = 0; i < 4; ++i) {
@@ -59,7 +54,7 @@ void tsarm_refit_start(tsarm_refit_t *f, const tsarm_slot_t *slot)
 }
 
 /* The Kalman prediction. `noise` is what tsarm_clock_noise gives for dt_s. */
-static void predict(tsarm_refit_t *f, double dt_s, const double noise[2])
+static TSARM_COMPACT void predict(tsarm_refit_t *f, double dt_s, const double noise[2])
 {
     const double cross = 0.5 * dt_s * noise[DRIFT], own = noise[BIAS] + 0.5 * dt_s * cross;
     for (int i = 0; i < 4; i += 2) {
@@ -79,8 +74,8 @@ static void predict(tsarm_refit_t *f, double dt_s, const double noise[2])
 
 /* The Kalman update for a measurement of h . x. `column` is the covariance times h, `variance` is
  * the innovation's, and `sensitivity` is h . f->sensitivity. */
-static void update(tsarm_refit_t *f, const double column[4], double variance, double innovation,
-                   double sensitivity)
+static TSARM_COMPACT void update(tsarm_refit_t *f, const double column[4], double variance,
+                                 double innovation, double sensitivity)
 {
     double inverse;
     if (!tsarm_positive(variance)) return;
@@ -105,7 +100,7 @@ static void merge(tsarm_refit_t *f, int k)
     f->attacked[k] = 0;
 }
 
-static void measure(tsarm_refit_t *f, int k, double z, double variance)
+static TSARM_COMPACT void measure(tsarm_refit_t *f, int k, double z, double variance)
 {
     const int i = SHOWN + k;
     double column[4];
@@ -117,10 +112,10 @@ static void measure(tsarm_refit_t *f, int k, double z, double variance)
     if (!f->attacked[k]) merge(f, k);
 }
 
-static double limit(const tsarm_refit_t *f, int k, double variance, double rate_mps2)
+static TSARM_COMPACT double limit(const tsarm_refit_t *f, int k, double variance, double rate_mps2)
 {
     const int i = SHOWN + k;
-    return GATE_SIGMAS * tsarm_sqrt(tsarm_max(f->covariance[i][i], 0.0) + variance) +
+    return GATE_SIGMAS * tsarm_sqrt(tsarm_at_least_zero(f->covariance[i][i]) + variance) +
            rate_mps2 * fabs(f->sensitivity[i]);
 }
 
@@ -144,10 +139,10 @@ tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *conf
     double gust_mps = 0.25 * tsarm_class_rate_mps2(config) * dt_s; /* at half the class's rate */
 
     tsarm_clock_noise(config, dt_s, noise);
-    variances(&slot->fused, variance);
+    tsarm_variances(&slot->fused, variance);
     predict(&ahead, dt_s, noise);
     if (tsarm_positive(slot->fused.precision[DRIFT])) {
-        const double innovation_mps = fabs(z[DRIFT] - ahead.x[SHOWN + DRIFT]);
+        const double innovation_mps = tsarm_distance(z[DRIFT], ahead.x[SHOWN + DRIFT]);
         gate.ratio =
             innovation_mps / limit(&ahead, DRIFT, variance[DRIFT], config->max_drift_rate_mps2);
         if (gate.ratio > 1.0) {
@@ -160,7 +155,7 @@ tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *conf
         gust_mps *= 0.5; /* a thermal transient that the Doppler does not show must have reversed
                             within the step */
     }
-    innovation_m = fabs(z[BIAS] - ahead.x[SHOWN + BIAS]);
+    innovation_m = tsarm_distance(z[BIAS], ahead.x[SHOWN + BIAS]);
     limit_m = limit(&ahead, BIAS, variance[BIAS], config->max_drift_rate_mps2);
     gate.ratio = tsarm_max(gate.ratio, innovation_m / limit_m);
     if (innovation_m > limit_m) gate.flags |= ON_BIAS;
@@ -170,7 +165,8 @@ tsarm_gate_t tsarm_refit_gate(const tsarm_refit_t *f, const tsarm_config_t *conf
     return gate;
 }
 
-static void restart(tsarm_refit_t *f, int k, const tsarm_fused_t *fused, double variance)
+static TSARM_COMPACT void restart(tsarm_refit_t *f, int k, const tsarm_fused_t *fused,
+                                  double variance)
 {
     const int i = SHOWN + k;
     for (int j = 0; j < 4; ++j) f->covariance[i][j] = f->covariance[j][i] = 0.0;
@@ -197,7 +193,7 @@ static void settle_drift(tsarm_refit_t *f)
 }
 
 /* The output follows the satellites, less any drag that has settled. Otherwise it coasts. */
-static void update_output(tsarm_refit_t *f, double dt_s)
+static TSARM_COMPACT void update_output(tsarm_refit_t *f, double dt_s)
 {
     /* The half epoch keeps rounding from deciding, since whole epochs often just reach the limit.
      */
@@ -218,14 +214,15 @@ void tsarm_refit_advance(tsarm_refit_t *f, const tsarm_config_t *config, const t
     if (flags && !tsarm_positive(fused->precision[DRIFT])) flags = ON_BOTH;
     if (flags && !f->attacked[BIAS]) f->onset = f->clock;
     tsarm_clock_noise(config, dt_s, noise);
-    variances(fused, variance);
+    tsarm_variances(fused, variance);
     tsarm_divergence_learn(&f->divergence, fused, variance, dt_s, noise[BIAS], !flags);
     predict(f, dt_s, noise);
     f->time_ns = slot->time_ns;
     f->common_variance = tsarm_min(variance[BIAS], COMMON_GROWTH * f->common_variance);
     if (flags == ON_BIAS) {
-        const double divergence_mps = fabs(f->divergence.slope_mps - f->divergence.applied_mps) +
-                                      tsarm_divergence_error_mps(&f->divergence);
+        const double divergence_mps =
+            tsarm_distance(f->divergence.slope_mps, f->divergence.applied_mps) +
+            tsarm_divergence_error_mps(&f->divergence);
         f->unchecked_m += dt_s * tsarm_max(divergence_mps, DOPPLER_ERROR_MPS);
     }
     for (int k = 0; k < 2; ++k) {

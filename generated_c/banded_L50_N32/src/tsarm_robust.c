@@ -38,7 +38,7 @@ void tsarm_robust_init(tsarm_t *tracker)
 }
 
 /* Puts a move into the ledger. A warm-up is trusted. */
-static void enter(tsarm_robust_t *robust, double size_m, int32_t cause, double step_m)
+static TSARM_COMPACT void enter(tsarm_robust_t *robust, double size_m, int32_t cause, double step_m)
 {
     if (tsarm_positive(size_m) && !tsarm_estimator_is_warming(robust)) {
         const tsarm_entry_t entry = {tsarm_timeline_now_ns(&robust->timeline), size_m, 0.0, step_m,
@@ -47,7 +47,7 @@ static void enter(tsarm_robust_t *robust, double size_m, int32_t cause, double s
     }
 }
 
-static double count_error_s(const tsarm_epoch_t *epoch)
+static TSARM_COMPACT double count_error_s(const tsarm_epoch_t *epoch)
 {
     return tsarm_positive(epoch->elapsed_error_s) ? epoch->elapsed_error_s : HUGE_VAL;
 }
@@ -62,14 +62,14 @@ static int check_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, const tsarm_f
         &robust->timeline, epoch,
         tsarm_receiver_steps_innovation_m(steps, robust->timeline.counted_ns, fused),
         fused->precision[BIAS], steps->pull[BIAS]);
-    const int relabelled = fabs((double)checked.own_ns) > NEAR_MS * 1e6;
+    const int relabelled = checked.own_ns > NEAR_NS || checked.own_ns < -NEAR_NS;
 
     if (checked.refused) return 0;
     if (steps->event && !relabelled)
         checked.unchecked_s = tsarm_max(checked.unchecked_s, count_error_s(epoch));
     enter(robust, checked.unchecked_s * TSARM_LIGHT_MPS,
           steps->event ? TSARM_CAUSE_RESET : checked.cause, 0.0);
-    steps->offset_m += (double)checked.own_ns / NS_PER_M;
+    steps->offset_m += tsarm_in_metres(checked.own_ns);
     robust->own_jump |= relabelled;
     return 1;
 }
@@ -90,7 +90,7 @@ static void take(tsarm_t *tracker, work_t *work)
     enter(robust, fabs(step.unchecked_m), step.cause, event ? 0.0 : step.unchecked_m);
     slot->time_ns = time_ns;
     slot->gated = tsarm_ranges_pulled(&robust->ranges) ? ON_BIAS : 0U;
-    slot->own_jump = robust->own_jump || step.size_m != 0.0;
+    slot->own_jump = robust->own_jump || tsarm_nonzero(step.size_m);
     tsarm_jitter_weigh(&robust->jitter, &robust->model, slot);
     *taken = tsarm_estimator_take(tracker, slot, restarted, &work->spare);
     robust->own_jump = slot->own_jump && !taken->is_slot;
@@ -213,8 +213,9 @@ static void account(tsarm_t *tracker, const tsarm_decision_t *decision, const ts
     }
 }
 
-/* Lets the epoch count toward what is normal, as far as that is allowed. */
-static void learn(tsarm_t *tracker, const tsarm_decision_t *decision, work_t *work)
+/* Lets the epoch count toward what is normal, as far as that is allowed. This and `estimate` are
+ * not inlined, which keeps their clocks off the stack during a solve. */
+static TSARM_COMPACT void learn(tsarm_t *tracker, const tsarm_decision_t *decision, work_t *work)
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_steps_t *steps = &tracker->receiver_steps;
@@ -235,7 +236,7 @@ static void learn(tsarm_t *tracker, const tsarm_decision_t *decision, work_t *wo
     if (decision->learn || decision->state == TSARM_STATE_WARMUP) {
         tsarm_systems_learn(&robust->systems, selection, !decision->learn);
         steps->offset_m += selection->moved_m;
-        if (selection->moved_m != 0.0 && !taken->warming) {
+        if (tsarm_nonzero(selection->moved_m) && !taken->warming) {
             tsarm_clock_t moved = served;
             moved.x[BIAS] += selection->moved_m;
             tsarm_ledger_note_move(&robust->ledger, &robust->model, &served, &moved, 0);
@@ -257,7 +258,8 @@ static void learn(tsarm_t *tracker, const tsarm_decision_t *decision, work_t *wo
 /* Fills in the clock, the attack and the bounds. The bound covers wherever a witness puts the true
  * clock. The envelope and the signals are often suspect with no attack, so only the worst case
  * covers those. */
-static void estimate(const tsarm_t *tracker, const tsarm_view_t *view, tsarm_result_t *result)
+static TSARM_COMPACT void estimate(const tsarm_t *tracker, const tsarm_view_t *view,
+                                   tsarm_result_t *result)
 {
     const tsarm_robust_t *robust = &tracker->robust;
     const tsarm_steps_t *steps = &tracker->receiver_steps;
@@ -299,15 +301,15 @@ static void estimate(const tsarm_t *tracker, const tsarm_view_t *view, tsarm_res
     result->worst_case_m = worst_m;
     for (int w = 0; w < WITNESSES; ++w)
         if (found[w].evidence.status == TSARM_EVIDENCE_FAILED)
-            result->alarm_ends_s = tsarm_max(result->alarm_ends_s, tsarm_max(found[w].wait_s, 1.0));
+            tsarm_raise(&result->alarm_ends_s, tsarm_max(found[w].wait_s, 1.0));
 }
 
 /* Adds to the attack what was refused before the refit saw it: a jump of the tags, or a system. */
 static void add_refused(const tsarm_t *tracker, const tsarm_selection_t *selection,
                         tsarm_result_t *result)
 {
-    const double jump_m = (double)tsarm_robust_jump_ns(tracker) / NS_PER_M;
-    if (jump_m != 0.0) {
+    const double jump_m = tsarm_in_metres(tsarm_robust_jump_ns(tracker));
+    if (tsarm_nonzero(jump_m)) {
         if (result->satellites > 0) result->attack_m = result->measured_bias_m - result->bias_m;
         result->attack_m -= jump_m;
     } else if (result->state == TSARM_STATE_ATTACK &&
@@ -365,7 +367,7 @@ static int measure(tsarm_t *tracker, const tsarm_epoch_t *epoch, work_t *work)
     view->count = tracker->count;
     view->time_ns = tsarm_timeline_now_ns(&robust->timeline);
     view->offset_m = steps->offset_m - steps->doubted_m +
-                     (double)tsarm_timeline_jump_ns(&robust->timeline) / NS_PER_M;
+                     tsarm_in_metres(tsarm_timeline_jump_ns(&robust->timeline));
     return coasted;
 }
 
@@ -406,9 +408,9 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     for (int w = 0; w < WITNESSES; ++w) {
         tsarm_evidence_t *evidence = &work.findings[w].evidence;
         evidence->test_ratio = tsarm_min(evidence->test_ratio, LARGEST_RATIO);
-        if (w < TSARM_WITNESSES) robust->evidence[w] = result->evidence[w] = *evidence;
+        *(w < TSARM_WITNESSES ? &result->evidence[w] : &result->reference) = *evidence;
     }
-    result->reference = work.findings[WITNESS_REFERENCE].evidence;
+    memcpy(robust->evidence, result->evidence, sizeof robust->evidence);
     add_refused(tracker, &work.selection, result);
     return taken->iterations < 0 ? TSARM_NOT_CONVERGED : TSARM_OK;
 }

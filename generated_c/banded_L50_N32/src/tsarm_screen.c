@@ -2,15 +2,15 @@
  * tsarm.model.robust.screen is the same in Python. */
 #include "tsarm_robust.h"
 
-double tsarm_median_of_three(double a, double b, double c)
+TSARM_COMPACT double tsarm_median_of_three(double a, double b, double c)
 {
     return tsarm_max(tsarm_min(a, b), tsarm_min(tsarm_max(a, b), c));
 }
 
 /* The median of the values whose precision is not zero, of which there must be one. With a
  * `centre`, the median of their distances from it. */
-static double median(const double *value, const double *precision, int32_t count,
-                     const double *centre)
+static TSARM_COMPACT double median(const double *value, const double *precision, int32_t count,
+                                   const double *centre)
 {
     double sorted[TSARM_MAX_SATELLITES];
     int32_t size = 0;
@@ -42,7 +42,7 @@ static int32_t drop_outlier(const double *value, double *precision, int32_t coun
     for (int32_t n = 0; n < count; ++n) {
         double distance;
         if (!tsarm_positive(precision[n])) continue;
-        distance = fabs(value[n] - centre) * (1.0 / OUTLIER_SIGMAS);
+        distance = tsarm_distance(value[n], centre) * (1.0 / OUTLIER_SIGMAS);
         if (tsarm_less(spread, distance) &&
             (tsarm_square(distance) - SHARED_SIGMA[k] * SHARED_SIGMA[k]) * precision[n] > pooled) {
             precision[n] = 0.0;

@@ -9,8 +9,13 @@
 /* Keeps the corrected time inside an int64_t however long the tracker has coasted. */
 #define MAX_CORRECTION_NS ((double)MAX_TIME_NS)
 
+int64_t tsarm_clip_ns(int64_t ns)
+{
+    return ns > MAX_TIME_NS ? MAX_TIME_NS : ns < -MAX_TIME_NS ? -MAX_TIME_NS : ns;
+}
+
 /* Q's two independent parts, as if the drift changed at mid-step. */
-void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2])
+TSARM_COMPACT void tsarm_clock_noise(const tsarm_config_t *config, double dt_s, double variance[2])
 {
     const double c2 = TSARM_LIGHT_MPS * TSARM_LIGHT_MPS;
     variance[DRIFT] = c2 * 2.0 * PI * PI * config->h_minus2 * dt_s;
@@ -40,13 +45,12 @@ void tsarm_set_base(tsarm_t *tracker)
     }
 }
 
-void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s, double offset_m,
-                 int64_t jump_ns)
+TSARM_COMPACT void tsarm_stamp(tsarm_result_t *result, int64_t time_ns, int32_t leap_s,
+                               double offset_m, int64_t jump_ns)
 {
     const double bias_m = result->bias_m + offset_m;
-    const double bias_ns =
-        tsarm_max(tsarm_min(floor(bias_m * NS_PER_M + 0.5), MAX_CORRECTION_NS), -MAX_CORRECTION_NS);
-    result->bias_m = jump_ns ? bias_m + (double)jump_ns / NS_PER_M : bias_m;
+    const double bias_ns = tsarm_clip(tsarm_round(bias_m * NS_PER_M), MAX_CORRECTION_NS);
+    result->bias_m = jump_ns ? bias_m + tsarm_in_metres(jump_ns) : bias_m;
     result->measured_bias_m += offset_m;
     result->time_ns = time_ns;
     result->gps_ns = tsarm_clip_ns(time_ns - jump_ns) - (int64_t)bias_ns;
