@@ -296,23 +296,23 @@ typedef struct {
 
 /* The witness of the other constellations. A mask has a bit for each system. */
 typedef struct {
+    int32_t since;         /* 1 in the epoch after they last agreed, then 2; 0 if never */
+    int32_t suspect;       /* mask: has left the oscillator's prediction since */
+    int32_t distrusted;    /* mask */
+    int32_t seen_unlearnt; /* mask: unlearnt_m holds a value */
+    int32_t dispute;       /* epochs of agreement that systems which separated still need */
+    int32_t contested;     /* two systems that rose late are both far from the first */
+    int32_t gave_way;      /* the output has left a system that is now distrusted */
     tsarm_system_state_t system[TSARM_SYSTEMS];
     tsarm_screen_t screen[TSARM_SYSTEMS];
     tsarm_refit_t agreed;     /* the refit when the systems last agreed */
     tsarm_slot_t agreed_slot; /* and its newest slot */
-    int32_t since;            /* 1 at the epoch after that, then 2; 0 if they never have */
-    int32_t suspect;          /* mask: has left the oscillator's prediction since */
-    int32_t distrusted;       /* mask */
-    int32_t seen_unlearnt;    /* mask: unlearnt_m holds a value */
-    int32_t dispute;          /* epochs of agreement that systems which separated still need */
     int64_t compared_ns;      /* when two systems were last compared */
     double apart[2];          /* how far from the measurement the other then was */
     double gap_m;             /* the widest between two systems, since the tracker last learnt */
     double unseen_m;          /* what a pull may have gained since checked_ns */
     int64_t checked_ns;       /* when the systems last agreed, or the first was tracked */
     int64_t contradicted_ns;  /* when a system was last seen apart from the measurement */
-    int32_t contested;        /* two systems that rose late are both far from the first */
-    int32_t gave_way;         /* the output has left a system that is now distrusted */
 } tsarm_systems_t;
 
 typedef struct {
