@@ -33,6 +33,9 @@ static void check(const tsarm_result_t *r)
     REQUIRE(r->bound_m > 0.0 && (isfinite(r->bound_m) || r->state == TSARM_STATE_HOLDOVER));
     REQUIRE((r->satellites > 0) == !isnan(r->measured_bias_m));
     REQUIRE(r->worst_case_m >= r->bound_m && (r->cause > 0 || r->state == TSARM_STATE_NOMINAL));
+    REQUIRE(r->alarm_ends_s >= 0.0); /* and so not NaN */
+    REQUIRE(r->reference.status >= 0 && r->reference.status <= TSARM_EVIDENCE_FAILED);
+    REQUIRE(r->reference.test_ratio >= 0.0 && r->reference.apart_m >= 0.0);
     seen[r->state] += 1;
 }
 
@@ -55,8 +58,37 @@ static void damage(tsarm_epoch_t *epoch, tsarm_residual_t *r)
         epoch->elapsed_ns = byte() & 1U ? INT64_MIN : (int64_t)(sign() * decades(0.0, 18.6));
         break;
     case 14: epoch->time_ns = (int64_t)(sign() * decades(8.0, 10.6)); break;
+    case 15: epoch->reference_error_s = wild(); break;
+    case 16:
+        epoch->reference_ns = byte() & 1U ? INT64_MIN : (int64_t)(sign() * decades(0.0, 18.6));
+        break;
+    case 17: epoch->declares_steps = byte() & 1U ? INT32_MIN : 1; break;
     default: break;
     }
+}
+
+/* The default, for ever, or as little as a second, so that alarms end within a run. */
+static double wait_s(void)
+{
+    return byte() & 1U ? decades(0.0, 2.0) : byte() & 1U ? 0.0 : HUGE_VAL;
+}
+
+/* A config with one wild setting is either refused, which leaves the tracker alone, or runs. */
+static void try_wild_config(tsarm_t *tracker, tsarm_config_t config)
+{
+    static tsarm_t before;
+    tsarm_status_t status;
+    switch (byte() % 16U) {
+    case 1: config.hold_s = wild(); break;
+    case 2: config.longest_attack_s = wild(); break;
+    case 3: config.range_mps = wild(); break;
+    case 4: config.receiver_steps = (int32_t)(byte() % 5U) - 1; break;
+    default: return;
+    }
+    memcpy(&before, tracker, sizeof before);
+    status = tsarm_init(tracker, &config);
+    REQUIRE(status == TSARM_OK ||
+            (status == TSARM_ERROR_CONFIG && memcmp(&before, tracker, sizeof before) == 0));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
@@ -65,8 +97,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static tsarm_t tracker, before;
     tsarm_config_t config = tsarm_default_config();
     double bias_m = 0.0, drift_mps = 50.0, sigma[2] = {3.0, 0.05}, count_error_s;
-    int64_t time_ns, interval_ns = 1000000000;
-    int doppler = 1;
+    double reference_error_s;
+    int64_t time_ns, interval_ns = 1000000000, reference_off_ns = 0;
+    int doppler = 1, declares_steps;
 
     input = data, left = size;
     config.profile = byte() % 4U == 0U;
@@ -76,7 +109,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (byte() & 1U) config.paper_lambda = decades(-12.0, 17.9);
     time_ns = byte() & 1U ? 0 : INT64_C(-4000000000000000000);
     count_error_s = byte() & 1U ? 0.0 : byte() & 1U ? HUGE_VAL : decades(-6.0, 7.0);
+    config.hold_s = wait_s();
+    config.longest_attack_s = wait_s();
+    config.receiver_steps = (int32_t)(byte() % 3U);
+    if (byte() & 1U) config.range_mps = decades(-3.0, 7.6);
+    reference_error_s = byte() & 1U ? 0.0 : decades(-9.0, 14.9);
+    declares_steps = byte() % 4U == 0U;
     REQUIRE(tsarm_init(&tracker, &config) == TSARM_OK);
+    try_wild_config(&tracker, config);
 
     while (left && time_ns < INT64_C(4000000000000000000)) {
         tsarm_residual_t residuals[TSARM_MAX_SATELLITES];
@@ -96,6 +136,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         case 8: doppler = !doppler; break;
         case 9: bias_m = drift_mps = 0.0; break;
         case 10: REQUIRE(tsarm_finish(&tracker) >= TSARM_OK); break;
+        case 11: reference_off_ns = byte() & 1U ? 0 : (int64_t)(sign() * decades(0.0, 15.0)); break;
         default: break;
         }
         time_ns += dt_ns;
@@ -103,6 +144,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         epoch.time_ns = time_ns;
         epoch.elapsed_ns = time_ns < INT64_C(4000000000000000000) ? time_ns : 0;
         epoch.elapsed_error_s = count_error_s;
+        epoch.declares_steps = declares_steps;
+        if (reference_error_s > 0.0 && byte() & 1U) {
+            epoch.reference_ns = epoch.elapsed_ns + reference_off_ns;
+            epoch.reference_error_s = reference_error_s;
+        }
         epoch.residuals = residuals;
         epoch.count = (int32_t)(byte() % (TSARM_MAX_SATELLITES + 1U));
         for (int n = 0; n < TSARM_MAX_SATELLITES; ++n) {
@@ -119,6 +165,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         } else {
             do check(&result);
             while (tsarm_settled(&tracker, &result));
+            REQUIRE(tsarm_unseen_gain_m(&tracker) >= 0.0 &&
+                    tsarm_unseen_day_gain_m(&tracker) >= 0.0);
         }
     }
     return 0;
