@@ -159,7 +159,15 @@ static int has_ended(const tsarm_disagreement_t *now, const tsarm_view_t *view,
     error_mps = tsarm_refit_shown_error_mps(refit);
     usual_mps = tsarm_max(UNUSUAL_RATIO * noise_mps, view->stability->jump_mps);
     back = pull_mps <= tsarm_min(usual_mps, RETURNED_SHARE * now->peak_mps) + error_mps;
-    if (now->size < REFUTED) return back || !(now->unusual || now->size == DISPUTED);
+    if (now->size == USUAL) return back || !now->unusual;
+    if (now->size == DISPUTED) {
+        /* Unless the Doppler showed the pull clearly, only a whole window shows that it is over. */
+        const int clear = tsarm_positive(tsarm_newest_slot(view)->fused.precision[DRIFT]) &&
+                          RETURNED_SHARE * now->peak_mps > error_mps;
+        int32_t unflagged = 0;
+        for (int32_t l = 0; l < view->count; ++l) unflagged += !view->slots[l].used;
+        return back && (clear || unflagged == view->config->window);
+    }
     /* A bound that has merely grown to the attack does not show that the spoofer has left. */
     small = size_m <= RETURNED_SHARE * now->peak_m + tsarm_refit_range_error_m(refit);
     left = now->withdrawn && pull_mps <= tsarm_clock_bound(served, view->model, DRIFT) + error_mps;

@@ -170,14 +170,15 @@ static int is_unusual(const tsarm_envelope_t *envelope, int k, const limits_t *l
                      excess_m(envelope, k, limits, &later, envelope->fed_ns)) > limits->usual_m;
 }
 
-/* Goes back to the latest onset at which no longer horizon is unusual, or else to the `longest`
- * horizon's. Returns 0 if the output itself is usual. */
+/* Goes back to the latest onset at which no longer horizon is unusual; or, for `longest`, to the
+ * earliest of all. Returns 0 if the output itself is usual. */
 static int find_onset(const tsarm_envelope_t *envelope, const limits_t limits[],
                       const tsarm_clock_t *output, int longest, tsarm_clock_t *onset)
 {
     int found = 0;
     *onset = *output;
     for (int k = 0; k < TSARM_HORIZONS; ++k) {
+        if (envelope->horizon[k].onset_ns > onset->time_ns) continue;
         if (!longest && !is_unusual(envelope, k, &limits[k], onset)) continue;
         found = 1;
         memset(onset, 0, sizeof *onset);

@@ -83,12 +83,13 @@ class Horizons:
 
     def onset(self, output: Clock, longest: bool) -> Clock | None:
         """Go back to the latest onset at which no longer horizon is unusual, or will be if the
-        clock keeps its frequency; or else to the `longest` horizon's."""
+        clock keeps its frequency; or, for `longest`, to the earliest of all."""
         onset, usual_m = output, self.limits()[0]
         for k, h in enumerate(H):
             more_m = (onset.x[DRIFT] - self._x[k, DRIFT]) * h / math.e
             clocks = onset, replace(onset, x=onset.x + [more_m, 0.0])
-            if longest or max(self.excess_m(c, self.fed_ns)[k] for c in clocks) > usual_m[k]:
+            unusual = longest or max(self.excess_m(c, self.fed_ns)[k] for c in clocks) > usual_m[k]
+            if unusual and self._onset_ns[k] <= onset.time_ns:
                 # An onset's drift is a mean, from which the true one may well differ.
                 covariance, x = np.diag([0.0, (usual_m[k] / h) ** 2]), self._onset[k].copy()
                 error_m = output.systematic_m + usual_m[k]

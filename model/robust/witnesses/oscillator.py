@@ -137,8 +137,12 @@ class Disagreement:
             pull_mps = min(pull_mps, abs(refit.shown_mps - refit.onset.x[DRIFT]))
         usual_mps = max(UNUSUAL_RATIO * noise_mps, view.stability.jump_mps)
         back = pull_mps <= min(usual_mps, RETURNED_SHARE * self.peak_mps) + error_mps
-        if self.size < Size.REFUTED:
-            return back or not (self._unusual or self.size == Size.DISPUTED)
+        if self.size == Size.USUAL:
+            return back or not self._unusual
+        if self.size == Size.DISPUTED:
+            # Unless the Doppler showed the pull clearly, only a whole window shows that it is over.
+            clear = view.slots[-1].has_doppler and RETURNED_SHARE * self.peak_mps > error_mps
+            return back and (clear or sum(not s.used for s in view.slots) == view.settings.window)
         # A bound that has merely grown to the attack does not show that the spoofer has left.
         small = abs(attack[BIAS]) <= RETURNED_SHARE * self._peak_m + refit.range_error_m
         left = self._withdrawn and pull_mps <= served.bound(model, DRIFT) + error_mps

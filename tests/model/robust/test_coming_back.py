@@ -9,11 +9,12 @@ from helpers import attacked, load, slow
 from lives import ONSET_S, Life
 
 from tsarm import Cause, Settings, State, System, Tracker
-from tsarm.model.oscillator import CRYSTAL, TCXO
+from tsarm.model.oscillator import CRYSTAL, OCXO, TCXO
 from tsarm.model.units import DAY_S, HOUR_S, LIGHT_MPS
 from tsarm.sim import clocks
 from tsarm.sim.clocks import PPB_MPS
 from tsarm.sim.life import Outage, Spoofer
+from tsarm.sim.receiver import Receiver
 from tsarm.sim.tally import RIGHT_M
 
 FOR_EVER = {"hold_s": math.inf, "longest_attack_s": math.inf}
@@ -121,6 +122,16 @@ def test_ranges_that_leave_the_doppler_for_good_are_followed_in_the_end(window):
     life.track(window=window, hold_s=600, longest_attack_s=1200)
     assert life.alarm[150:1300].all()
     assert set(life.rows["state"][1400:]) == {State.NOMINAL}
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("pull", ["drag:speed_mps=1.2", "accel:accel_mps2=0.004"])
+def test_without_doppler_a_slow_pull_on_a_young_ocxo_stays_an_alarm(pull, seed):
+    simulated = Receiver(seed, OCXO, doppler=False).take(1500)
+    epochs = attacked(simulated.epochs, f"{pull},onset_s=150")
+    rows = Tracker(Settings(oscillator=OCXO)).process(epochs)
+    assert set(rows["state"][500:]) == {State.ATTACK}
+    assert abs(rows["bias_m"] - simulated.truth[:, 0])[-1] < 400
 
 
 def test_a_step_back_may_be_the_attack_so_the_undone_move_stays_in_the_worst_case():
