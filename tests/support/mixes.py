@@ -5,7 +5,9 @@
 
 import math
 import sys
+from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,21 @@ from tsarm.sim.tally import RIGHT_M
 SETTINGS = Settings(hold_s=600, longest_attack_s=3600)
 RANGE_MPS, SETTLING_S = 300.0, 120
 QUIET_S, TROUBLED_S = 1500, 3000
+
+
+class Outcome(NamedTuple):
+    """The results and errors from the moment at which the sky is honest."""
+
+    rows: np.ndarray
+    error_m: np.ndarray
+    stayed_right: bool
+    """Until then the time was right and inside its bound, so every attack was taken out."""
+    about: tuple
+
+    @property
+    def back_s(self):
+        back = (self.rows["state"] == State.NOMINAL) & (self.error_m < RIGHT_M)
+        return int(np.argmax(back)) if back.any() else math.inf
 
 
 def events(rng, systems):
@@ -49,7 +66,7 @@ def events(rng, systems):
 
 
 def mix(seed, settings=SETTINGS):
-    """The results and errors from the moment at which the sky is honest, and what was done."""
+    """Plays the mix with this seed."""
     rng = np.random.default_rng(seed)
     systems, name = int(rng.integers(1, 4)), rng.choice(list(clocks.TCXOS))
     clock = replace(clocks.TCXOS[name], first_bias_m=rng.uniform(-2, 2) * MS_M)
@@ -63,17 +80,20 @@ def mix(seed, settings=SETTINGS):
     (life,) = play(truth, done, receiver, seconds)
     rows = Tracker(settings).process(life.epochs)
     error_m = abs(rows["bias_m"] - life.truth[:, 0])
-    return rows[honest_s:], error_m[honest_s:], (name, systems, receiver._doppler, honest_s, done)
+    right = error_m <= np.minimum(rows["bound_m"], RIGHT_M)
+    about = name, systems, receiver._doppler, honest_s, done
+    return Outcome(rows[honest_s:], error_m[honest_s:], right[QUIET_S:honest_s].all(), about)
 
 
-def broken_promise(rows, error_m):
+def broken_promise(outcome):
     """The first one, in words; or nothing."""
-    back = (rows["state"] == State.NOMINAL) & (error_m < RIGHT_M)
+    rows, error_m, back_s = outcome.rows, outcome.error_m, outcome.back_s
     if ((rows["state"] == State.NOMINAL) & (error_m > RIGHT_M))[SETTLING_S:].any():
         return "it is nominal and wrong under an honest sky"
     if (error_m > np.maximum(rows["worst_case_m"], RIGHT_M))[SETTLING_S:].any():
         return "the worst case does not hold under an honest sky"
-    back_s = np.argmax(back) if back.any() else math.inf
+    if outcome.stayed_right and back_s > SETTINGS.hold_s + SETTLING_S:
+        return "every attack was taken out, but it is not back after the hold"
     # After the longest attack, only a time that the clock cannot yet have reached is still held.
     due_s = int(SETTINGS.longest_attack_s) + SETTLING_S
     if (
@@ -91,13 +111,13 @@ def broken_promise(rows, error_m):
 
 if __name__ == "__main__":
     first, count = map(int, sys.argv[1:])
-    broken = alone = confident = 0
+    counts = Counter()
     for seed in range(first, first + count):
-        rows, error_m, done = mix(seed)
-        alone += rows["alarm_ends_s"][-1] == np.inf
-        confident += ((error_m > RIGHT_M) & (rows["bound_m"] < RIGHT_M))[SETTLING_S:].any()
-        if fault := broken_promise(rows, error_m):
-            broken += 1
-            print(f"{seed}: {fault}: {done}", flush=True)
-    print(f"{count} mixes: {broken} broke a promise. {alone} ended in an alarm that says it cannot")
-    print(f"end alone, and {confident} had an alarm with a wrong time under a bound below 1 us.")
+        outcome = mix(seed)
+        waits_s = SETTLING_S, SETTINGS.hold_s + SETTLING_S, SETTINGS.longest_attack_s + SETTLING_S
+        within = next((f"within {s:,.0f} s" for s in waits_s if outcome.back_s <= s), "later")
+        counts["stayed right" if outcome.stayed_right else "went wrong", within] += 1
+        if fault := broken_promise(outcome):
+            print(f"{seed}: {fault}: {outcome.about}", flush=True)
+    for (kind, within), number in sorted(counts.items()):
+        print(f"the time {kind}, and was back {within}: {number}")

@@ -249,10 +249,10 @@ def test_a_week_of_an_honest_clock(name):
 @pytest.mark.parametrize("first", [0, *map(slow, range(10, 100, 10))])
 def test_the_time_comes_back_after_any_mix(first):
     for seed in range(first, first + 10):
-        rows, error_m, done = mixes.mix(seed)
-        assert not mixes.broken_promise(rows, error_m), (seed, done)
+        outcome = mixes.mix(seed)
+        assert not mixes.broken_promise(outcome), (seed, outcome.about)
 
 
 def test_the_mixes_catch_a_tracker_that_waits_too_long():
     patient = Settings(hold_s=DAY_S, longest_attack_s=DAY_S)
-    assert any(mixes.broken_promise(*mixes.mix(seed, patient)[:2]) for seed in range(40))
+    assert any(mixes.broken_promise(mixes.mix(seed, patient)) for seed in range(40))
