@@ -1,10 +1,12 @@
 """Calls a library that was built from a tree of an earlier release, whose structs are shorter."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from tsarm.model.epoch import EPOCH, Epochs
+from tsarm.model.errors import InputError
 from tsarm.model.result import PLAIN_CAUSES, RESULT, SYSTEM_BIASES, Cause, State
 from tsarm.model.units import LIGHT_MPS, NS_PER_S, Rows, relaid, struct
 
@@ -21,7 +23,24 @@ SETTINGS_SINCE = {"max_jump_mps": 2, "learn": 2, "envelope_m": 3} | dict.fromkey
     ("range_mps", "hold_s", "longest_attack_s", "receiver_steps"), 4
 )
 """The revision of the structs that brought each later field of `tsarm_config_t`."""
+FIXED = {"hold_s": math.inf, "longest_attack_s": math.inf, "receiver_steps": "auto"}
+"""The settings that a library before revision 4 lacks, each with the value that it keeps to."""
 _AHEAD_S = 10
+
+
+def lacking(what: str) -> InputError:
+    """For something that was asked of such a library."""
+    return InputError(
+        f"the library's tree is from an earlier release, which has no {what}; leave that out, or "
+        "bring the tree up to date with tsarm generate"
+    )
+
+
+def require_settings(asked: Mapping[str, object]) -> None:
+    """Refuse what a library before revision 4 would ignore."""
+    for name, fixed in FIXED.items():
+        if asked.get(name, fixed) != fixed:
+            raise lacking(f"{name} (--{name.removesuffix('_s').replace('_', '-')})")
 
 
 def epoch_layout(revision: int) -> np.dtype[np.void]:

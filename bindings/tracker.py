@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsarm.bindings.earlier import Upgrader, epoch_layout, result_layout
+from tsarm.bindings import earlier
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import Library
 from tsarm.model.epoch import Epoch, Epochs, System
@@ -33,8 +33,12 @@ def _systems(epochs: Epochs) -> NDArray[np.uint8]:
 
 def default_settings(spec: Spec) -> Settings:
     """The settings of `tsarm_default_config()` in a tree of `spec`."""
-    waits = {"hold_s": spec.hold_s, "longest_attack_s": spec.longest_attack_s}
-    return Settings(window=spec.window, oscillator=spec.oscillator, **waits)  # type: ignore[arg-type]
+    return Settings(
+        window=spec.window,
+        oscillator=spec.oscillator,
+        hold_s=spec.hold_s,
+        longest_attack_s=spec.longest_attack_s,
+    )
 
 
 class Tracker:
@@ -56,11 +60,14 @@ class Tracker:
                 f"window {self.settings.window} does not fit a library built for "
                 f"{library.spec.window}; generate one with a larger --window"
             )
+        if library._revision < 4:
+            chosen, usual = vars(self.settings), vars(Settings())
+            earlier.require_settings({k: v for k, v in chosen.items() if v != usual[k]})
         self._c = library._c
         self._memory = library._new_memory()
         self._state = ffi.cast("tsarm_t *", self._memory)
-        self._epoch_layout = epoch_layout(library._revision)
-        self._result_layout = result_layout(library._revision)
+        self._epoch_layout = earlier.epoch_layout(library._revision)
+        self._result_layout = earlier.result_layout(library._revision)
         self._restart()
 
     def _restart(self) -> None:
@@ -68,7 +75,7 @@ class Tracker:
         config = ffi.new("tsarm_config_t *", self.library._config_fields(self.settings))
         self.library._check(self._c.tsarm_init(self._state, config))
         self._last_ns: int | None = None
-        self._upgraded = Upgrader(self.library._revision)
+        self._upgraded = earlier.Upgrader(self.library._revision)
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
@@ -132,6 +139,8 @@ class Tracker:
 
     def _fitted(self, epochs: Epochs) -> Epochs:
         """With only the systems and as many satellites as the library takes."""
+        if self.library._revision < 4 and epochs.headers["reference_ns"].any():
+            raise earlier.lacking("reference_ns")
         if self.library._revision == 1 or self.settings.profile == "paper":
             return epochs._keeping(epochs.residuals["system"] == System.GPS)
         return epochs._best(self.library.spec.satellites)
@@ -176,9 +185,8 @@ class Tracker:
         """Take up a `_snapshot` that was made with the same settings."""
         other = Tracker(self.settings, self.library)
         given = ffi.new("double[]", numbers)
-        if self._c.tsarm_host_snapshot(other._state, given, len(given), self._LOADING) != len(
-            given
-        ):
+        taken = self._c.tsarm_host_snapshot(other._state, given, len(given), self._LOADING)
+        if taken != len(given):
             raise InputError("it is damaged: its numbers are no tracker's state")
         self._memory, self._state = other._memory, other._state
 

@@ -2,6 +2,7 @@
 there."""
 
 import json
+import math
 import shutil
 import subprocess
 import sys
@@ -10,11 +11,14 @@ import numpy as np
 import pytest
 import synthetic
 from editing import Package
-from helpers import NO_HISTORY, TOP, attacked, column, need, shell
+from helpers import NO_HISTORY, TOP, attacked, column, need, residual_text, shell
 from restarting import EPOCHS, serve
+from stored import STORED_AFTER, played
 from surface import keeps, surface
 
 from tsarm import (
+    Epoch,
+    InputError,
     Library,
     Oscillator,
     Settings,
@@ -29,6 +33,7 @@ from tsarm.bench import firmware
 from tsarm.bindings.library import PREBUILT
 from tsarm.codegen.manifest import Manifest
 from tsarm.model.oscillator import TCXO
+from tsarm.model.units import NS_PER_M
 from tsarm.sim.receiver import Receiver
 from tsarm.targets.processors import TARGETS
 from tsarm.targets.recording import Run
@@ -100,13 +105,13 @@ def assert_opens_whole(tree):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_earlier_banded_tree_opens_verifies_and_is_upgraded(version, tmp_path):
     assert_opens_whole(unpacked(version, tmp_path / "tree"))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_earlier_tree_runs_in_the_harness(version, tmp_path):
     need("arm-none-eabi-gcc", "qemu-system-arm", "cmake")
     run = Run("step", attacked(Receiver().take(60).epochs, "step")._limited(8))
@@ -159,7 +164,31 @@ def test_a_python_program_of_the_first_release_runs(stored_tree, tmp_path):
     shell(sys.executable, *program, cwd=tmp_path)
 
 
+@pytest.fixture(scope="module")
+def tree_3(tmp_path_factory):
+    return unpacked(3, tmp_path_factory.mktemp("third") / "tree")
+
+
+def test_an_earlier_tree_refuses_what_it_would_ignore(tree_3, cli, tmp_path):
+    library, mend = Library.open(tree_3), "bring the tree up to date with tsarm generate"
+    for name, value in {"hold_s": 60, "longest_attack_s": 60, "receiver_steps": "declared"}.items():
+        with pytest.raises(InputError, match=f"no {name} .*{mend}"):
+            Tracker(Settings(**{name: value}), library)
+    with pytest.raises(InputError, match=f"no reference_ns.*{mend}"):
+        Tracker(library=library).step(Epoch(10**9, reference_ns=10**9, reference_error_s=1.0))
+
+    (tmp_path / "log.csv").write_text(residual_text(Receiver().take(60).epochs))
+    command = "run", tmp_path / "log.csv", "--attack", "step", "--library", tree_3
+    status, _, err = cli(*command, "--hold", "1h")
+    assert (status, "(--hold)" in err) == (2, True)
+    for options in ([], ["--hold", "inf", "--longest-attack", "inf"]):
+        out = cli(*command, *options)[1]
+        assert ("will not end by waiting" in out, "in an hour unseen." in out) == (True, True)
+
+
 def test_earlier_oscillator_files_open():
+    third = Oscillator(1.5e-19, 2.5e-22, 0.03, 4, envelope_m=[100 * 2**k for k in range(8)])
+    assert load_oscillator(STORED / "oscillator-3.toml") == third
     assert load_oscillator(STORED / "oscillator-2.toml") == Oscillator(1.5e-19, 2.5e-22, 0.03, 4)
     assert load_oscillator(STORED / "oscillator-1.toml") == Oscillator(1.5e-19, 2.5e-22, 0.03)
 
@@ -186,7 +215,62 @@ def test_a_tracker_of_version_2_carries_on_as_that_release_did(line):
     assert np.all(error_m <= rows["worst_case_m"])
 
 
-@pytest.mark.parametrize("version", [1, 2])
+THIRD = {
+    case["name"]: case
+    for case in map(json.loads, (STORED / "trackers-3.jsonl").read_text().splitlines())
+}
+
+
+def carried_on(case, count, **settings):
+    """The results of a stored tracker, and the error of each."""
+    tracker, epochs, true_ns = played(case, count, **settings)
+    tracker._restore(case["numbers"])
+    rows = tracker.process(epochs[STORED_AFTER:])
+    return rows, abs(rows["gps_ns"] - true_ns[STORED_AFTER:]) / NS_PER_M
+
+
+@pytest.mark.parametrize("name", THIRD)
+def test_a_tracker_of_version_3_carries_on_as_that_release_did(name):
+    """`last` is that release's result 100 epochs later."""
+    (rows, error_m), last = carried_on(THIRD[name], STORED_AFTER + 100), THIRD[name]["last"]
+    assert State.WARMUP not in rows["state"]
+    assert all(rows[field][-1] == last[field] for field in ("state", "cause", "distrusted"))
+    assert abs(rows["gps_ns"][-1] - last["gps_ns"]) <= 3
+    assert rows["worst_case_m"][-1] >= 0.99 * last["worst_case_m"]
+    assert np.all(error_m <= rows["worst_case_m"])
+
+
+@pytest.mark.parametrize(
+    ("name", "ends_s"),
+    [
+        ("doubt", 192 + 600),
+        ("drag", 150 + 600),
+        ("fast drag", 150 + 1200),
+        ("step", 170 + 1200),
+        ("ranges", 120 + 1200),
+        ("phase step", 170 + 1200),
+        *((name, math.inf) for name in ("distrusted", "separated", "time jump")),
+    ],
+)
+def test_an_alarm_of_version_3_ends_after_its_wait_from_the_onset(name, ends_s):
+    rows, error_m = carried_on(THIRD[name], 1500, hold_s=600, longest_attack_s=1200)
+    seconds, alarm = STORED_AFTER + np.arange(len(rows)), rows["state"] == State.ATTACK
+    over_s = min(seconds[rows["state"] == State.NOMINAL], default=math.inf)
+    assert over_s == pytest.approx(ends_s, abs=15)
+    assert min(seconds[100] + rows["alarm_ends_s"][100], 1500) == pytest.approx(
+        min(over_s, 1500), abs=2
+    )
+    assert np.all((error_m <= rows["bound_m"])[alarm & (seconds < over_s - 1)])
+
+
+@pytest.mark.parametrize("name", ["ledger", "past alarm"])
+def test_the_worst_case_of_version_3_expires_from_the_snapshot_on(name):
+    rows, _ = carried_on(THIRD[name], 1500, longest_attack_s=1200)
+    widened = rows["worst_case_m"] > rows["bound_m"]
+    assert (widened[:1199].all(), widened[1201:].any()) == (True, False)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_earlier_snapshot_carries_on_its_attack(version, tmp_path):
     shutil.copy(STORED / f"snapshot-{version}.json", tmp_path / "state")
     rows, _ = serve(tmp_path, synthetic.ubx([], EPOCHS[60:]), 30)

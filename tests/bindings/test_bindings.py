@@ -49,14 +49,15 @@ def recording(seed, spec="type2"):
 def test_array_layouts_are_the_c_structs(dtype, struct):
     assert dtype.itemsize == ffi.sizeof(struct)
     # A residual's system lies in the struct's padding, which C does not read.
-    fields = [(name, field.offset) for name, field in ffi.typeof(struct).fields]
-    if fields[-1][0] == "evidence":  # an array of rows has a column for each of its fields
-        start, one = fields.pop()[1], ffi.typeof("tsarm_evidence_t")
+    fields, one = [], ffi.typeof("tsarm_evidence_t")
+    witnesses = {"evidence": list(Witness)[:-1], "reference": [Witness.REFERENCE]}
+    for name, field in ffi.typeof(struct).fields:
+        # An array of rows has a column for each field of each witness's evidence.
         fields += [
-            (f"{witness.name.lower()}_{name}", start + witness * ffi.sizeof(one) + field.offset)
-            for witness in Witness
-            for name, field in one.fields
-        ]
+            (f"{witness.name.lower()}_{key}", field.offset + n * ffi.sizeof(one) + part.offset)
+            for n, witness in enumerate(witnesses.get(name, ()))
+            for key, part in one.fields
+        ] or [(name, field.offset)]
     assert [(name, dtype.fields[name][1]) for name in dtype.names if name != "system"] == fields
 
 

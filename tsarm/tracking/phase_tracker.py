@@ -17,13 +17,15 @@ class PhaseTracker(Tracker):
     _LOADING = 2
 
     def __init__(self, settings: Settings | None = None, library: Library | None = None) -> None:
-        super().__init__(replace(settings or Settings(), receiver_steps="declared"), library)
+        self._is_earlier = library is not None and library._revision < 4
+        steps = "auto" if self._is_earlier else "declared"
+        super().__init__(replace(settings or Settings(), receiver_steps=steps), library)
 
     def process(self, epochs: Epochs) -> Rows:
         """As `Tracker.process`."""
         epochs = Epochs(epochs.headers.copy(), epochs.residuals)
         epochs.headers["elapsed_error_s"] = 0.0
-        if self.library._revision < earlier.SETTINGS_SINCE["receiver_steps"]:
+        if self._is_earlier:
             return earlier.away_from_zero(super().process, epochs)
         return super().process(epochs)
 

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from tsarm.bindings import earlier
 from tsarm.bindings.library import Library
 from tsarm.bindings.tracker import Tracker, default_settings
 from tsarm.model.epoch import Epochs
@@ -46,6 +47,9 @@ def make_tracker(solver: str | None, tree: Path | None, **chosen: object) -> Bat
             raise InputError(
                 f"{tree} was generated with {spec.solver}, not {solver}; leave --solver out"
             )
+        if library._revision < 4:  # a flag is refused even if it gives the default
+            earlier.require_settings(given)
+            given |= earlier.FIXED
         return Tracker(replace(default_settings(library.spec), **given), library)  # type: ignore[arg-type]
     settings = Settings(**given)  # type: ignore[arg-type]
     if solver == "reference":

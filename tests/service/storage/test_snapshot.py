@@ -7,8 +7,11 @@ import synthetic
 from helpers import attacked, column, library
 from restarting import EPOCHS, ORBITS, serve
 
-from tsarm import InputError, Settings, Tracker
+from tsarm import ClockEvent, InputError, Settings, State, Tracker
 from tsarm.gnss.survey import Fix
+from tsarm.model.result import as_rows
+from tsarm.model.robust.ledger import ENTRIES
+from tsarm.model.units import NS_PER_M
 from tsarm.service.storage.snapshot import Snapshot
 from tsarm.sim.receiver import Receiver
 
@@ -83,3 +86,43 @@ def test_a_restored_tracker_is_the_same_tracker_on_any_back_end(name):
     for bad in (numbers[:-1], [*numbers, 0.0], [np.nan, *numbers[1:]], [1e300] * len(numbers)):
         with pytest.raises(InputError):
             Tracker(settings)._restore(bad)
+
+
+@pytest.mark.parametrize(
+    ("attack", "systems", "referenced"),
+    [
+        ("drag:speed_mps=5,onset_s=80,until_s=300", 1, False),
+        ("stairs:size_m=500,every_s=30", 1, False),
+        ("step+forged-reset:onset_s=60", 1, False),
+        ("step:systems=G,until_s=200", 3, False),
+        ("jam-then-nudge:size_m=3000", 1, True),
+    ],
+)
+def test_a_snapshot_at_any_epoch_holds_all_the_state(attack, systems, referenced):
+    simulated = Receiver(systems=systems).take(400)
+    epochs = attacked(simulated.epochs, attack)
+    if referenced:
+        true_ns = epochs.headers["time_ns"] - np.int64(simulated.truth[:, 0] * NS_PER_M)
+        epochs.headers["reference_ns"][::7] = true_ns[::7]
+        epochs.headers["reference_error_s"] = 1e-6
+    settings = Settings(hold_s=40, longest_attack_s=100)
+    expected, tracker, results = Tracker(settings).process(epochs), Tracker(settings), []
+    for epoch in epochs:
+        results.append(tracker.step(epoch))
+        numbers, tracker = tracker._snapshot(), Tracker(settings)
+        tracker._restore(numbers)
+    rows = as_rows(results)
+    assert {State.ATTACK, State.NOMINAL} <= {*rows["state"]}
+    for field in set(rows.dtype.names) - {"iterations"}:  # the solver starts cold
+        np.testing.assert_array_equal(rows[field], expected[field], field)
+
+
+@pytest.mark.parametrize("window", [3, 50])
+def test_a_snapshot_has_room_for_a_full_ledger(window):
+    tracker = Tracker(Settings(window=window))
+    epochs = Receiver().take(200).epochs
+    epochs.headers["clock_event"][100::10] = ClockEvent.RESET
+    tracker.process(epochs[:100])
+    empty = len(tracker._snapshot())
+    tracker.process(epochs[100:])
+    assert len(tracker._snapshot()) == empty + ENTRIES * 6  # a time takes two numbers
