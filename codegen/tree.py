@@ -108,6 +108,11 @@ def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
     options = f"--solver {spec.solver} --window {spec.window} --satellites {spec.satellites}"
     options += " --unfused" * spec.unfused
     options += f" --prefix {spec.prefix}" * (spec.prefix != DEFAULT_PREFIX)
+    for flag, wait_s, usual_s in (
+        ("--hold", spec.hold_s, Spec.hold_s),
+        ("--longest-attack", spec.longest_attack_s, Spec.longest_attack_s),
+    ):
+        options += f" {flag} {wait_s:.15g}" * (wait_s != usual_s)
     sources = sorted(path for path in files if path.startswith("src/") and path.endswith(".c"))
     headers = files["include/tsarm.h"] + files["include/tsarm_state.h"]
     structs = "".join(re.sub(r"(?s)/\*.*?\*/", "", headers).split())

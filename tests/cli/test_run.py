@@ -36,7 +36,7 @@ def test_an_injected_attack_is_listed_and_can_fail_the_run(cli, log):
         "run", log, "--attack", "type1:size_m=-9000,onset_s=40", "--fail-on-attack"
     )
     assert status == 3
-    assert out.splitlines()[-2].split()[:4] == ["2024-05-17T16:53:42Z", "still", "on", "step"]
+    assert out.splitlines()[-3].split()[:4] == ["2024-05-17T16:53:42Z", "still", "on", "step"]
 
 
 def test_csv_on_standard_output_is_only_csv(cli, log):

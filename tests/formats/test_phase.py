@@ -222,3 +222,4 @@ def test_beside_a_receiver_the_phase_is_one_more_witness(folder):
             line.close()
     assert [s["witnesses"]["phase"]["status"] for s in (before, after)] == ["ok", "failed"]
     assert (before["state"], after["bound_ns"] > 5000) == ("nominal", True)
+    assert (before["alarm_ends_s"], after["alarm_ends_s"]) == (0, pytest.approx(86_400, abs=10))

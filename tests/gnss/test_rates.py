@@ -73,9 +73,17 @@ def test_a_receiver_that_sets_its_own_clock_raises_no_alarm(habit, cli, tmp_path
             lambda _, s: s._replace(pseudorange_m=s.pseudorange_m - 8 * MS_M),
         )
     (tmp_path / "log.ubx").write_bytes(synthetic.ubx(orbits, epochs))
-    _, _, err = cli("run", tmp_path / "log.ubx", "--out", tmp_path / "out.csv")
-    assert {row["state"] for row in read_csv(tmp_path / "out.csv")[20:]} == {"nominal"}
-    assert ("steered" in err) == (habit == "sawtooth")
+    (tmp_path / "log.obs").write_text(synthetic.rinex_obs(epochs))
+    (tmp_path / "log.nav").write_text(synthetic.rinex_nav(orbits))
+    for log, *options in (
+        ["log.obs", "--nav", tmp_path / "log.nav"],
+        ["log.ubx", "--receiver-steps", "any"],
+    ):
+        _, _, err = cli("run", tmp_path / log, *options, "--out", tmp_path / "out.csv")
+        assert {row["state"] for row in read_csv(tmp_path / "out.csv")[20:]} == {"nominal"}
+        assert ("steered" in err) == (habit == "sawtooth")
+    # RXM-RAWX declares its steps. Without that flag, only one that moves the tags too is believed.
+    assert cli("run", tmp_path / "log.ubx", "--fail-on-attack")[0] == (0 if habit == "reset" else 3)
 
 
 def test_a_step_that_does_not_end_at_zero_is_still_an_attack():

@@ -16,12 +16,14 @@ import synthetic
 from helpers import TOP, need, read_csv, shell
 from serving import free_port, listening, scrape, serving, wait_for
 
-from tsarm import Result, State
+from tsarm import Result, Settings, State
 from tsarm.cli.config import with_config
+from tsarm.cli.inputs import receiver_tracker
 from tsarm.cli.parser import make_parser
 from tsarm.formats.binary import Decoder
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import Arrival
+from tsarm.model.oscillator import CRYSTAL
 from tsarm.service.checks.pulse_witness import Sample
 from tsarm.service.checks.sample_gate import LeapState, Offer, SampleGate
 from tsarm.service.outputs import control, hook
@@ -44,6 +46,7 @@ def status(cli, folder):
 def test_status_gives_the_alarm_and_accept_ends_it_for_good(cli, folder):
     (folder / "tsarm.toml").write_text(
         'version = 1\ncontrol = "control"\nstate = "state"\nmax-error = "2us"\n'
+        'longest_attack = "2h"\n'
     )
     orbits, epochs = stepped()
     with serving(
@@ -60,9 +63,15 @@ def test_status_gives_the_alarm_and_accept_ends_it_for_good(cli, folder):
             True,
         )
         text = " ".join(cli("status", "--control", folder / "control")[1].split())
-        assert all(
-            part in text for part in ("not being fed: ", "oscillator: failed 1.00", "an hour")
-        )
+        assert now["alarm_ends_s"] == 7200 - 19
+        assert now["unseen_day_gain_ns"] > now["unseen_gain_ns"]
+        ratio = now["witnesses"]["oscillator"]["test_ratio"]
+        assert ratio > 100
+        for part in (
+            *("not being fed: ", f"oscillator: failed {ratio:.2f}", "reference: unavailable"),
+            *("alarm: ends by itself in 119.7 min", "ns in an hour and", "ns in a day"),
+        ):
+            assert part in text
         assert (folder / "control").stat().st_mode & 0o777 == 0o600
 
         assert "pulled by 26.6" in cli("accept", "--control", folder / "control")[1]
@@ -70,6 +79,7 @@ def test_status_gives_the_alarm_and_accept_ends_it_for_good(cli, folder):
         service.feed(b"".join(map(synthetic.ubx_epoch, epochs[60:])))
         service.wait_for_rows(80)
         assert status(cli, folder)["state"] == "nominal"
+        assert "alarm:" not in cli("status", "--control", folder / "control")[1]
         service.stop()
     assert f"accepted the receiver's time as true, as user {os.getuid()} asked" in service.log
     assert not StateFile(folder / "state").load().under_attack
@@ -105,6 +115,8 @@ class Stranger:
         ('crony = "x"', "did you mean chrony"),
         ('baud = "fast"', "baud: 'fast' is not a baud rate"),
         ('gate = "tight"', "must be one of bound, worst-case"),
+        ('hold = "soon"', "hold: 'soon' is not a time"),
+        ('receiver_steps = "none"', "must be one of auto, declared, any"),
         ("nav_clock = 1", "true or false"),
         ("cable_delay = 25", "give a unit"),
         ("source = ", "Invalid value"),
@@ -126,6 +138,16 @@ def test_the_shipped_settings_are_read_and_flags_win():
     found = with_config(make_parser(), argv)
     assert (found.source, found.metrics[1]) == ("gpsd://localhost:2947", 9000)
     assert found.control == make_parser().parse_args(["status"]).control
+
+
+def test_the_settings_reach_the_tracker(tmp_path):
+    (tmp_path / "c.toml").write_text(
+        'hold = 600\nlongest-attack = inf\nreceiver_steps = "declared"\noscillator = "crystal"\n'
+    )
+    found = with_config(make_parser(), ["serve", "--config", str(tmp_path / "c.toml")])
+    assert receiver_tracker(found).settings == Settings(
+        oscillator=CRYSTAL, hold_s=600, longest_attack_s=np.inf, receiver_steps="declared"
+    )
 
 
 def test_the_hook_gets_the_facts_with_no_shell_and_cannot_stall_the_service(folder):

@@ -71,6 +71,8 @@ def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
         return tracker
     if not isinstance(tracker, Tracker) or tracker.settings.profile != "robust":
         raise InputError("--phase needs the robust profile, and a solver in C")
+    if arguments.receiver_steps and not getattr(arguments, "source", None):
+        raise InputError("a local clock makes no steps of its own; leave --receiver-steps out")
     return PhaseTracker(tracker.settings, tracker.library)
 
 
@@ -79,6 +81,11 @@ def receiver_tracker(arguments: Namespace) -> pipeline.BatchTracker:
     chosen = {name: getattr(arguments, name, None) for name in _TRACKER_FLAGS}
     if chosen["lag"] is not None and chosen["profile"] != "paper":
         raise InputError("--lag belongs to --profile paper; the robust profile has no lag")
+    if chosen["profile"] == "paper" and (waits(arguments) or chosen["receiver_steps"]):
+        raise InputError(
+            "--hold, --longest-attack and --receiver-steps belong to the robust profile; "
+            "leave them out with --profile paper"
+        )
     if chosen["profile"] == "paper" and System.GPS not in systems_named(arguments.systems):
         raise InputError("--profile paper uses GPS alone; add G to --systems")
     oscillator = None if arguments.oscillator is None else load_oscillator(arguments.oscillator)

@@ -46,7 +46,10 @@ def main(arguments: Namespace) -> int:
             "unconverged",
             f"the solver did not converge for {summary.unconverged:,} epochs; they are in holdover",
         )
-    remarks = wording.signs_text(notes.signs.sightings) + wording.unseen_text(tracker.unseen_gain_m)
+    remarks = wording.signs_text(notes.signs.sightings)
+    if summary.events and summary.events[-1].end is None and summary.alarm_ends_s:
+        remarks.append(f"The alarm that is still on {wording.ending_text(summary.alarm_ends_s)}.")
+    remarks += wording.unseen_text(tracker.unseen_gain_m, tracker.unseen_day_gain_m)
     text = wording.summary_text(summary, remarks)
     print(text, file=sys.stderr if str(out) == "-" else sys.stdout)
     if arguments.report:

@@ -83,7 +83,6 @@ def witness_cells(rows: Rows) -> list[list[str]]:
             *(f"{(status == kind).sum():,}" for kind in (Status.SUSPECT, Status.FAILED)),
         ]
         for witness, status in statuses.items()
-        if witness != Witness.REFERENCE or status.any()  # a log has none
     ]
 
 
@@ -128,11 +127,16 @@ def write(
 def settings_table(settings: Settings, about: Mapping[str, str]) -> dict[str, str]:
     """What a page lists at its end."""
     oscillator, lag = settings.oscillator, f", lag {settings._paper_lag}"
+    waits = {
+        "hold": wording.wait(settings.hold_s),
+        "longest attack": wording.wait(settings.longest_attack_s),
+    }
     return {
         **about,
         "profile": settings.profile + lag * (settings.profile == "paper"),
         "window": f"{settings.window} epochs",
         "oscillator": "auto, from " * oscillator._learns + wording.oscillator_text(oscillator),
+        **(waits if settings.profile == "robust" else {}),
         "tsarm": __version__,
     }
 

@@ -10,7 +10,7 @@ from tsarm.gnss.leap_table import leap_seconds
 from tsarm.gnss.signs import Sighting
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.result import Cause, State
-from tsarm.model.units import GPS_EPOCH_UNIX_S, LIGHT_MPS, NS_PER_M, NS_PER_S
+from tsarm.model.units import DAY_S, GPS_EPOCH_UNIX_S, HOUR_S, LIGHT_MPS, NS_PER_M, NS_PER_S
 from tsarm.tracking.summary import Event, Moment, Stretch, Summary
 
 STEERED = (
@@ -119,10 +119,26 @@ def signs_text(sightings: Mapping[str, Sighting]) -> list[str]:
     return sentences
 
 
-def unseen_text(gain_m: float) -> list[str]:
-    """A sentence on a tracker's `unseen_gain_m`, or none if it has no such figure."""
-    sentence = f"An attack on all systems could gain up to {duration(gain_m)} in an hour unseen."
-    return [sentence] if math.isfinite(gain_m) else []
+def unseen_text(hour_m: float, day_m: float) -> list[str]:
+    """A sentence on a tracker's unseen gains, as far as it has such figures."""
+    hour = f"An attack on all systems could gain up to {duration(hour_m)} in an hour unseen"
+    day = f", and {duration(day_m)} in a day" * math.isfinite(day_m)
+    return [f"{hour}{day}."] * math.isfinite(hour_m)
+
+
+def wait(seconds: float) -> str:
+    """A span of time, in the unit that suits it."""
+    for unit, size in (("days", DAY_S), ("h", HOUR_S), ("min", 60)):
+        if 2 * size <= seconds < math.inf:
+            return f"{round(seconds / size, 1):,g} {unit}"
+    return f"{seconds:.0f} s" if seconds < math.inf else "for ever"
+
+
+def ending_text(alarm_ends_s: float) -> str:
+    """What a result's `alarm_ends_s` says of an alarm."""
+    if alarm_ends_s == math.inf:
+        return "will not end by waiting"
+    return f"ends by itself in {wait(alarm_ends_s)}, if all goes on as it is"
 
 
 def summary_text(summary: Summary, remarks: Sequence[str] = ()) -> str:

@@ -55,14 +55,17 @@ class Service:
         # Each record comes with the number of the connection that brought it.
         self._queue: queue.Queue[tuple[Record, int] | Exception | None] = queue.Queue(_BACKLOG)
         self._connection = 1
-        self.unseen_gain_m = self.integrity.tracker.unseen_gain_m
-        """A copy of the tracker's, for other threads to read."""
-        self._own_evidence = self.integrity.evidence()
+        self._copy_for_other_threads()
         self._started = self._heard = time.monotonic()
         self._interval_s = 1.0
         self._steering = Steering()
         self._greeted = self._started
         self._accepts: queue.SimpleQueue[tuple[str, Future[str]]] = queue.SimpleQueue()
+
+    def _copy_for_other_threads(self) -> None:
+        self.unseen_gain_m = self.integrity.tracker.unseen_gain_m
+        self.unseen_day_gain_m = self.integrity.tracker.unseen_day_gain_m
+        self._own_evidence = self.integrity.evidence()
 
     @property
     def silence_s(self) -> float:
@@ -99,6 +102,7 @@ class Service:
         """For `tsarm status`, from another thread."""
         return status.of(self.now, self.integrity.sample_gate) | {
             "unseen_gain_ns": wording.nanoseconds(self.unseen_gain_m),
+            "unseen_day_gain_ns": wording.nanoseconds(self.unseen_day_gain_m),
             "witnesses": status.witnesses(self.evidence()),
             "source": self.source.name,
             "connected": self.source.connected,
@@ -168,8 +172,7 @@ class Service:
         if not (results := self.integrity.results()):
             return
         self._heard, self.epochs = time.monotonic(), self.epochs + len(results)
-        self.unseen_gain_m = self.integrity.tracker.unseen_gain_m
-        self._own_evidence = self.integrity.evidence()
+        self._copy_for_other_threads()
         for result in results:
             step_s = abs(result.gps_ns - before.gps_ns) / NS_PER_S
             self._interval_s, before = min(step_s, 30.0, 10 * max(self._interval_s, 0.05)), result

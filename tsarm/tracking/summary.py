@@ -118,6 +118,8 @@ class Summary:
         self.first = self.last = Moment()
         self.measured = 0
         """Epochs with a usable measurement."""
+        self.alarm_ends_s = 0.0
+        """Of the last row."""
         self.steering = Steering()
         self._stretches: list[Stretch] = []
         self._followed: Moment | None = None  # the last epoch that was fully checked, or an alarm
@@ -155,6 +157,7 @@ class Summary:
         if not self.epochs:
             self.first = Moment(*moments[0].item())
         self.last = Moment(*moments[-1].item())
+        self.alarm_ends_s = float(rows["alarm_ends_s"][-1])
         self.counts += np.bincount(rows["state"], minlength=len(State))
         self.unconverged += int((rows["iterations"] < 0).sum())
         self.measured += int((rows["satellites"] > 0).sum())

@@ -1,12 +1,13 @@
 """Under every fault, the time server gets the right time or nothing. The clock is virtual."""
 
 import json
+import math
 from dataclasses import replace
 
 import pytest
 from helpers import slow
 
-from tsarm import Cause, State
+from tsarm import Cause, Settings, State, Tracker
 from tsarm.service.checks.withheld import Withheld
 from tsarm.service.storage.snapshot import Snapshot
 from tsarm.sim import faults, ublox
@@ -78,6 +79,16 @@ def test_the_state_says_why_nothing_is_sent(name, state, cause, reason, tmp_path
     assert {(result.state, result.cause, withheld) for _, result, withheld in rows} == {
         (state, cause, reason)
     }
+
+
+def test_the_pulse_refuses_a_step_that_the_tracker_has_waited_out(monkeypatch, tmp_path):
+    settings, fault = Settings(longest_attack_s=40), NAMED["true-step"]
+    monkeypatch.setattr("tsarm.sim.service.Tracker", lambda: Tracker(settings))
+    outcome = SimulatedService(fault, tmp_path).run()
+    said = {(result.cause, result.alarm_ends_s) for _, result, _ in during(outcome, fault)}
+    assert said == {(Cause.PULSE, math.inf)}
+    assert outcome.worst_error_s() < 1e-6
+    assert outcome.resumed_after_s(fault.over_s) < 60
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 or clock of its own."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -157,7 +158,7 @@ class IntegrityCheck:
         for epoch in epochs:
             arrival, leap = self._waiting.popleft()
             self.last = self._step(self.pace.counted(epoch, arrival.raw_ns))
-            result = local_clock.with_evidence(self.last, self._local_clocks_evidence())
+            result = local_clock.with_evidence(self.last, self.phase()) if self.phase else self.last
             if self.sample_gate:
                 self.sample_gate.offer(Offer(result, arrival, leap), self.pace)
             results.append(self._with_pulse_evidence(result))
@@ -221,12 +222,13 @@ class IntegrityCheck:
         return local_clock.evidence(self.phase(), self.last) if self.phase else Evidence()
 
     def _with_pulse_evidence(self, result: Result) -> Result:
-        """Pulses that have moved may have taken the tags with them, so the bounds cover that."""
+        """Pulses that have moved may have taken the tags with them, so the bounds cover that.
+        Waiting does not end it."""
         pulse = self._pulses_evidence()
         result = result._replace(worst_case_m=result.worst_case_m + pulse.apart_m)
         if pulse.status != Status.FAILED:
             return result
-        result = result._replace(bound_m=result.bound_m + pulse.apart_m)
+        result = result._replace(bound_m=result.bound_m + pulse.apart_m, alarm_ends_s=math.inf)
         calm = result.state in (State.NOMINAL, State.WARMUP)
         return result._replace(state=State.HOLDOVER, cause=pulse.cause) if calm else result
 

@@ -14,13 +14,14 @@ def evidence(phase: Result, receiver: Result) -> Evidence:
     return Evidence(ratio, 0.0, Status.OK) if phase.state == State.NOMINAL else Evidence()
 
 
-def with_evidence(result: Result, said: Evidence) -> Result:
-    """A failed witness is an alarm, and the bounds cover its time too."""
-    if said.status != Status.FAILED:
+def with_evidence(result: Result, phase: Result) -> Result:
+    """A failed witness is an alarm until its own tracker ends it. The bounds cover its time too."""
+    if (said := evidence(phase, result)).status != Status.FAILED:
         return result
     return result._replace(
         state=State.ATTACK,
         cause=result.cause if result.state == State.ATTACK else said.cause,
         bound_m=max(result.bound_m, said.apart_m),
         worst_case_m=max(result.worst_case_m, said.apart_m),
+        alarm_ends_s=max(result.alarm_ends_s, phase.alarm_ends_s),
     )

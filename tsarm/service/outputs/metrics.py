@@ -67,6 +67,12 @@ class _Collector(Collector):
                 "The most that an attack on all systems could gain in an hour unseen",
                 service.unseen_gain_m / LIGHT_MPS,
             ),
+            ("unseen_day_gain_seconds", "The same in a day", service.unseen_day_gain_m / LIGHT_MPS),
+            (
+                "alarm_ends_seconds",
+                "Until the alarm ends by itself; 0 with no alarm, +Inf if waiting will not end it",
+                now.alarm_ends_s,
+            ),
             ("last_epoch_age_seconds", "Since the last epoch, or the start", service.silence_s),
             ("satellites", "Used in the last epoch", now.satellites),
             ("source_connected", "1 while the source is open", service.source.connected),

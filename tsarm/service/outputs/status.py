@@ -1,5 +1,6 @@
 """What the service says of itself, to `tsarm status` and to the command of `--on-change`."""
 
+import math
 from typing import Any
 
 from tsarm.formats.output_csv import utc_texts
@@ -31,6 +32,7 @@ def of(result: Result, sample_gate: SampleGate | None) -> dict[str, Any]:
         "cause": result.cause._word,
         "utc": utc_texts(as_rows([result]))[0],
         **{f"{name}_ns": nanoseconds(size_m) for name, size_m in sizes.items()},
+        "alarm_ends_s": math.ceil(result.alarm_ends_s) if result.alarm_ends_s < math.inf else None,
         "satellites": result.satellites,
         "distrusted": [s.name.lower() for s in System if result.distrusted >> s & 1],
         "time_servers": [server.name for server in sample_gate.servers] if sample_gate else [],
