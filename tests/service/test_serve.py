@@ -112,7 +112,8 @@ def test_a_lost_source_is_holdover_until_it_comes_back(tmp_path):
         assert lost['tsarm_witness_status{status="failed",witness="oscillator"}'] == 1
         assert lost['tsarm_witness_test_ratio{witness="oscillator"}'] >= 1
         assert 1e-4 < lost["tsarm_unseen_gain_seconds"] < 1e-2
-        assert lost["tsarm_unseen_gain_seconds"] < lost["tsarm_unseen_day_gain_seconds"] < 1
+        growth = lost["tsarm_unseen_day_gain_seconds"] / lost["tsarm_unseen_gain_seconds"]
+        assert 24 <= growth <= 24**2  # between that of a steady pull and of a steady acceleration
         assert lost["tsarm_alarm_ends_seconds"] == pytest.approx(86_400, abs=100)
         assert lost['tsarm_witness_status{status="unavailable",witness="reference"}'] == 1
         assert lost["tsarm_attack_seconds"] == pytest.approx(26.685e-6, abs=2e-8)
