@@ -9,11 +9,12 @@ from helpers import attacked, load, slow
 from lives import ONSET_S, Life
 
 from tsarm import Cause, Settings, State, System, Tracker
-from tsarm.model.oscillator import CRYSTAL, TCXO
+from tsarm.model.oscillator import CRYSTAL, OCXO, TCXO
 from tsarm.model.units import DAY_S, HOUR_S, LIGHT_MPS
 from tsarm.sim import clocks
 from tsarm.sim.clocks import PPB_MPS
 from tsarm.sim.life import Outage, Spoofer
+from tsarm.sim.receiver import Receiver
 from tsarm.sim.tally import RIGHT_M
 
 FOR_EVER = {"hold_s": math.inf, "longest_attack_s": math.inf}
@@ -96,6 +97,41 @@ def test_the_time_is_back_within_a_minute_of_the_spoofer_s_leaving(spoofer):
     life = Life(spoofer.end_s + 600, spoofer).track()
     assert life.back_s <= spoofer.end_s + 60
     assert (life.error_m <= life.rows["worst_case_m"]).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("for_s", [800, 1400, 2600])
+def test_the_error_of_coasting_raises_no_second_alarm(for_s, seed):
+    spoofer = Spoofer(23_000, for_s, accel_mps2=-1.4, ramp_s=1000)
+    life = Life(spoofer.end_s + 300, spoofer, clock=clocks.SHELTERED, seed=seed).track()
+    assert life.back_s <= spoofer.end_s + 60
+
+
+def test_what_the_envelope_took_back_of_a_warming_waits_only_for_the_hold():
+    """A fast pull casts doubt on the slow change before it, which here was the clock's own."""
+    spoofer = Spoofer(ONSET_S + 900, 30, 5000, -350)
+    life = Life(spoofer.end_s + HOUR_S + 60, spoofer, own_mps=moving(25, 1800)).track()
+    assert life.error_m[spoofer.end_s] > RIGHT_M
+    assert (life.served[-1], life.confidently_wrong.any()) == (True, False)
+
+
+@pytest.mark.parametrize("window", [20, 50])
+def test_ranges_that_leave_the_doppler_for_good_are_followed_in_the_end(window):
+    life = Life(3000)
+    life.epochs = attacked(life.epochs, "ranges-only:speed_mps=3,onset_s=120")
+    life.track(window=window, hold_s=600, longest_attack_s=1200)
+    assert life.alarm[150:1300].all()
+    assert set(life.rows["state"][1400:]) == {State.NOMINAL}
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("pull", ["drag:speed_mps=1.2", "accel:accel_mps2=0.004"])
+def test_without_doppler_a_slow_pull_on_a_young_ocxo_stays_an_alarm(pull, seed):
+    simulated = Receiver(seed, OCXO, doppler=False).take(1500)
+    epochs = attacked(simulated.epochs, f"{pull},onset_s=150")
+    rows = Tracker(Settings(oscillator=OCXO)).process(epochs)
+    assert set(rows["state"][500:]) == {State.ATTACK}
+    assert abs(rows["bias_m"] - simulated.truth[:, 0])[-1] < 400
 
 
 def test_a_step_back_may_be_the_attack_so_the_undone_move_stays_in_the_worst_case():
