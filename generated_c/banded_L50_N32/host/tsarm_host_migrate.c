@@ -3,7 +3,7 @@
 
 #include "tsarm_host_snapshot.h"
 
-#define PHASE_AHEAD_S 10 /* by which version 3 kept a phase away from zero */
+#define PHASE_AHEAD_S 10 /* by which a phase was kept away from zero */
 
 static void skip(cursor_t *c, int count)
 {
@@ -133,13 +133,6 @@ static void version_3(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
     for (int w = 0; w < TSARM_WITNESSES; ++w) tsarm_snapshot_evidence(c, &robust->evidence[w]);
     time_tag(c, &sum->time_ns), magnitude(c, &sum->size_m), real(c, &sum->growth_mps);
     tsarm_snapshot_alarms(c, &robust->ledger);
-
-    if (c->loading ==
-        2) { /* the timeline and the filters stay ahead, as after a receiver's reset */
-        robust->timeline.tag_ns -= PHASE_AHEAD_S * INT64_C(1000000000);
-        robust->timeline.relabelled_ns -= PHASE_AHEAD_S * INT64_C(1000000000);
-        tracker->receiver_steps.offset_m -= PHASE_AHEAD_S * TSARM_LIGHT_MPS;
-    }
 }
 
 /* No earlier version had waits. An alarm's runs from its onset, and all others from the snapshot.
@@ -159,6 +152,12 @@ void tsarm_snapshot_migrate(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
     else
         version_2(c, tracker, last_ns);
 
+    /* The timeline and the filters of a phase stay ahead, as after a receiver's reset. */
+    if (c->loading == 2) {
+        robust->timeline.tag_ns -= PHASE_AHEAD_S * INT64_C(1000000000);
+        robust->timeline.relabelled_ns -= PHASE_AHEAD_S * INT64_C(1000000000);
+        tracker->receiver_steps.offset_m -= PHASE_AHEAD_S * TSARM_LIGHT_MPS;
+    }
     sum->size_m += sum->growth_mps * fabs(tsarm_seconds(sum->time_ns, last_ns));
     sum->time_ns = robust->ledger.alarm_ns = robust->systems.contradicted_ns = last_ns;
     robust->ledger.count = tsarm_positive(sum->size_m);
