@@ -29,8 +29,8 @@ class Outcome(NamedTuple):
 
     rows: np.ndarray
     error_m: np.ndarray
-    stayed_right: bool
-    """Until then the time was right and inside its bound, so every attack was taken out."""
+    taken_out: bool
+    """Until then the bound held, and each spoofer left with under a fifth of what he added."""
     about: tuple
 
     @property
@@ -80,9 +80,12 @@ def mix(seed, settings=SETTINGS):
     (life,) = play(truth, done, receiver, seconds)
     rows = Tracker(settings).process(life.epochs)
     error_m = abs(rows["bias_m"] - life.truth[:, 0])
-    right = error_m <= np.minimum(rows["bound_m"], RIGHT_M)
+    taken_out = (error_m <= rows["bound_m"])[QUIET_S:honest_s].all()
+    for spoofer in (event for event in done if isinstance(event, Spoofer)):
+        last_s = math.ceil(spoofer.end_s) - 1
+        taken_out &= error_m[last_s] < abs(spoofer.added(np.array([last_s]))[0, 0]) / 5
     about = name, systems, receiver._doppler, honest_s, done
-    return Outcome(rows[honest_s:], error_m[honest_s:], right[QUIET_S:honest_s].all(), about)
+    return Outcome(rows[honest_s:], error_m[honest_s:], taken_out, about)
 
 
 def broken_promise(outcome):
@@ -92,7 +95,7 @@ def broken_promise(outcome):
         return "it is nominal and wrong under an honest sky"
     if (error_m > np.maximum(rows["worst_case_m"], RIGHT_M))[SETTLING_S:].any():
         return "the worst case does not hold under an honest sky"
-    if outcome.stayed_right and back_s > SETTINGS.hold_s + SETTLING_S:
+    if outcome.taken_out and back_s > SETTINGS.hold_s + SETTLING_S:
         return "every attack was taken out, but it is not back after the hold"
     # After the longest attack, only a time that the clock cannot yet have reached is still held.
     due_s = int(SETTINGS.longest_attack_s) + SETTLING_S
@@ -116,8 +119,8 @@ if __name__ == "__main__":
         outcome = mix(seed)
         waits_s = SETTLING_S, SETTINGS.hold_s + SETTLING_S, SETTINGS.longest_attack_s + SETTLING_S
         within = next((f"within {s:,.0f} s" for s in waits_s if outcome.back_s <= s), "later")
-        counts["stayed right" if outcome.stayed_right else "went wrong", within] += 1
+        counts["all was taken out" if outcome.taken_out else "some was followed", within] += 1
         if fault := broken_promise(outcome):
             print(f"{seed}: {fault}: {outcome.about}", flush=True)
     for (kind, within), number in sorted(counts.items()):
-        print(f"the time {kind}, and was back {within}: {number}")
+        print(f"{kind}, and the time was back {within}: {number}")

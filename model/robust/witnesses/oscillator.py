@@ -67,6 +67,7 @@ class Disagreement:
     def widen(self, by_m: float) -> None:
         """The output has gone back on what it had followed. The clock may have made that itself."""
         self.bias_m, self._own_m = self.bias_m + by_m, self._own_m + by_m
+        self._newest_mps = self._pull_mps = self.peak_mps = 0.0  # they were against the old output
 
     def _measure(self, view: View, attack: tuple[float, float]) -> None:
         """Take the newest slot. Without Doppler the pull is the slope of the ranges."""
