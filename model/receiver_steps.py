@@ -109,7 +109,7 @@ class ReceiverSteps:
             self._far_s = self._far_s + dt_s if free or (far and not self.event) else 0.0
             self.offset_m += step.size_m
             self._unfollowed_m = innovation_m - step.size_m
-            if abs(innovation_m - step.size_m) < MS_M / 2:
+            if dt_s > 0 and abs(innovation_m - step.size_m) < MS_M / 2:
                 self._drift_mps = (fused.z[BIAS] - step.size_m - last_m) / dt_s
         self._drift_mps = fused.z[DRIFT] if fused.precision[DRIFT] else self._drift_mps
         fused.z[BIAS] -= self.offset_m

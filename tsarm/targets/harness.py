@@ -21,7 +21,7 @@ from tsarm.targets.processors import KIB, Processor, find_tool
 _HARNESS = Path(firmware_harness.__file__).parent
 _TIMEOUT_S = 1800
 # The stack is this and the largest frame, which in QOCOGEN's unrolled code grows with the window.
-_OTHER_FRAMES_BYTES = 4 * KIB
+_OTHER_FRAMES_BYTES = 4608
 _LEAST_STACK_BYTES = 4 * KIB  # what the linker scripts keep free
 
 

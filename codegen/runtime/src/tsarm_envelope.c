@@ -232,10 +232,12 @@ void tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_view_t *view,
         limits[k] = limits_of(view->config, &envelope->horizon[k], k, envelope->horizon[k].usual_m);
     ratio = test(envelope, limits, output, envelope->fed_ns, &to_failure);
     suspect = ratio > (tsarm_positive(gained[BIAS]) ? CLEARED_RATIO : 1.0);
-    /* An unusual output fails sooner in an alarm about a fast pull, or after a take-over. */
+    /* An unusual output fails sooner in an alarm about a fast pull, unless the spoofer may have
+     * left; or after a take-over. */
     far = !size && tsarm_stability_is_out_of_range(view->stability, refit, view->model);
     fails = to_failure > 1.0 || far ||
-            (size >= DISPUTED && view->disagreement->peak_mps > view->model->max_jump_mps) ||
+            (size >= DISPUTED && view->disagreement->peak_mps > view->model->max_jump_mps &&
+             !(view->disagreement->withdrawn || view->taken.gate.stepped)) ||
             (suspect && view->findings[TSARM_WITNESS_SIGNALS].sees_spoofer);
     fails &= !view->findings[TSARM_WITNESS_RANGES].asks;
     if ((fails || suspect) && find_onset(envelope, limits, output, far, &other)) {

@@ -184,7 +184,8 @@ tsarm_own_step_t tsarm_receiver_steps_follow(tsarm_steps_t *steps, int32_t setti
         steps->far_s = runs_free || (far && !steps->event) ? steps->far_s + dt_s : 0.0;
         steps->offset_m += step.size_m;
         steps->unfollowed_m = innovation_m - step.size_m;
-        if (!has_doppler && tsarm_distance(innovation_m, step.size_m) < 0.5 * MS_M)
+        if (!has_doppler && tsarm_positive(dt_s) &&
+            tsarm_distance(innovation_m, step.size_m) < 0.5 * MS_M)
             steps->drift_mps = (fused->z[BIAS] - step.size_m - last_m) / dt_s;
     }
     if (has_doppler) steps->drift_mps = fused->z[DRIFT];

@@ -106,6 +106,7 @@ static void weigh(tsarm_disagreement_t *now, const tsarm_view_t *view, double no
     const double reach_m = tsarm_class_reach_m(view->config, age_s) +
                            tsarm_clock_bound(&refit->onset, view->model, BIAS);
     const int stopped = fabs(now->pull_mps) < RETURNED_SHARE * now->peak_mps;
+    double rest_m;
     int beyond = fabs(now->own_m) > reach_m ||
                  tsarm_stability_is_out_of_range(view->stability, refit, view->model);
 
@@ -127,12 +128,12 @@ static void weigh(tsarm_disagreement_t *now, const tsarm_view_t *view, double no
     /* Then none of it was the clock's. */
     if (beyond && (age_s < DOUBT_S || fabs(now->own_m) > reach_m)) now->own_m = 0.0;
     now->dragged |= beyond;
-    if (now->dragged || stepped) {
-        const double rest_m =
-            tsarm_min(RETURNED_SHARE * now->peak_m, reach_m) + tsarm_refit_range_error_m(refit);
+    rest_m = tsarm_min(RETURNED_SHARE * now->peak_m, reach_m) + tsarm_refit_range_error_m(refit);
+    if (now->dragged || stepped)
         now->withdrawn = fabs(now->bias_m) <= rest_m + (now->stepped ? fabs(now->own_m) : 0.0) &&
-                         (stepped || stopped);
-    }
+                         (stepped || stopped || now->withdrawn);
+    else if (now->stepped) /* the way back may be too small to show as a step */
+        now->withdrawn |= fabs(now->bias_m) <= rest_m;
     if (!beyond &&
         (now->withdrawn || (stopped && refit->quiet[DRIFT] == QUIET_EPOCHS && !refit->coasts)))
         now->dragged = 0;

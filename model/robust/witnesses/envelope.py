@@ -48,6 +48,7 @@ class Envelope:
         # An unusual output fails sooner in an alarm about a fast pull, or after a take-over.
         far = not now.size and view.stability.is_out_of_range(refit, view.model)
         fast = now.size >= Size.DISPUTED and now.peak_mps > view.model.max_jump_mps
+        fast &= not (now.withdrawn or view.taken.gate.stepped)  # the spoofer may have left
         taken_over = suspect and view.findings[Witness.SIGNALS].sees_spoofer
         corrected = view.findings[Witness.RANGES].asks
         fails = (to_failure > 1 or far or fast or taken_over) and not corrected

@@ -33,7 +33,7 @@ class Disagreement:
         self.jump_mps = self.rate_mps2 = 0.0  # the most that was seen, from which a dispute teaches
         self._unusual = self.stepped = False  # the first says that it will be disputed if it lasts
         self._dragged = False  # the present pull is past the class's limits
-        self._withdrawn = False  # most is taken back, and the clock could have made the rest
+        self.withdrawn = False  # most is taken back, and the clock could have made the rest
         self.steady = False  # the satellites' frequency is known well enough to be followed
 
     def test(self, view: View) -> Finding:
@@ -116,12 +116,14 @@ class Disagreement:
             self._own_m = 0.0  # none of it was the clock's
         self._dragged |= beyond
         stopped = abs(self._pull_mps) < RETURNED_SHARE * self.peak_mps
+        rest_m = min(RETURNED_SHARE * self._peak_m, reach_m) + refit.range_error_m
         if self._dragged or stepped:
-            rest_m = min(RETURNED_SHARE * self._peak_m, reach_m) + refit.range_error_m
             near = abs(self.bias_m) <= rest_m + abs(self._own_m) * self.stepped
-            self._withdrawn = near and (stepped or stopped)
+            self.withdrawn = near and (stepped or stopped or self.withdrawn)
+        elif self.stepped:  # the way back may be too small to show as a step
+            self.withdrawn |= abs(self.bias_m) <= rest_m
         over = stopped and refit.quiet[DRIFT] == QUIET_EPOCHS and not refit.coasts
-        self._dragged &= beyond or not (self._withdrawn or over)
+        self._dragged &= beyond or not (self.withdrawn or over)
 
     def _has_ended(
         self, view: View, served: Clock, attack: tuple[float, float], noise_mps: float
@@ -146,13 +148,13 @@ class Disagreement:
             return back and (clear or sum(not s.used for s in view.slots) == view.settings.window)
         # A bound that has merely grown to the attack does not show that the spoofer has left.
         small = abs(attack[BIAS]) <= RETURNED_SHARE * self._peak_m + refit.range_error_m
-        left = self._withdrawn and pull_mps <= served.bound(model, DRIFT) + error_mps
+        left = self.withdrawn and pull_mps <= served.bound(model, DRIFT) + error_mps
         return (left or (small and back)) and abs(attack[BIAS]) <= served.bound(model)
 
     def _wait_s(self, view: View, noise_mps: float) -> float:
         """Until it ends by waiting, if the pull stays as it is."""
         age_s, range_mps = (view.time_ns - self.began_ns) * 1e-9, view.model._range_mps
-        if self.size < Size.REFUTED or (self._withdrawn and not self._dragged):
+        if self.size < Size.REFUTED or (self.withdrawn and not self._dragged):
             return view.settings.hold_s - age_s
         reach_m = range_mps * (view.time_ns - view.taken.refit.onset.time_ns) * 1e-9
         closing_mps = min(range_mps + noise_mps - abs(self._pull_mps), range_mps)
@@ -169,7 +171,7 @@ class Disagreement:
         away_mps = abs(refit.shown_mps - mean_mps) - abs(refit.onset.x[DRIFT] - mean_mps)
         returns = self.stepped and away_mps <= view.model.max_jump_mps + ledger.growth_mps
         ends_a_pull = returns and abs(attack_m) - own_m <= pull_mps * view.stability.known_s
-        if size < Size.REFUTED or self._withdrawn or ends_a_pull or ledger.may_hide(attack_m):
+        if size < Size.REFUTED or self.withdrawn or ends_a_pull or ledger.may_hide(attack_m):
             return max(own_m, abs(attack_m))
         return own_m
 

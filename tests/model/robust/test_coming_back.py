@@ -253,6 +253,11 @@ def test_the_time_comes_back_after_any_mix(first):
         assert not mixes.broken_promise(outcome), (seed, outcome.about)
 
 
+@pytest.mark.parametrize("seed", [1362, 1826, 2313, 2365, 2792])
+def test_a_spoofer_of_a_second_or_two_does_not_cost_the_longest_wait(seed):
+    assert not mixes.broken_promise(mixes.mix(seed))
+
+
 def test_the_mixes_catch_a_tracker_that_waits_too_long():
     patient = Settings(hold_s=DAY_S, longest_attack_s=DAY_S)
     assert any(mixes.broken_promise(mixes.mix(seed, patient)) for seed in range(40))
