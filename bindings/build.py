@@ -97,6 +97,7 @@ def library_for(tree: Path) -> Path:
         trees.optimisation(spec),
         "-fPIC",
         "-ffp-contract=off",
+        "-fno-math-errno",
         "-fno-semantic-interposition",
     ]
     key = content_key(files, cc, run_tool([*cc, "--version"]), flags, platform.machine())

@@ -48,7 +48,7 @@ def solver_files(spec: Spec) -> dict[str, str]:
         _fit_osqp(files)
     elif spec.solver == "qocogen":
         _fit_qocogen(files)
-    else:  # these counters serve only the code that the tables replace
+    else:  # these counters serve only the code that ours replaces
         _rewrite(files, "src/cpg_solve.c", r"static cpg_int [ij];\n", "")
     sources = [path for path in files if path.endswith(".c") and "/tsarm_" not in path]
     files["src/tsarm_solver_names.h"] = names.solver_names_header([files[p] for p in sources])

@@ -66,8 +66,8 @@ FARTHEST_STEP = 1e10
 
 # The sparse solver
 
-SPARSE_MAX_ITERATIONS = 60
-"""The robust profile usually takes 8 to 12, and the hardest of 10,000 seeded windows under 50."""
+SPARSE_MAX_ITERATIONS = 80
+"""The robust profile usually takes 6 to 12, and the hardest of 10,000 seeded windows under 60."""
 SPARSE_GAP = 1e-7
 """The duality gap at which a solve may end. Most windows are then right to micrometres."""
 SPARSE_FLAG_GAP = 1e-5
@@ -86,11 +86,36 @@ SPARSE_EQUALITY_ERROR = 1e-7
 """It must leave each equality within this."""
 SPARSE_EQUALITY_ROOT = 1e6
 """An equality is a square of this root, whose multiplier takes up what the square leaves."""
+SPARSE_START_GAP = 25.0
+"""The first product of a slack and its multiplier, over the mean absolute term. The count of
+iterations is flat around it."""
+SPARSE_START_CAP = 2000.0
+"""The most that one term adds to that mean, so that a huge step does not slow all the others."""
+SPARSE_LEAST_START = 1e-3
+"""The least first product, for a window whose terms are all but zero."""
+SPARSE_CAUTIOUS = 1e4
+"""The same after a stall, when the solve starts again far from every kink."""
+SPARSE_SHORT_STEP = 0.2
+"""A step length below this makes almost no progress."""
+SPARSE_STALLED_STEPS = 3
+"""So many short steps in a row are such a stall."""
 SPARSE_START_SLACK = 2e4
-"""The least slack at the start. At a tenth of this, a long way without Doppler takes a third more
-iterations; a short way takes no fewer."""
+"""An inequality's least slack at the start. At a tenth of this, a long way without Doppler takes a
+third more iterations; a short way takes no fewer."""
 SPARSE_START_MULTIPLIER = 0.5
-"""The largest multiplier at the start: half of a scaled l1 term's cost, which two rows share."""
+"""Its largest multiplier then: half of a scaled l1 term's cost."""
+SPARSE_LEAST_PRICE = 1e-12
+"""Stands for a price of zero, at which an absolute value would have no multipliers."""
+SPARSE_EARLY_BELOW = 0.05
+"""Below this mean product, the caller is asked whether the solution is good enough."""
+SPARSE_EARLY_LENGTH = 0.7
+"""But only if the predictor's step length is above this."""
+SPARSE_EARLY_PULL = 1e-3
+"""And the damping's pull below this, so that it has not held x back."""
+SPARSE_LEAST_AMBIGUITY = 0.02
+"""With the active set clear the predictor is nearly exact, and its error is this part of it."""
+SPARSE_FLAG_MARGIN = 6.0
+"""If only flags matter, it is good enough once each s is this many errors from the threshold."""
 SPARSE_SECOND_ORDER_GAIN = 1.5
 """Weight of the corrector's second-order term, over the predictor's step length; at most 1."""
 SPARSE_MARGIN = 0.002
@@ -105,14 +130,16 @@ SPARSE_EXACT_SHARE = 1e-5
 """That limit grows by this part of the distance travelled: a hundred times its rounding."""
 SPARSE_FAR = 1e6
 """After so long a way, residuals stay exact once they are. Else the solve can go in circles."""
-SPARSE_DAMPING = 1e-9
-"""Added to each inequality's weight, so that rounding cannot drive x along a flat direction."""
-SPARSE_EXACT_DAMPING = 1e-14
+SPARSE_DAMPING = 4e-9
+"""Added to the weight of each row with a slack, so that rounding cannot drive x along a flat direction."""
+SPARSE_EXACT_DAMPING = 4e-14
 """The same with exact residuals: the square of single precision's rounding. Less is unstable."""
 SPARSE_STALL_AFTER = 22
 """A slide that has not ended by this iteration is given up."""
 SPARSE_STALL_BELOW = 1e-7
 """From then on, a short step below this mean product is a stall."""
+SPARSE_SPENT = 1e-11
+"""Below this one, any iteration that does not end the solve is a stall."""
 SPARSE_STALL_FACTOR = 10.0
 """Each stall raises that damping by this factor, up to the one for single precision."""
 SPARSE_CAUTION = 0.7

@@ -26,8 +26,7 @@ _BACK_END_FILES = {
         "tsarm_sparse_work.h",
         "tsarm_sparse.c",
         "tsarm_mehrotra.c",
-        "tsarm_givens.c",
-        "tsarm_residuals.c",
+        "tsarm_sparse_givens.h",
     ),
     "banded": (
         "tsarm_banded.h",

@@ -1,1 +1,1 @@
-"""Computes the tables of the sparse back end from the pattern of a QP."""
+"""Writes the part of the sparse back end that depends on the pattern of a QP."""

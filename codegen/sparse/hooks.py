@@ -11,13 +11,15 @@ from typing import Any
 import cvxpy as cp
 from scipy import sparse
 
-from tsarm.codegen.sparse import rows, tables
+from tsarm.codegen.sparse import files, repeats, rows
+from tsarm.codegen.sparse.layout import Layout
 from tsarm.model.errors import BuildError
 
 _MOVED = (
     "tsarm adds its solver through {}, which this version of cvxpygen no longer has; "
     "install the version that tsarm's metadata asks for"
 )
+_READ = ("x", "s")  # the variables that the caller reads. Each has a row for each step.
 _PICKS_SOLVER, _CANONICALISES = (
     "Canonicalizer._get_interface_class",
     "Generator._run_canonicalization",
@@ -58,12 +60,17 @@ class _Interface(QPCanonMixin, SolverInterface):  # type: ignore[misc]
     def generate_code(
         self, _config: Any, _code: str, folder: str, _own: str, canon: Any, *_: Any
     ) -> None:
-        """Write the tables, and leave out of cvxpygen's own code all that they replace."""
+        """Write the solver's own code, and leave out of cvxpygen's all that it replaces."""
         given, primal = canon.parameter_canon, canon.prim_variable_info
         maps = given.p_id_to_mapping
         p = given.p.get("P")
         if p is None or given.p_id_to_changes["P"] or sparse.triu(p, 1).count_nonzero():
             raise BuildError("the sparse solver needs the QP's quadratic part as a sum of squares")
+        named = {}
+        for name in _READ:
+            for n, unknown in enumerate(primal.name_to_indices[name].tolist()):
+                column, step = divmod(n, primal.name_to_shape[name][0])
+                named[unknown] = f"{name},{column}", step
         canonical = rows.Canonical(
             p.diagonal(),
             given.p["A"],
@@ -71,18 +78,21 @@ class _Interface(QPCanonMixin, SolverInterface):  # type: ignore[misc]
             maps["u"],
             maps["q"],
             self.n_eq,
-            frozenset(int(n) for indices in primal.name_to_indices.values() for n in indices),
+            frozenset(named),
         )
-        qp = rows.of(canonical)
+        problem, names = rows.of(canonical), canon.parameter_info.col_to_name_usp
+        families = repeats.of(problem, named)
         Path(folder).mkdir()
-        for name, text in tables.files(qp, one=maps["A"].shape[1] - 1).items():
+        for name, text in files.of(Layout(families, names, problem.one)).items():
             Path(folder, name).write_text(text, "ascii")
 
         # The solver reads the parameters through the maps, so the QP needs no copy in RAM.
         given.p = {"d": given.p["d"]}
         given.p_id_to_changes = dict.fromkeys(given.p_id_to_changes, False)
         given.user_p_name_to_canon_outdated = {n: [] for n in given.user_p_name_to_canon_outdated}
-        primal.name_to_offset = {n: [*qp.q].index(at) for n, at in primal.name_to_offset.items()}
+        order = [unknown for family in families.unknowns for unknown in family.members]
+        primal.name_to_offset = {name: order.index(primal.name_to_offset[name]) for name in _READ}
+        primal.name_to_init = {name: primal.name_to_init[name] for name in _READ}
         canon.dual_variable_info.name_to_init = {}
 
 

@@ -1,115 +1,121 @@
-"""Plans the QR factorisation of a sparse pattern: the order of columns and rows, and each rotation.
+"""Plans one step of the QR factorisation: the order of its columns and rows, and each rotation.
 
-A row is rotated into R one entry at a time, from the left. Each rotation mixes it with one row of
-R, so both then have the entries of either. It is done when nothing is left of it.
+The front is the unknowns that a step's rows can touch. A row is rotated into R one entry at a time,
+from the left. Each rotation mixes it with one row of R, so both then have the entries of either.
+After a step's rows, the first columns of the front are never touched again, so their rows of R are
+final. The others are carried into the next step.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from tsarm.codegen.sparse.repeats import Families, Slot
 
 # Instructions of one iteration on a Cortex-M4F: for a rotation, and for each entry that it changes.
-_ROTATION_COST, _ENTRY_COST = 90, 12
+_ROTATION_COST, _ENTRY_COST = 45, 6
+_LONGEST_SEARCH = 20  # a longer list keeps its first order, since the search grows with the square
+
+
+class Rotation(NamedTuple):
+    """It clears a row's entry in one column."""
+
+    column: int
+    upper: frozenset[int]
+    """The later columns in which R's row may be other than zero before it."""
+    lower: frozenset[int]
+    """The same for the incoming row."""
+    moves: bool
+    """R's row is still empty, so the incoming one simply takes its place."""
 
 
 class Schedule(NamedTuple):
-    """Columns are counted in the planned order, except in `columns` itself."""
+    """Columns are places in the front."""
 
-    columns: list[int]
-    rows: list[int]
-    rotations: list[list[tuple[int, int]]]
-    """For each row in order: the column that is cleared, and how many more entries of R change."""
+    front: list[Slot]
+    carried: dict[int, int]
+    """For each column that is not final after a step, its place in the next."""
+    rotations: dict[int, list[Rotation]]
+    """For each family of rows, in the order in which they are taken."""
     filled: list[list[int]]
-    """The columns of each row of R."""
+    """The columns of each row of R after a step."""
+
+    @property
+    def final(self) -> list[int]:
+        """The columns that a step finishes."""
+        return [column for column in range(len(self.front)) if column not in self.carried]
 
     @property
     def cost(self) -> int:
-        """Of one iteration."""
-        rotations = itertools.chain.from_iterable(self.rotations)
-        return sum(_ROTATION_COST + _ENTRY_COST * length for _, length in rotations)
+        """Of one step."""
+        turns = (r for r in itertools.chain(*self.rotations.values()) if not r.moves)
+        entries = sum(len(self.filled[column]) for column in self.final)
+        return _ENTRY_COST * entries + sum(
+            _ROTATION_COST + _ENTRY_COST * len(turn.upper | turn.lower) for turn in turns
+        )
 
 
-def plan(patterns: Sequence[Sequence[int]], columns: int) -> Schedule:
-    """The cheapest of a few plans, for rows with entries in these columns."""
-    neighbours: list[set[int]] = [set() for _ in range(columns)]
-    for pattern in patterns:
-        for column in pattern:
-            neighbours[column] |= set(pattern) - {column}
-    band = _band_order(neighbours)
-    plans = (
-        schedule
-        for along in (band, band[::-1])
-        for schedule in _schedules(patterns, _postorder(_least_fill(neighbours, along)))
-    )
-    return min(plans, key=lambda schedule: schedule.cost)
+def plan(qp: Families) -> Schedule:
+    """Begins with the helpers first and the longest rows first, and then moves one family or row at
+    a time for as long as that saves work."""
+    families = [*range(len(qp.unknowns))][::-1]
+    rows = sorted(range(len(qp.rows)), key=lambda n: -len(qp.rows[n].entries))
+    best, before = _schedule(qp, families, rows), None
+    while best is not before:
+        before = best
+        for other in _reordered(families):
+            if (tried := _schedule(qp, other, rows)).cost < best.cost:
+                best, families = tried, other
+        for other in _reordered(rows):
+            if (tried := _schedule(qp, families, other)).cost < best.cost:
+                best, rows = tried, other
+    return best
 
 
-def _band_order(neighbours: Sequence[set[int]]) -> list[int]:
-    """An order in which neighbours lie close together."""
-    starts = np.cumsum([0, *map(len, neighbours)])
-    others = np.array([other for near in neighbours for other in sorted(near)], int)
-    graph = sparse.csr_matrix((np.ones(len(others)), others, starts), (len(neighbours),) * 2)
-    return list(map(int, reverse_cuthill_mckee(graph, symmetric_mode=True)))
+def present(qp: Families, slot: Slot) -> range:
+    """The steps in which a place in the front holds an unknown."""
+    steps = qp.unknowns[slot.family].steps
+    return range(steps.start + slot.back, steps.stop + slot.back)
 
 
-def _least_fill(neighbours: Sequence[set[int]], band: Sequence[int]) -> dict[int, set[int]]:
-    """Eliminate, again and again, the column that ties the fewest new pairs together; of equals,
-    the first in `band`. Gives the columns in that order, each with its neighbours at the time."""
-    left = {column: set(near) for column, near in enumerate(neighbours)}
-    rank = {column: place for place, column in enumerate(band)}
-
-    def score(column: int) -> tuple[int, int]:
-        return sum(len(left[column] - left[other]) - 1 for other in left[column]), rank[column]
-
-    scores, eliminated = {column: score(column) for column in left}, {}
-    while scores:
-        column = min(scores, key=scores.__getitem__)
-        near = eliminated[column] = left.pop(column)
-        del scores[column]
-        for other in near:
-            left[other] = (left[other] | near) - {column, other}
-        scores |= {other: score(other) for other in near.union(*(left[other] for other in near))}
-    return eliminated
+def _reordered(order: list[int]) -> Iterator[list[int]]:
+    for old, new in itertools.permutations(range(len(order) * (len(order) <= _LONGEST_SEARCH)), 2):
+        rest = order[:old] + order[old + 1 :]
+        yield [*rest[:new], order[old], *rest[new:]]
 
 
-def _postorder(eliminated: dict[int, set[int]]) -> list[int]:
-    """An order with the same fill, in which each column comes just before it is needed. A row then
-    meets an empty row of R soon, and does not travel down the whole band."""
-    place = {column: n for n, column in enumerate(eliminated)}
-    children: dict[int | None, list[int]] = {column: [] for column in (*eliminated, None)}
-    size: dict[int, int] = {}
-    for column, near in eliminated.items():
-        size[column] = 1 + sum(size[child] for child in children[column])
-        children[min(near, key=place.__getitem__, default=None)].append(column)
-    backwards, waiting = [], children[None]
-    while waiting:
-        backwards.append(waiting.pop())
-        waiting += sorted(children[backwards[-1]], key=lambda child: -size[child])
-    return backwards[::-1]
+def _schedule(qp: Families, families: list[int], rows: list[int]) -> Schedule:
+    """Repeats the step until what it carries has stopped growing."""
+    used = {slot for row in qp.rows for slot in row.entries}
+    last = {n: max((s.back for s in used if s.family == n), default=0) for n in families}
+    front = [Slot(n, back) for n in families for back in range(last[n] + 1)]
+    front.sort(key=lambda slot: last[slot.family] - slot.back)
+    place = {slot: column for column, slot in enumerate(front)}
+    later = {column: Slot(slot.family, slot.back + 1) for slot, column in place.items()}
+    carried = {column: place[slot] for column, slot in later.items() if slot in place}
+    start: list[set[int]] = [set() for _ in front]
+    while True:
+        filled, rotations = [set(row) for row in start], {}
+        for n in rows:
+            # A row may not come to rest in a place that some of its steps lack.
+            steps, entries = qp.rows[n].steps, {place[slot] for slot in qp.rows[n].entries}
+            rests = [steps[0] in (own := present(qp, s)) and steps[-1] in own for s in front]
+            rotations[n] = [*_rotate_in(entries, filled, rests)]
+        following = [set(row) for row in start]
+        for column, to in carried.items():
+            following[to] |= {carried[other] for other in filled[column]}
+        if following == start:
+            return Schedule(front, carried, rotations, [sorted(row) for row in filled])
+        start = following
 
 
-def _schedules(patterns: Sequence[Sequence[int]], columns: list[int]) -> Iterator[Schedule]:
-    """With the rows sorted by their first column, and by their last."""
-    place = {column: n for n, column in enumerate(columns)}
-    rows = [sorted(place[column] for column in pattern) for pattern in patterns]
-    for keys in ([(r[:1], r[-1:]) for r in rows], [(r[-1:], [-c for c in r[:1]]) for r in rows]):
-        order = sorted(range(len(rows)), key=keys.__getitem__)
-        filled: list[set[int]] = [set() for _ in columns]
-        paths = [[*_rotate_in(set(rows[n]), filled)] for n in order]
-        final = [sorted(row | {column}) for column, row in enumerate(filled)]
-        rotations = [[(j, final[j].index(last)) for j, last in path] for path in paths]
-        yield Schedule(columns, order, rotations, final)
-
-
-def _rotate_in(row: set[int], filled: list[set[int]]) -> Iterator[tuple[int, int]]:
-    """Each column that is cleared, and the last that R's row then has. Updates `filled`."""
+def _rotate_in(row: set[int], filled: list[set[int]], rests: list[bool]) -> Iterator[Rotation]:
+    """Updates `filled`."""
     while row:
         column = min(row)
-        was_empty = not filled[column]
+        moves = rests[column] and not filled[column]
+        yield Rotation(
+            column, frozenset(filled[column] - {column}), frozenset(row - {column}), moves
+        )
         filled[column] |= row
-        yield column, max(filled[column])
-        row = set() if was_empty else filled[column] - {column}
+        row = set() if moves else filled[column] - {column}

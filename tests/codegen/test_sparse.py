@@ -64,8 +64,8 @@ def test_the_whole_tracker_fits_an_stm32f405_at_the_papers_window():
     need("arm-none-eabi-gcc", "qemu-system-arm", "cmake")
     tree, (chip,) = build.tree_for(PAPERS), TARGETS["stm32f405"]
     for row in firmware.measure(tree, chip, workload.standard(PAPERS)):
-        assert (row["wrong_epochs"], row["max_instructions"] <= 9e6) == (0, True), row
-        assert (row["ram_bytes"] <= 84 * KIB, row["flash_bytes"] <= 112 * KIB) == (True, True), row
+        assert (row["wrong_epochs"], row["max_instructions"] <= 3.5e6) == (0, True), row
+        assert (row["ram_bytes"] <= 56 * KIB, row["flash_bytes"] <= 88 * KIB) == (True, True), row
 
 
 @pytest.mark.parametrize(

@@ -84,8 +84,8 @@
 /* Where mu is zero, so does lambda over this, which is further than any unknown has to move. */
 #define FARTHEST_STEP 10000000000.0
 
-/* The robust profile usually takes 8 to 12, and the hardest of 10,000 seeded windows under 50. */
-#define SPARSE_MAX_ITERATIONS 60
+/* The robust profile usually takes 6 to 12, and the hardest of 10,000 seeded windows under 60. */
+#define SPARSE_MAX_ITERATIONS 80
 
 /* The duality gap at which a solve may end. Most windows are then right to micrometres. */
 #define SPARSE_GAP 1e-07
@@ -114,12 +114,49 @@
 /* An equality is a square of this root, whose multiplier takes up what the square leaves. */
 #define SPARSE_EQUALITY_ROOT 1000000.0
 
-/* The least slack at the start. At a tenth of this, a long way without Doppler takes a third
- * more iterations; a short way takes no fewer. */
+/* The first product of a slack and its multiplier, over the mean absolute term. The count of
+ * iterations is flat around it. */
+#define SPARSE_START_GAP 25.0
+
+/* The most that one term adds to that mean, so that a huge step does not slow all the others. */
+#define SPARSE_START_CAP 2000.0
+
+/* The least first product, for a window whose terms are all but zero. */
+#define SPARSE_LEAST_START 0.001
+
+/* The same after a stall, when the solve starts again far from every kink. */
+#define SPARSE_CAUTIOUS 10000.0
+
+/* A step length below this makes almost no progress. */
+#define SPARSE_SHORT_STEP 0.2
+
+/* So many short steps in a row are such a stall. */
+#define SPARSE_STALLED_STEPS 3
+
+/* An inequality's least slack at the start. At a tenth of this, a long way without Doppler takes
+ * a third more iterations; a short way takes no fewer. */
 #define SPARSE_START_SLACK 20000.0
 
-/* The largest multiplier at the start: half of a scaled l1 term's cost, which two rows share. */
+/* Its largest multiplier then: half of a scaled l1 term's cost. */
 #define SPARSE_START_MULTIPLIER 0.5
+
+/* Stands for a price of zero, at which an absolute value would have no multipliers. */
+#define SPARSE_LEAST_PRICE 1e-12
+
+/* Below this mean product, the caller is asked whether the solution is good enough. */
+#define SPARSE_EARLY_BELOW 0.05
+
+/* But only if the predictor's step length is above this. */
+#define SPARSE_EARLY_LENGTH 0.7
+
+/* And the damping's pull below this, so that it has not held x back. */
+#define SPARSE_EARLY_PULL 0.001
+
+/* With the active set clear the predictor is nearly exact, and its error is this part of it. */
+#define SPARSE_LEAST_AMBIGUITY 0.02
+
+/* If only flags matter, it is good enough once each s is this many errors from the threshold. */
+#define SPARSE_FLAG_MARGIN 6.0
 
 /* Weight of the corrector's second-order term, over the predictor's step length; at most 1. */
 #define SPARSE_SECOND_ORDER_GAIN 1.5
@@ -142,17 +179,21 @@
 /* After so long a way, residuals stay exact once they are. Else the solve can go in circles. */
 #define SPARSE_FAR 1000000.0
 
-/* Added to each inequality's weight, so that rounding cannot drive x along a flat direction. */
-#define SPARSE_DAMPING 1e-09
+/* Added to the weight of each row with a slack, so that rounding cannot drive x along a flat
+ * direction. */
+#define SPARSE_DAMPING 4e-09
 
 /* The same with exact residuals: the square of single precision's rounding. Less is unstable. */
-#define SPARSE_EXACT_DAMPING 1e-14
+#define SPARSE_EXACT_DAMPING 4e-14
 
 /* A slide that has not ended by this iteration is given up. */
 #define SPARSE_STALL_AFTER 22
 
 /* From then on, a short step below this mean product is a stall. */
 #define SPARSE_STALL_BELOW 1e-07
+
+/* Below this one, any iteration that does not end the solve is a stall. */
+#define SPARSE_SPENT 1e-11
 
 /* Each stall raises that damping by this factor, up to the one for single precision. */
 #define SPARSE_STALL_FACTOR 10.0
