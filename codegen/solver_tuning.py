@@ -131,7 +131,7 @@ SPARSE_EXACT_SHARE = 1e-5
 SPARSE_FAR = 1e6
 """After so long a way, residuals stay exact once they are. Else the solve can go in circles."""
 SPARSE_DAMPING = 4e-9
-"""Added to the weight of each row with a slack, so that rounding cannot drive x along a flat direction."""
+"""Added to the weight of a row with a slack, so that rounding cannot drive x where all is flat."""
 SPARSE_EXACT_DAMPING = 4e-14
 """The same with exact residuals: the square of single precision's rounding. Less is unstable."""
 SPARSE_STALL_AFTER = 22

@@ -95,6 +95,13 @@ class _Interface(QPCanonMixin, SolverInterface):  # type: ignore[misc]
         primal.name_to_init = {name: primal.name_to_init[name] for name in _READ}
         canon.dual_variable_info.name_to_init = {}
 
+    @staticmethod
+    def ret_prim_func_exists(_info: Any) -> bool:
+        """No variable is copied out after a solve, not even a scalar one."""
+        return False
+
+    ret_dual_func_exists = ret_prim_func_exists
+
 
 class _Canonicalizer(Canonicalizer):  # type: ignore[misc]
     def _get_interface_class(self, _name: str) -> type[_Interface]:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from tsarm.codegen.sparse.repeats import Families, Rows, Series, Slot, Term
 from tsarm.codegen.sparse.rows import Kind
 
-_LANES = 4  # a compiler vectorises a loop only if its count is a multiple of this
+_KINDS = ("an absolute value", "an inequality", "a square", "an equality")
 
 
 class Layout:
@@ -26,8 +26,7 @@ class Layout:
         """The number of each kind's first row, and then of all."""
         for kind in Kind:
             own = ((f"ROW_{n}", row.steps) for n, row in enumerate(qp.rows) if row.kind == kind)
-            end = self._place(own, self.rows_before[-1])
-            self.rows_before.append(end + -end % _LANES * (kind <= Kind.INEQUALITY))
+            self.rows_before.append(self._place(own, self.rows_before[-1]))
         numbers = [(a, row.steps) for row in qp.rows for a in row.entries.values()]
         numbers += [(family.q, family.steps) for family in qp.unknowns if family.q]
         varying = ((unsigned(a)[1], steps) for a, steps in numbers if self._constant(a) is None)
@@ -52,7 +51,8 @@ class Layout:
         numbers = (*row.entries.values(), row.b, row.price)
         names = dict.fromkeys(self._owner(t)[1] for a in numbers for t in a if t.first != self._one)
         source = f", from {', '.join(names)}" * bool(names)
-        return f"Row {n}: {row.kind.name.lower()} of {', '.join(map(self.label, row.entries))}{source}."
+        unknowns = ", ".join(map(self.label, row.entries)) or "no unknown, as padding"
+        return f"Row {n}: {_KINDS[row.kind]} in {unknowns}{source}."
 
     def single(self, number: Series, steps: range) -> str:
         """A number in single precision."""

@@ -11,6 +11,8 @@ from typing import NamedTuple
 from tsarm.codegen.sparse import steps
 from tsarm.codegen.sparse.rows import Kind, Number, Problem
 
+_LANES = 4  # as in tsarm_mehrotra.c
+
 
 class Term(NamedTuple):
     """A parameter times a factor, in each step of a family."""
@@ -101,7 +103,15 @@ def of(problem: Problem, named: dict[int, tuple[str, int]]) -> Families:
     for run in sorted(_runs(row_items), key=lambda run: (forms[run[0].number][0], run[0].number)):
         (kind, slots), (b, price, *numbers) = forms[run[0].number], _series(run)
         rows.append(Rows(kind, _steps(run), dict(zip(slots, numbers, strict=True)), b, price))
-    return Families(unknowns, rows)
+    return Families(unknowns, [*rows, *_padding(rows, problem.one)])
+
+
+def _padding(rows: list[Rows], one: int) -> Iterator[Rows]:
+    """|-1| and -1 <= 0, until the count of each of those kinds is a multiple of `_LANES`."""
+    for kind in (Kind.ABSOLUTE, Kind.INEQUALITY):
+        if count := -sum(len(row.steps) for row in rows if row.kind == kind) % _LANES:
+            unit = (Term(one, 0, (1.0,) * count),)
+            yield Rows(kind, range(count), {}, unit, unit * (kind == Kind.ABSOLUTE))
 
 
 def _runs(items: Iterable[_Item]) -> Iterator[list[_Item]]:

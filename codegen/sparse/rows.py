@@ -114,8 +114,8 @@ def _square(rows: list[Row], unknown: int, root: float, one: int) -> Row | None:
 
 
 def _absolute(rows: list[Row], unknown: int, price: Number, one: int) -> Row | None:
-    """The absolute value that is left of a priced t with v - t <= b1 and -v - t <= b2. At its least,
-    t is |v - (b1 - b2) / 2| and a constant."""
+    """The absolute value that is left of a priced t with v - t <= b1 and -v - t <= b2. At its
+    least, t is |v - (b1 - b2) / 2| and a constant."""
     bounds = [(row.kind, row.entries[unknown]) for row in rows]
     if not price or bounds != [(Kind.INEQUALITY, ((one, -1.0),))] * 2:
         return None

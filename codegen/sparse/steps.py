@@ -7,7 +7,7 @@ maximum over the window is, and a row that sums over them.
 
 from collections import defaultdict
 
-from tsarm.codegen.sparse.rows import Kind, Problem, Row
+from tsarm.codegen.sparse.rows import Kind, Number, Problem, Row
 
 _REACH = 12  # steps that one row may span. The code for a step grows with its square.
 _SHORT = 2 * _REACH  # entries of a row that still says something about their steps
@@ -48,7 +48,8 @@ class _Chains:
 
     def __init__(self, problem: Problem, steps: dict[int, int]) -> None:
         self.q, self.links, self._steps = dict(problem.q), list[Row](), steps
-        self._plus, self._minus = ((problem.one, 1.0),), ((problem.one, -1.0),)
+        self._plus: Number = ((problem.one, 1.0),)
+        self._minus: Number = ((problem.one, -1.0),)
 
     def share(self, rows: list[Row], unknown: int, span: range) -> list[Row]:
         """Give each step in `span` its own copy of an unknown."""
@@ -71,7 +72,7 @@ class _Chains:
         steps = [self._steps[j] for j in row.entries]
         if not steps or max(steps) - min(steps) <= _REACH:
             return row
-        so_far = {}
+        so_far: dict[int, Number] = {}
         for step in range(min(steps), max(steps) + 1):
             own, total = (
                 {j: n for j, n in row.entries.items() if self._steps[j] == step},

@@ -5,6 +5,7 @@ dy from Q, and not from A dx, keeps it accurate on the rows of huge weight.
 """
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 
 from tsarm.codegen.sparse import schedule
@@ -26,7 +27,9 @@ class Newton:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._plan = layout, (plan := schedule.plan(layout.qp))
         self._present = [schedule.present(layout.qp, slot) for slot in plan.front]
-        self.steps = range(max(steps.stop for steps in self._present))
+        self.steps = range(
+            max(s.stop for s in (*self._present, *(r.steps for r in layout.qp.rows)))
+        )
         turns = [(n, r.column) for n, path in plan.rotations.items() for r in path if not r.moves]
         entries = [(i, j) for i in plan.final for j in sorted({i, *plan.filled[i]})]
         self.angles, self.entries = ({key: n for n, key in enumerate(k)} for k in (turns, entries))
@@ -71,16 +74,13 @@ class Newton:
 
     def _rotate_in(self, n: int) -> Iterator[str]:
         row, path = self._layout.qp.rows[n], self._plan.rotations[n]
-        root = self._root(n)
-        first = {
-            self._plan.front.index(slot): product(root, self._layout.single(a, row.steps))
-            if self._layout.single(a, row.steps) != "1.0f"
-            else root
-            for slot, a in row.entries.items()
-        }
-        columns = sorted({*first, *(j for turn in path for j in turn.lower | turn.upper)})
-        if columns:
-            yield f"float {', '.join(f'v{j} = {first[j]}' if j in first else f'v{j}' for j in columns)};"
+        first = {}
+        for slot, number in row.entries.items():
+            factors = self._root(n), self._layout.single(number, row.steps)
+            first[self._plan.front.index(slot)] = product(*sorted(factors, key=len))
+        if columns := sorted({*first, *(j for turn in path for j in turn.lower | turn.upper)}):
+            each = (f"v{j} = {first[j]}" if j in first else f"v{j}" for j in columns)
+            yield f"float {', '.join(each)};"
         for i, upper, lower, moves in path:
             if moves:
                 yield ", ".join(f"r{i}_{j} = v{j}" for j in (i, *sorted(lower))) + ";"
@@ -145,10 +145,11 @@ class Newton:
         of others, in that order, and the rest start afresh."""
         body = [*step]
         text = " ".join(body)
-        used = [
-            name for name in names if any(f"{name}{end}" in text for end in " ,;)") or name in moves
-        ]
-        used += [name for name in moves.values() if name not in used]
+        words = {*re.findall(r"\w+", text)}
+        for to, name in moves.items():
+            words |= {name} if to in words else set()
+        moves = {to: name for to, name in moves.items() if to in words}
+        used = [name for name in names if name in words]
         kept, fresh = [n for n in used if n in moves], [n for n in used if n not in moves]
         if kept:
             yield f"float {', '.join(f'{name} = 0.0f' for name in kept)};"

@@ -23,9 +23,8 @@ def source(layout: Layout) -> list[str]:
         f"static const double {name}[] = {{{', '.join(map(repr, factors))}}};"
         for factors, name in layout.tables.items()
     ]
-    includes = ("tsarm_solver_names.h", "cpg_workspace.h", "tsarm_sparse_work.h")
-    includes += ("tsarm_sparse_offsets.h",)
-    return [comment(_ABOUT), *(f'#include "{name}"' for name in includes), *tables, *functions]
+    includes = ["tsarm_solver_names", "cpg_workspace", "tsarm_sparse_work", "tsarm_sparse_offsets"]
+    return [comment(_ABOUT), *(f'#include "{name}.h"' for name in includes), *tables, *functions]
 
 
 def _each_row(layout: Layout, body: Callable[[str, Rows], Iterator[str]]) -> Iterator[str]:
