@@ -99,9 +99,8 @@ SPARSE_SHORT_STEP = 0.2
 """A step length below this makes almost no progress."""
 SPARSE_STALLED_STEPS = 3
 """So many short steps in a row are such a stall."""
-SPARSE_START_SLACK = 2e4
-"""An inequality's least slack at the start. At a tenth of this, a long way without Doppler takes a
-third more iterations; a short way takes no fewer."""
+SPARSE_START_SLACK = 100.0
+"""An inequality's least slack at the start. The count of iterations is flat around it."""
 SPARSE_START_MULTIPLIER = 0.5
 """Its largest multiplier then: half of a scaled l1 term's cost."""
 SPARSE_LEAST_PRICE = 1e-12
@@ -128,6 +127,8 @@ SPARSE_EXACT_BELOW = 1e-5
 """Residuals are worked out in double once the mean product is below this: the last iterations."""
 SPARSE_EXACT_SHARE = 1e-5
 """That limit grows by this part of the distance travelled: a hundred times its rounding."""
+SPARSE_REFRESH = 1e-6
+"""They are also worked out afresh each time that the mean product has fallen by this."""
 SPARSE_FAR = 1e6
 """After so long a way, residuals stay exact once they are. Else the solve can go in circles."""
 SPARSE_DAMPING = 4e-9

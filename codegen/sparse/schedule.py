@@ -14,7 +14,7 @@ from tsarm.codegen.sparse.repeats import Families, Slot
 
 # Instructions of one iteration on a Cortex-M4F: for a rotation, and for each entry that it changes.
 _ROTATION_COST, _ENTRY_COST = 45, 6
-_LONGEST_SEARCH = 20  # a longer list keeps its first order, since the search grows with the square
+_LONGEST_SEARCH = 16  # a longer list keeps its first order, since the search grows with the square
 
 
 class Rotation(NamedTuple):

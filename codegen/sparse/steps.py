@@ -9,22 +9,26 @@ from collections import defaultdict
 
 from tsarm.codegen.sparse.rows import Kind, Number, Problem, Row
 
-_REACH = 12  # steps that one row may span. The code for a step grows with its square.
-_SHORT = 2 * _REACH  # entries of a row that still says something about their steps
+# One row may span this many steps, and a third of the window. A step's code grows with the square.
+_REACHES = 2, 12
+_SHORT = 24  # entries of a row that still says something about their steps
 
 
 def assign(problem: Problem, known: dict[int, int]) -> tuple[Problem, dict[int, int]]:
     """An equivalent QP, and the step of each of its unknowns."""
-    steps, shared = _spread(problem, known)
+    reach = min(max(max(known.values()) // 3, _REACHES[0]), _REACHES[1])
+    steps, shared = _spread(problem, known, reach)
     chains = _Chains(problem, steps)
     rows = problem.rows
     for unknown, span in shared.items():
         rows = chains.share(rows, unknown, span)
-    rows = [chains.shorten(row) for row in rows]
+    rows = [chains.shorten(row, reach) for row in rows]
     return Problem([*rows, *chains.links], chains.q, problem.one), steps
 
 
-def _spread(problem: Problem, known: dict[int, int]) -> tuple[dict[int, int], dict[int, range]]:
+def _spread(
+    problem: Problem, known: dict[int, int], reach: int
+) -> tuple[dict[int, int], dict[int, range]]:
     """The steps, and the span of each shared unknown. Those lie in their span's last step, and one
     that has no neighbour in the last of all."""
     steps, shared = dict(known), dict[int, range]()
@@ -39,7 +43,7 @@ def _spread(problem: Problem, known: dict[int, int]) -> tuple[dict[int, int], di
             return dict.fromkeys(problem.q, max(known.values())) | steps, shared
         for unknown, near in seen.items():
             steps[unknown] = max(near)
-            if max(near) - min(near) > _REACH:
+            if max(near) - min(near) > reach:
                 shared[unknown] = range(min(near), max(near) + 1)
 
 
@@ -67,10 +71,10 @@ class _Chains:
 
         return [near(row) if unknown in row.entries else row for row in rows]
 
-    def shorten(self, row: Row) -> Row:
+    def shorten(self, row: Row, reach: int) -> Row:
         """If a row reaches too far, replace its entries by their running sum."""
         steps = [self._steps[j] for j in row.entries]
-        if not steps or max(steps) - min(steps) <= _REACH:
+        if not steps or max(steps) - min(steps) <= reach:
             return row
         so_far: dict[int, Number] = {}
         for step in range(min(steps), max(steps) + 1):
