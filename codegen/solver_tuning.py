@@ -109,8 +109,6 @@ SPARSE_EARLY_BELOW = 0.05
 """Below this mean product, the caller is asked whether the solution is good enough."""
 SPARSE_EARLY_LENGTH = 0.7
 """But only if the predictor's step length is above this."""
-SPARSE_EARLY_PULL = 1e-3
-"""And the damping's pull below this, so that it has not held x back."""
 SPARSE_LEAST_AMBIGUITY = 0.02
 """With the active set clear the predictor is nearly exact, and its error is this part of it."""
 SPARSE_FLAG_MARGIN = 6.0
