@@ -42,10 +42,13 @@ WHOLE_REFIT = (
 UTMOST_SPARSE = [
     (
         "tsarm_solver_tuning.h",
-        r"(SPARSE_(?:EXACT_BELOW|FLAG_GAP|PULL|SQUARE_ERROR)) .*",
+        r"(SPARSE_(?:EXACT_BELOW|EARLY_BELOW|FLAG_GAP|PULL|SQUARE_ERROR)) .*",
         r"\1 1e30",
     ),
-    ("tsarm_solver_tuning.h", r"(SPARSE_(?:LAST_LENGTH|MISSED)) .*", r"\1 0.0"),
+    ("tsarm_solver_tuning.h", r"(SPARSE_(?:LAST_LENGTH|EARLY_LENGTH|MISSED)) .*", r"\1 0.0"),
+    ("tsarm_sparse.c", r"(excess\)+) return 0;", r"\1 { volatile int on = 0; (void)on; }"),
+    ("tsarm_sparse.c", r"if \(excess > 0.0f\) break;", ""),
+    ("tsarm_sparse.c", r"    return 1;\n\}", "    return 0;\n}"),
 ]
 # Steps are too short to end the solve and never count as a stall, and no loop is left early.
 UTMOST_BANDED = [
