@@ -105,8 +105,9 @@ SPARSE_START_MULTIPLIER = 0.5
 """Its largest multiplier then: half of a scaled l1 term's cost."""
 SPARSE_LEAST_PRICE = 1e-12
 """Stands for a price of zero, at which an absolute value would have no multipliers."""
-SPARSE_EARLY_BELOW = 0.05
-"""Below this mean product, the caller is asked whether the solution is good enough."""
+SPARSE_EARLY_BELOW = 0.02
+"""Below this mean product, the caller is asked whether the solution is good enough. It is about the
+price of the least s that is flagged."""
 SPARSE_EARLY_LENGTH = 0.7
 """But only if the predictor's step length is above this."""
 SPARSE_LEAST_AMBIGUITY = 0.02

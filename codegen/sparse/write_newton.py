@@ -18,7 +18,7 @@ rotations. The weights span twenty decades. The normal equations would square th
 everything in single precision; a QR factorisation works with their roots."""
 _NAMES = """The code is for one step l. Its rows can touch only these columns: {}. The row that is
 being rotated in is v0, v1 and so on, and r2_5 is R's entry in row 2 and column 5."""
-_ROOTS = {Kind.SQUARE: "1.0f", Kind.EQUALITY: "(float)SPARSE_EQUALITY_ROOT"}
+_ROOTS = {Kind.SQUARE: "1.0f", Kind.EQUALITY: "EQUALITY_ROOT"}
 
 
 class Newton:
