@@ -146,7 +146,7 @@ static int has_ended(const tsarm_disagreement_t *now, const tsarm_view_t *view,
     const tsarm_refit_t *refit = view->taken.refit;
     const double size_m = fabs(attack[BIAS]);
     double pull_mps = fabs(attack[DRIFT]), error_mps, usual_mps, wander[2];
-    int back, small, left;
+    int back, small, left, unflagged = 0;
 
     if (fails(view, TSARM_WITNESS_RANGES) || fails(view, TSARM_WITNESS_ENVELOPE) || now->dragged ||
         refit->quiet[BIAS] < QUIET_EPOCHS || refit->quiet[DRIFT] < QUIET_EPOCHS)
@@ -161,14 +161,13 @@ static int has_ended(const tsarm_disagreement_t *now, const tsarm_view_t *view,
     usual_mps = tsarm_max(UNUSUAL_RATIO * noise_mps, view->stability->jump_mps);
     back = pull_mps <= tsarm_min(usual_mps, RETURNED_SHARE * now->peak_mps) + error_mps;
     if (now->size == USUAL) return back || !now->unusual;
-    if (now->size == DISPUTED) {
-        /* Unless the Doppler showed the pull clearly, only a whole window shows that it is over. */
-        const int clear = tsarm_positive(tsarm_newest_slot(view)->fused.precision[DRIFT]) &&
-                          RETURNED_SHARE * now->peak_mps > error_mps;
-        int32_t unflagged = 0;
-        for (int32_t l = 0; l < view->count; ++l) unflagged += !view->slots[l].used;
-        return back && (clear || unflagged == view->config->window);
-    }
+    /* Unless the Doppler showed the pull clearly, and against the present output, only a whole
+     * window shows that it is over. */
+    for (int32_t l = 0; l < view->count; ++l) unflagged += !view->slots[l].used;
+    back &= unflagged == view->config->window ||
+            (tsarm_positive(tsarm_newest_slot(view)->fused.precision[DRIFT]) && !refit->coasts &&
+             RETURNED_SHARE * now->peak_mps > error_mps);
+    if (now->size == DISPUTED) return back;
     /* A bound that has merely grown to the attack does not show that the spoofer has left. */
     small = size_m <= RETURNED_SHARE * now->peak_m + tsarm_refit_range_error_m(refit);
     left = now->withdrawn && pull_mps <= tsarm_clock_bound(served, view->model, DRIFT) + error_mps;

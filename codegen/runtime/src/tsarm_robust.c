@@ -165,10 +165,8 @@ static void act(tsarm_t *tracker, int action, work_t *work)
             /* The output goes back on what it had followed. The clock may have made that itself. */
             const double by_m = tsarm_clock_bias_at(&robust->head.clock, view->time_ns) -
                                 tsarm_clock_bias_at(&view->checkpoint->clock, view->time_ns);
-            tsarm_disagreement_t *now = &robust->disagreement;
-            now->bias_m += by_m;
-            now->own_m += by_m;
-            now->newest_mps = now->pull_mps = now->peak_mps = 0.0; /* against the old output */
+            robust->disagreement.bias_m += by_m;
+            robust->disagreement.own_m += by_m;
         }
         robust->head = *view->checkpoint;
         tsarm_estimator_restart_window(tracker, tsarm_newest_slot(view));

@@ -67,7 +67,6 @@ class Disagreement:
     def widen(self, by_m: float) -> None:
         """The output has gone back on what it had followed. The clock may have made that itself."""
         self.bias_m, self._own_m = self.bias_m + by_m, self._own_m + by_m
-        self._newest_mps = self._pull_mps = self.peak_mps = 0.0  # they were against the old output
 
     def _measure(self, view: View, attack: tuple[float, float]) -> None:
         """Take the newest slot. Without Doppler the pull is the slope of the ranges."""
@@ -142,10 +141,13 @@ class Disagreement:
         back = pull_mps <= min(usual_mps, RETURNED_SHARE * self.peak_mps) + error_mps
         if self.size == Size.USUAL:
             return back or not self._unusual
+        # Unless the Doppler showed the pull clearly, and against the present output, only a whole
+        # window shows that it is over.
+        clear = view.slots[-1].has_doppler and RETURNED_SHARE * self.peak_mps > error_mps
+        calm = sum(not slot.used for slot in view.slots) == view.settings.window
+        back &= calm or (clear and not refit.coasts)
         if self.size == Size.DISPUTED:
-            # Unless the Doppler showed the pull clearly, only a whole window shows that it is over.
-            clear = view.slots[-1].has_doppler and RETURNED_SHARE * self.peak_mps > error_mps
-            return back and (clear or sum(not s.used for s in view.slots) == view.settings.window)
+            return back
         # A bound that has merely grown to the attack does not show that the spoofer has left.
         small = abs(attack[BIAS]) <= RETURNED_SHARE * self._peak_m + refit.range_error_m
         left = self.withdrawn and pull_mps <= served.bound(model, DRIFT) + error_mps
