@@ -1,7 +1,7 @@
 """A loaded C library."""
 
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from tsarm.model import standard
 from tsarm.model.epoch import Residual
 from tsarm.model.errors import InputError, SolverError
 from tsarm.model.limits import MIN_WINDOW
+from tsarm.model.parameters import Parameter
 from tsarm.model.spec import PROFILES, RECEIVER_STEPS, Settings, Spec
 from tsarm.model.units import Floats
 from tsarm.model.window import Window
@@ -37,6 +38,7 @@ class Library:
 
     def __init__(self, spec: Spec, path: Path) -> None:
         self.spec = spec
+        self._parameters: tuple[Parameter, ...] = ()
         self._c, self._lock = load(path, spec.prefix)
         has_revision = hasattr(self._c, "tsarm_host_revision")
         self._revision: int = self._c.tsarm_host_revision() if has_revision else 1
@@ -60,7 +62,17 @@ class Library:
     @classmethod
     def open(cls, tree: str | Path) -> "Library":
         """Compile a tree from `tsarm generate`, or take it from the cache."""
-        return cls(Manifest.read(Path(tree)).spec, build.library_for(Path(tree)))
+        manifest = Manifest.read(Path(tree))
+        library = cls(manifest.spec, build.library_for(Path(tree)))
+        library._parameters = manifest.parameters
+        return library
+
+    def _update(self, values: Mapping[str, Floats]) -> None:
+        """Set every parameter, to its default if not in `values`. The solver has one set for all
+        trackers, so each sets its own while it holds the lock."""
+        if self._parameters:
+            given = [np.ravel(values.get(p.name, p.default), "F") for p in self._parameters]
+            self._c.tsarm_host_update(_doubles(np.concatenate(given, dtype=float)))
 
     def _config_fields(self, settings: Settings) -> dict[str, Any]:
         """The fields of `tsarm_config_t`."""
@@ -117,6 +129,7 @@ class Library:
         given = ffi.new("tsarm_host_window_t *", [epochs, satellites, *arrays])
         memory = self._new_memory()
         with self._lock:
+            self._update(window.parameters)
             return int(function(ffi.cast("tsarm_t *", memory), given, *outputs))
 
     def _new_memory(self) -> Any:

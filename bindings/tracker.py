@@ -14,6 +14,7 @@ from tsarm.bindings.library import Library
 from tsarm.model.epoch import Epoch, Epochs, System
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.oscillator import Oscillator
+from tsarm.model.parameters import Settable
 from tsarm.model.result import Result, as_rows
 from tsarm.model.spec import Settings, Spec
 from tsarm.model.units import Floats, Rows, relaid
@@ -41,7 +42,7 @@ def default_settings(spec: Spec) -> Settings:
     )
 
 
-class Tracker:
+class Tracker(Settable):
     """Takes time attacks out of one receiver's epochs.
 
     Trackers never affect each other, in one thread or several. A refused epoch raises
@@ -64,6 +65,7 @@ class Tracker:
             chosen, usual = vars(self.settings), vars(Settings())
             earlier.require_settings({k: v for k, v in chosen.items() if v != usual[k]})
         self._c = library._c
+        self._declared, self._values = library._parameters, {}
         self._memory = library._new_memory()
         self._state = ffi.cast("tsarm_t *", self._memory)
         self._epoch_layout = earlier.epoch_layout(library._revision)
@@ -86,6 +88,7 @@ class Tracker:
         given = ffi.new("tsarm_epoch_t *", fields | {"residuals": residuals, "systems": systems})
         row = np.zeros(1, self._result_layout)
         with self.library._lock:
+            self.library._update(self._values)
             status = self._c.tsarm_step(self._state, given, _pointer("tsarm_result_t", row))
         if status < 0:
             raise InputError(self._refusal(next(iter(batch)), status))
@@ -118,6 +121,7 @@ class Tracker:
         rows = np.zeros(len(epochs) + self.settings.window, self._result_layout)
         taken, written = ffi.new("int64_t *"), ffi.new("int64_t *")
         with self.library._lock:
+            self.library._update(self._values)
             status = self._c.tsarm_host_process(
                 self._state,
                 _pointer("tsarm_host_epoch_t", headers),
@@ -148,6 +152,7 @@ class Tracker:
     def finish(self) -> Rows:
         """At the end of a recording: the results that were still provisional."""
         with self.library._lock:
+            self.library._update(self._values)
             status = self._c.tsarm_finish(self._state)
         warn_if_unconverged(status > 0)
         return as_rows(self.settled())
@@ -195,6 +200,7 @@ class Tracker:
         other = type(self)(self.settings, self.library)
         ffi.memmove(other._memory, self._memory, ffi.sizeof(self._memory))
         other._last_ns, other._upgraded = self._last_ns, copy.copy(self._upgraded)
+        other._values = self._values
         return other
 
     @property

@@ -10,7 +10,7 @@ from tsarm.model.conditioning import conditioned
 
 def main(folder: str, solver: str, window: str, satellites: str) -> None:
     """Write cvxpygen's output for the declared QP into `folder`."""
-    problem = conditioned(int(window), int(satellites))
+    problem = conditioned(int(window), int(satellites)).problem
     for parameter in problem.parameters():  # placeholders keep every entry in the sparsity pattern
         parameter.value = np.ones(parameter.shape)
     if solver == "sparse":

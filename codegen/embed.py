@@ -9,6 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from tsarm.codegen import names
+from tsarm.model import standard
 from tsarm.model.errors import BuildError
 from tsarm.model.spec import Spec
 
@@ -54,7 +55,26 @@ def solver_files(spec: Spec) -> dict[str, str]:
     files["src/tsarm_solver_names.h"] = names.solver_names_header([files[p] for p in sources])
     files |= {source: f'#include "tsarm_solver_names.h"\n{files[source]}' for source in sources}
     files["src/tsarm_parameters.h"] = _parameters_header(files["src/cpg_solve.h"])
+    if not standard.is_standard():
+        _add_own_parameters(files, spec)
     return files
+
+
+def _add_own_parameters(files: dict[str, str], spec: Spec) -> None:
+    """Put the declared values in place of cvxpygen's placeholders, and add the C that sets them."""
+    from tsarm.codegen import own_parameters  # these import CVXPY
+    from tsarm.model import conditioning, formulas
+
+    updates = r"void cpg_update_(own_\w+)\(.*\n *cpg_params_vec\[(?:idx\+)?(\d+)\]"
+    offsets = {name: int(at) for name, at in re.findall(updates, files["src/cpg_solve.c"])}
+    for parameter in standard.parameters():
+        before = rf"(cpg_params_vec\[\d+\] = \{{\n(?:.*\n){{{offsets[formulas.symbol(parameter.name)]}}})"
+        lines = "".join(f"(cpg_float){v!r}, /* {parameter.name} */\n" for v in parameter.default)
+        ones = rf"(?:\(cpg_float\)1\.0+,\n){{{len(parameter.default)}}}"
+        _rewrite(files, "src/cpg_workspace.c", before + ones, rf"\g<1>{lines}")
+    derived = conditioning.conditioned(spec.window, spec.satellites if spec.unfused else 1).derived
+    files["src/tsarm_parameters.h"] += "#define HAS_DERIVED\n" * bool(derived)
+    files |= own_parameters.files(standard.parameters(), derived, offsets)
 
 
 def _parameters_header(declarations: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 from tsarm.model.errors import InputError
 from tsarm.model.oscillator import NAMED, Oscillator
+from tsarm.model.parameters import Parameter
 from tsarm.model.spec import Spec
 from tsarm.model.standard import STANDARD
 from tsarm.model.version import __version__
@@ -16,7 +17,8 @@ from tsarm.model.version import __version__
 NAME = "manifest.json"
 _FORMAT = "tsarm-tree"
 # Version 1 had no prefix and no declaration, and gets the defaults of both. Versions 1 and 2 had no
-# envelope. Versions 1 to 3 had no range and no waits. An infinite wait is stored as null.
+# envelope. Versions 1 to 3 had no range, no waits and no parameters. An infinite wait is stored as
+# null.
 _VERSION = 4
 _WAITS = ("hold_s", "longest_attack_s")
 
@@ -49,6 +51,8 @@ class Manifest:
     files: dict[str, str]
     declaration: str = STANDARD
     """Which QP the solver was made from, as `standard.declaration` names it."""
+    parameters: tuple[Parameter, ...] = ()
+    """Those of the declaration that can be set at run time."""
 
     @property
     def is_current(self) -> bool:
@@ -59,6 +63,8 @@ class Manifest:
         """The file's content."""
         fields: dict[str, Any] = {"format": _FORMAT, "version": _VERSION, **asdict(self)}
         fields["spec"] |= {name: None for name in _WAITS if getattr(self.spec, name) == math.inf}
+        if not self.parameters:
+            del fields["parameters"]
         return json.dumps(fields, indent=2) + "\n"
 
     def differences(self, tree: Path) -> dict[str, str]:
@@ -98,6 +104,7 @@ class Manifest:
                 dict(fields["versions"]),
                 files,
                 str(fields.get("declaration", STANDARD)),
+                tuple(Parameter(**given) for given in fields.get("parameters", ())),
             )
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{path} is not a manifest that tsarm can read: {error}") from None

@@ -77,12 +77,16 @@ def render(spec: Spec) -> dict[str, str]:
     for path in ("include/tsarm_config.h", "CMakeLists.txt", "README.md"):
         template = (_HERE / "templates" / f"{Path(path).name}.in").read_text("utf-8")
         files[path] = Template(template).substitute(fields)
+    if standard.parameters():
+        from tsarm.codegen import own_parameters  # imports CVXPY
+
+        files["README.md"] += own_parameters.readme(standard.parameters())
     files = names.with_prefix(files, spec.prefix)
     for name in ("LICENSE.txt", "NOTICE.txt"):
         files[f"licenses/{name}"] = (_HERE / "templates" / name).read_text("utf-8")
 
     checksums = {path: manifest.digest(files[path].encode()) for path in sorted(files)}
-    made = Manifest(spec, _versions(spec), checksums, standard.declaration())
+    made = Manifest(spec, _versions(spec), checksums, standard.declaration(), standard.parameters())
     return {manifest.NAME: made.text()} | files
 
 

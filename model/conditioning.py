@@ -6,30 +6,45 @@ terms are counted from their value at s0, and their rows are scaled. cvxpygen ne
 follows CVXPY's DPP rules, so each product of parameters becomes a parameter of its own.
 """
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.atoms.quad_form import QuadForm
 
-from tsarm.model import declared, qp
+from tsarm.model import declared, formulas, own_terms, qp
 from tsarm.model.tuning import KINK_REACH, LEAST_COST
 from tsarm.model.units import BIAS, DRIFT, Floats
 from tsarm.model.window import Window
 
-_POINTS = 6  # more than the four priced sums, so that a match with them cannot be chance
+# Of the points at which parts are compared. There are more than the four priced sums, so that a
+# match cannot be chance, and they are far apart, so that a term with a knee or a dead zone shows it.
+_SIZES = (1e9, 1e6, 1e3, 1e-3, 1e-6, 1.0)
 
 
-def conditioned(window: int, satellites: int, tilted: bool = False) -> cp.Problem:
+class Conditioned(NamedTuple):
+    """The problem, and what the entries of its parameter `derived` stand for."""
+
+    problem: cp.Problem
+    derived: list[own_terms.Derived]
+
+
+def conditioned(window: int, satellites: int, tilted: bool = False) -> Conditioned:
     """The declared problem about a base point. Raises `BuildError` if it cannot be rewritten.
 
     A `tilted` one takes any base point (x0, s0), with the squares' gradient there as a parameter.
     """
     plain = qp.declare(window, satellites)
     if not isinstance(plain.objective, cp.Minimize) or not plain.is_dcp():
-        raise declared.refusal("it must minimise a function that is convex by CVXPY's DCP rules")
+        raise declared.refusal(
+            "it must minimise a function that is convex by CVXPY's DCP rules. A parameter that is "
+            "a price needs nonneg=True"
+        )
     rewriter = _Rewriter(plain, window, satellites)
-    objective = rewriter.rewrite(plain.objective.expr, summand=True)
+    objective = rewriter.term(plain.objective.expr)
     constraints = [c.copy([*map(rewriter.rewrite, c.args)]) for c in plain.constraints]
     if tilted:
         for variable in (rewriter.x, rewriter.s):
@@ -37,11 +52,12 @@ def conditioned(window: int, satellites: int, tilted: bool = False) -> cp.Proble
             objective += cp.vdot(tilt, variable)
     objective += rewriter.unpriced()
     problem = cp.Problem(cp.Minimize(objective), [*rewriter.epigraphs, *constraints])
+    problem = rewriter.own.joined(problem)
     if not (problem.is_qp() and problem.is_dcp(dpp=True)):
         raise declared.refusal(
             "it is not a QP: use squares, abs, huber, max and linear constraints"
         )
-    return problem
+    return Conditioned(problem, rewriter.own.derived)
 
 
 def prices_the_size() -> bool:
@@ -58,7 +74,7 @@ class _Rewriter:
     def __init__(self, plain: cp.Problem, window: int, satellites: int) -> None:
         rng = np.random.default_rng(0)
         self._plain = plain
-        self._points = [declared.random_point(rng, window, satellites) for _ in range(_POINTS)]
+        self._points = [declared.random_point(rng, window, satellites) for _ in _SIZES]
         self.x = x = cp.Variable((window, 2), name="x")
         self.s = s = cp.Variable((window - 1, 2), name="s")
         self.epigraphs: list[cp.Constraint] = []
@@ -88,31 +104,49 @@ class _Rewriter:
         )
         self._residual_values = list(zip(*(_residuals(*p) for p in self._points), strict=True))
         self._l1_values = np.array([_priced_sums(w, s) for w, _, s in self._points])
-        self._values(plain.objective.expr)  # refuses unknown parameters and variables
+        self._values(plain.objective.expr)  # refuses a parameter that has no value
+        self.own = own_terms.OwnTerms(plain, satellites, self.rewrite)
 
-    def rewrite(self, node: Any, summand: bool = False) -> Any:
-        """`node` about the base point. A `summand` enters the objective linearly."""
-        if node.parameters() and node.variables():
+    def term(self, node: Any) -> Any:
+        """A part of the objective about the base point, up to a constant."""
+        names = {parameter.name() for parameter in node.parameters()}
+        if not node.variables():
+            return 0.0 if names else node
+        own = names - {*declared.SUPPLIED} or declared.own_variables(node)
+        if names and not own and (factors := _factors(self._values(node), self._l1_values)):
+            return self._priced("lam", factors[:2]) + self._priced("mu", factors[2:])
+        scaled = isinstance(node, cp.multiply | DivExpression) and any(
+            not (a.variables() or a.parameters()) and a.is_nonneg() for a in node.args
+        )
+        if scaled or isinstance(node, AddExpression):
+            return node.copy([cp.Expression.cast_to_const(self.term(a)) for a in node.args])
+        if names <= {*declared.SUPPLIED} - {*declared.PRICES}:
+            return self.rewrite(node)
+        return self.own.priced(node, np.full(node.shape, 1.0, object))
+
+    def rewrite(self, node: Any) -> Any:
+        """`node` about the base point."""
+        names = {parameter.name() for parameter in node.parameters()}
+        if names and not node.variables():
+            return self.own.constant(node)
+        if names and names <= {*declared.SUPPLIED} and not declared.own_variables(node):
             values = self._values(node)
             for residual, known in zip(self._residuals, self._residual_values, strict=True):
                 if node.shape == residual.shape and (factor := _factors(values, np.ravel(known))):
                     return residual if factor == [1.0] else factor[0] * residual
-            if summand and node.is_scalar() and (factors := _factors(values, self._l1_values)):
-                return self._priced("lam", factors[:2]) + self._priced("mu", factors[2:])
-        if isinstance(node, cp.Variable) and node.name() == "s":
-            return self._s0 + self.s
-        if isinstance(node, cp.Variable | cp.Parameter):
-            raise declared.refusal(
-                f"{node.name()} may appear only within the fit, the clock's noise or the two "
-                "priced l1 terms. The solver is given nothing else, and x has no fixed origin"
-            )
+        if isinstance(node, cp.Variable):
+            if node.name() == "x":
+                raise formulas.misplaced("x")
+            return self._s0 + self.s if node.name() == "s" else self.own.variables[node.id]
         if not node.args:
             return node
-        if isinstance(
-            node, QuadForm
-        ):  # cvxpygen takes a parameter inside a square, but not in this
-            return _as_squares(self.rewrite(node.args[0]), node.args[1].value)
-        return node.copy([self.rewrite(a, summand and node.is_atom_affine()) for a in node.args])
+        if own_terms.is_product(node):
+            return self.own.product(node)
+        if isinstance(node, QuadForm):
+            return self.rewrite(own_terms.spelt_out(node))
+        if isinstance(node, cp.huber) and node.M.parameters():
+            raise declared.refusal("a huber with a parameter for M must be a term of the objective")
+        return node.copy([*map(self.rewrite, node.args)])
 
     def unpriced(self) -> Any:
         """The rows of the term in mu at the least cost, if the declaration has left it out. Without
@@ -121,9 +155,11 @@ class _Rewriter:
 
     def _values(self, node: cp.Expression) -> Floats:
         found = []
-        for window, x, s in self._points:
-            declared.place(declared.fill(self._plain, window), x, s)
-            found.append(np.ravel(np.asarray(node.value)))
+        for size, (window, x, s) in zip(_SIZES, self._points, strict=True):
+            filled = declared.fill(self._plain, replace(window, z=size * window.z))
+            declared.place(filled, size * x, size * s)
+            with np.errstate(all="ignore"):
+                found.append(np.ravel(np.asarray(node.value)) / size)
         return np.concatenate(found)
 
     def _priced(self, name: str, factors: list[float]) -> Any:
@@ -143,14 +179,6 @@ class _Rewriter:
         return cp.sum(self._l1_rows[name] @ np.array(factors))
 
 
-def _as_squares(vector: cp.Expression, matrix: Floats) -> cp.Expression:
-    """vector' matrix vector, for a matrix that is semidefinite of either sign."""
-    values, axes = np.linalg.eigh(matrix)
-    factor = np.sqrt(abs(values))[:, None] * axes.T
-    squares: cp.Expression = cp.sum_squares(factor @ vector)
-    return squares if values.sum() > 0 else -squares
-
-
 def _residuals(window: Window, x: Floats, s: Floats) -> list[Floats]:
     fit, noise = window.residuals(x, s)
     return [fit[..., BIAS], fit[..., DRIFT], *(noise / np.sqrt(window.variance)).T]
@@ -163,6 +191,8 @@ def _priced_sums(window: Window, s: Floats) -> Floats:
 
 def _factors(values: Floats, columns: Floats) -> list[float]:
     """The factors by which `columns` add up to `values`; empty if there are none."""
+    if not np.isfinite(values).all():
+        return []
     columns = columns.reshape(len(values), -1)
     factors = np.linalg.lstsq(columns, values)[0]
     if not np.allclose(columns @ factors, values, rtol=0, atol=1e-11 * abs(values).max()):

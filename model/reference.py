@@ -2,13 +2,17 @@
 
 import threading
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from tsarm.model import own_terms
 from tsarm.model.conditioning import (
     conditioned,
     padded,
@@ -37,6 +41,7 @@ _NEAR = 100.0  # m: with no sigma or move above this, one solve is exact enough
 _LAST_REACHES = (100.0, 1.0, 1.0, 0.03)  # m: the nearer the kinks, the finer Clarabel resolves
 _LOCK = threading.Lock()  # a declared problem holds its parameter values
 _problem = lru_cache(maxsize=256)(conditioned)
+_PARAMETERS: ContextVar[Mapping[str, Floats]] = ContextVar("parameters")
 
 
 class Solution(NamedTuple):
@@ -55,7 +60,7 @@ def solve(window: Window, max_iterations: int = 0, size: int = 0) -> Solution:
 
     def within(reach: float) -> Solution:
         values = padded(parameter_values(window, x0, reach), size or epochs)
-        x, s, iterations = _run(values, max_iterations, (cp.OPTIMAL,))
+        x, s, iterations = _run(window, values, max_iterations, (cp.OPTIMAL,))
         return Solution(x[:epochs], s[: epochs - 1], iterations)
 
     x, s, iterations = within(KINK_REACH)
@@ -67,9 +72,20 @@ def solve(window: Window, max_iterations: int = 0, size: int = 0) -> Solution:
     return Solution(x0 + x, s0 + s, iterations)
 
 
+@contextmanager
+def using(parameters: Mapping[str, Floats]) -> Iterator[None]:
+    """Within this, `solve_for` takes one tracker's values of the declaration's own parameters."""
+    token = _PARAMETERS.set(parameters)
+    try:
+        yield
+    finally:
+        _PARAMETERS.reset(token)
+
+
 def solve_for(window: Window, settings: Settings) -> Solution:
     """As a tracker does it. A changed QP may have terms that a short window cannot hold, so there
     the window is padded."""
+    window = replace(window, parameters=_PARAMETERS.get({}))
     return solve(window, settings.max_iterations, 0 if is_standard() else settings.window)
 
 
@@ -90,7 +106,7 @@ def refine(window: Window) -> Solution:
     for count in range(_REFINEMENTS):
         try:
             dx, ds, _ = _run(
-                tilted_values(window, x, s, reach), 0, (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+                window, tilted_values(window, x, s, reach), 0, (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
             )
         except SolverError:
             reach /= 7
@@ -106,10 +122,15 @@ def refine(window: Window) -> Solution:
     raise SolverError("the reference solver did not settle")
 
 
-def _run(values: dict[str, Floats], max_iterations: int, accepted: tuple[str, ...]) -> Solution:
+def _run(
+    window: Window, values: dict[str, Floats], max_iterations: int, accepted: tuple[str, ...]
+) -> Solution:
     with _LOCK, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-        problem = _problem(*values["bias_w"].shape, "tilt_x" in values)
+        warnings.filterwarnings("ignore", message="Solution may be inaccurate|.*SCIPY backend")
+        problem, derived = _problem(*values["bias_w"].shape, "tilt_x" in values)
+        values = values | own_terms.values(derived, window)
+        if not np.isfinite(values["derived"]).all():
+            raise SolverError("a price that the parameters give is not a number")
         for parameter in problem.parameters():
             parameter.save_value(values[parameter.name()])  # checking each value would take longer
         for options in _ATTEMPTS:

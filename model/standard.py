@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from tsarm.model.errors import BuildError
+from tsarm.model.parameters import Parameter
 
 STANDARD = "standard"
 _SOURCE = Path(__file__).with_name("qp.py")
@@ -32,6 +33,15 @@ def declaration() -> str:
 def is_standard() -> bool:
     """Whether `qp.declare` states the standard QP."""
     return declaration() == STANDARD
+
+
+def parameters() -> tuple[Parameter, ...]:
+    """Those that the declaration lets a tracker's user set."""
+    if is_standard():
+        return ()
+    from tsarm.model import declared
+
+    return declared.own_parameters()
 
 
 def require_for_banded() -> None:

@@ -3,17 +3,19 @@
 import math
 from dataclasses import replace
 
+from tsarm.model import reference, standard
 from tsarm.model.epoch import Epoch, Epochs, System
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.paper import PaperProfile
+from tsarm.model.parameters import Settable
 from tsarm.model.result import Result, as_rows
 from tsarm.model.robust.profile import RobustProfile
 from tsarm.model.spec import MAX_SATELLITES, Settings
 from tsarm.model.units import DAY_S, HOUR_S, Rows
 
 
-class ReferenceTracker:
+class ReferenceTracker(Settable):
     """Readable and slow: every solve goes through CVXPY."""
 
     def __init__(self, settings: Settings | None = None) -> None:
@@ -22,6 +24,7 @@ class ReferenceTracker:
         self._profile = PaperProfile(self.settings) if paper else RobustProfile(self.settings)
         self._last_ns: int | None = None
         self._settled: list[Result] = []
+        self._declared, self._values = standard.parameters(), {}
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
@@ -32,7 +35,8 @@ class ReferenceTracker:
             (epoch,) = Epochs.of([epoch])._best(MAX_SATELLITES)
         epoch._check(None if counted else self._last_ns, MAX_SATELLITES)
         self._last_ns = epoch.time_ns
-        result, self._settled = self._profile.step(epoch)
+        with reference.using(self._values):
+            result, self._settled = self._profile.step(epoch)
         warn_if_unconverged(result.iterations < 0)
         return result
 
@@ -75,6 +79,7 @@ class ReferenceTracker:
 
     def finish(self) -> Rows:
         """At the end of a recording: the results that were still provisional."""
-        results = as_rows(self._profile.finish())
+        with reference.using(self._values):
+            results = as_rows(self._profile.finish())
         warn_if_unconverged(bool((results["iterations"] < 0).any()))
         return results

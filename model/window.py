@@ -1,6 +1,7 @@
 """One window's data, and the objective that the standard QP gives it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class Window:
     """(2,) price of a change in the attack."""
     mu: Floats
     """(2,) price of the attack's size."""
+    parameters: Mapping[str, Floats] = field(default_factory=dict)
+    """Of a changed declaration: values in place of the declared ones."""
 
     def increments(self, x: Floats) -> Floats:
         """x[l+1] - F x[l]."""

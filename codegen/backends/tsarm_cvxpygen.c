@@ -128,6 +128,9 @@ int tsarm_solve(tsarm_t *tracker)
     set_fit(tracker, BIAS, UPDATE_BIAS_W, UPDATE_BIAS_WZ);
     set_fit(tracker, DRIFT, UPDATE_DRIFT_W, UPDATE_DRIFT_WZ);
     set_clock(&tracker->qp);
+#ifdef HAS_DERIVED
+    tsarm_derive(&tracker->qp);
+#endif
     tracker->qp.iterations = 0;
     if (TSARM_STANDARD_QP && tsarm_wants_only_flags(&tracker->qp))
         return solve(tracker, FLAG_REACH, tries);

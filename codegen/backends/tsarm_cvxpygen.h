@@ -18,5 +18,7 @@ extern const tsarm_cvxpygen_needs_t tsarm_cvxpygen_needs;
 int tsarm_cvxpygen_run(const tsarm_t *tracker, int retry);
 /* By which the l1 rows are scaled in each try. */
 double tsarm_cvxpygen_row_scale(int attempt);
+/* Sets the prices of the terms that a changed declaration adds. Only such a tree has it. */
+void tsarm_derive(const tsarm_qp_t *qp);
 
 #endif

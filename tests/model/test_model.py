@@ -52,7 +52,7 @@ def test_the_declared_and_the_conditioned_form_are_one_problem(penalty, fault):
     rng = np.random.default_rng(4)
     w = make_window(rng, 9, 3, "step", fault, penalty)
     w.z[..., 0] -= w.z[0, 0, 0]
-    x0, problem, differences = w.measured(), conditioned(9, 3), []
+    x0, problem, differences = w.measured(), conditioned(9, 3).problem, []
     for parameter in problem.parameters():
         parameter.value = parameter_values(w, x0)[parameter.name()]
     for _ in range(3):
