@@ -68,7 +68,8 @@ def _add_own_parameters(files: dict[str, str], spec: Spec) -> None:
     updates = r"void cpg_update_(own_\w+)\(.*\n *cpg_params_vec\[(?:idx\+)?(\d+)\]"
     offsets = {name: int(at) for name, at in re.findall(updates, files["src/cpg_solve.c"])}
     for parameter in standard.parameters():
-        before = rf"(cpg_params_vec\[\d+\] = \{{\n(?:.*\n){{{offsets[formulas.symbol(parameter.name)]}}})"
+        offset = offsets[formulas.symbol(parameter.name)]
+        before = rf"(cpg_params_vec\[\d+\] = \{{\n(?:.*\n){{{offset}}})"
         lines = "".join(f"(cpg_float){v!r}, /* {parameter.name} */\n" for v in parameter.default)
         ones = rf"(?:\(cpg_float\)1\.0+,\n){{{len(parameter.default)}}}"
         _rewrite(files, "src/cpg_workspace.c", before + ones, rf"\g<1>{lines}")

@@ -71,8 +71,8 @@ def files(
 def readme(parameters: Sequence[Parameter]) -> str:
     """The section of a tree's README that lists them."""
     return (
-        "\n## Parameters\n\n`include/tsarm_update.h` sets these at run time, through cvxpygen's own "
-        "update. All trackers of this library share them.\n\n"
+        "\n## Parameters\n\n`include/tsarm_update.h` sets these at run time, through cvxpygen's "
+        "own update. All trackers of this library share them.\n\n"
     ) + "".join(f"- `{_signature(p)}`. {_described(p)}\n" for p in parameters)
 
 

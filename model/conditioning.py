@@ -21,7 +21,7 @@ from tsarm.model.units import BIAS, DRIFT, Floats
 from tsarm.model.window import Window
 
 # Of the points at which parts are compared. There are more than the four priced sums, so that a
-# match cannot be chance, and they are far apart, so that a term with a knee or a dead zone shows it.
+# match cannot be chance, and they are far apart, so that a knee or a dead zone shows.
 _SIZES = (1e9, 1e6, 1e3, 1e-3, 1e-6, 1.0)
 
 

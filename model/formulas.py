@@ -54,7 +54,7 @@ def _matmul(a: Any, b: Any) -> Any:
     product = np.full((len(a), b.shape[1]), 0.0, object)
     for i, j in np.ndindex(product.shape):
         used = (a[i] != 0) & (b[:, j] != 0)
-        product[i, j] = reduce(_plus, map(_times, a[i, used], b[used, j]), 0.0)
+        product[i, j] = reduce(_plus, [0.0, *map(_times, a[i, used], b[used, j])])
     return product
 
 

@@ -32,7 +32,7 @@ class Derived(NamedTuple):
     kind: str = "number"
     """A `price` gets `LEAST_COST` added, and a `root` is the square root of such a price."""
     epochs: int = 0
-    """In a window of fewer epochs its term reaches into the padding, and the formula counts as 0."""
+    """In a window of fewer epochs its term reaches into the padding, so the formula counts as 0."""
 
 
 def values(derived: list[Derived], window: Window) -> dict[str, Floats]:
