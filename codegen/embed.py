@@ -55,7 +55,7 @@ def solver_files(spec: Spec) -> dict[str, str]:
     files["src/tsarm_solver_names.h"] = names.solver_names_header([files[p] for p in sources])
     files |= {source: f'#include "tsarm_solver_names.h"\n{files[source]}' for source in sources}
     files["src/tsarm_parameters.h"] = _parameters_header(files["src/cpg_solve.h"])
-    if not standard.is_standard():
+    if standard.parameters() or "cpg_update_derived(" in files["src/cpg_solve.h"]:
         _add_own_parameters(files, spec)
     return files
 

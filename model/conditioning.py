@@ -62,7 +62,10 @@ def conditioned(window: int, satellites: int, tilted: bool = False) -> Condition
 
 def prices_the_size() -> bool:
     """Whether the declaration has the term in mu. If not, s is not unique without Doppler."""
-    return "mu" in {parameter.name() for parameter in qp.declare(8, 1).parameters()}
+    plain = qp.declare(8, 1)
+    rewriter = _Rewriter(plain, 8, 1)
+    rewriter.term(plain.objective.expr)
+    return "mu" in rewriter.l1_rows
 
 
 class _Rewriter:
@@ -79,7 +82,7 @@ class _Rewriter:
         self.s = s = cp.Variable((window - 1, 2), name="s")
         self.epigraphs: list[cp.Constraint] = []
         self._s0 = cp.Parameter(s.shape, name="s0")
-        self._l1_rows: dict[str, cp.Expression] = {}
+        self.l1_rows: dict[str, cp.Expression] = {}
 
         def fit(k: int, name: str) -> cp.Expression:
             weight = cp.Parameter((window, satellites), name=f"{name}_w")
@@ -120,7 +123,7 @@ class _Rewriter:
         )
         if scaled or isinstance(node, AddExpression):
             return node.copy([cp.Expression.cast_to_const(self.term(a)) for a in node.args])
-        if names <= {*declared.SUPPLIED} - {*declared.PRICES}:
+        if own_terms.is_unpriced(node):
             return self.rewrite(node)
         return self.own.priced(node, np.full(node.shape, 1.0, object))
 
@@ -151,7 +154,7 @@ class _Rewriter:
     def unpriced(self) -> Any:
         """The rows of the term in mu at the least cost, if the declaration has left it out. Without
         Doppler nothing else may hold s, and a solver would then wander."""
-        return 0.0 if "mu" in self._l1_rows else self._priced("mu", [LEAST_COST] * 2)
+        return 0.0 if "mu" in self.l1_rows else self._priced("mu", [LEAST_COST] * 2)
 
     def _values(self, node: cp.Expression) -> Floats:
         found = []
@@ -166,7 +169,7 @@ class _Rewriter:
         """price (|base + term| - |base|), with price = cost scale, times each column's factor."""
         if not any(factors):
             return 0.0
-        if name not in self._l1_rows:
+        if name not in self.l1_rows:
             term = self.s[1:] - self.s[:-1] if name == "lam" else self.s
             parts = ("cost", "scale", "up", "down")
             cost, scale, up, down = (cp.Parameter(term.shape, name=f"{name}_{p}") for p in parts)
@@ -175,8 +178,8 @@ class _Rewriter:
                 cp.multiply(scale, term),
             )
             self.epigraphs += [growth >= up + scaled, growth >= down - scaled]
-            self._l1_rows[name] = cp.multiply(cost, growth)
-        return cp.sum(self._l1_rows[name] @ np.array(factors))
+            self.l1_rows[name] = cp.multiply(cost, growth)
+        return cp.sum(self.l1_rows[name] @ np.array(factors))
 
 
 def _residuals(window: Window, x: Floats, s: Floats) -> list[Floats]:

@@ -46,7 +46,7 @@ def values(derived: list[Derived], window: Window) -> dict[str, Floats]:
     def number(entry: Derived) -> float:
         plain = numbers[entry.formula] if entry.epochs <= len(window.z) else 0.0
         price = plain + LEAST_COST * (entry.kind != "number")
-        return math.sqrt(abs(price)) if entry.kind == "root" else price
+        return math.sqrt(price) if entry.kind == "root" else price
 
     return found | {"derived": np.array([*map(number, derived)])}
 
@@ -186,7 +186,7 @@ class OwnTerms:
         """The sum of the entries of `node`, each times its formula in `price`."""
         if not (price != 0).any():
             return 0.0
-        if not any(isinstance(formula, str) for formula in price.flat) and not node.parameters():
+        if not any(isinstance(formula, str) for formula in price.flat) and is_unpriced(node):
             return cp.sum(cp.multiply(price.astype(float), self._rewrite(node)))
         node = spelt_out(node)
         if isinstance(node, AffAtom):
@@ -250,6 +250,11 @@ class OwnTerms:
             variable.save_value(start)
         last = self._epochs - moves[::-1].argmax(axis=0)
         return np.where(moves[2:].all(axis=0) | ~moves.any(axis=0), 0, last)
+
+
+def is_unpriced(node: Any) -> bool:
+    """Whether `node` has no parameters but those of the fit and the clock's noise."""
+    return {p.name() for p in node.parameters()} <= {*declared.SUPPLIED} - {*declared.PRICES}
 
 
 def is_product(node: Any) -> bool:

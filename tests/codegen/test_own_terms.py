@@ -207,7 +207,7 @@ import json, tsarm
 from tsarm.sim.receiver import Receiver
 library, epochs = tsarm.Library.open("tree"), Receiver().take(12).epochs._limited(6)
 epochs.residuals["bias_m"][6 * 6 :] += 300
-settings = tsarm.Settings(profile="paper", window=10, paper_lambda=1.0)
+settings = tsarm.Settings(profile="paper", window=10, paper_lambda=5.0)
 trackers = [tsarm.Tracker(settings, library) for _ in "ab"]
 trackers += [tsarm.ReferenceTracker(settings) for _ in "ab"]
 for tracker in trackers[1::2]:
@@ -224,3 +224,19 @@ def test_trackers_that_share_a_library_keep_their_own_values(package):
     usual, changed, *expected = json.loads(out)
     assert [usual, changed] == pytest.approx(expected, abs=0.01)
     assert abs(usual - changed) > 1
+
+
+@pytest.mark.slow
+def test_the_standard_qp_in_words_that_hide_its_terms_still_gets_its_prices(tmp_path):
+    package = Package(tmp_path).edit_qp(
+        ("cp.sum(cp.abs(s) @ mu)", "sum(cp.abs(s[step]) @ mu for step in range(window - 1))")
+    )
+    code = """
+import numpy as np, tsarm
+from tsarm.model import standard
+from tsarm.verification import windows
+window = windows.make_window(np.random.default_rng(0), 5, 2, "step", "none", "lambda+mu")
+errors = windows.compare(tsarm.Library.build(tsarm.Spec(6, 2, "sparse")), window)
+assert standard.is_standard() and errors.passes(0.001), errors
+"""
+    assert package.python("-c", code) == (0, "")

@@ -38,7 +38,9 @@ def python():
             yield call(name, thing)
         if inspect.isclass(thing) and not isinstance(thing, enum.EnumType):
             fields = dataclasses.is_dataclass(thing) and thing.__dataclass_fields__
-            for member in sorted({*vars(thing)} - {*(fields or getattr(thing, "_fields", ()))}):
+            ours = (base for base in thing.__mro__ if base.__module__.startswith("tsarm"))
+            members = {member for base in ours for member in vars(base)}
+            for member in sorted(members - {*(fields or getattr(thing, "_fields", ()))}):
                 if not member.startswith("_"):
                     value = getattr(thing, member)
                     yield call(f"{name}.{member}", value) if callable(value) else f"{name}.{member}"
