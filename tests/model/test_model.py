@@ -17,7 +17,7 @@ from tsarm.verification.windows import FAULTS, make_window
 
 @pytest.mark.parametrize("size", [(3, 1), (10, 4), (50, 12)])
 def test_the_conditioned_form_is_dpp(size):
-    problem = conditioned(*size)
+    problem = conditioned(*size).problem
     assert problem.is_dcp(dpp=True)
     assert problem.is_qp()
 
