@@ -17,7 +17,7 @@ from tsarm.verification.windows import FAULTS, make_window
 
 @pytest.mark.parametrize("size", [(3, 1), (10, 4), (50, 12)])
 def test_the_conditioned_form_is_dpp(size):
-    problem = conditioned(*size)
+    problem = conditioned(*size).problem
     assert problem.is_dcp(dpp=True)
     assert problem.is_qp()
 
@@ -52,7 +52,7 @@ def test_the_declared_and_the_conditioned_form_are_one_problem(penalty, fault):
     rng = np.random.default_rng(4)
     w = make_window(rng, 9, 3, "step", fault, penalty)
     w.z[..., 0] -= w.z[0, 0, 0]
-    x0, problem, differences = w.measured(), conditioned(9, 3), []
+    x0, problem, differences = w.measured(), conditioned(9, 3).problem, []
     for parameter in problem.parameters():
         parameter.value = parameter_values(w, x0)[parameter.name()]
     for _ in range(3):
