@@ -3,8 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
-PREBUILT := generated_c/banded_L50_N32
-DEMO_TREE := generated_c/sparse_L50_N32
+PREBUILT := generated_c/sparse_L50_N32
+DEMO_TREE := generated_c/demo
 
 .PHONY: demo test lint docs regenerate
 
@@ -28,7 +28,7 @@ docs: $(READY)
 
 # After a change to codegen/: brings the committed tree, and the library built from it, up to date.
 regenerate: $(READY)
-	$(BIN)/tsarm generate --solver banded --out $(PREBUILT)
+	$(BIN)/tsarm generate --out $(PREBUILT)
 	$(MAKE) $(READY)
 
 $(READY): pyproject.toml setup.py $(PREBUILT)/manifest.json

@@ -18,13 +18,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tsarm import firmware_harness
-from tsarm.bindings.library import PREBUILT
+from tsarm.bindings import build
 from tsarm.codegen import constants
 from tsarm.model import tuning
+from tsarm.model.spec import Spec
 from tsarm.verification.runs import runs
 from tsarm.verification.tree import encoded
 
-TREE = Path(__file__).parent.parent / "generated_c" / PREBUILT.name
+# Only the tracker is mutated, and the banded solver takes each mutant through the runs soonest.
+SPEC = Spec(solver="banded")
+TREE = build.tree_for(SPEC)
 BACK_ENDS = Path(constants.__file__).parent / "backends"
 HARNESS = Path(firmware_harness.__file__).parent
 # The solver is held to the declaration on windows, and the checks of input have tests of their own.
@@ -81,7 +84,7 @@ class Rig:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._sources = [*TREE.glob("src/*.c"), HARNESS / "replay.c", HARNESS / "linux/main.c"]
-        (folder / "recording.bin").write_bytes(b"".join(encoded(TREE, runs(PREBUILT))))
+        (folder / "recording.bin").write_bytes(b"".join(encoded(TREE, runs(SPEC))))
         self._cc(folder, "-c", *self._sources)
 
     @staticmethod

@@ -291,7 +291,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--data", type=Path, default=Path("data"), help="the real recordings")
-    parser.add_argument("--solver", default="banded")
+    parser.add_argument("--solver", default="sparse")
     arguments = parser.parse_args()
     print(
         table(PARTS[arguments.part](Library.build(Spec(solver=arguments.solver)), arguments.data))

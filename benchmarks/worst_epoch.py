@@ -139,7 +139,7 @@ def search(runs: list[tuple[str, Spec, Epochs]], share: float) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--solver", default="banded")
+    parser.add_argument("--solver", default="sparse")
     parser.add_argument("--window", type=int, default=50)
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--data", type=Path)

@@ -44,6 +44,10 @@ class _Prefixed:
         return getattr(self._library, renamed(name, self._prefix) if name.islower() else name)
 
 
+# The cache alone would give two locks to two threads that load a library at the same moment.
+_LOCKS: dict[Path, threading.Lock] = {}
+
+
 @cache
 def load(path: Path, prefix: str) -> tuple[Any, threading.Lock]:
     """One handle and lock for each file: a cvxpygen solver's workspace is static."""
@@ -51,4 +55,5 @@ def load(path: Path, prefix: str) -> tuple[Any, threading.Lock]:
         library = ffi.dlopen(str(path))
     except OSError as error:
         raise BuildError(f"cannot load {path}: {error}; delete its folder to rebuild it") from None
-    return library if prefix == DEFAULT_PREFIX else _Prefixed(library, prefix), threading.Lock()
+    lock = _LOCKS.setdefault(path.resolve(), threading.Lock())
+    return library if prefix == DEFAULT_PREFIX else _Prefixed(library, prefix), lock

@@ -13,14 +13,16 @@ from tsarm.bindings.interface import ffi, load
 from tsarm.codegen.manifest import Manifest
 from tsarm.model import standard
 from tsarm.model.epoch import Residual
-from tsarm.model.errors import InputError, SolverError
+from tsarm.model.errors import BuildError, InputError, SolverError
 from tsarm.model.limits import MIN_WINDOW
-from tsarm.model.spec import PROFILES, RECEIVER_STEPS, Settings, Spec
+from tsarm.model.spec import MAX_WINDOW, PROFILES, RECEIVER_STEPS, Settings, Spec
 from tsarm.model.units import Floats
 from tsarm.model.window import Window
 
 # The tree that is committed in generated_c/ and compiled into the wheel.
-PREBUILT = Spec(window=50, satellites=32, solver="banded")
+PREBUILT = Spec(window=50, satellites=32, solver="sparse")
+# The libraries that setup.py compiles, both of that size.
+_MODULES = {"sparse": "_prebuilt", "banded": "_prebuilt_banded"}
 
 
 class Solved(NamedTuple):
@@ -44,18 +46,37 @@ class Library:
     @classmethod
     def build(cls, spec: Spec) -> "Library":
         """Generate and compile `spec`, or take it from the cache."""
-        build.compiler()  # say so before the slow part if there is none
+        try:
+            build.compiler()  # say so before the slow part if there is none
+        except BuildError:
+            if standard.is_standard() and (library := cls._prebuilt(spec)):
+                return library
+            raise
         return cls.open(build.tree_for(spec))
 
     @classmethod
     def default(cls, window: int = PREBUILT.window) -> "Library":
-        """The banded library that came with the package, which needs no compiler. For a window
-        above 50, one is built."""
-        standard.require_for_banded()
-        found = importlib.util.find_spec("tsarm.bindings._prebuilt")
-        if window <= PREBUILT.window and found and found.origin:
-            return cls(PREBUILT, Path(found.origin))
-        return cls.build(replace(PREBUILT, window=max(window, PREBUILT.window)))
+        """The sparse library that came with the package, which needs no compiler. For a changed QP
+        or a window above 50, one is built. That one is banded if the window is above 200, or if
+        cvxpygen is not installed."""
+        sparse = window <= PREBUILT.window or (
+            window <= MAX_WINDOW["sparse"] and importlib.util.find_spec("cvxpygen")
+        )
+        return cls._of("sparse" if sparse or not standard.is_standard() else "banded", window)
+
+    @classmethod
+    def _of(cls, solver: str, window: int) -> "Library":
+        """A library of `solver` that takes `window`. It is built only if the package has none."""
+        spec = Spec(max(window, PREBUILT.window) if solver in _MODULES else window, solver=solver)
+        return (standard.is_standard() and cls._prebuilt(spec)) or cls.build(spec)
+
+    @classmethod
+    def _prebuilt(cls, spec: Spec) -> "Library | None":
+        """The package's library of `spec`. It solves the standard QP, whatever qp.py declares."""
+        if spec.solver not in _MODULES or spec != replace(PREBUILT, solver=spec.solver):
+            return None
+        found = importlib.util.find_spec(f"tsarm.bindings.{_MODULES[spec.solver]}")
+        return cls(spec, Path(found.origin)) if found and found.origin else None
 
     @classmethod
     def open(cls, tree: str | Path) -> "Library":

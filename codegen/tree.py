@@ -103,6 +103,33 @@ def _c_number(value: float) -> str:
     return "HUGE_VAL" if value == math.inf else repr(float(value))
 
 
+def _origins(spec: Spec, files: dict[str, str]) -> str:
+    """The README's table of who wrote each file of src/."""
+    present = {path.removeprefix("src/") for path in files if path.startswith("src/")}
+    tracker = {path.name for path in (_HERE / "runtime/src").iterdir()}
+    tuning_headers = {"tsarm_tuning.h", "tsarm_solver_tuning.h"}
+    back_end = set(_BACK_END_FILES[spec.solver])
+    generated = present - tracker - tuning_headers - back_end
+    cvxpygen = {name for name in generated if name.startswith("cpg_")}
+    ours = {name for name in generated if name.startswith("tsarm_")}
+    planned = {name for name in ours if name.startswith("tsarm_sparse_")}
+    origins = {
+        "cvxpygen, from the CVXPY declaration: the parameters and the canonical form": cvxpygen,
+        f"{spec.solver.upper()}, through cvxpygen": generated - cvxpygen - ours,
+        "tsarm, from cvxpygen's canonical form: the QP's rows and its Newton step": planned,
+        "tsarm, from the names in cvxpygen's files": ours - planned,
+        "tsarm, from the thresholds that are stated in Python": tuning_headers,
+        f"fixed: the `{spec.solver}` back end": back_end,
+        "fixed: the tracker": tracker,
+    }
+    rows = [
+        f"| {origin} | {', '.join(f'`{name}`' for name in sorted(found))} |"
+        for origin, found in origins.items()
+        if found
+    ]
+    return "\n".join(["| origin | files |", "|---|---|", *rows])
+
+
 def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
     options = f"--solver {spec.solver} --window {spec.window} --satellites {spec.satellites}"
     options += " --unfused" * spec.unfused
@@ -130,6 +157,7 @@ def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
         "standard": int(standard.is_standard()),
         "layout": f"{spec.solver}_{manifest.digest(structs.encode())[:6]}",
         "sources": "\n".join(f"  {path}" for path in sources),
+        "origins": _origins(spec, files),
         "flag": optimisation(spec),
         "optimise": " -O1" * (spec.solver == "qocogen"),
     }

@@ -1,16 +1,12 @@
 import itertools
-import os
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import STRICT, TOP, attacked, library, need, residual_text, shell, slow
+from helpers import STRICT, TOP, attacked, library, need, shell, slow
 
 from tsarm import InputError, Library, Settings, Spec, Tracker
 from tsarm.bindings import build
-from tsarm.bindings.library import PREBUILT
-from tsarm.codegen.tree import render
 from tsarm.model.oscillator import NAMED
 from tsarm.model.spec import PROFILES
 from tsarm.sim.injector import Injector
@@ -18,19 +14,11 @@ from tsarm.sim.receiver import Receiver
 from tsarm.sim.scenarios import scenario
 from tsarm.verification import windows
 
-COMMITTED = TOP / "generated_c" / PREBUILT.name
+BANDED = Spec(solver="banded")
 
 
-def test_the_committed_tree_is_not_stale():
-    files = (path for path in COMMITTED.rglob("*") if path.is_file())
-    found = {path.relative_to(COMMITTED).as_posix(): path.read_text() for path in files}
-    assert found == render(PREBUILT), "run make regenerate"
-
-
-def test_the_packages_library_is_the_committed_tree():
-    epochs = attacked(Receiver().take(150).epochs, "two-attacks")
-    compiled = Tracker(library=Library.open(COMMITTED)).process(epochs)
-    assert Tracker().process(epochs).tolist() == compiled.tolist()
+def banded(settings=None):
+    return Tracker(settings, Library._prebuilt(BANDED))
 
 
 @pytest.mark.parametrize("window", [slow(3), slow(4), 50, slow(120)])
@@ -44,7 +32,7 @@ def test_matches_the_reference_to_a_millimetre(window):
 @pytest.mark.parametrize("first", [0, slow(100)])
 def test_hard_windows(first):
     for seed in range(first, first + 100):
-        errors = windows.compare(Library.default(), windows.make_hard_window(seed, 50))
+        errors = windows.compare(banded().library, windows.make_hard_window(seed, 50))
         assert errors.passes(0.001), (seed, errors)
 
 
@@ -67,7 +55,7 @@ def test_single_precision_holds_for_the_quietest_and_wildest_clocks(
     most = []
     for name, profile in itertools.product(["type2", "step-1s", "step-back-1s"], PROFILES):
         epochs = Injector(scenario(name, onset_s=60 * interval_s)).apply(clean)[0]
-        rows = Tracker(Settings(oscillator=oscillator, profile=profile)).process(epochs)
+        rows = banded(Settings(oscillator=oscillator, profile=profile)).process(epochs)
         assert rows["iterations"].min() >= 0, (name, profile)
         most.append(rows["iterations"].max())
     assert 0 < max(most) <= 50
@@ -78,36 +66,34 @@ def test_an_unmeasured_drift_can_travel_a_light_second(seed):
     """In a short window the cheapest account of a step may be a drift of that size."""
     clean = Receiver(seed, NAMED["ocxo"], doppler=False).take(80).epochs
     for name in ("step-1s", "step-back-1s"):
-        rows = Tracker().process(Injector(scenario(name, onset_s=20)).apply(clean)[0])
+        rows = banded().process(Injector(scenario(name, onset_s=20)).apply(clean)[0])
         assert rows["iterations"].min() >= 0 and 0 < rows["iterations"].max() <= 35
 
 
 def test_the_arithmetic_for_processors_without_doubles_is_right(tmp_path):
     source = TOP / "tests" / "c" / "soft_doubles.c"
-    shell("cc", "-O2", *STRICT, f"-I{COMMITTED}/src", source, "-lm", "-o", tmp_path / "check")
+    shell(
+        "cc",
+        "-O2",
+        *STRICT,
+        f"-I{TOP}/codegen/runtime/src",
+        source,
+        "-lm",
+        "-o",
+        tmp_path / "check",
+    )
     assert shell(tmp_path / "check").split() == ["0"] * 3
 
 
 def test_a_short_window_in_a_large_library_is_that_window():
     epochs, settings = attacked(Receiver().take(90).epochs, "accel"), Settings(window=12)
     small = Tracker(settings, library("banded", 12, 16)).process(epochs)
-    assert Tracker(settings).process(epochs).tolist() == small.tolist()
+    assert banded(settings).process(epochs).tolist() == small.tolist()
 
 
 def test_it_cannot_be_unfused():
     with pytest.raises(InputError, match="always fuses"):
         Spec(solver="banded", unfused=True)
-
-
-@pytest.mark.parametrize(
-    "command", [["demo"], ["run", "in.csv", "--window", "17"]], ids=lambda c: c[0]
-)
-def test_needs_neither_a_compiler_nor_cvxpy(command, tmp_path):
-    (tmp_path / "in.csv").write_text(residual_text(Receiver().take(30).epochs))
-    code = "import sys; sys.modules['cvxpy'] = None; import tsarm.__main__"
-    env = os.environ | {"CC": "none", "PATH": "", "TSARM_CACHE": str(tmp_path / "cache")}
-    shell(sys.executable, "-c", code, *command, cwd=tmp_path, env=env)
-    assert not (tmp_path / "cache").exists()
 
 
 def test_it_keeps_no_state_outside_the_tracker(tmp_path):
@@ -160,7 +146,7 @@ def test_the_header_works_from_cpp(tmp_path):
 @pytest.mark.parametrize(
     ("spec", "seeds"),
     [
-        (PREBUILT, 1500),
+        (BANDED, 1500),
         (Spec(5, 1, "banded"), 1500),
         (Spec(10, 4), 20),
         (Spec(10, 4, "sparse"), 200),

@@ -144,8 +144,8 @@ def test_a_seeded_mix_of_honoured_changes_verifies(seed, tmp_path):
 def test_the_banded_solver_refuses_a_changed_qp_and_old_trees_no_longer_verify(tmp_path):
     package = Package(tmp_path).edit_qp((MU, f"0.05 * {MU}"))
     (tmp_path / "log.csv").write_text(residual_text(Receiver().take(20).epochs))
-    for command in (["generate", "--solver", "banded"], ["run", "log.csv"]):
-        status, out = package.tsarm(*command)
+    for command in (["generate"], ["run", "log.csv"]):
+        status, out = package.tsarm(*command, "--solver", "banded")
         assert (status, "choose --solver sparse" in out) == (2, True)
     status, out = package.tsarm("verify", build.tree_for(Spec(10, 4)))
     assert (status, "another QP" in out) == (1, True)

@@ -3,8 +3,12 @@
 import json
 
 import pytest
-from helpers import read_csv, residual_text
+from helpers import attacked, read_csv, residual_text
 
+from tsarm import Settings, Spec, State, Tracker
+from tsarm.bindings import build
+from tsarm.evaluation.compare import UnsolvedTracker
+from tsarm.model.oscillator import NAMED
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
 
@@ -44,13 +48,40 @@ def test_evaluate_shows_wins_and_losses(own_log, cli, tmp_path):
         (r["scenario"], r["method"]): r for r in json.loads((tmp_path / "results.json").read_text())
     }
     assert status == 0
-    assert len(rows) == len(read_csv(tmp_path / "results.csv")) == 7 * len(scenarios.names())
+    assert len(rows) == len(read_csv(tmp_path / "results.csv")) == 8 * len(scenarios.names())
     assert rows["step", "tsarm_robust"]["within_1us"]
     assert not rows["step", "unprotected"]["within_26_5us"]
     assert not rows["gentle", "tsarm_robust"]["within_1us"]
     assert (rows["step", "epsilon"]["alarm_after_s"], rows["step", "epsilon"]["rms_m"]) == (0, None)
     assert rows["clean", "gated_kalman"]["false_alarms"] == 0
     assert "FAIL" in out
+
+
+def test_evaluate_scores_a_library_beside_the_standard_tracker(cli, tmp_path):
+    (tmp_path / "log.csv").write_text(residual_text(Receiver(3).take(55).epochs))
+    tree = build.tree_for(Spec(10, 4, "banded", oscillator=NAMED["crystal"]))
+    command = "evaluate", tmp_path / "log.csv", "--out", tmp_path
+    status, out, _ = cli(*command, "--library", tree)
+    methods = [row["method"] for row in read_csv(tmp_path / "results.csv")]
+    assert status == 0
+    assert methods.count("tsarm_chosen") == methods.count("tsarm_robust") == len(scenarios.names())
+    assert "Where tsarm_chosen differs" in out
+    status, _, err = cli(*command, "--library", tree, "--solver", "sparse")
+    assert (status, "leave --solver out" in err) == (2, True)
+
+
+def test_without_the_solve_a_step_is_still_caught_and_a_gentle_acceleration_is_not():
+    clean, settings = Receiver().take(150).epochs, Settings(oscillator=NAMED["paper"])
+    for attack, caught in (("step", True), ("accel:accel_mps2=0.3", False)):
+        solved, unsolved = (
+            kind(settings).process(attacked(clean, attack)) for kind in (Tracker, UnsolvedTracker)
+        )
+        assert (solved["iterations"].any(), unsolved["iterations"].any()) == (True, False)
+        assert (State.ATTACK in solved["state"], State.ATTACK in unsolved["state"]) == (
+            True,
+            caught,
+        )
+        assert unsolved[:30].tolist() == solved[:30].tolist()
 
 
 def test_evaluate_refuses_a_log_too_short_to_attack(cli, tmp_path):

@@ -13,7 +13,6 @@ from tsarm import Spec
 from tsarm.bench import firmware
 from tsarm.bench.workload import standard
 from tsarm.bindings import build
-from tsarm.bindings.library import PREBUILT
 from tsarm.model.result import RESULT
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
@@ -22,13 +21,17 @@ from tsarm.targets.processors import KIB, TARGETS
 from tsarm.targets.recording import Run
 from tsarm.verification.tree import encoded
 
-TREE = TOP / "generated_c" / PREBUILT.name
+BANDED = Spec(solver="banded")
 PROCESSORS = {p.name: p for processors in TARGETS.values() for p in processors}
 M4F = PROCESSORS["stm32f405"]
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
 BUDGET = {"flash_bytes": 57_000, "ram_bytes": 30_600, "max_instructions": 2_000_000}
 # The largest windows that fit the STM32F405, as docs/firmware.md gives them.
 LARGEST = {"osqp": 18, "qocogen": 27}
+
+
+def banded_tree():
+    return build.tree_for(BANDED)
 
 
 def processor(name):
@@ -50,7 +53,7 @@ def assert_agrees(name, rows):
 def test_every_scenario_gives_the_references_results(name, part):
     clean, chosen = Receiver().take(230).epochs, scenarios.names()[part::6]
     workloads = [Run(scenario, attacked(clean, scenario)) for scenario in chosen]
-    rows = list(firmware.measure(TREE, processor(name), workloads))
+    rows = list(firmware.measure(banded_tree(), processor(name), workloads))
     assert len(rows) == len(chosen)
     assert_agrees(name, rows)
 
@@ -59,14 +62,14 @@ def test_every_scenario_gives_the_references_results(name, part):
 @pytest.mark.parametrize("name", PROCESSORS)
 def test_the_attacked_utsa_recording_gives_the_references_results(name, data):
     epochs = load(data / "utsa" / "SatState.mat", authors_attack=True)
-    (row,) = firmware.measure(TREE, processor(name), [Run("utsa", epochs)])
+    (row,) = firmware.measure(banded_tree(), processor(name), [Run("utsa", epochs)])
     assert_agrees(name, [row])
 
 
 @pytest.fixture(scope="module")
 def images(tmp_path_factory):
     out = tmp_path_factory.mktemp("images")
-    rows = list(firmware.measure(TREE, processor("stm32f405"), standard(PREBUILT), out))
+    rows = list(firmware.measure(banded_tree(), processor("stm32f405"), standard(BANDED), out))
     return rows, next(out.iterdir())
 
 
@@ -76,7 +79,9 @@ def test_footprint_and_cost_stay_within_budget(images):
         assert 0.5 * budget < max(row[key] for row in rows) <= 1.1 * budget, key
     assert max(row["flash_bytes"] for row in rows) <= 56 * KIB
     assert max(row["ram_bytes"] for row in rows) <= 30 * KIB
-    assert max(row["stack_bytes"] for row in rows) < harness.footprint(TREE, M4F).stack_bytes
+    assert (
+        max(row["stack_bytes"] for row in rows) < harness.footprint(banded_tree(), M4F).stack_bytes
+    )
     assert rows[0]["scenario"] == "clean"
     assert rows[0]["max_instructions"] <= 0.29e6
 
@@ -104,11 +109,11 @@ def test_the_board_image_reports_on_its_uart(images):
 
 @pytest.mark.parametrize("name", ["stm32f405", "aarch64"])
 def test_a_wrong_value_in_any_field_is_caught(name, tmp_path):
-    content = bytearray(encoded(TREE, standard(PREBUILT))[0])
+    content = bytearray(encoded(banded_tree(), standard(BANDED))[0])
     fields = len(RESULT.names)
     results = np.frombuffer(content, "<i8")[-fields * fields :].reshape(fields, fields)
     results[np.diag_indices(fields)] ^= 1 << 62  # one field in each of the last results
-    harness.make_programs(TREE, processor(name), bytes(content), tmp_path)
+    harness.make_programs(banded_tree(), processor(name), bytes(content), tmp_path)
     (run,) = harness.run(PROCESSORS[name], tmp_path)
     assert run.wrong == fields
 
@@ -116,13 +121,13 @@ def test_a_wrong_value_in_any_field_is_caught(name, tmp_path):
 @pytest.mark.slow
 def test_the_linux_program_builds_and_times_natively(tmp_path):
     need("cmake")
-    (tmp_path / "recording.bin").write_bytes(encoded(TREE, standard(PREBUILT))[1])
-    shell("cmake", "-S", TOP / "firmware_harness", "-B", tmp_path, f"-DTSARM_TREE={TREE}")
+    (tmp_path / "recording.bin").write_bytes(encoded(banded_tree(), standard(BANDED))[1])
+    shell("cmake", "-S", TOP / "firmware_harness", "-B", tmp_path, f"-DTSARM_TREE={banded_tree()}")
     shell("cmake", "--build", tmp_path)
     assert re.search(
         r"unit=ns mean=[1-9]", shell(tmp_path / "replay", tmp_path / "recording.bin", "--time")
     )
-    (tmp_path / "recording.bin").write_bytes(encoded(TREE, standard(PREBUILT))[1][:-1])
+    (tmp_path / "recording.bin").write_bytes(encoded(banded_tree(), standard(BANDED))[1][:-1])
     assert (
         subprocess.run(
             [tmp_path / "replay", tmp_path / "recording.bin"], capture_output=True
@@ -213,7 +218,7 @@ def test_generate_needs_no_emulator(cli, tmp_path, monkeypatch):
 
 def test_a_clean_epoch_with_three_systems_stays_within_budget():
     run = Run("clean", Receiver(systems=3).take(110).epochs)
-    instructions = firmware.costliest_epoch(TREE, processor("stm32f405"), run)
+    instructions = firmware.costliest_epoch(banded_tree(), processor("stm32f405"), run)
     print(f"{instructions:,} instructions")
     assert 0.1e6 < instructions <= 0.38e6
 

@@ -7,7 +7,6 @@ from helpers import library, need, slow
 
 from tsarm import InputError, Spec, verify
 from tsarm.bindings import build
-from tsarm.bindings.library import PREBUILT
 from tsarm.verification import windows
 
 SIZES = [(10, 4), slow(20, 8), slow(50, 12)]
@@ -58,7 +57,7 @@ def test_verify_refuses_a_folder_that_is_no_tree(cli, tmp_path):
 
 
 def edited(tmp_path, name, old, new):
-    tree = shutil.copytree(build.tree_for(PREBUILT), tmp_path / "tree")
+    tree = shutil.copytree(build.tree_for(Spec(solver="banded")), tmp_path / "tree")
     text = (tree / name).read_text()
     assert text.count(old) == 1
     (tree / name).write_text(text.replace(old, new))
@@ -139,4 +138,4 @@ def test_a_fault_that_only_the_target_has_is_found(tmp_path):
 )
 def test_verify_refuses_bad_options(options, message):
     with pytest.raises(InputError, match=message):
-        verify(build.tree_for(PREBUILT), **options)
+        verify(build.tree_for(Spec(solver="banded")), **options)

@@ -34,5 +34,6 @@ def main(arguments: Namespace) -> int:
     if arguments.report:
         from tsarm.report import audit_page  # imports matplotlib
 
-        audit_page.write(arguments.report, audit, tracker.settings, inputs.about(arguments))
+        about = inputs.about(arguments, tracker)
+        audit_page.write(arguments.report, audit, tracker.settings, about)
     return DONE

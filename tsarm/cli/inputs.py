@@ -100,11 +100,12 @@ def waits(arguments: Namespace) -> dict[str, Any]:
     return {name: wait_s for name, wait_s in given.items() if wait_s is not None}
 
 
-def about(arguments: Namespace) -> dict[str, str]:
+def about(arguments: Namespace, tracker: pipeline.BatchTracker) -> dict[str, str]:
     """The inputs and the solver, for a report."""
+    solver = tracker.library.spec.solver if isinstance(tracker, Tracker) else arguments.solver
     return {
         "input": ", ".join(map(str, [*arguments.inputs, *(arguments.nav or ())])),
-        "solver": str(arguments.library or arguments.solver or "banded"),
+        "solver": str(arguments.library or solver),
     }
 
 

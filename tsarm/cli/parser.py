@@ -155,7 +155,7 @@ def _phase_flags(parser: argparse.ArgumentParser, live: bool = False) -> None:
 
 def _tracker_flags(parser: argparse.ArgumentParser, solvers: list[str]) -> None:
     add = parser.add_argument
-    add("--solver", choices=solvers, help="back end (default: banded)")
+    add("--solver", choices=solvers, help="back end (default: sparse)")
     _library_flag(parser)
     _oscillator_flags(parser)
     add("--window", type=int, metavar="L", help="epochs in a solve (default: 50, or the library's)")
@@ -232,6 +232,9 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     _input_flags(parser, "*")
+    purpose = "also score this back end, beside the standard tracker"
+    parser.add_argument("--solver", choices=_SOLVERS, help=purpose)
+    parser.add_argument("--library", type=Path, metavar="DIR", help="or this generated tree")
     _oscillator_flags(parser)
     _results_flag(parser)
 

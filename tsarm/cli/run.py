@@ -55,7 +55,7 @@ def main(arguments: Namespace) -> int:
     if arguments.report:
         from tsarm.report import page  # imports matplotlib
 
-        about = inputs.about(arguments) | {
+        about = inputs.about(arguments, tracker) | {
             "injected": arguments.attack or "nothing",
             "skipped": notes.skipped_text() or "nothing",
         }

@@ -2,12 +2,14 @@
 
 import csv
 import json
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from tsarm.bindings.library import PREBUILT, Library
 from tsarm.bindings.tracker import Tracker
 from tsarm.evaluation import baselines
 from tsarm.evaluation.score import Score, Trial, score, score_rows
@@ -24,6 +26,7 @@ from tsarm.tracking.pipeline import track_all
 LIMITS_US = {"within_1us": 1.0, "within_1_5us": 1.5, "within_26_5us": 26.5}
 _ONSET_EPOCHS, _SIMULATED_EPOCHS, _MOST_EPOCHS = 30, 386, 600  # the first two as in the paper
 _LEAST_AFTER_ONSET = 20
+STANDARD, CHOSEN = "tsarm_robust", "tsarm_chosen"
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,32 @@ class Outcome:
         return {"scenario": self.scenario, "method": self.method} | asdict(self.score) | passes
 
 
-class Comparison:
-    """On a clean recording's first 600 epochs, or on the simulator."""
+class UnsolvedTracker(Tracker):
+    """The robust profile with no solve. It takes s = 0 for every window, and is otherwise alike."""
 
-    def __init__(self, settings: Settings, batches: Iterable[Epochs] | None = None) -> None:
+    def _restart(self) -> None:
+        super()._restart()
+        self._c.tsarm_host_never_solve(self._state)
+
+
+class Comparison:
+    """On a clean recording's first 600 epochs, or on the simulator.
+
+    The trackers solve the standard QP, whatever qp.py declares. `chosen` is scored beside them.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        batches: Iterable[Epochs] | None = None,
+        chosen: Tracker | None = None,
+    ) -> None:
+        library = Library._prebuilt(PREBUILT) or Library._of("banded", settings.window)
+        self._trackers = {
+            "tsarm_paper": Tracker(replace(settings, profile="paper"), library),
+            "tsarm_no_solve": UnsolvedTracker(settings, library),
+            STANDARD: Tracker(settings, library),
+        } | ({CHOSEN: chosen} if chosen else {})
         self._settings, oscillator = settings, settings.oscillator
         simulated = Receiver(oscillator=oscillator).take(_SIMULATED_EPOCHS)
         self.clean = simulated.epochs if batches is None else _beginning(batches)
@@ -81,7 +106,6 @@ class Comparison:
         oscillator, measured = self._settings.oscillator, Measured.of(trial.epochs)
         onset = int(trial.attacked.argmax()) if trial.attacked.any() else None
         gated = baselines.kalman(measured, oscillator, self.gate_sigmas)
-        trackers = {p: Tracker(replace(self._settings, profile=p)) for p in ("paper", "robust")}
         return {
             "unprotected": score(trial, baselines.kalman(measured, oscillator).bias_m),
             "gated_kalman": score(trial, gated.bias_m, gated.rejected, gated.bound_m),
@@ -89,12 +113,25 @@ class Comparison:
                 trial, baselines.kalman(measured, oscillator, coast_from=onset).bias_m
             ),
             **{
-                f"tsarm_{p}": score_rows(trial, track_all(t, trial.epochs))
-                for p, t in trackers.items()
+                method: score_rows(trial, track_all(unused._copy(), trial.epochs))
+                for method, unused in self._trackers.items()
             },
             "epsilon": score(trial, None, baselines.epsilon(measured)),
             "pnt_integrity": score(trial, None, baselines.pnt_integrity(measured)),
         }
+
+
+def differences(outcomes: list[Outcome]) -> list[Outcome]:
+    """The standard tracker's and the chosen one's, for each scenario in which they differ in their
+    alarms, or in RMS error by more than both 1 m and 10 %."""
+    standard, chosen = ([o for o in outcomes if o.method == name] for name in (STANDARD, CHOSEN))
+    found: list[Outcome] = []
+    for pair in zip(standard, chosen, strict=True):
+        a, b = (outcome.score for outcome in pair)
+        close = math.isclose(a.rms_m or 0.0, b.rms_m or 0.0, rel_tol=0.1, abs_tol=1.0)
+        if not close or (a.alarm_after_s, a.false_alarms) != (b.alarm_after_s, b.false_alarms):
+            found += pair
+    return found
 
 
 def _beginning(batches: Iterable[Epochs]) -> Epochs:

@@ -13,7 +13,7 @@ from tsarm.bindings.tracker import Tracker, default_settings
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError, RefusedEpochError
 from tsarm.model.oscillator import Oscillator
-from tsarm.model.spec import Settings, Spec
+from tsarm.model.spec import Settings
 from tsarm.model.units import Rows
 from tsarm.tracking.left_out import LeftOut
 
@@ -56,9 +56,7 @@ def make_tracker(solver: str | None, tree: Path | None, **chosen: object) -> Bat
         from tsarm.model.tracker import ReferenceTracker  # imports CVXPY
 
         return ReferenceTracker(settings)
-    if solver in (None, "banded"):
-        return Tracker(settings)
-    return Tracker(settings, Library.build(Spec(settings.window, solver=str(solver))))
+    return Tracker(settings, Library._of(solver, settings.window) if solver else None)
 
 
 def track(

@@ -86,6 +86,9 @@ static inline int tsarm_wants_only_flags(const tsarm_qp_t *qp)
  * returns 1 if the solve converged. */
 int tsarm_solve(tsarm_t *tracker);
 
+/* A max_iterations that tsarm_init refuses, and that only tsarm_host_never_solve sets. */
+#define NO_SOLVE (-1)
+
 /* tsarm_clean.c: whether s = 0 solves tracker->qp. */
 int tsarm_is_clean(tsarm_t *tracker);
 

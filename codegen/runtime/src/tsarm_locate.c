@@ -140,7 +140,8 @@ int32_t tsarm_locate(tsarm_t *tracker)
 
     set_penalties(tracker, &summary);
     if (!TSARM_STANDARD_QP) limit_increments(&tracker->qp);
-    if (!(TSARM_STANDARD_QP && tsarm_is_clean(tracker))) {
+    if (tracker->config.max_iterations != NO_SOLVE &&
+        !(TSARM_STANDARD_QP && tsarm_is_clean(tracker))) {
         if (!tsarm_solve(tracker)) {
             /* Distrust the epoch until a solve says otherwise. */
             tracker->slot[tracker->count - 1].found = ON_BOTH;

@@ -41,6 +41,8 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
     return TSARM_OK;
 }
 
+void tsarm_host_never_solve(tsarm_t *tracker) { tracker->config.max_iterations = NO_SOLVE; }
+
 static void load(tsarm_t *tracker, const tsarm_host_window_t *w)
 {
     double value[TSARM_MAX_SATELLITES] = {0.0}, precision[TSARM_MAX_SATELLITES] = {0.0};

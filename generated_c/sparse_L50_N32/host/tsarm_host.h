@@ -47,6 +47,9 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
                                   const tsarm_residual_t *residuals, tsarm_result_t *results,
                                   int64_t *taken, int64_t *written, double *seconds);
 
+/* Makes the robust profile take s = 0 for every window, to measure what the QP adds. */
+void tsarm_host_never_solve(tsarm_t *tracker);
+
 /* Solves one window, using the tracker as scratch. Returns iterations, or -1 if not converged. */
 int32_t tsarm_host_solve(tsarm_t *tracker, const tsarm_host_window_t *window, double *x, double *s,
                          double *seconds);

@@ -1,0 +1,26 @@
+/* Keeps the solver's own names from the linker of your program. */
+#define CPG_Info tsarm_solver_CPG_Info
+#define CPG_Prim tsarm_solver_CPG_Prim
+#define CPG_Result tsarm_solver_CPG_Result
+#define Canon_Outdated tsarm_solver_Canon_Outdated
+#define Canon_Params tsarm_solver_Canon_Params
+#define cpg_params_vec tsarm_solver_cpg_params_vec
+#define cpg_retrieve_info tsarm_solver_cpg_retrieve_info
+#define cpg_set_solver_default_settings tsarm_solver_cpg_set_solver_default_settings
+#define cpg_solve tsarm_solver_cpg_solve
+#define cpg_update_bias_w tsarm_solver_cpg_update_bias_w
+#define cpg_update_bias_wz tsarm_solver_cpg_update_bias_wz
+#define cpg_update_drift_w tsarm_solver_cpg_update_drift_w
+#define cpg_update_drift_wz tsarm_solver_cpg_update_drift_wz
+#define cpg_update_lam_cost tsarm_solver_cpg_update_lam_cost
+#define cpg_update_lam_down tsarm_solver_cpg_update_lam_down
+#define cpg_update_lam_scale tsarm_solver_cpg_update_lam_scale
+#define cpg_update_lam_up tsarm_solver_cpg_update_lam_up
+#define cpg_update_mu_cost tsarm_solver_cpg_update_mu_cost
+#define cpg_update_mu_down tsarm_solver_cpg_update_mu_down
+#define cpg_update_mu_scale tsarm_solver_cpg_update_mu_scale
+#define cpg_update_mu_up tsarm_solver_cpg_update_mu_up
+#define cpg_update_root_bb tsarm_solver_cpg_update_root_bb
+#define cpg_update_root_bd tsarm_solver_cpg_update_root_bd
+#define cpg_update_root_dd tsarm_solver_cpg_update_root_dd
+#define cpg_update_root_dt tsarm_solver_cpg_update_root_dt
