@@ -7,6 +7,7 @@ DIR holds texbat/, with ds2's observations and its ephemeris.
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,16 +21,15 @@ from tsarm.model.oscillator import NAMED
 from tsarm.model.units import BIAS, NS_PER_M
 from tsarm.report import wording
 from tsarm.sim.receiver import Receiver
-from tsarm.sim.scenarios import scenario
+from tsarm.sim.scenarios import parse
 
 TRACKERS = (Tracker, UnsolvedTracker)
 SEEDS, EPOCHS, ONSET_S = 10, 400, 100
 # The simulated clock, whether the receiver gives Doppler, and the attack.
 CASES = [
-    *(("paper", True, name) for name in ("step", "type2", "drag", "ranges-only")),
-    *(("paper", True, f"accel:accel_mps2={size}") for size in (2, 1, 0.5, 0.3, 0.2)),
-    *(("tcxo", True, f"accel:accel_mps2={size}") for size in (0.5, 0.2, 0.1, 0.05)),
-    *(("paper", False, name) for name in ("step", "type2", "drag", "accel", "ramp-release")),
+    *(("paper", True, name) for name in ("step", "type2", "drag", "accel")),
+    *(("tcxo", True, f"accel:accel_mps2={size}") for size in (0.5, 0.2)),
+    *(("tcxo", False, name) for name in ("step", "type2", "drag", "accel")),
 ]
 DS2_TRUE_BIAS_NS = 236_273  # the receiver has an external reference, and stays within 10 ns of this
 
@@ -37,7 +37,7 @@ DS2_TRUE_BIAS_NS = 236_273  # the receiver has an external reference, and stays 
 def simulated(clock: str, doppler: bool, attack: str) -> Iterator[str]:
     """For each tracker, in how many runs it raised an alarm, and the median of its worst errors."""
     runs = [Receiver(seed, NAMED[clock], doppler=doppler).take(EPOCHS) for seed in range(SEEDS)]
-    played = scenario(attack, onset_s=ONSET_S)
+    played = replace(parse(attack), onset_s=ONSET_S)
     trials = [Trial.of(played, run.epochs, run.truth[:, BIAS]) for run in runs]
     for kind in TRACKERS:
         scores = [score_rows(trial, kind(Settings()).process(trial.epochs)) for trial in trials]

@@ -98,13 +98,14 @@ def test_it_cannot_be_unfused():
 
 def test_it_keeps_no_state_outside_the_tracker(tmp_path):
     need("nm")
+    tree = build.tree_for(BANDED)
     shell(
         "cc",
         "-O2",
         "-fno-pic",
-        f"-I{COMMITTED}/include",
+        f"-I{tree}/include",
         "-c",
-        *COMMITTED.glob("src/*.c"),
+        *tree.glob("src/*.c"),
         cwd=tmp_path,
     )
     symbols = [
@@ -119,22 +120,24 @@ def test_it_keeps_no_state_outside_the_tracker(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", ["-std=c99 -O2", "-std=c11 -Os", "-std=c99 -O3"])
 def test_no_warnings(options, tmp_path):
-    sources = COMMITTED.glob("*/*.c")
-    shell("cc", *options.split(), *STRICT, f"-I{COMMITTED}/include", "-c", *sources, cwd=tmp_path)
+    tree = build.tree_for(BANDED)
+    sources = tree.glob("*/*.c")
+    shell("cc", *options.split(), *STRICT, f"-I{tree}/include", "-c", *sources, cwd=tmp_path)
 
 
 def test_the_header_works_from_cpp(tmp_path):
     need("c++")
+    tree = build.tree_for(BANDED)
     (tmp_path / "main.cpp").write_text(
         '#include "tsarm.h"\nstatic tsarm_t t;\n'
         "int main() { const auto c = tsarm_default_config(); return tsarm_init(&t, &c); }\n"
     )
-    shell("cc", f"-I{COMMITTED}/include", "-c", *COMMITTED.glob("src/*.c"), cwd=tmp_path)
+    shell("cc", f"-I{tree}/include", "-c", *tree.glob("src/*.c"), cwd=tmp_path)
     shell(
         "c++",
         "-std=c++11",
         *STRICT,
-        f"-I{COMMITTED}/include",
+        f"-I{tree}/include",
         "main.cpp",
         *tmp_path.glob("*.o"),
         cwd=tmp_path,

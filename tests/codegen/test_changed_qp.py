@@ -47,15 +47,28 @@ def solved(package, step_m):
 
 
 @pytest.mark.slow
-def test_the_tutorial_goes_from_the_edit_to_verified_c_and_its_cost(tmp_path):
+def test_the_tutorial_goes_from_the_edit_to_verified_c_its_cost_and_its_score(tmp_path):
     need("arm-none-eabi-gcc", "qemu-system-arm", "cmake")
     page = (TOP / "docs/tutorial.md").read_text()
     ((old, new),) = re.findall(r"(?m)^```diff\n-(.*)\n\+(.*)\n```", page)
     package = Package(tmp_path).edit_qp((old, new))
-    for command in re.findall(r"(?m)^\$ tsarm (.*)", page):
-        status, out = package.tsarm(*command.replace("bounded", "tree").split())
-        assert status == 0, out
-    assert "instructions" in out
+    printed = {}
+    for command in map(str.split, re.findall(r"(?m)^\$ tsarm (.*)", page)):
+        status, printed[command[0]] = package.tsarm(*command)
+        assert status == 0, printed[command[0]]
+    assert "instructions" in printed["bench"]
+    differing = printed["evaluate"].partition("differs")[2].replace(",", "")
+    quoted = re.findall(r"(?m)^\| `(\S+)` \| (\S+) \| (\S+) \|", page.replace(",", ""))
+    assert len(quoted) == 3
+    for scenario, *rms_m in quoted:
+        found = re.findall(rf"(?m)^{scenario} +tsarm_\w+ +(\S+)", differing)
+        assert [*map(float, found)] == pytest.approx([*map(float, rms_m)], rel=0.1), scenario
+
+
+@pytest.mark.slow
+def test_a_bound_holds_however_large_the_step(tmp_path):
+    package = Package(tmp_path).edit_qp(BOUND)
+    generate_and_verify(package, "--out", "tree")
     for step_m in (3000, 30_000):  # the second is past the reach at which kinks are clipped
         error_m, largest_m = solved(package, step_m)
         assert (error_m < 0.01, largest_m) == (True, pytest.approx(50, abs=0.001))

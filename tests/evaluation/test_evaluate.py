@@ -70,9 +70,12 @@ def test_evaluate_scores_a_library_beside_the_standard_tracker(cli, tmp_path):
     assert (status, "leave --solver out" in err) == (2, True)
 
 
-def test_without_the_solve_a_step_is_still_caught_and_a_gentle_acceleration_is_not():
-    clean, settings = Receiver().take(150).epochs, Settings(oscillator=NAMED["paper"])
-    for attack, caught in (("step", True), ("accel:accel_mps2=0.3", False)):
+def test_without_the_solve_a_step_is_caught_as_soon_and_a_gentle_acceleration_is_not():
+    clean, settings = (
+        Receiver(0, NAMED["tcxo"]).take(150).epochs,
+        Settings(oscillator=NAMED["tcxo"]),
+    )
+    for attack, caught in (("step", True), ("accel:accel_mps2=0.2", False)):
         solved, unsolved = (
             kind(settings).process(attacked(clean, attack)) for kind in (Tracker, UnsolvedTracker)
         )
