@@ -55,8 +55,6 @@ static void start(tsarm_sparse_work_t *w, int cautious)
     memset(tsarm_sparse_x, 0, sizeof tsarm_sparse_x);
     memset(w->moved, 0, sizeof w->moved);
     memset(w->y, 0, sizeof w->y);
-    for (int i = 0; i < SPARSE_FIRST_SQUARE; ++i) w->primal[i] = i < ABSOLUTES ? 0.0f : -1.0f;
-    for (int i = 0; i < ABSOLUTES; ++i) w->price[i] = 1.0f;
     tsarm_sparse_load(w);
     for (int i = ABSOLUTES; i < SPARSE_ROWS; ++i)
         violation = larger(violation, i < SPARSE_FIRST_SQUARE ? w->primal[i] : fabsf(w->primal[i]));
@@ -206,7 +204,7 @@ static int arrives(const tsarm_sparse_work_t *w, direction_t predictor)
     /* The part of the step that is not taken, or is lost to rounding. */
     const float length = predictor.length, left = larger(1.0f - length, (float)SPARSE_STEP_ERROR);
     const float *y = w->y + FIRST_ROW, *ds = w->ds + FIRST_ROW;
-    float change[SPARSE_ROWS] = {0.0f};
+    float change[SPARSE_ROWS];
     float missed = 0.0f; /* what the slacks' rounding adds to the objective */
 
     if (!(predictor.gap < tsarm_sparse_settings.gap && predictor.pull < (float)SPARSE_PULL &&

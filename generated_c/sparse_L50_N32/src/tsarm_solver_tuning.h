@@ -179,8 +179,7 @@
 /* After so long a way, residuals stay exact once they are. Else the solve can go in circles. */
 #define SPARSE_FAR 1000000.0
 
-/* Added to the weight of each row with a slack, so that rounding cannot drive x along a flat
- * direction. */
+/* Added to the weight of a row with a slack, so that rounding cannot drive x where all is flat. */
 #define SPARSE_DAMPING 4e-09
 
 /* The same with exact residuals: the square of single precision's rounding. Less is unstable. */

@@ -21,17 +21,19 @@ void tsarm_sparse_factorise(tsarm_sparse_work_t *w)
             r2_6 = 0.0f, r3_4 = 0.0f, r3_5 = 0.0f, r3_6 = 0.0f, r3_7 = 0.0f, r4_4 = 0.0f,
             r4_5 = 0.0f, r4_6 = 0.0f, r4_7 = 0.0f, r5_5 = 0.0f, r5_6 = 0.0f, r5_7 = 0.0f,
             r6_6 = 0.0f, r6_7 = 0.0f, r7_7 = 0.0f, u4 = 0.0f, u5 = 0.0f, u6 = 0.0f, u7 = 0.0f;
-        /* Row 0: absolute of s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost. */
+        /* Row 0: an absolute value in s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down,
+         * lam_cost. */
         if (l >= 1 && l < 49) {
-            float v3 = w->root[ROW_0 + l] * -w->a[A_0 + l], v7 = w->root[ROW_0 + l] * w->a[A_0 + l];
+            float v3 = -w->a[A_0 + l] * w->root[ROW_0 + l], v7 = w->a[A_0 + l] * w->root[ROW_0 + l];
             t->angle[0] = angle = clear(&r3_3, v3);
             turn_lower(angle, &r3_7, &v7);
             r7_7 = v7;
         }
-        /* Row 1: absolute of s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost. */
+        /* Row 1: an absolute value in s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down,
+         * lam_cost. */
         if (l >= 1 && l < 49) {
-            float v2 = w->root[ROW_1 + l] * -w->a[A_1 + l], v3, v6 = w->root[ROW_1 + l] *
-                w->a[A_1 + l], v7;
+            float v2 = -w->a[A_1 + l] * w->root[ROW_1 + l], v3, v6 = w->a[A_1 + l] *
+                w->root[ROW_1 + l], v7;
             t->angle[1] = angle = clear(&r2_2, v2);
             turn_upper(angle, &r2_3, &v3);
             turn_lower(angle, &r2_6, &v6);
@@ -40,7 +42,7 @@ void tsarm_sparse_factorise(tsarm_sparse_work_t *w)
             turn_upper(angle, &r3_7, &v7);
             r6_6 = v6, r6_7 = v7;
         }
-        /* Row 7: square of x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
+        /* Row 7: a square in x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
         if (l >= 1 && l < 50) {
             float v1 = -w->a[A_9 + l], v2 = -w->a[A_9 + l], v3, v5 = w->a[A_9 + l], v6, v7;
             t->angle[3] = angle = clear(&r1_1, v1);
@@ -57,7 +59,7 @@ void tsarm_sparse_factorise(tsarm_sparse_work_t *w)
             turn_upper(angle, &r3_7, &v7);
             r5_5 = v5, r5_6 = v6, r5_7 = v7;
         }
-        /* Row 6: square of x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1],
+        /* Row 6: a square in x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1],
          * from root_bb, root_bd, root_dt. */
         if (l >= 1 && l < 50) {
             float v0 = -w->a[A_6 + l], v1 = -w->a[A_8 + l], v2 = -w->a[A_7 + l],
@@ -85,19 +87,19 @@ void tsarm_sparse_factorise(tsarm_sparse_work_t *w)
             turn_upper(angle, &r3_7, &v7);
             r4_4 = v4, r4_5 = v5, r4_6 = v6, r4_7 = v7;
         }
-        /* Row 2: absolute of s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
+        /* Row 2: an absolute value in s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
         if (l < 49) {
-            float v7 = w->root[ROW_2 + l] * w->a[A_2 + l];
+            float v7 = w->a[A_2 + l] * w->root[ROW_2 + l];
             t->angle[10] = angle = clear(&r7_7, v7);
         }
-        /* Row 3: absolute of s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
+        /* Row 3: an absolute value in s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
         if (l < 49) {
-            float v6 = w->root[ROW_3 + l] * w->a[A_3 + l], v7;
+            float v6 = w->a[A_3 + l] * w->root[ROW_3 + l], v7;
             t->angle[11] = angle = clear(&r6_6, v6);
             turn_upper(angle, &r6_7, &v7);
             t->angle[12] = angle = clear(&r7_7, v7);
         }
-        /* Row 4: square of x[l, 0], from bias_w, bias_wz. */
+        /* Row 4: a square in x[l, 0], from bias_w, bias_wz. */
         if (l < 50) {
             float v4 = -w->a[A_4 + l], v5, v6, v7;
             t->angle[13] = angle = clear(&r4_4, v4);
@@ -111,7 +113,7 @@ void tsarm_sparse_factorise(tsarm_sparse_work_t *w)
             turn(angle, &r6_7, &v7);
             t->angle[16] = angle = clear(&r7_7, v7);
         }
-        /* Row 5: square of x[l, 1], from drift_w, drift_wz. */
+        /* Row 5: a square in x[l, 1], from drift_w, drift_wz. */
         if (l < 50) {
             float v5 = -w->a[A_5 + l], v6, v7;
             t->angle[17] = angle = clear(&r5_5, v5);
@@ -120,6 +122,9 @@ void tsarm_sparse_factorise(tsarm_sparse_work_t *w)
             t->angle[18] = angle = clear(&r6_6, v6);
             turn(angle, &r6_7, &v7);
             t->angle[19] = angle = clear(&r7_7, v7);
+        }
+        /* Row 8: an absolute value in no unknown, as padding. */
+        if (l < 2) {
         }
         /* Row 0 of R is final, and gives its part of R'u = -dual. */
         if (l >= 1) {
@@ -170,14 +175,16 @@ void tsarm_sparse_rotate(tsarm_sparse_work_t *w)
     for (int l = 0; l < 51; ++l) {
         tsarm_sparse_step_t *t = &w->shared.step[l];
         float c4 = 0.0f, c5 = 0.0f, c6 = 0.0f, c7 = 0.0f;
-        /* Row 0: absolute of s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost. */
+        /* Row 0: an absolute value in s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down,
+         * lam_cost. */
         if (l >= 1 && l < 49) {
             float d = w->root[ROW_0 + l] * w->dy[FIRST_ROW + ROW_0 + l];
             turn(t->angle[0], &c3, &d);
             c7 = d, d = 0.0f;
             w->dy[FIRST_ROW + ROW_0 + l] = d;
         }
-        /* Row 1: absolute of s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost. */
+        /* Row 1: an absolute value in s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down,
+         * lam_cost. */
         if (l >= 1 && l < 49) {
             float d = w->root[ROW_1 + l] * w->dy[FIRST_ROW + ROW_1 + l];
             turn(t->angle[1], &c2, &d);
@@ -185,7 +192,7 @@ void tsarm_sparse_rotate(tsarm_sparse_work_t *w)
             c6 = d, d = 0.0f;
             w->dy[FIRST_ROW + ROW_1 + l] = d;
         }
-        /* Row 7: square of x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
+        /* Row 7: a square in x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
         if (l >= 1 && l < 50) {
             float d = w->dy[FIRST_ROW + ROW_7 + l];
             turn(t->angle[3], &c1, &d);
@@ -194,7 +201,7 @@ void tsarm_sparse_rotate(tsarm_sparse_work_t *w)
             c5 = d, d = 0.0f;
             w->dy[FIRST_ROW + ROW_7 + l] = d;
         }
-        /* Row 6: square of x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1],
+        /* Row 6: a square in x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1],
          * from root_bb, root_bd, root_dt. */
         if (l >= 1 && l < 50) {
             float d = w->dy[FIRST_ROW + ROW_6 + l];
@@ -205,20 +212,20 @@ void tsarm_sparse_rotate(tsarm_sparse_work_t *w)
             c4 = d, d = 0.0f;
             w->dy[FIRST_ROW + ROW_6 + l] = d;
         }
-        /* Row 2: absolute of s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
+        /* Row 2: an absolute value in s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
         if (l < 49) {
             float d = w->root[ROW_2 + l] * w->dy[FIRST_ROW + ROW_2 + l];
             turn(t->angle[10], &c7, &d);
             w->dy[FIRST_ROW + ROW_2 + l] = d;
         }
-        /* Row 3: absolute of s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
+        /* Row 3: an absolute value in s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
         if (l < 49) {
             float d = w->root[ROW_3 + l] * w->dy[FIRST_ROW + ROW_3 + l];
             turn(t->angle[11], &c6, &d);
             turn(t->angle[12], &c7, &d);
             w->dy[FIRST_ROW + ROW_3 + l] = d;
         }
-        /* Row 4: square of x[l, 0], from bias_w, bias_wz. */
+        /* Row 4: a square in x[l, 0], from bias_w, bias_wz. */
         if (l < 50) {
             float d = w->dy[FIRST_ROW + ROW_4 + l];
             turn(t->angle[13], &c4, &d);
@@ -227,13 +234,18 @@ void tsarm_sparse_rotate(tsarm_sparse_work_t *w)
             turn(t->angle[16], &c7, &d);
             w->dy[FIRST_ROW + ROW_4 + l] = d;
         }
-        /* Row 5: square of x[l, 1], from drift_w, drift_wz. */
+        /* Row 5: a square in x[l, 1], from drift_w, drift_wz. */
         if (l < 50) {
             float d = w->dy[FIRST_ROW + ROW_5 + l];
             turn(t->angle[17], &c5, &d);
             turn(t->angle[18], &c6, &d);
             turn(t->angle[19], &c7, &d);
             w->dy[FIRST_ROW + ROW_5 + l] = d;
+        }
+        /* Row 8: an absolute value in no unknown, as padding. */
+        if (l < 2) {
+            float d = w->root[ROW_8 + l] * w->dy[FIRST_ROW + ROW_8 + l];
+            w->dy[FIRST_ROW + ROW_8 + l] = d;
         }
         if (l >= 1) {
             w->dx[AT_X_0 + l - 1] = w->dual[AT_X_0 + l - 1] - c0;
@@ -279,7 +291,12 @@ void tsarm_sparse_substitute(tsarm_sparse_work_t *w)
                 t->r[3] * x3 - t->r[2] * x2 - t->r[1] * x1) * t->r[0];
             u0 = w->dual[AT_X_0 + l - 1];
         }
-        /* Row 5: square of x[l, 1], from drift_w, drift_wz. */
+        /* Row 8: an absolute value in no unknown, as padding. */
+        if (l < 2) {
+            float d = w->dy[FIRST_ROW + ROW_8 + l];
+            w->dy[FIRST_ROW + ROW_8 + l] = w->root[ROW_8 + l] * d;
+        }
+        /* Row 5: a square in x[l, 1], from drift_w, drift_wz. */
         if (l < 50) {
             float d = w->dy[FIRST_ROW + ROW_5 + l];
             turn_back(t->angle[19], &u7, &d);
@@ -287,7 +304,7 @@ void tsarm_sparse_substitute(tsarm_sparse_work_t *w)
             turn_back(t->angle[17], &u5, &d);
             w->dy[FIRST_ROW + ROW_5 + l] = d;
         }
-        /* Row 4: square of x[l, 0], from bias_w, bias_wz. */
+        /* Row 4: a square in x[l, 0], from bias_w, bias_wz. */
         if (l < 50) {
             float d = w->dy[FIRST_ROW + ROW_4 + l];
             turn_back(t->angle[16], &u7, &d);
@@ -296,20 +313,20 @@ void tsarm_sparse_substitute(tsarm_sparse_work_t *w)
             turn_back(t->angle[13], &u4, &d);
             w->dy[FIRST_ROW + ROW_4 + l] = d;
         }
-        /* Row 3: absolute of s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
+        /* Row 3: an absolute value in s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
         if (l < 49) {
             float d = w->dy[FIRST_ROW + ROW_3 + l];
             turn_back(t->angle[12], &u7, &d);
             turn_back(t->angle[11], &u6, &d);
             w->dy[FIRST_ROW + ROW_3 + l] = w->root[ROW_3 + l] * d;
         }
-        /* Row 2: absolute of s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
+        /* Row 2: an absolute value in s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
         if (l < 49) {
             float d = w->dy[FIRST_ROW + ROW_2 + l];
             turn_back(t->angle[10], &u7, &d);
             w->dy[FIRST_ROW + ROW_2 + l] = w->root[ROW_2 + l] * d;
         }
-        /* Row 6: square of x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1],
+        /* Row 6: a square in x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1],
          * from root_bb, root_bd, root_dt. */
         if (l >= 1 && l < 50) {
             float d = u4;
@@ -319,7 +336,7 @@ void tsarm_sparse_substitute(tsarm_sparse_work_t *w)
             turn_back(t->angle[6], &u0, &d);
             w->dy[FIRST_ROW + ROW_6 + l] = d;
         }
-        /* Row 7: square of x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
+        /* Row 7: a square in x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
         if (l >= 1 && l < 50) {
             float d = u5;
             turn_back(t->angle[5], &u3, &d);
@@ -327,14 +344,16 @@ void tsarm_sparse_substitute(tsarm_sparse_work_t *w)
             turn_back(t->angle[3], &u1, &d);
             w->dy[FIRST_ROW + ROW_7 + l] = d;
         }
-        /* Row 1: absolute of s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost. */
+        /* Row 1: an absolute value in s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down,
+         * lam_cost. */
         if (l >= 1 && l < 49) {
             float d = u6;
             turn_back(t->angle[2], &u3, &d);
             turn_back(t->angle[1], &u2, &d);
             w->dy[FIRST_ROW + ROW_1 + l] = w->root[ROW_1 + l] * d;
         }
-        /* Row 0: absolute of s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost. */
+        /* Row 0: an absolute value in s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down,
+         * lam_cost. */
         if (l >= 1 && l < 49) {
             float d = u7;
             turn_back(t->angle[0], &u3, &d);

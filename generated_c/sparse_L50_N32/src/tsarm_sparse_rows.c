@@ -39,125 +39,140 @@ void tsarm_sparse_load(tsarm_sparse_work_t *w)
     for (int l = 1; l < 50; ++l) {
         w->a[A_9 + l] = (float)(cpg_params_vec[P_ROOT_DD + l - 1]);
     }
-    /* Row 0: absolute of s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost. */
+    /* Row 0: an absolute value in s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost.
+     * */
     for (int l = 1; l < 49; ++l) {
         w->primal[ROW_0 + l] = -(float)(0.5 * (-cpg_params_vec[P_LAM_UP + l - 1] +
             cpg_params_vec[P_LAM_DOWN + l - 1]));
         w->price[ROW_0 + l] = (float)(cpg_params_vec[P_LAM_COST + l - 1]);
     }
-    /* Row 1: absolute of s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost. */
+    /* Row 1: an absolute value in s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost.
+     * */
     for (int l = 1; l < 49; ++l) {
         w->primal[ROW_1 + l] = -(float)(0.5 * (-cpg_params_vec[P_LAM_UP + l + 47] +
             cpg_params_vec[P_LAM_DOWN + l + 47]));
         w->price[ROW_1 + l] = (float)(cpg_params_vec[P_LAM_COST + l + 47]);
     }
-    /* Row 2: absolute of s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
+    /* Row 2: an absolute value in s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
     for (int l = 0; l < 49; ++l) {
         w->primal[ROW_2 + l] = -(float)(0.5 * (-cpg_params_vec[P_MU_UP + l] +
             cpg_params_vec[P_MU_DOWN + l]));
         w->price[ROW_2 + l] = (float)(cpg_params_vec[P_MU_COST + l]);
     }
-    /* Row 3: absolute of s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
+    /* Row 3: an absolute value in s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
     for (int l = 0; l < 49; ++l) {
         w->primal[ROW_3 + l] = -(float)(0.5 * (-cpg_params_vec[P_MU_UP + l + 49] +
             cpg_params_vec[P_MU_DOWN + l + 49]));
         w->price[ROW_3 + l] = (float)(cpg_params_vec[P_MU_COST + l + 49]);
     }
-    /* Row 4: square of x[l, 0], from bias_w, bias_wz. */
+    /* Row 4: a square in x[l, 0], from bias_w, bias_wz. */
     for (int l = 0; l < 50; ++l) {
         w->primal[ROW_4 + l] = -(float)(-cpg_params_vec[P_BIAS_WZ + l]);
     }
-    /* Row 5: square of x[l, 1], from drift_w, drift_wz. */
+    /* Row 5: a square in x[l, 1], from drift_w, drift_wz. */
     for (int l = 0; l < 50; ++l) {
         w->primal[ROW_5 + l] = -(float)(-cpg_params_vec[P_DRIFT_WZ + l]);
     }
-    /* Row 6: square of x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1], from
+    /* Row 6: a square in x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1], from
      * root_bb, root_bd, root_dt. */
     for (int l = 1; l < 50; ++l) {
         w->primal[ROW_6 + l] = 0.0f;
     }
-    /* Row 7: square of x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
+    /* Row 7: a square in x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
     for (int l = 1; l < 50; ++l) {
         w->primal[ROW_7 + l] = 0.0f;
+    }
+    /* Row 8: an absolute value in no unknown, as padding. */
+    for (int l = 0; l < 2; ++l) {
+        w->primal[ROW_8 + l] = -(float)(1.0);
+        w->price[ROW_8 + l] = (float)(1.0);
     }
 }
 
 void tsarm_sparse_multiply(const tsarm_sparse_work_t *w, float *out)
 {
-    /* Row 0: absolute of s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost. */
+    /* Row 0: an absolute value in s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost.
+     * */
     for (int l = 1; l < 49; ++l) {
         out[ROW_0 + l] = w->a[A_0 + l] * (w->dx[AT_S_0 + l] - w->dx[AT_S_0 + l - 1]);
     }
-    /* Row 1: absolute of s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost. */
+    /* Row 1: an absolute value in s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost.
+     * */
     for (int l = 1; l < 49; ++l) {
         out[ROW_1 + l] = w->a[A_1 + l] * (w->dx[AT_S_1 + l] - w->dx[AT_S_1 + l - 1]);
     }
-    /* Row 2: absolute of s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
+    /* Row 2: an absolute value in s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
     for (int l = 0; l < 49; ++l) {
         out[ROW_2 + l] = w->a[A_2 + l] * w->dx[AT_S_0 + l];
     }
-    /* Row 3: absolute of s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
+    /* Row 3: an absolute value in s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
     for (int l = 0; l < 49; ++l) {
         out[ROW_3 + l] = w->a[A_3 + l] * w->dx[AT_S_1 + l];
     }
-    /* Row 4: square of x[l, 0], from bias_w, bias_wz. */
+    /* Row 4: a square in x[l, 0], from bias_w, bias_wz. */
     for (int l = 0; l < 50; ++l) {
         out[ROW_4 + l] = w->a[A_4 + l] * -w->dx[AT_X_0 + l];
     }
-    /* Row 5: square of x[l, 1], from drift_w, drift_wz. */
+    /* Row 5: a square in x[l, 1], from drift_w, drift_wz. */
     for (int l = 0; l < 50; ++l) {
         out[ROW_5 + l] = w->a[A_5 + l] * -w->dx[AT_X_1 + l];
     }
-    /* Row 6: square of x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1], from
+    /* Row 6: a square in x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1], from
      * root_bb, root_bd, root_dt. */
     for (int l = 1; l < 50; ++l) {
         out[ROW_6 + l] = w->a[A_6 + l] * (w->dx[AT_X_0 + l] - w->dx[AT_S_0 + l - 1] -
             w->dx[AT_X_0 + l - 1]) + w->a[A_8 + l] * -w->dx[AT_X_1 + l - 1] + w->a[A_7 + l] *
             (w->dx[AT_X_1 + l] - w->dx[AT_S_1 + l - 1]);
     }
-    /* Row 7: square of x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
+    /* Row 7: a square in x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
     for (int l = 1; l < 50; ++l) {
         out[ROW_7 + l] = w->a[A_9 + l] * (w->dx[AT_X_1 + l] - w->dx[AT_S_1 + l - 1] -
             w->dx[AT_X_1 + l - 1]);
+    }
+    /* Row 8: an absolute value in no unknown, as padding. */
+    for (int l = 0; l < 2; ++l) {
+        out[ROW_8 + l] = 0.0f;
     }
 }
 
 void tsarm_sparse_dual_residual(tsarm_sparse_work_t *w)
 {
     memset(w->dual, 0, sizeof w->dual);
-    /* Row 0: absolute of s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost. */
+    /* Row 0: an absolute value in s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost.
+     * */
     for (int l = 1; l < 49; ++l) {
         const float part0 = w->a[A_0 + l] * w->dy[FIRST_ROW + ROW_0 + l];
         w->dual[AT_S_0 + l] += part0;
         w->dual[AT_S_0 + l - 1] -= part0;
     }
-    /* Row 1: absolute of s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost. */
+    /* Row 1: an absolute value in s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost.
+     * */
     for (int l = 1; l < 49; ++l) {
         const float part0 = w->a[A_1 + l] * w->dy[FIRST_ROW + ROW_1 + l];
         w->dual[AT_S_1 + l] += part0;
         w->dual[AT_S_1 + l - 1] -= part0;
     }
-    /* Row 2: absolute of s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
+    /* Row 2: an absolute value in s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
     for (int l = 0; l < 49; ++l) {
         const float part0 = w->a[A_2 + l] * w->dy[FIRST_ROW + ROW_2 + l];
         w->dual[AT_S_0 + l] += part0;
     }
-    /* Row 3: absolute of s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
+    /* Row 3: an absolute value in s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
     for (int l = 0; l < 49; ++l) {
         const float part0 = w->a[A_3 + l] * w->dy[FIRST_ROW + ROW_3 + l];
         w->dual[AT_S_1 + l] += part0;
     }
-    /* Row 4: square of x[l, 0], from bias_w, bias_wz. */
+    /* Row 4: a square in x[l, 0], from bias_w, bias_wz. */
     for (int l = 0; l < 50; ++l) {
         const float part0 = w->a[A_4 + l] * w->dy[FIRST_ROW + ROW_4 + l];
         w->dual[AT_X_0 + l] -= part0;
     }
-    /* Row 5: square of x[l, 1], from drift_w, drift_wz. */
+    /* Row 5: a square in x[l, 1], from drift_w, drift_wz. */
     for (int l = 0; l < 50; ++l) {
         const float part0 = w->a[A_5 + l] * w->dy[FIRST_ROW + ROW_5 + l];
         w->dual[AT_X_1 + l] -= part0;
     }
-    /* Row 6: square of x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1], from
+    /* Row 6: a square in x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1], from
      * root_bb, root_bd, root_dt. */
     for (int l = 1; l < 50; ++l) {
         const float part0 = w->a[A_6 + l] * w->dy[FIRST_ROW + ROW_6 + l];
@@ -170,12 +185,15 @@ void tsarm_sparse_dual_residual(tsarm_sparse_work_t *w)
         w->dual[AT_X_1 + l] += part2;
         w->dual[AT_S_1 + l - 1] -= part2;
     }
-    /* Row 7: square of x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
+    /* Row 7: a square in x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
     for (int l = 1; l < 50; ++l) {
         const float part0 = w->a[A_9 + l] * w->dy[FIRST_ROW + ROW_7 + l];
         w->dual[AT_X_1 + l] += part0;
         w->dual[AT_S_1 + l - 1] -= part0;
         w->dual[AT_X_1 + l - 1] -= part0;
+    }
+    /* Row 8: an absolute value in no unknown, as padding. */
+    for (int l = 0; l < 2; ++l) {
     }
 }
 
@@ -183,7 +201,8 @@ void tsarm_sparse_exact_residuals(tsarm_sparse_work_t *w)
 {
     double *dual = w->shared.dual;
     memset(dual, 0, sizeof w->shared.dual);
-    /* Row 0: absolute of s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost. */
+    /* Row 0: an absolute value in s[l, 0], s[l - 1, 0], from lam_scale, lam_up, lam_down, lam_cost.
+     * */
     for (int l = 1; l < 49; ++l) {
         const double a0 = cpg_params_vec[P_LAM_SCALE + l - 1];
         const double r = a0 * (tsarm_sparse_x[AT_S_0 + l] - tsarm_sparse_x[AT_S_0 + l - 1]) - (0.5 *
@@ -192,7 +211,8 @@ void tsarm_sparse_exact_residuals(tsarm_sparse_work_t *w)
         dual[AT_S_0 + l] += a0 * y;
         dual[AT_S_0 + l - 1] -= a0 * y;
     }
-    /* Row 1: absolute of s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost. */
+    /* Row 1: an absolute value in s[l, 1], s[l - 1, 1], from lam_scale, lam_up, lam_down, lam_cost.
+     * */
     for (int l = 1; l < 49; ++l) {
         const double a0 = cpg_params_vec[P_LAM_SCALE + l + 47];
         const double r = a0 * (tsarm_sparse_x[AT_S_1 + l] - tsarm_sparse_x[AT_S_1 + l - 1]) - (0.5 *
@@ -201,7 +221,7 @@ void tsarm_sparse_exact_residuals(tsarm_sparse_work_t *w)
         dual[AT_S_1 + l] += a0 * y;
         dual[AT_S_1 + l - 1] -= a0 * y;
     }
-    /* Row 2: absolute of s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
+    /* Row 2: an absolute value in s[l, 0], from mu_scale, mu_up, mu_down, mu_cost. */
     for (int l = 0; l < 49; ++l) {
         const double a0 = cpg_params_vec[P_MU_SCALE + l];
         const double r = a0 * tsarm_sparse_x[AT_S_0 + l] - (0.5 * (-cpg_params_vec[P_MU_UP + l] +
@@ -209,7 +229,7 @@ void tsarm_sparse_exact_residuals(tsarm_sparse_work_t *w)
         const double y = tsarm_sparse_settle(w, ROW_2 + l, r, cpg_params_vec[P_MU_COST + l]);
         dual[AT_S_0 + l] += a0 * y;
     }
-    /* Row 3: absolute of s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
+    /* Row 3: an absolute value in s[l, 1], from mu_scale, mu_up, mu_down, mu_cost. */
     for (int l = 0; l < 49; ++l) {
         const double a0 = cpg_params_vec[P_MU_SCALE + l + 49];
         const double r = a0 * tsarm_sparse_x[AT_S_1 + l] - (0.5 * (-cpg_params_vec[P_MU_UP + l + 49]
@@ -217,21 +237,21 @@ void tsarm_sparse_exact_residuals(tsarm_sparse_work_t *w)
         const double y = tsarm_sparse_settle(w, ROW_3 + l, r, cpg_params_vec[P_MU_COST + l + 49]);
         dual[AT_S_1 + l] += a0 * y;
     }
-    /* Row 4: square of x[l, 0], from bias_w, bias_wz. */
+    /* Row 4: a square in x[l, 0], from bias_w, bias_wz. */
     for (int l = 0; l < 50; ++l) {
         const double a0 = cpg_params_vec[P_BIAS_W + l];
         const double r = a0 * -tsarm_sparse_x[AT_X_0 + l] - (-cpg_params_vec[P_BIAS_WZ + l]);
         const double y = tsarm_sparse_settle(w, ROW_4 + l, r, 0.0);
         dual[AT_X_0 + l] -= a0 * y;
     }
-    /* Row 5: square of x[l, 1], from drift_w, drift_wz. */
+    /* Row 5: a square in x[l, 1], from drift_w, drift_wz. */
     for (int l = 0; l < 50; ++l) {
         const double a0 = cpg_params_vec[P_DRIFT_W + l];
         const double r = a0 * -tsarm_sparse_x[AT_X_1 + l] - (-cpg_params_vec[P_DRIFT_WZ + l]);
         const double y = tsarm_sparse_settle(w, ROW_5 + l, r, 0.0);
         dual[AT_X_1 + l] -= a0 * y;
     }
-    /* Row 6: square of x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1], from
+    /* Row 6: a square in x[l, 0], x[l - 1, 0], x[l, 1], x[l - 1, 1], s[l - 1, 0], s[l - 1, 1], from
      * root_bb, root_bd, root_dt. */
     for (int l = 1; l < 50; ++l) {
         const double a0 = cpg_params_vec[P_ROOT_BB + l - 1];
@@ -248,7 +268,7 @@ void tsarm_sparse_exact_residuals(tsarm_sparse_work_t *w)
         dual[AT_X_1 + l] += a2 * y;
         dual[AT_S_1 + l - 1] -= a2 * y;
     }
-    /* Row 7: square of x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
+    /* Row 7: a square in x[l, 1], x[l - 1, 1], s[l - 1, 1], from root_dd. */
     for (int l = 1; l < 50; ++l) {
         const double a0 = cpg_params_vec[P_ROOT_DD + l - 1];
         const double r = a0 * (tsarm_sparse_x[AT_X_1 + l] - tsarm_sparse_x[AT_S_1 + l - 1] -
@@ -257,6 +277,11 @@ void tsarm_sparse_exact_residuals(tsarm_sparse_work_t *w)
         dual[AT_X_1 + l] += a0 * y;
         dual[AT_S_1 + l - 1] -= a0 * y;
         dual[AT_X_1 + l - 1] -= a0 * y;
+    }
+    /* Row 8: an absolute value in no unknown, as padding. */
+    for (int l = 0; l < 2; ++l) {
+        const double r = -(1.0);
+        tsarm_sparse_settle(w, ROW_8 + l, r, 1.0);
     }
     for (int j = 0; j < SPARSE_UNKNOWNS; ++j) w->dual[j] = (float)dual[j];
 }
