@@ -70,21 +70,15 @@ def test_evaluate_scores_a_library_beside_the_standard_tracker(cli, tmp_path):
     assert (status, "leave --solver out" in err) == (2, True)
 
 
-def test_without_the_solve_a_step_is_caught_as_soon_and_a_gentle_acceleration_is_not():
-    clean, settings = (
-        Receiver(0, NAMED["tcxo"]).take(150).epochs,
-        Settings(oscillator=NAMED["tcxo"]),
-    )
-    for attack, caught in (("step", True), ("accel:accel_mps2=0.2", False)):
-        solved, unsolved = (
-            kind(settings).process(attacked(clean, attack)) for kind in (Tracker, UnsolvedTracker)
-        )
-        assert (solved["iterations"].any(), unsolved["iterations"].any()) == (True, False)
-        assert (State.ATTACK in solved["state"], State.ATTACK in unsolved["state"]) == (
-            True,
-            caught,
-        )
-        assert unsolved[:30].tolist() == solved[:30].tolist()
+@pytest.mark.parametrize(("attack", "later"), [("step", False), ("accel:accel_mps2=0.2", True)])
+def test_without_the_solve_only_a_gentle_attack_is_caught_later(attack, later):
+    epochs = attacked(Receiver(0, NAMED["tcxo"]).take(150).epochs, attack)
+    settings = Settings(oscillator=NAMED["tcxo"])
+    solved, unsolved = (kind(settings).process(epochs) for kind in (Tracker, UnsolvedTracker))
+    assert (solved["iterations"].any(), unsolved["iterations"].any()) == (True, False)
+    assert unsolved[:30].tolist() == solved[:30].tolist()
+    alarms = [(rows["state"] == State.ATTACK).sum() for rows in (solved, unsolved)]
+    assert (alarms[0] > 100, alarms[1] < alarms[0]) == (True, later)
 
 
 def test_evaluate_refuses_a_log_too_short_to_attack(cli, tmp_path):

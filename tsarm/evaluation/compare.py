@@ -16,7 +16,7 @@ from tsarm.evaluation.score import Score, Trial, score, score_rows
 from tsarm.model.epoch import Epochs
 from tsarm.model.errors import InputError
 from tsarm.model.spec import Settings
-from tsarm.model.units import BIAS, NS_PER_M, Floats
+from tsarm.model.units import BIAS, NS_PER_M, Floats, Rows
 from tsarm.sim import scenarios
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.measured import Measured
@@ -113,12 +113,18 @@ class Comparison:
                 trial, baselines.kalman(measured, oscillator, coast_from=onset).bias_m
             ),
             **{
-                method: score_rows(trial, track_all(unused._copy(), trial.epochs))
+                method: score_rows(trial, _tracked(unused, trial.epochs))
                 for method, unused in self._trackers.items()
             },
             "epsilon": score(trial, None, baselines.epsilon(measured)),
             "pnt_integrity": score(trial, None, baselines.pnt_integrity(measured)),
         }
+
+
+def _tracked(unused: Tracker, epochs: Epochs) -> Rows:
+    """The results of a copy of the tracker, on as many satellites as its library takes."""
+    most = unused.library.spec.satellites
+    return track_all(unused._copy(), unused._fitted(epochs)._limited(most))
 
 
 def differences(outcomes: list[Outcome]) -> list[Outcome]:
