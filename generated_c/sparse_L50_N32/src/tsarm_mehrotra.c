@@ -274,7 +274,8 @@ static int iterate(tsarm_sparse_work_t *w, int cautious)
 {
     int32_t *const iterations = &tsarm_sparse_info.iterations;
     const int32_t first = *iterations;
-    float furthest = 0.0f, last_mean = 0.0f, exact_damping = (float)SPARSE_EXACT_DAMPING;
+    float furthest = 0.0f, last_mean = 0.0f, highest = 0.0f; /* mean since residuals were exact */
+    float exact_damping = (float)SPARSE_EXACT_DAMPING;
     int exact = 0, went_far = 0, checked = 0, short_steps = 0;
 
     start(w, cautious);
@@ -289,12 +290,15 @@ static int iterate(tsarm_sparse_work_t *w, int cautious)
 
         if (!isfinite(mean)) break;
         *iterations += 1;
-        /* Rounding grows with the distance travelled. Once it nears the products, it is corrected.
+        /* Rounding grows with the distance travelled, and with the products on the way. Once it
+         * nears the products, it is corrected.
          */
         went_far |= furthest > (float)SPARSE_FAR;
         exact = (exact && went_far) || (may_end_early && !checked) ||
+                mean < (float)SPARSE_REFRESH * highest ||
                 mean < (float)SPARSE_EXACT_BELOW + (float)SPARSE_EXACT_SHARE * furthest;
         checked |= may_end_early;
+        highest = exact ? mean : larger(highest, mean);
         damping = exact ? exact_damping : (float)SPARSE_DAMPING;
         set_residuals(w, exact);
         factorise(w, damping);

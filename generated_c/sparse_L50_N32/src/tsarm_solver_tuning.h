@@ -133,9 +133,8 @@
 /* So many short steps in a row are such a stall. */
 #define SPARSE_STALLED_STEPS 3
 
-/* An inequality's least slack at the start. At a tenth of this, a long way without Doppler takes
- * a third more iterations; a short way takes no fewer. */
-#define SPARSE_START_SLACK 20000.0
+/* An inequality's least slack at the start. The count of iterations is flat around it. */
+#define SPARSE_START_SLACK 100.0
 
 /* Its largest multiplier then: half of a scaled l1 term's cost. */
 #define SPARSE_START_MULTIPLIER 0.5
@@ -175,6 +174,9 @@
 
 /* That limit grows by this part of the distance travelled: a hundred times its rounding. */
 #define SPARSE_EXACT_SHARE 1e-05
+
+/* They are also worked out afresh each time that the mean product has fallen by this. */
+#define SPARSE_REFRESH 1e-06
 
 /* After so long a way, residuals stay exact once they are. Else the solve can go in circles. */
 #define SPARSE_FAR 1000000.0
