@@ -20,7 +20,6 @@ static tsarm_sparse_work_t work;
 /* What a direction would do. */
 typedef struct {
     float length;    /* of the longest step that keeps s and y positive */
-    float pull;      /* the damping's largest pull on a row */
     float gap;       /* predictor: the duality gap after its step */
     float ambiguity; /* predictor: near 0 if each s or its y clearly goes to zero; at most 1 */
 } direction_t;
@@ -141,10 +140,9 @@ static void factorise(tsarm_sparse_work_t *w, float damping)
  * The damping pulls on a row as a multiplier would, and that pull is no part of dy. */
 static direction_t find_direction(tsarm_sparse_work_t *w, float damping)
 {
-    direction_t direction = {0.0f, 0.0f, 0.0f, 0.0f};
+    direction_t direction = {0.0f, 0.0f, 0.0f};
     float *const dy = w->dy + FIRST_ROW;
-    float pull[LANES] = {0.0f},
-          shrink[LANES] = {0.0f}; /* the part of itself that an s or y loses */
+    float shrink[LANES] = {0.0f}; /* the largest part of itself that an s or a y loses */
 
     for (int i = 0; i < ABSOLUTES; ++i)
         dy[i] = BOTH_MISS(w, i) / (1.0f + damping * BOTH_GIVE(w, i));
@@ -154,27 +152,18 @@ static direction_t find_direction(tsarm_sparse_work_t *w, float damping)
            (SPARSE_ROWS - SPARSE_FIRST_SQUARE) * sizeof *dy);
     tsarm_sparse_rotate(w);
     tsarm_sparse_substitute(w);
-    EACH (i, 0, ABSOLUTES) {
-        const float give = BOTH_GIVE(w, i), miss = BOTH_MISS(w, i);
-        const float change = (dy[i] + damping * miss) / (1.0f + damping * give);
-        const float moved = fabsf(change * give - miss);
-        dy[i] = change, w->dy[i] = -change;
-        pull[lane] = larger(pull[lane], moved);
+    for (int i = 0; i < ABSOLUTES; ++i) {
+        dy[i] = (dy[i] + damping * BOTH_MISS(w, i)) / (1.0f + damping * BOTH_GIVE(w, i));
+        w->dy[i] = -dy[i];
     }
-    EACH (i, ABSOLUTES, SPARSE_FIRST_SQUARE) {
-        const float give = GIVE(w, i), miss = MISS(w, i);
-        const float change = (dy[i] + damping * miss) / (1.0f + damping * give);
-        const float moved = fabsf(change * give - miss);
-        dy[i] = change;
-        pull[lane] = larger(pull[lane], moved);
-    }
+    for (int i = ABSOLUTES; i < SPARSE_FIRST_SQUARE; ++i)
+        dy[i] = (dy[i] + damping * MISS(w, i)) / (1.0f + damping * GIVE(w, i));
     EACH (j, 0, SLACKS) {
         const float growth = w->dy[j] / w->y[j], ds = -w->s[j] * growth - w->ds[j];
         const float lost = -ds / w->s[j], most = larger(lost, -growth);
         w->ds[j] = ds;
         shrink[lane] = larger(shrink[lane], most);
     }
-    direction.pull = damping * largest_of(pull);
     direction.length = largest_of(shrink) > 0.0f ? 1.0f / largest_of(shrink) : HUGE_VALF;
     return direction;
 }
@@ -199,7 +188,7 @@ static direction_t predict(tsarm_sparse_work_t *w, float damping)
 /* Whether the predictor's step ends at the minimiser, if the residuals are exact. Its own rounding
  * is in proportion to it, so each row is checked against what the step really does. False for NaN.
  */
-static int arrives(const tsarm_sparse_work_t *w, direction_t predictor)
+static int arrives(const tsarm_sparse_work_t *w, direction_t predictor, float damping)
 {
     /* The part of the step that is not taken, or is lost to rounding. */
     const float length = predictor.length, left = larger(1.0f - length, (float)SPARSE_STEP_ERROR);
@@ -207,12 +196,12 @@ static int arrives(const tsarm_sparse_work_t *w, direction_t predictor)
     float change[SPARSE_ROWS];
     float missed = 0.0f; /* what the slacks' rounding adds to the objective */
 
-    if (!(predictor.gap < tsarm_sparse_settings.gap && predictor.pull < (float)SPARSE_PULL &&
-          length > (float)SPARSE_LAST_LENGTH))
+    if (!(predictor.gap < tsarm_sparse_settings.gap && length > (float)SPARSE_LAST_LENGTH))
         return 0;
     tsarm_sparse_multiply(w, change);
     for (int i = 0; i < SPARSE_ROWS; ++i) {
         const float r = w->primal[i] + length * change[i];
+        if (i < SPARSE_FIRST_SQUARE && !(damping * fabsf(change[i]) < (float)SPARSE_PULL)) return 0;
         if (i < ABSOLUTES)
             missed += fabsf(smaller(y[i], w->y[i]) * (r + length * (ds[i] - w->ds[i])));
         else if (i < SPARSE_FIRST_SQUARE)
@@ -231,7 +220,6 @@ static int suffices(const tsarm_sparse_work_t *w, direction_t predictor)
     const tsarm_sparse_estimate_t estimate = {
         w->moved, w->dx, larger(predictor.ambiguity, (float)SPARSE_LEAST_AMBIGUITY)};
     return predictor.length > (float)SPARSE_EARLY_LENGTH &&
-           predictor.pull < (float)SPARSE_EARLY_PULL &&
            settings->suffices(settings->context, &estimate);
 }
 
@@ -305,7 +293,7 @@ static int iterate(tsarm_sparse_work_t *w, int cautious)
 
         predictor = predict(w, damping);
         if (may_end_early && suffices(w, predictor)) return step(w, 1.0f), 1;
-        if (exact && arrives(w, predictor)) return step(w, predictor.length), 1;
+        if (exact && arrives(w, predictor, damping)) return step(w, predictor.length), 1;
         /* So near the end, only a slide along a flat direction cuts a step short. Brake it. */
         if (mean < (float)SPARSE_SPENT || (late && mean < (float)SPARSE_STALL_BELOW &&
                                            predictor.length < (float)SPARSE_LAST_LENGTH))

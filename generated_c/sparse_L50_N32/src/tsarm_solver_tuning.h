@@ -142,14 +142,12 @@
 /* Stands for a price of zero, at which an absolute value would have no multipliers. */
 #define SPARSE_LEAST_PRICE 1e-12
 
-/* Below this mean product, the caller is asked whether the solution is good enough. */
-#define SPARSE_EARLY_BELOW 0.05
+/* Below this mean product, the caller is asked whether the solution is good enough. It is about
+ * the price of the least s that is flagged. */
+#define SPARSE_EARLY_BELOW 0.02
 
 /* But only if the predictor's step length is above this. */
 #define SPARSE_EARLY_LENGTH 0.7
-
-/* And the damping's pull below this, so that it has not held x back. */
-#define SPARSE_EARLY_PULL 0.001
 
 /* With the active set clear the predictor is nearly exact, and its error is this part of it. */
 #define SPARSE_LEAST_AMBIGUITY 0.02

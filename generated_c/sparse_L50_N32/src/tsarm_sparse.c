@@ -38,7 +38,8 @@ int tsarm_cvxpygen_run(const tsarm_t *tracker, int retry)
     tsarm_sparse_settings.max_iterations =
         max_iterations > 0 ? max_iterations : SPARSE_MAX_ITERATIONS;
     tsarm_sparse_settings.gap = (float)(only_flags ? SPARSE_FLAG_GAP : SPARSE_GAP);
-    tsarm_sparse_settings.suffices = only_flags ? flags_are_settled : NULL;
+    /* A changed QP may have prices so low that a small duality gap still hides a flag. */
+    tsarm_sparse_settings.suffices = TSARM_STANDARD_QP && only_flags ? flags_are_settled : NULL;
     tsarm_sparse_settings.context = &tracker->qp;
     cpg_solve();
     return tsarm_sparse_info.converged;

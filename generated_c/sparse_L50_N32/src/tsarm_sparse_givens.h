@@ -4,6 +4,8 @@
 
 #include "tsarm_sparse_work.h"
 
+#define EQUALITY_ROOT ((float)SPARSE_EQUALITY_ROOT)
+
 /* Inlined, their operands stay in registers. */
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
