@@ -133,9 +133,8 @@
 /* So many short steps in a row are such a stall. */
 #define SPARSE_STALLED_STEPS 3
 
-/* An inequality's least slack at the start. At a tenth of this, a long way without Doppler takes
- * a third more iterations; a short way takes no fewer. */
-#define SPARSE_START_SLACK 20000.0
+/* An inequality's least slack at the start. The count of iterations is flat around it. */
+#define SPARSE_START_SLACK 100.0
 
 /* Its largest multiplier then: half of a scaled l1 term's cost. */
 #define SPARSE_START_MULTIPLIER 0.5
@@ -143,14 +142,12 @@
 /* Stands for a price of zero, at which an absolute value would have no multipliers. */
 #define SPARSE_LEAST_PRICE 1e-12
 
-/* Below this mean product, the caller is asked whether the solution is good enough. */
-#define SPARSE_EARLY_BELOW 0.05
+/* Below this mean product, the caller is asked whether the solution is good enough. It is about
+ * the price of the least s that is flagged. */
+#define SPARSE_EARLY_BELOW 0.02
 
 /* But only if the predictor's step length is above this. */
 #define SPARSE_EARLY_LENGTH 0.7
-
-/* And the damping's pull below this, so that it has not held x back. */
-#define SPARSE_EARLY_PULL 0.001
 
 /* With the active set clear the predictor is nearly exact, and its error is this part of it. */
 #define SPARSE_LEAST_AMBIGUITY 0.02
@@ -176,11 +173,13 @@
 /* That limit grows by this part of the distance travelled: a hundred times its rounding. */
 #define SPARSE_EXACT_SHARE 1e-05
 
+/* They are also worked out afresh each time that the mean product has fallen by this. */
+#define SPARSE_REFRESH 1e-06
+
 /* After so long a way, residuals stay exact once they are. Else the solve can go in circles. */
 #define SPARSE_FAR 1000000.0
 
-/* Added to the weight of each row with a slack, so that rounding cannot drive x along a flat
- * direction. */
+/* Added to the weight of a row with a slack, so that rounding cannot drive x where all is flat. */
 #define SPARSE_DAMPING 4e-09
 
 /* The same with exact residuals: the square of single precision's rounding. Less is unstable. */
