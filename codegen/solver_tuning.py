@@ -70,8 +70,8 @@ SPARSE_MAX_ITERATIONS = 80
 """The robust profile usually takes 6 to 12, and the hardest of 10,000 seeded windows under 60."""
 SPARSE_GAP = 1e-7
 """The duality gap at which a solve may end. Most windows are then right to micrometres."""
-SPARSE_FLAG_GAP = 1e-5
-"""The same if only flags matter. At ten times this, one run in a hundred gets another flag."""
+SPARSE_FLAG_GAP = 1e-6
+"""The same if only flags matter. At ten times this, a bound on s can give another flag."""
 SPARSE_MISSED = 100.0
 """The last step's rounding may add this many such gaps to the objective."""
 SPARSE_PULL = 1e-8

@@ -90,8 +90,8 @@
 /* The duality gap at which a solve may end. Most windows are then right to micrometres. */
 #define SPARSE_GAP 1e-07
 
-/* The same if only flags matter. At ten times this, one run in a hundred gets another flag. */
-#define SPARSE_FLAG_GAP 1e-05
+/* The same if only flags matter. At ten times this, a bound on s can give another flag. */
+#define SPARSE_FLAG_GAP 1e-06
 
 /* The last step's rounding may add this many such gaps to the objective. */
 #define SPARSE_MISSED 100.0
