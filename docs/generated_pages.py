@@ -43,7 +43,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
     names = dict.fromkeys([*_FIRST_NAMES, *tsarm.__all__])
     pages = {
         "index.md": readme,
-        "changelog.md": (TOP / "CHANGELOG.md").read_text(),
+        "changelog.md": (TOP / "CHANGELOG.md").read_text().replace("](docs/", "]("),
         "licence.md": f"# Licence\n\n```text\n{(TOP / 'LICENSE').read_text()}```",
         "notice.md": f"# Notice\n\n```text\n{(TOP / 'NOTICE').read_text()}```",
         "python-api.md": "\n\n".join(["# Python API", *(f"::: tsarm.{n}" for n in names)]),
