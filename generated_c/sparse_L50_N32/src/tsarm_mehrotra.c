@@ -262,8 +262,8 @@ static int iterate(tsarm_sparse_work_t *w, int cautious)
 {
     int32_t *const iterations = &tsarm_sparse_info.iterations;
     const int32_t first = *iterations;
-    float furthest = 0.0f, last_mean = 0.0f, highest = 0.0f; /* mean since residuals were exact */
-    float exact_damping = (float)SPARSE_EXACT_DAMPING;
+    float furthest = 0.0f, last_mean = 0.0f, exact_damping = (float)SPARSE_EXACT_DAMPING;
+    float highest = 0.0f; /* of the mean products since the residuals were last exact */
     int exact = 0, went_far = 0, checked = 0, short_steps = 0;
 
     start(w, cautious);
@@ -275,12 +275,12 @@ static int iterate(tsarm_sparse_work_t *w, int cautious)
             tsarm_sparse_settings.suffices && mean < (float)SPARSE_EARLY_BELOW;
         direction_t predictor;
         float damping, length;
+        int enough;
 
         if (!isfinite(mean)) break;
         *iterations += 1;
         /* Rounding grows with the distance travelled, and with the products on the way. Once it
-         * nears the products, it is corrected.
-         */
+         * nears the products, it is corrected. */
         went_far |= furthest > (float)SPARSE_FAR;
         exact = (exact && went_far) || (may_end_early && !checked) ||
                 mean < (float)SPARSE_REFRESH * highest ||
@@ -292,8 +292,11 @@ static int iterate(tsarm_sparse_work_t *w, int cautious)
         factorise(w, damping);
 
         predictor = predict(w, damping);
-        if (may_end_early && suffices(w, predictor)) return step(w, 1.0f), 1;
-        if (exact && arrives(w, predictor, damping)) return step(w, predictor.length), 1;
+        enough = may_end_early && suffices(w, predictor);
+        if (enough || (exact && arrives(w, predictor, damping))) {
+            step(w, enough ? 1.0f : predictor.length);
+            return 1;
+        }
         /* So near the end, only a slide along a flat direction cuts a step short. Brake it. */
         if (mean < (float)SPARSE_SPENT || (late && mean < (float)SPARSE_STALL_BELOW &&
                                            predictor.length < (float)SPARSE_LAST_LENGTH))
