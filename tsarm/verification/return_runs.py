@@ -11,7 +11,8 @@ from tsarm.targets.recording import Run
 from tsarm.tracking.measured import Measured
 from tsarm.verification.source import Source, add, attacked
 
-_WAITS_S = 25.0, 45.0  # so short that a run outlasts them
+# A run outlasts these. They end between two epochs, where no rounding can move the end.
+_WAITS_S = 25.5, 45.5
 _NUDGE = "jam-then-step:onset_s=20,for_s=40,at_s=40,size_m=150"
 # A name, the epochs, and the attacks.
 _WAITED = (
