@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from tsarm.codegen.sparse.c_text import comment, function, loop
 from tsarm.codegen.sparse.layout import Layout, by_size, product, signed_sum
-from tsarm.codegen.sparse.repeats import Rows, Slot
+from tsarm.codegen.sparse.repeats import Rows, Series, Slot
 
 _WORK = "tsarm_sparse_work_t *w"
 _ABOUT = """The rows of the declared QP, as cvxpygen has canonicalised it. Each loop is one row in
@@ -43,6 +43,13 @@ def _spread(layout: Layout, value: str, group: list[tuple[float, Slot]], to: str
         yield f"{to}[{layout.unknown(slot)}] {'-' if sign < 0 else '+'}= {value};"
 
 
+def _costs(layout: Layout, number: Callable[[Series, range], str], to: str) -> Iterator[str]:
+    for n, family in enumerate(layout.qp.unknowns):
+        if family.q:
+            cost = number(family.q, family.steps)
+            yield from loop(family.steps, [f"{to}[{layout.unknown(Slot(n, 0))}] = {cost};"])
+
+
 def _load(layout: Layout) -> Iterator[str]:
     def body(i: str, row: Rows) -> Iterator[str]:
         value = f"-(float)({layout.exact(row.b, row.steps)})" if row.b else "0.0f"
@@ -71,10 +78,7 @@ def _dual(layout: Layout) -> Iterator[str]:
             yield from _spread(layout, f"part{k}", group, "w->dual")
 
     yield "memset(w->dual, 0, sizeof w->dual);"
-    for n, family in enumerate(layout.qp.unknowns):
-        if family.q:
-            cost = layout.single(family.q, family.steps)
-            yield from loop(family.steps, [f"w->dual[{layout.unknown(Slot(n, 0))}] = {cost};"])
+    yield from _costs(layout, layout.single, "w->dual")
     yield from _each_row(layout, body)
 
 
@@ -96,9 +100,6 @@ def _exact(layout: Layout) -> Iterator[str]:
 
     yield "double *dual = w->shared.dual;"
     yield "memset(dual, 0, sizeof w->shared.dual);"
-    for n, family in enumerate(layout.qp.unknowns):
-        if family.q:
-            cost = layout.exact(family.q, family.steps)
-            yield from loop(family.steps, [f"dual[{layout.unknown(Slot(n, 0))}] = {cost};"])
+    yield from _costs(layout, layout.exact, "dual")
     yield from _each_row(layout, body)
     yield "for (int j = 0; j < SPARSE_UNKNOWNS; ++j) w->dual[j] = (float)dual[j];"
