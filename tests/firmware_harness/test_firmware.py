@@ -26,7 +26,7 @@ PROCESSORS = {p.name: p for processors in TARGETS.values() for p in processors}
 M4F = PROCESSORS["stm32f405"]
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
 BUDGET = {"flash_bytes": 57_000, "ram_bytes": 30_600, "max_instructions": 2_000_000}
-# The largest windows that fit the STM32F405, as docs/firmware.md gives them.
+# The largest windows that fit the STM32F405, as docs/targets.md gives them.
 LARGEST = {"osqp": 18, "qocogen": 27}
 
 
