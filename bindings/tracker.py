@@ -180,9 +180,45 @@ class Tracker(Settable):
         states_it = self.library._revision > 3
         return float(self._c.tsarm_unseen_day_gain_m(self._state)) if states_it else math.inf
 
+    def save(self) -> bytes:
+        """The tracker's state, as the block of bytes that `tsarm_save` writes in firmware."""
+        self._require_blocks()
+        block = ffi.new("uint8_t[]", ffi.sizeof("double") * self._most_numbers)
+        size = self._c.tsarm_save(self._state, block, len(block))
+        if not size:
+            raise InputError("the tracker's state is out of range, and cannot be saved")
+        return bytes(ffi.buffer(block, size))
+
+    def restore(self, block: bytes) -> None:
+        """Go on from a block of `save` or of `tsarm_save`. One that is damaged, or is from another
+        window or oscillator, raises `InputError` and changes nothing."""
+        self._require_blocks()
+        given = ffi.from_buffer(block)
+        self.library._check(self._c.tsarm_restore(self._state, given, len(given)))
+        self._last_ns = None
+
+    def accept(self) -> None:
+        """Take the satellites' time as true: end any alarm, and warm up again. What was learnt is
+        kept, and `worst_case_m` covers the move. A tree of an earlier release forgets both."""
+        if self.library._revision < 4:
+            self._restart()
+        else:
+            self.library._check(self._c.tsarm_accept(self._state))
+            self._last_ns = None
+
+    def _require_blocks(self) -> None:
+        if self.library._revision < 4:
+            raise earlier.lacking("tsarm_save or tsarm_restore")
+        if self.settings.profile == "paper":
+            raise InputError("the paper profile cannot be saved or restored; use the robust one")
+
+    @property
+    def _most_numbers(self) -> int:
+        return _SNAPSHOT_NUMBERS + _SLOT_NUMBERS * self.settings.window
+
     def _snapshot(self) -> list[float]:
         """The robust profile's state, after at least one epoch."""
-        numbers = ffi.new("double[]", _SNAPSHOT_NUMBERS + _SLOT_NUMBERS * self.settings.window)
+        numbers = ffi.new("double[]", self._most_numbers)
         count = self._c.tsarm_host_snapshot(self._state, numbers, len(numbers), 0)
         return list(numbers[0 : max(count, 0)])
 

@@ -218,7 +218,7 @@ typedef struct {
 
 typedef struct {
     tsarm_horizon_t horizon[TSARM_HORIZONS];
-    int64_t start_ns, fed_ns; /* the loops' first and last input */
+    int64_t start_ns, fed_ns; /* the loops' first and last input; until started, 0 is now */
     int64_t lesson_ns;        /* the start of the next lesson */
     double step_s;            /* to the last input, until it has been learnt from */
     double gained[2];         /* by the output, in the present suspicion */

@@ -15,6 +15,7 @@
 #error "tsarm needs NaN and infinity: build it without -ffast-math, -ffinite-math-only and -Ofast"
 #endif
 
+#define READY 0x5453524dU /* a tracker's magic, once tsarm_init has succeeded */
 #define MS_M (TSARM_LIGHT_MPS / 1000.0)
 #define HOUR_S 3600.0
 #define DAY_S 86400.0

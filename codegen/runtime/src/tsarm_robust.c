@@ -94,7 +94,7 @@ static void take(tsarm_t *tracker, work_t *work)
     tsarm_jitter_weigh(&robust->jitter, &robust->model, slot);
     *taken = tsarm_estimator_take(tracker, slot, restarted, &work->spare);
     robust->own_jump = slot->own_jump && !taken->is_slot;
-    if (taken->started || restarted) {
+    if ((taken->started || restarted) && robust->envelope.started) {
         tsarm_envelope_reset(&robust->envelope, &tracker->config);
         robust->stability.known_s = 0.0;
     }

@@ -48,7 +48,6 @@ static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int
     const double excess_s = tsarm_in_seconds(excess_ns(t));
     double slip_s, rate_error_s;
     int returns;
-    if (passed_ns < 0) passed_ns = 0;
     slip_s = t->slip_s + (tsarm_in_seconds(step_ns) - tsarm_in_seconds(passed_ns));
     rate_error_s = COUNT_RATE_ERROR * (double)passed_ns * 1e-9;
     returns = fabs(excess_s + slip_s) <= t->error_s && t->error_s < fabs(excess_s);
@@ -63,11 +62,13 @@ static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int
     return passed_ns > 0 ? passed_ns : 0;
 }
 
-/* At least one interval has passed. After a declared restart, any longer time may have. */
+/* At least one interval has passed. After a declared restart, any longer time may have. Across a
+ * reset, a jump that the count had found is taken to have stayed as it was. */
 static int64_t by_the_cadence(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int64_t step_ns)
 {
     const int64_t usual_ns = interval_ns(t);
-    if (step_ns > 0 && ((double)step_ns <= GAP_INTERVALS * (double)usual_ns || !usual_ns))
+    if (step_ns > 0 && ((double)step_ns <= GAP_INTERVALS * (double)usual_ns || !usual_ns ||
+                        t->has_count == RESTORED_IN_A_JUMP))
         return step_ns;
     tsarm_raise(&t->error_s, (double)usual_ns * 0.5e-9);
     if (epoch->clock_event == TSARM_CLOCK_RESTART && tsarm_in_seconds(step_ns) > LONGEST_GAP_S)
@@ -81,7 +82,8 @@ void tsarm_timeline_advance(tsarm_timeline_t *t, const tsarm_epoch_t *epoch)
     const int had_excess = t->started && excess_ns(t) != 0;
     if (t->started) {
         passed_ns = step_ns = epoch->time_ns - t->tag_ns;
-        if (is_count(epoch->elapsed_error_s) && t->has_count)
+        /* A count that runs backwards has started again, and says nothing about this step. */
+        if (is_count(epoch->elapsed_error_s) && t->has_count && epoch->elapsed_ns >= t->elapsed_ns)
             passed_ns = by_the_count(t, epoch, step_ns);
         else if (tsarm_positive(epoch->elapsed_error_s))
             passed_ns = by_the_cadence(t, epoch, step_ns);

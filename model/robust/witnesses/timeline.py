@@ -105,7 +105,8 @@ class Timeline:
             self._last, self._counted_ns, self._measured_ns = epoch, epoch.time_ns, -MAX_TIME_NS - 1
             return
         step_ns, had_excess = epoch.time_ns - last.time_ns, self._excess_ns != 0
-        if 0 < epoch.elapsed_error_s < math.inf and 0 < last.elapsed_error_s < math.inf:
+        counted = 0 < epoch.elapsed_error_s < math.inf and 0 < last.elapsed_error_s < math.inf
+        if counted and epoch.elapsed_ns >= last.elapsed_ns:  # else the count has started again
             passed_ns = self._by_the_count(epoch, last, step_ns)
         elif epoch.elapsed_error_s:
             passed_ns = self._by_the_cadence(epoch, step_ns)
@@ -123,7 +124,7 @@ class Timeline:
 
     def _by_the_count(self, epoch: Epoch, last: Epoch, step_ns: int) -> int:
         """A CUSUM test, which allows for the two crystals' frequency offset."""
-        passed_ns = min(max(epoch.elapsed_ns - last.elapsed_ns, 0), MAX_TIME_NS)
+        passed_ns = min(epoch.elapsed_ns - last.elapsed_ns, MAX_TIME_NS)
         slip_s = self._slip_s + (step_ns * 1e-9 - passed_ns * 1e-9)
         rate_error_s = COUNT_RATE_ERROR * passed_ns * 1e-9
         returns = (

@@ -75,7 +75,7 @@ class IntegrityCheck:
 
     def accept(self) -> None:
         """Take the receiver's present time as true."""
-        self.tracker._restart()
+        self.tracker.accept()
         self._break, self._attack_m, self._skip_to_ns, self.last = None, 0.0, -1, Result(0)
         if self.sample_gate:
             self.sample_gate.forget()
