@@ -147,7 +147,7 @@ class _Rewriter:
             return self.own.product(node)
         if isinstance(node, QuadForm):
             return self.rewrite(own_terms.spelt_out(node))
-        if isinstance(node, cp.huber) and node.M.parameters():
+        if isinstance(node, formulas.HUBER) and node.M.parameters():
             raise declared.refusal("a huber with a parameter for M must be a term of the objective")
         return node.copy([*map(self.rewrite, node.args)])
 

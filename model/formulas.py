@@ -21,6 +21,8 @@ from tsarm.model.errors import BuildError
 from tsarm.model.units import Floats
 
 Formula = float | str
+HUBER: Any = type(cp.huber(0.0))
+"""The atom's class. From CVXPY 1.10 on, `cp.huber` itself is a function."""
 
 
 def _times(a: Formula, b: Formula) -> Formula:

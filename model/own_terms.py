@@ -210,7 +210,7 @@ class OwnTerms:
             return prices("price") @ picked(self._departure(node))
         if isinstance(node, Power) and node.p.value == 2:
             return cp.sum_squares(cp.multiply(prices("root"), self._free(picked(node.args[0]))))
-        if isinstance(node, cp.huber):  # the least of n^2 + 2 M |argument - n|
+        if isinstance(node, formulas.HUBER):  # the least of n^2 + 2 M |argument - n|
             near, far = self._new(used.shape), self._new(used.shape)
             argument = picked(node.args[0])
             moved = self._rewrite(argument) if argument.is_affine() else self._free(argument)
