@@ -91,6 +91,17 @@ static void try_wild_config(tsarm_t *tracker, tsarm_config_t config)
             (status == TSARM_ERROR_CONFIG && memcmp(&before, tracker, sizeof before) == 0));
 }
 
+/* Any state that the robust profile can reach is saved, and comes back. */
+static void save_and_restore(tsarm_t *tracker)
+{
+    static uint8_t block[TSARM_SAVE_BYTES];
+    const size_t size = tsarm_save(tracker, block, sizeof block);
+    if (tsarm_learnt_config(tracker).profile == TSARM_PROFILE_PAPER)
+        REQUIRE(size == 0 && tsarm_restore(tracker, block, sizeof block) == TSARM_ERROR_CONFIG);
+    else
+        REQUIRE(size > 0 && tsarm_restore(tracker, block, size) == TSARM_OK);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -137,6 +148,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         case 9: bias_m = drift_mps = 0.0; break;
         case 10: REQUIRE(tsarm_finish(&tracker) >= TSARM_OK); break;
         case 11: reference_off_ns = byte() & 1U ? 0 : (int64_t)(sign() * decades(0.0, 15.0)); break;
+        case 12: REQUIRE(tsarm_accept(&tracker) == TSARM_OK); break;
+        case 13: save_and_restore(&tracker); break;
         default: break;
         }
         time_ns += dt_ns;
@@ -169,6 +182,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                     tsarm_unseen_day_gain_m(&tracker) >= 0.0);
         }
     }
+    save_and_restore(&tracker);
     return 0;
 }
 

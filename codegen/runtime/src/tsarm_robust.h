@@ -167,8 +167,12 @@ typedef struct {
     int refused;
 } tsarm_tag_check_t;
 
-/* A value of has_count, which tsarm_restore sets and the next epoch ends. */
-#define RESTORED_IN_A_JUMP 2
+/* A tracker may be restored during a jump that its count had found, and that count may have been
+ * lost in the reset. Nothing then tells whether the spoofer is still there. If the tags have gone
+ * forward, the jump is taken to have stayed; but the worst case is unknown, and the alarm lasts no
+ * more than longest_attack_s. */
+#define RESTORED_IN_A_JUMP 2 /* has_count, until the next epoch */
+#define BY_A_LOST_COUNT 3    /* by_count, until the jump ends */
 
 void tsarm_timeline_advance(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch);
 /* How far the last tag is ahead of the count; 0 within the count's error, or if it may be a gap. */

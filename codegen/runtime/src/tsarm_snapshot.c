@@ -105,7 +105,7 @@ void tsarm_snapshot_timeline(cursor_t *c, tsarm_timeline_t *t, int64_t last_ns)
     for (int i = 0; i < 3; ++i) tsarm_snapshot_time(c, &t->steps_ns[i], 0, 2 * MAX_TIME_NS);
     ranged(c, &t->slip_s, -LONGEST_SLIP_S, LONGEST_SLIP_S), amount(c, &t->error_s);
     small(c, &t->started, 1), small(c, &t->has_count, RESTORED_IN_A_JUMP);
-    small(c, &t->by_count, 1), small(c, &t->certain, 1);
+    small(c, &t->by_count, BY_A_LOST_COUNT), small(c, &t->certain, 1);
 }
 
 void tsarm_snapshot_stability(cursor_t *c, tsarm_stability_t *r)
