@@ -16,6 +16,14 @@ from tsarm.model.spec import DEFAULT_PREFIX, Spec
 from tsarm.model.version import __version__
 
 _HERE = Path(__file__).parent
+_TEMPLATES = {
+    "include/tsarm_config.h": "tsarm_config.h.in",
+    "CMakeLists.txt": "CMakeLists.txt.in",
+    "README.md": "README.md.in",
+    "library.json": "library.json.in",
+    "zephyr/module.yml": "zephyr-module.yml.in",
+    "zephyr/CMakeLists.txt": "zephyr-CMakeLists.txt.in",
+}
 _CVXPYGEN_GLUE = ("tsarm_cvxpygen.h", "tsarm_cvxpygen.c")
 _BACK_END_FILES = {
     "osqp": (*_CVXPYGEN_GLUE, "tsarm_osqp.c"),
@@ -74,8 +82,8 @@ def render(spec: Spec) -> dict[str, str]:
         changed_qp.check(spec)
     files = _sources(spec)
     fields = _template_fields(spec, files)
-    for path in ("include/tsarm_config.h", "CMakeLists.txt", "README.md"):
-        template = (_HERE / "templates" / f"{Path(path).name}.in").read_text("utf-8")
+    for path, name in _TEMPLATES.items():
+        template = (_HERE / "templates" / name).read_text("utf-8")
         files[path] = Template(template).substitute(fields)
     if standard.parameters():
         from tsarm.codegen import own_parameters  # imports CVXPY
@@ -154,6 +162,7 @@ def _template_fields(spec: Spec, files: dict[str, str]) -> dict[str, object]:
         "hold_s": _c_number(spec.hold_s),
         "longest_attack_s": _c_number(spec.longest_attack_s),
         "version": __version__,
+        "semantic_version": re.sub(r"\.?(?=[a-z])", "-", __version__, count=1),
         "options": options,
         "learn": int(spec.oscillator.learn),
         "banded": int(spec.solver == "banded"),

@@ -13,7 +13,7 @@ import synthetic
 from editing import Package
 from helpers import NO_HISTORY, TOP, attacked, column, need, residual_text, shell
 from restarting import EPOCHS, serve
-from stored import STORED_AFTER, played
+from stored import STORED_AFTER, block_case, played
 from surface import keeps, surface
 
 from tsarm import (
@@ -213,6 +213,16 @@ def test_a_tracker_of_version_2_carries_on_as_that_release_did(line):
     assert (rows["state"][-1], State.WARMUP in rows["state"]) == (stored["last"]["state"], False)
     assert rows["bias_m"][-1] == pytest.approx(stored["last"]["bias_m"], abs=1)
     assert np.all(error_m <= rows["worst_case_m"])
+
+
+@pytest.mark.parametrize("version", [4])
+def test_a_saved_block_carries_on_through_its_alarm(version):
+    tracker, epochs, true_ns = block_case(STORED_AFTER + 100)
+    tracker.restore((STORED / f"block-{version}.bin").read_bytes())
+    rows = tracker.process(epochs[STORED_AFTER:])
+    assert {*rows["state"]} == {State.ATTACK}
+    assert abs(rows["gps_ns"] - true_ns[STORED_AFTER:]).max() < 50
+    assert rows["distrusted"].max() == 0
 
 
 THIRD = {

@@ -26,7 +26,7 @@ def test_same_spec_same_bytes(solver, tmp_path):
     made = contents(tmp_path / "generated_c" / f"{solver}_L10_N4")
     assert made == contents(build.tree_for(Spec(10, 4, solver)))
     assert not any(re.search(rb"\d\d:\d\d:\d\d|Python\.h", text) for text in made.values())
-    assert {path.suffix for path in made} <= {".c", ".h", ".txt", ".md", ".json"}
+    assert {path.suffix for path in made} <= {".c", ".h", ".txt", ".md", ".json", ".yml"}
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -78,7 +78,8 @@ def test_status_gives_the_alarm_and_accept_ends_it_for_good(cli, folder):
         assert not (folder / "state").exists()
         service.feed(b"".join(map(synthetic.ubx_epoch, epochs[60:])))
         service.wait_for_rows(80)
-        assert status(cli, folder)["state"] == "nominal"
+        now = status(cli, folder)
+        assert (now["state"], now["worst_case_ns"] > 26_000) == ("nominal", True)
         assert "alarm:" not in cli("status", "--control", folder / "control")[1]
         service.stop()
     assert f"accepted the receiver's time as true, as user {os.getuid()} asked" in service.log

@@ -1,7 +1,10 @@
-"""The inputs of the trackers in tests/stored/trackers-3.jsonl, which their release made too."""
+"""The inputs of the trackers in tests/stored/trackers-3.jsonl, which their release made too.
+
+`python tests/support/stored.py` stores a block of `tsarm_save` in the present version. Never write
+that of a released version again."""
 
 import numpy as np
-from helpers import attacked
+from helpers import TOP, attacked
 
 from tsarm import Epochs, Settings, Tracker, load_oscillator
 from tsarm.model.units import NS_PER_S
@@ -26,3 +29,16 @@ def played(case, count, **settings):
     headers["time_ns"][170:] += case.get("jump_s", 0) * NS_PER_S
     kind = PhaseTracker if phase else Tracker
     return kind(Settings(window=20, oscillator=oscillator, **settings)), epochs, true_ns
+
+
+def block_case(count):
+    """`played` for tests/stored/block-N.bin: a step, on three systems."""
+    return played({"oscillator": "auto", "attack": "step:onset_s=150", "systems": 3}, count)
+
+
+if __name__ == "__main__":
+    tracker, epochs, _ = block_case(STORED_AFTER)
+    tracker.process(epochs)
+    block = tracker.save()
+    version = int.from_bytes(block[4:8], "little")
+    (TOP / "tests" / "stored" / f"block-{version}.bin").write_bytes(block)

@@ -122,6 +122,11 @@ class Service:
     def _accept(self, why: str) -> str:
         was = f"{self.now.state.name.lower()}, pulled by {wording.duration(self.now.attack_m)}"
         message = f"accepted the receiver's time as true, {why}; the state was {was}"
+        if self.now.attack_m and self.integrity.tracker.library._revision > 3:
+            message += (
+                ". If a spoofer is still there, the time is now his: the worst case covers this "
+                "move until the longest attack has passed, or you accept again with no alarm"
+            )
         log.warning("%s", message)
         self.integrity.accept()
         if self.phase:
