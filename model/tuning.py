@@ -311,6 +311,9 @@ LEAST_SAMPLES = 8
 """Changes of the drift that are needed to estimate their variance."""
 MULTIPATH_MPS = 1.0
 """Multipath may tilt the ranges' slope against the Doppler by this much for a whole window."""
+LOOSE_GAP_EPOCHS = 4.0
+"""For every so many epochs that are lost, the QP allows the ranges one more sigma across the gap.
+With 4 the real pulse records raise no alarm at any gap."""
 FLAG_SIGMAS = 0.02
 """An s below this counts as zero. That is far above the error of any back end."""
 LARGEST_INCREMENT = 5e3

@@ -22,6 +22,7 @@ from tsarm.model.tuning import (
     HISTORY_STEPS,
     LARGEST_INCREMENT,
     LEAST_SAMPLES,
+    LOOSE_GAP_EPOCHS,
     MULTIPATH_MPS,
     PRECURSOR_SIGMAS,
     PRECURSOR_STEPS,
@@ -59,6 +60,10 @@ def make_window(
         oscillator, slope_mps, dt_s.min(), len(z), precision.mean(axis=0), jerks
     )
     variance = oscillator._midstep_variances(dt_s)
+    # The penalties are set for evenly spaced epochs. A gap would give the ranges' noise a longer
+    # lever on the drift, so it ties its two sides less closely.
+    sigmas = (dt_s / dt_s.min() - 1) / LOOSE_GAP_EPOCHS
+    variance[:, BIAS] += sigmas**2 / precision[:, BIAS].mean()
     window = Window(z[:, None], np.sqrt(precision)[:, None], dt_s, 0 * dt_s, variance, lam, mu)
     return window if is_standard() else _with_limited_increments(window), FLAG_SIGMAS * sigma
 
