@@ -122,7 +122,7 @@ class Tracker(Settable):
         taken, written = ffi.new("int64_t *"), ffi.new("int64_t *")
         with self.library._lock:
             self.library._update(self._values)
-            status = self._c.tsarm_host_process(
+            status = self._loop(
                 self._state,
                 _pointer("tsarm_host_epoch_t", headers),
                 len(epochs),
@@ -140,6 +140,9 @@ class Tracker(Settable):
             raise RefusedEpochError(self._refusal(refused, status), rows)
         warn_if_unconverged(bool((rows["iterations"] < 0).any()))
         return rows
+
+    def _loop(self, *arguments: Any) -> int:
+        return int(self._c.tsarm_host_process(*arguments))
 
     def _fitted(self, epochs: Epochs) -> Epochs:
         """With only the systems and as many satellites as the library takes."""

@@ -14,6 +14,7 @@ from tsarm.model.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from tsarm.bindings.library import Library
+    from tsarm.bindings.phase import Phase
     from tsarm.bindings.tracker import Tracker
     from tsarm.codegen.tree import generate
     from tsarm.formats.oscillator_file import load_oscillator
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from tsarm.model.result import Cause, Result, State
     from tsarm.model.spec import Settings, Spec
     from tsarm.model.tracker import ReferenceTracker
+    from tsarm.tracking.phase_tracker import PhaseTracker
     from tsarm.verification.tree import Verification, verify
 
 __all__ = [
@@ -38,6 +40,8 @@ __all__ = [
     "InputError",
     "Library",
     "Oscillator",
+    "Phase",
+    "PhaseTracker",
     "ReferenceTracker",
     "Residual",
     "Result",
@@ -66,6 +70,7 @@ _HOMES = (
     "formats.oscillator_file",
     "codegen.tree",
     "bindings.tracker",
+    "tracking.phase_tracker",
     "formats.recording",
     "model.tracker",
     "verification.tree",

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from tsarm.bindings.phase import STEERING_ERROR
 from tsarm.bindings.tracker import Tracker
 from tsarm.cli.main import warn
 from tsarm.formats import phase
@@ -25,6 +26,16 @@ from tsarm.tracking import pipeline
 from tsarm.tracking.phase_tracker import PhaseTracker
 
 _TRACKER_FLAGS = ("profile", "window", "lag", "receiver_steps")
+_PHASE_FLAGS = (
+    "interval",
+    "phase_unit",
+    "nominal",
+    "wrap",
+    "reverse_sign",
+    "channel",
+    "steering",
+    "steering_error",
+)
 
 
 def input_options(arguments: Namespace) -> InputOptions:
@@ -48,12 +59,14 @@ def input_options(arguments: Namespace) -> InputOptions:
 def phase_options(arguments: Namespace) -> PhaseOptions | None:
     """From --phase and its flags. None without it."""
     if not getattr(arguments, "phase", None):
-        for flag in ("interval", "phase_unit", "nominal", "wrap", "reverse_sign", "channel"):
+        for flag in _PHASE_FLAGS:
             if getattr(arguments, flag, None):
                 raise InputError(f"--{flag.replace('_', '-')} belongs to --phase")
         return None
     if arguments.nominal and arguments.phase_unit:
         raise InputError("--nominal means a frequency in Hz; leave --phase-unit out")
+    if arguments.steering_error is not None and not arguments.steering:
+        raise InputError("--steering-error belongs to --steering")
     return PhaseOptions(
         interval_s=arguments.interval,
         unit=arguments.phase_unit,
@@ -61,19 +74,23 @@ def phase_options(arguments: Namespace) -> PhaseOptions | None:
         wrap_s=arguments.wrap or PhaseOptions.wrap_s,
         reverse_sign=arguments.reverse_sign,
         channel=arguments.channel,
+        steering=arguments.steering,
+        steering_error=STEERING_ERROR
+        if arguments.steering_error is None
+        else arguments.steering_error,
     )
 
 
 def chosen_tracker(arguments: Namespace) -> pipeline.BatchTracker:
     """For the input, which may be a phase."""
     tracker = receiver_tracker(arguments)
-    if not phase_options(arguments):
+    if not (options := phase_options(arguments)):
         return tracker
     if not isinstance(tracker, Tracker) or tracker.settings.profile != "robust":
         raise InputError("--phase needs the robust profile, and a solver in C")
     if arguments.receiver_steps and not getattr(arguments, "source", None):
         raise InputError("a local clock makes no steps of its own; leave --receiver-steps out")
-    return PhaseTracker(tracker.settings, tracker.library)
+    return PhaseTracker(tracker.settings, tracker.library, options.steering_error)
 
 
 def receiver_tracker(arguments: Namespace) -> pipeline.BatchTracker:

@@ -135,6 +135,18 @@ def _positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
 
 
+def _gain(text: str) -> float:
+    """A DAC's is negative if a higher code makes the clock slower."""
+    return -_positive(text[1:]) if text.startswith("-") else _positive(text)
+
+
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= (share := float(text.removesuffix("%")) / 100 ** text.endswith("%")) <= 0.25:
+            return share
+    raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to 0.25, such as 0.05 or 5%")
+
+
 def _phase_flags(parser: argparse.ArgumentParser, live: bool = False) -> None:
     add = parser.add_argument_group("a pulse's phase against a local clock").add_argument
     if live:
@@ -151,6 +163,11 @@ def _phase_flags(parser: argparse.ArgumentParser, live: bool = False) -> None:
     add("--wrap", type=_seconds, metavar="TIME", help="at which the phase wraps (default: 1s)")
     add("--reverse-sign", action="store_true", help="the column is the pulse less the local clock")
     add("--channel", metavar="NAME", help="such as chB of a TICC, or a device in ts2phc's log")
+    purpose = "the last column is the steering since the line before, in units of this fractional "
+    purpose += "frequency: 1, 1e-9 for ppb, or a DAC's gain"
+    add("--steering", type=_gain, metavar="UNIT", help=purpose)
+    purpose = "by which the steering's gain may be wrong (default: 0.1)"
+    add("--steering-error", type=_share, metavar="SHARE", help=purpose)
 
 
 def _tracker_flags(parser: argparse.ArgumentParser, solvers: list[str]) -> None:

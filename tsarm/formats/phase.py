@@ -40,11 +40,12 @@ class PhaseReader:
         self._stated_s: float | None = None
         self._channel = options.channel
         self._name = ""
+        self._reading = phase_lines.steered_reading if options.steering else phase_lines.reading
 
     def take(self, line: str, name: str, number: int) -> Iterator[Sample]:
         """The samples that one line settles."""
         self._name = name
-        found = None if phase_lines.is_comment(line) else phase_lines.reading(line)
+        found = None if phase_lines.is_comment(line) else self._reading(line)
         if found is None:
             if not (self._series or self._head):
                 self._stated_s = self._stated_s or phase_lines.stated_interval_s(line)
@@ -114,13 +115,15 @@ def _event(sample: Sample) -> ClockEvent:
 
 def _record(sample: Sample) -> Observed:
     measured = [Residual(sample.phase_s * LIGHT_MPS, sample.sigma_s * LIGHT_MPS)]
-    return Observed(sample.time_ns, [], "phase", _event(sample), None, sample.arrival, measured)
+    record = Observed(sample.time_ns, [], "phase", _event(sample), None, sample.arrival, measured)
+    return record._replace(known_step_m=sample.steered_s * LIGHT_MPS)
 
 
 def _epochs(samples: Sequence[Sample]) -> Epochs:
-    metres = LIGHT_MPS * np.array([(s.phase_s, s.sigma_s) for s in samples])
+    metres = LIGHT_MPS * np.array([(s.phase_s, s.sigma_s, s.steered_s) for s in samples])
     tags = np.array([s.time_ns for s in samples], np.int64)
-    epochs = Epochs.from_arrays(tags, metres[:, :1], metres[:, 1:])
+    epochs = Epochs.from_arrays(tags, metres[:, :1], metres[:, 1:2])
+    epochs.headers["known_step_m"] = metres[:, 2]
     epochs.headers["clock_event"] = [*map(_event, samples)]
     return epochs
 
@@ -152,4 +155,7 @@ def batches(
         raise errors[0]
     if not count:
         channel = f" of the channel {options.channel!r}" * bool(options.channel)
-        raise InputError(f"{paths[0]} holds no samples{channel}; --phase reads {_FORMATS}")
+        steering = " with a last column of steering" * bool(options.steering)
+        raise InputError(
+            f"{paths[0]} holds no samples{channel}{steering}; --phase reads {_FORMATS}"
+        )

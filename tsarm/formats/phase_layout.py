@@ -7,6 +7,7 @@ from enum import Enum
 from itertools import pairwise
 from statistics import median
 
+from tsarm.bindings.phase import STEERING_ERROR
 from tsarm.formats.phase_lines import Reading
 from tsarm.model.errors import InputError
 from tsarm.model.units import DAY_S
@@ -29,6 +30,9 @@ class PhaseOptions:
     wrap_s: float = 1.0
     reverse_sign: bool = False
     channel: str | None = None
+    steering: float | None = None
+    """The fractional frequency for each unit of the last column, if that is the steering."""
+    steering_error: float = STEERING_ERROR
 
 
 class Kind(Enum):

@@ -14,6 +14,7 @@ _COLUMNS = re.compile(
 _PLAIN = re.compile(
     r"[+-]?\d{1,12}\.\d+(?:[eE]-\d{1,3})?\s*", re.ASCII
 )  # most lines, and the quickest
+_STEERED = re.compile(rf"(.*[^\s,])[\s,]+({_NUMBER}),*", re.ASCII)
 _TS2PHC = re.compile(
     r"\[(\d+\.\d+)\].*?(\S+) (?:master )?offset +(-?\d+)(?: s(\d) freq +([+-]?\d+)|$)", re.ASCII
 )
@@ -33,6 +34,8 @@ class Reading(NamedTuple):
     channel: str = ""
     servo: tuple[int, float] | None = None
     """Of ts2phc: the servo's state, and the frequency in ppb that it then takes off the clock."""
+    steering: float = 0.0
+    """As the line gives it."""
 
 
 def is_comment(line: str) -> bool:
@@ -53,10 +56,7 @@ def reading(line: str) -> Reading | None:
     if "offset" in line and (found := _TS2PHC.search(line.rstrip())):
         servo = int(found[4] or 0), float(found[5] or 0)
         return _sound(Reading(Decimal(found[3]), float(found[1]), found[2], servo))
-    line = line.partition("#")[0].replace('"', "").strip()
-    if ";" in line or "\t" in line:  # a comma is then a decimal comma
-        line = line.replace(",", ".").replace(";", " ").strip()
-    if found := _COLUMNS.fullmatch(line):
+    if found := _COLUMNS.fullmatch(_plain(line)):
         with suppress(ValueError):
             time = _unix_s(found[1]) if found[1] else None
             time = float(_decimal(found[2])) if found[2] else time
@@ -64,8 +64,28 @@ def reading(line: str) -> Reading | None:
     return None
 
 
+def steered_reading(line: str) -> Reading | None:
+    """Of a line that ends in one more column, the steering."""
+    found = _STEERED.fullmatch(_plain(line))
+    if not found or not (before := reading(found[1])):
+        return None
+    return _sound(before._replace(steering=float(_decimal(found[2]))))
+
+
+def _plain(line: str) -> str:
+    line = line.partition("#")[0].replace('"', "").strip()
+    if ";" in line or "\t" in line:  # a comma is then a decimal comma
+        line = line.replace(",", ".").replace(";", " ").strip()
+    return line
+
+
 def _sound(found: Reading) -> Reading | None:
-    numbers = float(found.value), found.time or 0, found.servo[1] if found.servo else 0
+    numbers = (
+        float(found.value),
+        found.time or 0,
+        found.steering,
+        found.servo[1] if found.servo else 0,
+    )
     return found if max(map(abs, numbers)) < _LARGEST else None
 
 

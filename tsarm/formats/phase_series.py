@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
+from tsarm.bindings.phase import Phase, Pulses, Verdict
 from tsarm.formats.phase_layout import Kind, Layout, PhaseOptions
 from tsarm.formats.phase_lines import SERVO_STEPPED, Reading
 from tsarm.gnss.notes import Notes
@@ -13,10 +14,6 @@ from tsarm.gnss.records import Arrival
 _REPEATS = 60  # samples back that may be a buffer which is sent again
 _SAME_COURSE = 1e-6  # s/s, within which a repeated timestamp is of the same run
 _LONGEST_GAP_S = 30 * 86_400.0  # a time column that jumps further is damaged, or was set
-_FIRST_SIGMA_S, _LEAST_SIGMA_S = 15e-9, 3e-9
-_GLITCH_SIGMAS, _LEAST_GLITCH_S = 6.0, 50e-9
-_MEMORY = 300  # samples, over which the rate and the noise are learnt
-_KNOWN = 4  # samples, before which nothing is a glitch
 _DATES_S = 300_000_000  # a tag from about here on would be taken for a date
 
 
@@ -28,6 +25,8 @@ class Sample(NamedTuple):
     sigma_s: float
     restarted: bool
     """The phase has no known relation to that of the sample before."""
+    steered_s: float
+    """What the steering has added to the phase since the sample before."""
     arrival: Arrival | None
 
 
@@ -100,42 +99,43 @@ class _Timing:
 
 
 class Series:
-    """A sample that is off its prediction waits for the next, which tells a glitch from a step."""
+    """A sample that is off its course waits for the next, which tells a glitch from a step."""
 
     def __init__(self, layout: Layout, options: PhaseOptions, notes: Notes) -> None:
-        self._timing, self._notes = _Timing(layout, notes), notes
+        self._timing, self._notes, self._options = _Timing(layout, notes), notes, options
         self._interval_ns = round(layout.interval_s * 1e9)
-        self._wrap_s, self._sign = options.wrap_s, -1.0 if options.reverse_sign else 1.0
         self._zero_is_a_gap = layout.kind == Kind.PHASE
-        self._last: Sample | None = None
+        self._pulses = Pulses()
         self._held: Sample | None = None
-        self._rate, self._sigma_s, self._count = 0.0, _FIRST_SIGMA_S, 0
+        self._last_ns: int | None = None
+        self._steered_s = 0.0  # since the last sample that was given out
 
     def add(self, reading: Reading, arrival: Arrival | None = None) -> Iterator[Sample]:
         """The samples that this reading settles."""
         if (found := self._timing.take(reading, arrival)) is None:
             return
-        time_ns, phase_s = self._timing.number * self._interval_ns, self._sign * float(found[0])
-        sample = Sample(time_ns, phase_s, self._sigma_s, found[1], arrival)
-        if self._last is None or sample.restarted:
-            yield from self.finish()
-            self._last = sample
-            yield sample
+        options, (value, restarted) = self._options, found
+        time_ns = self._timing.number * self._interval_ns
+        steering = reading.steering * (options.steering or 0.0)
+        if self._last_ns is not None:
+            self._steered_s += steering * (time_ns - self._last_ns) / 1e9
+        self._last_ns = time_ns
+        phase_s = -float(value) if options.reverse_sign else float(value)
+        doubt = abs(steering) * options.steering_error
+        pulse = Phase(time_ns, phase_s, 0.0, steering, doubt, options.wrap_s, False, restarted)
+        if self._zero_is_a_gap and not reading.value and not self._pulses.fits(pulse):
+            self._notes.skip("gaps that are written as 0")  # Stable32 writes them so
+            self._pulses.judge(pulse._replace(missing=True))
             return
-        error_s = self._error_s(sample)
-        fits = self._count < _KNOWN or abs(error_s) <= self._limit_s
-        if not fits and self._zero_is_a_gap and not reading.value:  # Stable32 writes gaps so
-            self._notes.skip("gaps that are written as 0")
-        elif fits:
-            if self._held:
-                self._notes.skip("single glitches")
+
+        verdict, phase_s, sigma_s = self._pulses.judge(pulse)
+        if self._held and verdict == Verdict.FITS and not restarted:
+            self._notes.skip("single glitches")
             self._held = None
-            yield self._accept(sample, error_s)
-        elif self._held is None:
-            self._held = sample
-        else:
+        yield from self.finish()
+        self._held = Sample(time_ns, phase_s, sigma_s, restarted, self._steered_s, arrival)
+        if verdict != Verdict.WAITS:
             yield from self.finish()
-            yield self._accept(sample, self._error_s(sample))
 
     def miss(self) -> None:
         """Take a line that holds no reading, such as NaN."""
@@ -145,32 +145,5 @@ class Series:
         """The sample that is waiting, if one is."""
         held, self._held = self._held, None
         if held:
-            yield self._accept(held, self._error_s(held))
-
-    @property
-    def _limit_s(self) -> float:
-        return max(_GLITCH_SIGMAS * math.sqrt(2) * self._sigma_s, _LEAST_GLITCH_S)
-
-    def _error_s(self, sample: Sample) -> float:
-        """From the prediction, less any whole wraps."""
-        assert self._last is not None
-        course_s = self._last.phase_s + self._rate * (sample.time_ns - self._last.time_ns) / 1e9
-        return math.remainder(sample.phase_s - course_s, self._wrap_s)
-
-    def _accept(self, sample: Sample, error_s: float) -> Sample:
-        assert self._last is not None
-        passed_s = (sample.time_ns - self._last.time_ns) / 1e9
-        wraps = (
-            self._last.phase_s + self._rate * passed_s + error_s - sample.phase_s
-        ) / self._wrap_s
-        self._count += 1
-        if self._count > _KNOWN:  # a step counts as the largest error that fits
-            error_s = math.copysign(min(abs(error_s), self._limit_s), error_s)
-            seen_s = abs(error_s) * math.sqrt(math.pi) / 2
-            self._sigma_s += (seen_s - self._sigma_s) / min(self._count, _MEMORY)
-            self._sigma_s = max(self._sigma_s, _LEAST_SIGMA_S)
-        self._rate += error_s / passed_s / min(self._count, _MEMORY // 10)
-        if abs(wraps) > 0.5:
-            sample = sample._replace(phase_s=sample.phase_s + round(wraps) * self._wrap_s)
-        self._last = sample
-        return self._last
+            self._steered_s -= held.steered_s
+            yield held

@@ -102,9 +102,8 @@ class Converter:
         elif isinstance(record, Observed) and record.solution is not None:
             self._convert()
             leap_s = self.leaps.count(record.time_ns, record.leap_s, record.place)
-            epoch = Epoch(
-                record.time_ns, record.solution, leap_s, record.clock_event, elapsed_error_s=np.inf
-            )
+            declared = record.clock_event, record.known_step_m
+            epoch = Epoch(record.time_ns, record.solution, leap_s, *declared, 0, np.inf)
             ratio = self._signal_test_ratio(record)
             self._ready.append(Epochs.of([epoch._replace(signal_test_ratio=ratio)]))
         elif isinstance(record, Observed):

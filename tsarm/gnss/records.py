@@ -62,6 +62,8 @@ class Observed(NamedTuple):
     """In place of signals: the receiver's own solution for its clock, if it has one now."""
     declares_steps: bool = False
     """This kind of message flags every step of the receiver's clock."""
+    known_step_m: float = 0.0
+    """With a solution: what the clock's steering has added since the epoch before."""
 
     def repeats(self, last: "Observed") -> bool:
         """Whether this is the epoch before once more, and not a tag that has jumped onto its

@@ -25,11 +25,12 @@ class Measured:
 
     @classmethod
     def of_phase(cls, epochs: Epochs) -> "Measured":
-        """Each epoch has one measurement of the bias, and the clock makes no jumps of its own."""
+        """Each epoch has one measurement of the bias, and only steering moves the clock."""
         tags, rows = epochs.headers["time_ns"], epochs.residuals
         unknown = np.full(len(rows), np.nan)
-        z, variance = np.c_[rows["bias_m"], unknown], np.c_[rows["bias_sigma_m"] ** 2, unknown]
-        return cls((tags - tags[:1]) / 1e9, z, variance, np.zeros(len(rows)))
+        steered_m = np.cumsum(epochs.headers["known_step_m"])
+        z = np.c_[rows["bias_m"] - steered_m, unknown]
+        return cls((tags - tags[:1]) / 1e9, z, np.c_[rows["bias_sigma_m"] ** 2, unknown], steered_m)
 
     @classmethod
     def of(cls, epochs: Iterable[Epoch], screened: bool = True) -> "Measured":

@@ -209,6 +209,29 @@ typedef struct {
         declares_steps; /* not 0: this receiver declares every step, as u-blox's RXM-RAWX does */
 } tsarm_epoch_t;
 
+/* One pulse of a receiver against a local clock, free or steered. Zero the struct first. */
+typedef struct {
+    /* By the local clock: the pulse's timestamp, or the count of its seconds. Any origin will do;
+     * within 4e18 of zero. */
+    int64_t time_ns;
+    double phase_s; /* the local clock less the pulse; within 1e4 of zero */
+    double sigma_s; /* of that; 0 to have it learnt */
+    /* The fractional frequency that you added to the clock since the last sample: all of it, not
+     * its change, and its mean if it changed meanwhile. Positive makes the clock faster. Within
+     * 1e-3 of zero. */
+    double steering;
+    /* How wrong that may be. With a DAC whose gain is known to 5 %, 0.05 * fabs(steering). */
+    double steering_sigma;
+    double wrap_s;   /* the phase is known only to a multiple of this; 0 for 1 s */
+    int32_t missing; /* not 0: no pulse came. phase_s and sigma_s are then not read */
+    /* Not 0: you have restarted or stepped the count, so the phase has no known relation to the one
+     * before. time_ns may then go back, and one second is taken to have passed. A spoofer's move at
+     * this moment cannot be seen, so worst_case_m is infinite for longest_attack_s. */
+    int32_t restarted;
+    int32_t leap_s;           /* as in tsarm_epoch_t */
+    double signal_test_ratio; /* and so is this */
+} tsarm_phase_t;
+
 typedef struct {
     int64_t time_ns;         /* the epoch's own tag */
     int64_t gps_ns;          /* corrected time: the tag less the corrected bias */
@@ -274,6 +297,15 @@ tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
  * status. OSQP and QOCOGEN may take up to five tries at that: six in the paper profile, and ten
  * under a changed QP. Intervals may vary, and gaps need no filling. */
 tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result);
+
+/* Robust profile: takes one sample of a phase, in place of tsarm_step. Call it when a pulse is
+ * missing too. result.bias_m and drift_mps are the true phase and frequency of the clock as it is
+ * steered, and the phase is unwrapped. A pulse that is off its course counts as missing. If the
+ * next is off too, that one is taken. So one glitch raises no alarm, and a step raises it a pulse
+ * later.
+ */
+tsarm_status_t tsarm_step_phase(tsarm_t *tracker, const tsarm_phase_t *sample,
+                                tsarm_result_t *result);
 
 /* Paper profile: each solve settles the epochs that no earlier solve corrected. This gives the
  * next of them and returns 1, or returns 0. Drain it before the next tsarm_step. Constant time. */

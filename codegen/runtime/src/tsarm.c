@@ -4,8 +4,6 @@
 #define TSARM_SMALL_HERE
 #include "tsarm_internal.h"
 
-#define READY 0x5453524dU
-
 tsarm_config_t tsarm_default_config(void)
 {
     static const tsarm_config_t config = {

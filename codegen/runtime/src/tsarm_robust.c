@@ -58,10 +58,13 @@ static int check_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, const tsarm_f
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_steps_t *steps = &tracker->receiver_steps;
-    tsarm_tag_check_t checked = tsarm_timeline_check_tag(
-        &robust->timeline, epoch,
-        tsarm_receiver_steps_innovation_m(steps, robust->timeline.counted_ns, fused),
-        fused->precision[BIAS], steps->pull[BIAS]);
+    /* A pulse's timestamp moves with its phase under any attack, and that is no receiver's step. */
+    const double innovation_m =
+        tsarm_tracks_a_phase(tracker)
+            ? 0.0
+            : tsarm_receiver_steps_innovation_m(steps, robust->timeline.counted_ns, fused);
+    tsarm_tag_check_t checked = tsarm_timeline_check_tag(&robust->timeline, epoch, innovation_m,
+                                                         fused->precision[BIAS], steps->pull[BIAS]);
     const int relabelled = checked.own_ns > NEAR_NS || checked.own_ns < -NEAR_NS;
 
     if (checked.refused) return 0;
