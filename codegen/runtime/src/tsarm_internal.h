@@ -78,6 +78,11 @@ TSARM_COMPACT double tsarm_receiver_steps_error_m(const tsarm_steps_t *steps, do
 double tsarm_receiver_steps_unseen_gain_m(const tsarm_steps_t *steps, int32_t setting,
                                           double span_s);
 
+static inline int tsarm_tracks_a_phase(const tsarm_t *tracker)
+{
+    return tsarm_positive(tracker->mode.phase.steered.if_free[0]);
+}
+
 static inline int tsarm_wants_only_flags(const tsarm_qp_t *qp)
 {
     return tsarm_positive(qp->threshold[BIAS]);
