@@ -202,3 +202,13 @@ def test_after_accept_the_tags_may_start_again_and_the_state_is_saved(stepped):
     tracker.accept()
     other.restore(tracker.save())
     assert other.process(stepped[:60])["state"][-1] == State.NOMINAL
+
+
+def test_a_count_that_starts_again_is_no_jump_of_the_tags_in_either_language():
+    whole = counted(Receiver().take(100).epochs)
+    whole.headers["elapsed_ns"][70:] -= 69 * NS_PER_S
+    epochs = Epochs.join([whole[:60], whole[70:]])
+    rows, reference = Tracker().process(epochs), ReferenceTracker(Settings())
+    results = [reference.step(epoch) for epoch in epochs]
+    assert {*rows["state"][20:]} == {result.state for result in results[20:]} == {State.NOMINAL}
+    assert rows["worst_case_m"][-1] == results[-1].worst_case_m == math.inf

@@ -69,7 +69,10 @@ static void go_on(tsarm_t *tracker, sky_t sky)
         }
         status = tsarm_step(tracker, &epoch, &result);
         REQUIRE(status >= TSARM_OK || status == TSARM_ERROR_TIME);
-        REQUIRE(status < TSARM_OK || (result.state >= 0 && result.state <= TSARM_STATE_HOLDOVER));
+        if (status < TSARM_OK) continue;
+        REQUIRE(result.state >= 0 && result.state <= TSARM_STATE_HOLDOVER);
+        REQUIRE(isfinite(result.bias_m) && isfinite(result.drift_mps));
+        REQUIRE(result.bound_m >= 0.0 && result.worst_case_m >= 0.0);
     }
 }
 

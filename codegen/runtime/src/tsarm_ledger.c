@@ -69,7 +69,7 @@ TSARM_COMPACT void tsarm_ledger_note_alarm(tsarm_ledger_t *ledger, int64_t time_
 
 TSARM_COMPACT void tsarm_ledger_expire(tsarm_ledger_t *ledger, int64_t time_ns, double longest_s)
 {
-    for (int32_t i = ledger->count - 1; i >= 0; --i)
+    for (int32_t i = ledger->count; i-- > 0;)
         if (fabs(tsarm_seconds(ledger->entry[i].time_ns, time_ns)) > longest_s) drop(ledger, i);
     if (ledger->alarmed && fabs(tsarm_seconds(ledger->alarm_ns, time_ns)) > longest_s)
         ledger->alarmed = 0;

@@ -119,8 +119,8 @@ void tsarm_snapshot_stability(cursor_t *c, tsarm_stability_t *r)
 void tsarm_snapshot_ranges(cursor_t *c, tsarm_ranges_t *r)
 {
     for (tsarm_side_t *s = r->side; s < r->side + 2; ++s) {
-        real(c, &s->sum_m), real(c, &s->slope_mps), real(c, &s->allowance_mps);
-        real(c, &s->excess_m), real(c, &s->allowed_m), real(c, &s->variance);
+        real(c, &s->sum_m), real(c, &s->slope_mps), amount(c, &s->allowance_mps);
+        real(c, &s->excess_m), amount(c, &s->allowed_m), real(c, &s->variance);
         real(c, &s->attack_m), small(c, &s->alarm, 1);
     }
     real(c, &r->total_m), real(c, &r->total_s), real(c, &r->attack_m);
@@ -152,7 +152,8 @@ void tsarm_snapshot_unlearnt(cursor_t *c, tsarm_systems_t *all)
 
 void tsarm_snapshot_dispute(cursor_t *c, tsarm_systems_t *all)
 {
-    small(c, &all->dispute, QUIET_EPOCHS), time_tag(c, &all->compared_ns), reals(c, all->apart, 2);
+    small(c, &all->dispute, QUIET_EPOCHS), time_tag(c, &all->compared_ns),
+        amount(c, &all->apart[BIAS]), amount(c, &all->apart[DRIFT]);
     magnitude(c, &all->gap_m);
 }
 
@@ -182,7 +183,8 @@ void tsarm_snapshot_loops(cursor_t *c, tsarm_envelope_t *e)
         ranged(c, &h->usual_m, 1.0 / LARGEST_NUMBER, LARGEST_NUMBER), real(c, &h->trend_mps2);
         time_tag(c, &h->onset_ns), reals(c, h->onset, 2);
     }
-    start_ns = time_tag(c, &e->start_ns), time_tag(c, &e->fed_ns), reals(c, e->gained, 2);
+    start_ns = time_tag(c, &e->start_ns), time_tag(c, &e->fed_ns), amount(c, &e->gained[BIAS]),
+    amount(c, &e->gained[DRIFT]);
     if (!small(c, &e->started, 1)) c->sound &= start_ns <= 0 && start_ns >= -OLDEST_ENVELOPE_NS;
 }
 

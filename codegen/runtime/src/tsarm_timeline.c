@@ -200,7 +200,7 @@ static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t 
         if (epoch->elapsed_error_s == HUGE_VAL && whole_ns < shift + excess_ns(t) &&
             off_grid_ns(t, whole_ns) == shift)
             own_ns = whole_ns;
-        alike = fabs(innovation_m * NS_PER_M - (double)own_ns) <
+        alike = tsarm_distance(innovation_m * NS_PER_M, (double)own_ns) <
                 tsarm_min(NEAR_MS * NS_PER_MS, TOGETHER_SHARE * (double)magnitude(shift));
     } else {
         alike = has_grid(t) && t->together_odds > 0.0;
