@@ -27,7 +27,9 @@ docs: $(READY)
 	$(BIN)/mkdocs build
 
 # After a change to codegen/: brings the committed tree, and the library built from it, up to date.
-regenerate: $(READY)
+# It does not build the library first, since the old tree may no longer compile with the new runtime.
+regenerate:
+	test -x $(BIN)/tsarm || $(MAKE) $(READY)
 	$(BIN)/tsarm generate --out $(PREBUILT)
 	$(MAKE) $(READY)
 

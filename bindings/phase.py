@@ -23,6 +23,7 @@ class Phase(NamedTuple):
     restarted: bool = False
     leap_s: int = 0
     signal_test_ratio: float = 0.0
+    known_step_s: float = 0.0
 
 
 class Verdict(IntEnum):

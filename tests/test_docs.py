@@ -20,7 +20,15 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    slow = {"README.md", "comparison.md", "figures.md", "verifying.md", "firmware.md", "targets.md"}
+    slow = {
+        "README.md",
+        "comparison.md",
+        "figures.md",
+        "verifying.md",
+        "firmware.md",
+        "targets.md",
+        "gpsdo.md",
+    }
     return [
         pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in slow))
         for page in PAGES

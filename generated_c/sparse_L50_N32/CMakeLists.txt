@@ -6,6 +6,7 @@ add_library(tsarm STATIC
   src/cpg_solve.c
   src/cpg_workspace.c
   src/tsarm.c
+  src/tsarm_accept.c
   src/tsarm_class.c
   src/tsarm_clean.c
   src/tsarm_clock.c
@@ -21,18 +22,23 @@ add_library(tsarm STATIC
   src/tsarm_mehrotra.c
   src/tsarm_oscillator.c
   src/tsarm_paper.c
+  src/tsarm_phase.c
+  src/tsarm_pulses.c
   src/tsarm_ranges.c
   src/tsarm_receiver_steps.c
   src/tsarm_reference.c
   src/tsarm_refit.c
   src/tsarm_residual.c
   src/tsarm_robust.c
+  src/tsarm_save.c
   src/tsarm_screen.c
   src/tsarm_signals.c
+  src/tsarm_snapshot.c
   src/tsarm_sparse.c
   src/tsarm_sparse_newton.c
   src/tsarm_sparse_rows.c
   src/tsarm_stability.c
+  src/tsarm_steering.c
   src/tsarm_systems.c
   src/tsarm_timeline.c
   src/tsarm_window.c)
@@ -66,4 +72,6 @@ target_link_libraries(tsarm_ubx PUBLIC tsarm)
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   add_executable(tsarm_example example/example.c)
   target_link_libraries(tsarm_example tsarm)
+  add_executable(tsarm_gpsdo example/gpsdo.c example/gpsdo_simulation.c)
+  target_link_libraries(tsarm_gpsdo tsarm)
 endif()

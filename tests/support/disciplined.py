@@ -1,10 +1,14 @@
 """A GPSDO in closed loop around tsarm_step_phase."""
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
-from tsarm import Phase, PhaseTracker, Settings, State, load_oscillator
+from tsarm import Epochs, Phase, PhaseTracker, Settings, State, load_oscillator
+from tsarm.formats import phase
+from tsarm.formats.phase_layout import PhaseOptions
+from tsarm.gnss.notes import Notes
 from tsarm.model.units import LIGHT_MPS
 
 
@@ -13,6 +17,19 @@ def free_ocxo_s(seconds, seed=0, offset=2e-8):
     rng = np.random.default_rng(seed)
     frequency = offset + np.cumsum(rng.normal(0, 4e-13, seconds)) + rng.normal(0, 1e-11, seconds)
     return np.cumsum(frequency), rng.normal(0, 4e-9, seconds)
+
+
+@cache
+def real_ocxo_s(data):
+    """The laboratory OCXO's phase, and the GPS noise of the maser's record."""
+
+    def of(pattern, **options):
+        found = phase.batches([*data.glob(pattern)], Notes(), PhaseOptions(**options))
+        return Epochs.join(found).residuals["bias_m"] / LIGHT_MPS
+
+    free_s = of("oscillators/ocxo_frequency.txt", nominal_hz=1e7)
+    noise_s = of("clocks/gps*")[: len(free_s)]
+    return free_s, noise_s - noise_s.mean()
 
 
 def by_the_estimate(time_constant_s=100.0):
@@ -72,7 +89,7 @@ class Gpsdo:
         return PhaseTracker(Settings(oscillator=oscillator))
 
     def run(self, free_s, seen_s, edit=lambda n, sample: sample):
-        """`seen_s` is the noise and the attack. `edit` may change a sample, or lose it with None."""
+        """`seen_s` is the noise and the attack. `edit` may change a sample, or give None."""
         self.tracker, steering, steered_s, rows = self.new_tracker(), 0.0, self.start_s, []
         curve = self.gain if callable(self.gain) else lambda steering: self.gain * steering
         for n, (own_s, added_s) in enumerate(zip(free_s - free_s[0], seen_s, strict=False)):

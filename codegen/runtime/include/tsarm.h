@@ -232,12 +232,13 @@ typedef struct {
     double steering_sigma;
     double wrap_s;   /* the phase is known only to a multiple of this; 0 for 1 s */
     int32_t missing; /* not 0: no pulse came. phase_s and sigma_s are then not read */
-    /* Not 0: you have restarted or stepped the count, so the phase has no known relation to the one
+    /* Not 0: the count has started again, so the phase has no known relation to the one
      * before. time_ns may then go back, and one second is taken to have passed. A spoofer's move at
      * this moment cannot be seen, so worst_case_m is infinite for longest_attack_s. */
     int32_t restarted;
     int32_t leap_s;           /* as in tsarm_epoch_t */
     double signal_test_ratio; /* and so is this */
+    double known_step_s;      /* by which you set the clock forward since the last sample; to 1e4 */
 } tsarm_phase_t;
 
 typedef struct {
@@ -310,8 +311,7 @@ tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_re
  * missing too. result.bias_m and drift_mps are the true phase and frequency of the clock as it is
  * steered, and the phase is unwrapped. A pulse that is off its course counts as missing. If the
  * next is off too, that one is taken. So one glitch raises no alarm, and a step raises it a pulse
- * later.
- */
+ * later. A tracker that holds a receiver's state gives TSARM_ERROR_CONFIG. */
 tsarm_status_t tsarm_step_phase(tsarm_t *tracker, const tsarm_phase_t *sample,
                                 tsarm_result_t *result);
 
@@ -338,7 +338,9 @@ size_t tsarm_save(const tsarm_t *tracker, void *buffer, size_t size);
  * - If your count has run on, as an RTC's does, give it as before. The tags are checked against it.
  * - If your count has started again, set elapsed_error_s to INFINITY in that one epoch. A jump of
  *   the tags by up to a day forward is then followed, and worst_case_m is infinite.
- * - If the receiver has lost power or was reset too, set clock_event to TSARM_CLOCK_RESTART. */
+ * - If the receiver has lost power or was reset too, set clock_event to TSARM_CLOCK_RESTART.
+ * For a phase, let time_ns run on and give the mean steering since the save. If the local clock's
+ * count has started again, set `restarted`. */
 tsarm_status_t tsarm_restore(tsarm_t *tracker, const void *buffer, size_t size);
 
 /* Takes the satellites' time as true: it ends any alarm, and the next epoch begins a warm-up, with

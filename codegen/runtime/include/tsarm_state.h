@@ -381,7 +381,7 @@ typedef struct {
     double rate;       /* the clock's fractional frequency, less the steering */
     double rate_doubt; /* how far recent changes of the steering may have put that off */
     double sigma_s;
-    int16_t count;     /* of the pulses taken */
+    int32_t count;     /* of the pulses taken */
     uint8_t off;       /* the last pulse was off its course */
     uint8_t restarted; /* the count has, and no pulse has come since */
 } tsarm_pulses_t;

@@ -11,6 +11,7 @@ static tsarm_status_t check(const tsarm_phase_t *s)
 {
     const double sigma_m = s->sigma_s * TSARM_LIGHT_MPS;
     if (s->time_ns != tsarm_clip_ns(s->time_ns) ||
+        !tsarm_within(s->known_step_s, -MAX_PHASE_S, MAX_PHASE_S) ||
         !tsarm_within(s->steering, -MAX_STEERING, MAX_STEERING) ||
         !tsarm_within(s->steering_sigma, 0.0, MAX_STEERING) ||
         (tsarm_nonzero(s->wrap_s) && !tsarm_within(s->wrap_s, LEAST_WRAP_S, MAX_PHASE_S)))
@@ -41,7 +42,8 @@ tsarm_status_t tsarm_step_phase(tsarm_t *tracker, const tsarm_phase_t *sample,
     int32_t verdict;
 
     if (tracker == NULL || sample == NULL || result == NULL) return TSARM_ERROR_NULL;
-    if (tracker->magic != READY || tracker->config.profile != TSARM_PROFILE_ROBUST)
+    if (tracker->magic != READY || tracker->config.profile != TSARM_PROFILE_ROBUST ||
+        (tracker->count && !tsarm_tracks_a_phase(tracker)))
         return TSARM_ERROR_CONFIG;
     status = check(sample);
     if (status != TSARM_OK) return status;
@@ -66,6 +68,7 @@ tsarm_status_t tsarm_step_phase(tsarm_t *tracker, const tsarm_phase_t *sample,
     epoch.residuals = &residual;
     epoch.count = verdict == PULSE_FITS || verdict == PULSE_MOVED;
     epoch.clock_event = epoch.count && judged.restarted ? TSARM_CLOCK_RESTART : TSARM_CLOCK_NONE;
+    epoch.known_step_m = sample->known_step_s * TSARM_LIGHT_MPS;
     epoch.signal_test_ratio = sample->signal_test_ratio;
     epoch.declares_steps = 1;
     steering.value = sample->steering;

@@ -20,7 +20,7 @@ static void advance(tsarm_pulses_t *p, const tsarm_steering_t *before, const tsa
     const tsarm_steering_change_t change = tsarm_steering_change(before, &now);
     const double dt_s =
         p->count ? tsarm_at_least_zero(tsarm_seconds(p->time_ns, sample->time_ns)) : 0.0;
-    p->course_s += (p->rate + now.value) * dt_s;
+    p->course_s += (p->rate + now.value) * dt_s + sample->known_step_s;
     p->age_s += dt_s;
     if (p->count) p->rate_doubt += change.gain_sigma * change.size + change.other_sigma;
     p->time_ns = sample->time_ns;
@@ -54,12 +54,12 @@ int32_t tsarm_pulses_judge(tsarm_pulses_t *p, const tsarm_steering_t *before, ts
     const int was_off = p->off;
     double noise_s2, doubt_s2, limit_s, error_s;
 
+    if (p->count && (sample->restarted || sample->time_ns <= p->time_ns)) p->restarted = 1;
     advance(p, before, sample);
-    if (sample->restarted) p->restarted = 1;
     if (sample->missing) return PULSE_MISSING;
     if (!p->count) p->sigma_s = FIRST_SIGMA_S;
     if (!tsarm_positive(sample->sigma_s)) sample->sigma_s = p->sigma_s;
-    sample->restarted = p->restarted;
+    if (p->restarted) sample->restarted = 1;
     if (!p->count || p->restarted) {
         p->restarted = p->off = 0;
         take(p, sample);

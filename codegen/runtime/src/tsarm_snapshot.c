@@ -276,6 +276,23 @@ int64_t tsarm_snapshot_up_to_the_slots(cursor_t *c, tsarm_t *tracker)
     return last_ns;
 }
 
+static void pulses(cursor_t *c, tsarm_pulses_t *p)
+{
+    int32_t flags = p->off + 2 * p->restarted;
+    time_tag(c, &p->time_ns), real(c, &p->course_s), amount(c, &p->age_s), real(c, &p->rate);
+    real(c, &p->rate_doubt), amount(c, &p->sigma_s), small(c, &p->count, INT16_MAX);
+    flags = small(c, &flags, 3);
+    if (c->walk == LOADING) p->off = (uint8_t)(flags % 2), p->restarted = (uint8_t)(flags / 2);
+}
+
+static void steered(cursor_t *c, tsarm_steered_t *s)
+{
+    reals(c, s->x, 2), reals(c, s->covariance, 3), reals(c, s->if_free, 3);
+    ranged(c, &s->gain_error, -1.0, 1.0), ranged(c, &s->gain_limit, 0.0, 1.0);
+    amount(c, &s->gain_variance), reals(c, s->with_gain, 2), real(c, &s->added_mps);
+    real(c, &s->steering.value), amount(c, &s->steering.sigma);
+}
+
 void tsarm_snapshot_after_the_slots(cursor_t *c, tsarm_t *tracker, int64_t last_ns)
 {
     tsarm_robust_t *robust = &tracker->robust;
@@ -293,6 +310,7 @@ void tsarm_snapshot_after_the_slots(cursor_t *c, tsarm_t *tracker, int64_t last_
     reference(c, &robust->reference);
     for (int w = 0; w < TSARM_WITNESSES; ++w) tsarm_snapshot_evidence(c, &robust->evidence[w]);
     ledger(c, &robust->ledger);
+    pulses(c, &tracker->mode.phase.pulses), steered(c, &tracker->mode.phase.steered);
 }
 
 void tsarm_snapshot_loaded(tsarm_t *tracker)

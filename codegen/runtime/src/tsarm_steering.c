@@ -14,7 +14,7 @@
 
 #define GAIN_SIGMAS 3.0         /* the largest error of the gain that is believed */
 #define MOST_GAIN_SIGMA 0.25    /* so that the steering is never believed to do nothing */
-#define INNOVATION_SIGMAS 4.0   /* what a pulse shows beyond this is left to the tracker */
+#define STEP_SIGMAS 8.0         /* a pulse that is further off is left to the tracker */
 #define STRAIGHT_SPAN 1e-6      /* over which a gain holds: about an OCXO's range of tuning */
 #define DRAG_S 30.0             /* after a mere step, the tracker coasts for less than this */
 #define FREQUENCY_SIGMA_MPS 3e4 /* before the first pulses: 100 ppm */
@@ -119,7 +119,8 @@ static void limit_gain(tsarm_steered_t *s, added_t *added)
     s->added_mps += back * s->with_gain[DRIFT] / s->gain_variance;
 }
 
-/* The filter follows the pulses as they are shown, and so it goes on after a step. */
+/* The filter follows the pulses as they are shown, so it goes on after a step. A step teaches it
+ * nothing of the steering. It only nudges the frequency, in case more of them follow. */
 static added_t measure(tsarm_steered_t *s, const tsarm_residual_t *pulse)
 {
     const double variance = tsarm_square(pulse->bias_sigma_m);
@@ -127,14 +128,16 @@ static added_t measure(tsarm_steered_t *s, const tsarm_residual_t *pulse)
     double gain[2], free_gain[2];
     const double sigma_m = narrow(s->covariance, variance, gain);
     const double free_share = tsarm_min(narrow(s->if_free, variance, free_gain) / sigma_m, 1.0);
-    const double usual_m = tsarm_clip(innovation_m, INNOVATION_SIGMAS * sigma_m);
+    const int is_step = fabs(innovation_m) > STEP_SIGMAS * sigma_m;
+    const double usual_m = is_step ? 0.0 : innovation_m;
     const double on_gain = s->with_gain[BIAS] / tsarm_square(sigma_m);
     added_t added = {(1.0 - free_share) * usual_m,
                      (gain[BIAS] - free_share * free_gain[BIAS]) * usual_m};
 
     s->added_mps += (gain[DRIFT] - free_share * free_gain[DRIFT]) * usual_m;
     s->x[BIAS] += gain[BIAS] * usual_m + (innovation_m - usual_m);
-    s->x[DRIFT] += gain[DRIFT] * usual_m;
+    s->x[DRIFT] +=
+        is_step ? copysign(free_gain[DRIFT] * sigma_m, innovation_m) : gain[DRIFT] * usual_m;
     s->gain_error += on_gain * usual_m;
     s->gain_variance = tsarm_at_least_zero(s->gain_variance - on_gain * s->with_gain[BIAS]);
     s->with_gain[DRIFT] -= gain[DRIFT] * s->with_gain[BIAS];
@@ -198,9 +201,10 @@ tsarm_status_t tsarm_step_steered(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     tsarm_status_t status;
 
     steer(&next, steering);
+    next.x[BIAS] += epoch->known_step_m;
     free_epoch.known_step_m += next.added_mps * dt_s;
     if (tsarm_tracks_a_phase(tracker)) coast(&next, &robust->model, dt_s);
-    if (pulse && (restarted || !tsarm_tracks_a_phase(tracker)))
+    if (pulse && (restarted || !tracker->count || !tsarm_tracks_a_phase(tracker)))
         start(&next, pulse);
     else if (pulse && !dragged)
         added = measure(&next, pulse);

@@ -16,9 +16,11 @@ int32_t tsarm_host_revision(void) { return TSARM_REVISION; }
 
 int64_t tsarm_host_size(void) { return (int64_t)sizeof(tsarm_t); }
 
-tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
-                                  const tsarm_residual_t *residuals, tsarm_result_t *results,
-                                  int64_t *taken, int64_t *written, double *seconds)
+/* `steering_error` is null for a receiver's epochs. */
+static tsarm_status_t process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
+                              const tsarm_residual_t *residuals, tsarm_result_t *results,
+                              int64_t *taken, int64_t *written, double *seconds,
+                              const double *steering_error)
 {
     *written = 0;
     for (*taken = 0; *taken < count; ++*taken) {
@@ -31,7 +33,10 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
                                      from->reference_ns,  from->reference_error_s,
                                      from->declares_steps};
         const int64_t start_ns = seconds ? now_ns() : 0;
-        const tsarm_status_t status = tsarm_step(tracker, &epoch, &results[*written]);
+        const tsarm_status_t status =
+            steering_error
+                ? tsarm_host_step_steered(tracker, &epoch, *steering_error, &results[*written])
+                : tsarm_step(tracker, &epoch, &results[*written]);
         if (seconds) seconds[*taken] = tsarm_seconds(start_ns, now_ns());
         if (status < 0) return status;
         residuals += from->count;
@@ -39,6 +44,22 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
         while (tsarm_settled(tracker, &results[*written])) ++*written;
     }
     return TSARM_OK;
+}
+
+tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
+                                  const tsarm_residual_t *residuals, tsarm_result_t *results,
+                                  int64_t *taken, int64_t *written, double *seconds)
+{
+    return process(tracker, epochs, count, residuals, results, taken, written, seconds, NULL);
+}
+
+tsarm_status_t tsarm_host_process_phase(tsarm_t *tracker, const tsarm_host_epoch_t *epochs,
+                                        int64_t count, const tsarm_residual_t *residuals,
+                                        tsarm_result_t *results, int64_t *taken, int64_t *written,
+                                        double *seconds, double steering_error)
+{
+    return process(tracker, epochs, count, residuals, results, taken, written, seconds,
+                   &steering_error);
 }
 
 void tsarm_host_never_solve(tsarm_t *tracker) { tracker->config.max_iterations = NO_SOLVE; }

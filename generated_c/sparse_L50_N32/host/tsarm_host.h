@@ -47,6 +47,19 @@ tsarm_status_t tsarm_host_process(tsarm_t *tracker, const tsarm_host_epoch_t *ep
                                   const tsarm_residual_t *residuals, tsarm_result_t *results,
                                   int64_t *taken, int64_t *written, double *seconds);
 
+/* The same for the judged pulses of a local clock. Each known_step_m is what the steering has added
+ * since the epoch before, and `steering_error` the share of that which may be wrong. */
+tsarm_status_t tsarm_host_process_phase(tsarm_t *tracker, const tsarm_host_epoch_t *epochs,
+                                        int64_t count, const tsarm_residual_t *residuals,
+                                        tsarm_result_t *results, int64_t *taken, int64_t *written,
+                                        double *seconds, double steering_error);
+tsarm_status_t tsarm_host_step_steered(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                       double steering_error, tsarm_result_t *result);
+
+/* tsarm_pulses_judge, and the size of its state. */
+int32_t tsarm_host_judge_pulse(void *pulses, tsarm_phase_t *sample);
+int64_t tsarm_host_pulses_size(void);
+
 /* Makes the robust profile take s = 0 for every window, to measure what the QP adds. */
 void tsarm_host_never_solve(tsarm_t *tracker);
 

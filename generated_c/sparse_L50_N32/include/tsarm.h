@@ -10,6 +10,7 @@
 #ifndef TSARM_H
 #define TSARM_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 #include "tsarm_config.h"
@@ -20,6 +21,9 @@
 #define TSARM_INIT_NAME(l, n, u, layout) TSARM_PASTE(l, n, u, layout)
 #define tsarm_init                                                                                 \
     TSARM_INIT_NAME(TSARM_MAX_WINDOW, TSARM_MAX_SATELLITES, TSARM_UNFUSED, TSARM_LAYOUT)
+
+/* Bytes to reserve for tsarm_save. It is enough for any tracker of this tree. */
+#define TSARM_SAVE_BYTES (6400 + 72 * TSARM_MAX_WINDOW)
 
 #ifdef __cplusplus
 extern "C" {
@@ -38,7 +42,10 @@ typedef enum {
     TSARM_ERROR_VALUE = -3,      /* NaN, infinity, or a value past the limit stated beside it */
     TSARM_ERROR_SIGMA = -4,      /* a sigma is outside 1e-6 to 1e9 */
     TSARM_ERROR_SATELLITES = -5, /* count is negative or above TSARM_MAX_SATELLITES */
-    TSARM_ERROR_TIME = -6        /* time_ns is not later than the last, and there is no count */
+    TSARM_ERROR_TIME = -6,       /* time_ns is not later than the last, and there is no count */
+    TSARM_ERROR_DAMAGED = -7,    /* the bytes are not from tsarm_save, or are damaged or cut */
+    TSARM_ERROR_VERSION = -8,    /* they were saved by a later version */
+    TSARM_ERROR_FOREIGN = -9     /* they were saved with other settings */
 } tsarm_status_t;
 
 typedef enum {
@@ -183,7 +190,8 @@ typedef struct {
      * position or a delay. It is followed with no alarm. Within 1e13 of zero. */
     double known_step_m;
     /* Robust profile: your own count of time at this epoch, from a timer that the receiver does not
-     * set and that is good to 100 ppm. Any origin will do; within 4e18 of zero. */
+     * set and that is good to 100 ppm. Any origin will do; within 4e18 of zero. A count that runs
+     * backwards has started again, and the time since the epoch before is then unchecked. */
     int64_t elapsed_ns;
     /* How far the jitter of that count can put two epochs apart; up to 1e6. With a count, time_ns
      * may jump either way. Time then goes on by the count until the tags come back.
@@ -208,6 +216,30 @@ typedef struct {
     int32_t
         declares_steps; /* not 0: this receiver declares every step, as u-blox's RXM-RAWX does */
 } tsarm_epoch_t;
+
+/* One pulse of a receiver against a local clock, free or steered. Zero the struct first. */
+typedef struct {
+    /* By the local clock: the pulse's timestamp, or the count of its seconds. Any origin will do;
+     * within 4e18 of zero. */
+    int64_t time_ns;
+    double phase_s; /* the local clock less the pulse; within 1e4 of zero */
+    double sigma_s; /* of that; 0 to have it learnt */
+    /* The fractional frequency that you added to the clock since the last sample: all of it, not
+     * its change, and its mean if it changed meanwhile. Positive makes the clock faster. Within
+     * 1e-3 of zero. */
+    double steering;
+    /* How wrong that may be. With a DAC whose gain is known to 5 %, 0.05 * fabs(steering). */
+    double steering_sigma;
+    double wrap_s;   /* the phase is known only to a multiple of this; 0 for 1 s */
+    int32_t missing; /* not 0: no pulse came. phase_s and sigma_s are then not read */
+    /* Not 0: the count has started again, so the phase has no known relation to the one
+     * before. time_ns may then go back, and one second is taken to have passed. A spoofer's move at
+     * this moment cannot be seen, so worst_case_m is infinite for longest_attack_s. */
+    int32_t restarted;
+    int32_t leap_s;           /* as in tsarm_epoch_t */
+    double signal_test_ratio; /* and so is this */
+    double known_step_s;      /* by which you set the clock forward since the last sample; to 1e4 */
+} tsarm_phase_t;
 
 typedef struct {
     int64_t time_ns;         /* the epoch's own tag */
@@ -275,6 +307,14 @@ tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
  * under a changed QP. Intervals may vary, and gaps need no filling. */
 tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result);
 
+/* Robust profile: takes one sample of a phase, in place of tsarm_step. Call it when a pulse is
+ * missing too. result.bias_m and drift_mps are the true phase and frequency of the clock as it is
+ * steered, and the phase is unwrapped. A pulse that is off its course counts as missing. If the
+ * next is off too, that one is taken. So one glitch raises no alarm, and a step raises it a pulse
+ * later. A tracker that holds a receiver's state gives TSARM_ERROR_CONFIG. */
+tsarm_status_t tsarm_step_phase(tsarm_t *tracker, const tsarm_phase_t *sample,
+                                tsarm_result_t *result);
+
 /* Paper profile: each solve settles the epochs that no earlier solve corrected. This gives the
  * next of them and returns 1, or returns 0. Drain it before the next tsarm_step. Constant time. */
 int32_t tsarm_settled(tsarm_t *tracker, tsarm_result_t *result);
@@ -282,6 +322,35 @@ int32_t tsarm_settled(tsarm_t *tracker, tsarm_result_t *result);
 /* Paper profile: at the end of a recording, solves for the epochs that are still provisional.
  * Fails with TSARM_ERROR_NULL or TSARM_ERROR_CONFIG; may return TSARM_NOT_CONVERGED. */
 tsarm_status_t tsarm_finish(tsarm_t *tracker);
+
+/* Writes the tracker's state as a block of bytes, for backup RAM or flash. The block is the same on
+ * every processor and back end, and later versions read it. The buffer needs no alignment.
+ * Returns the bytes written, at most TSARM_SAVE_BYTES. Returns 0 and writes nothing if they do not
+ * fit, if a pointer is null, before tsarm_init, and in the paper profile. */
+size_t tsarm_save(const tsarm_t *tracker, void *buffer, size_t size);
+
+/* After tsarm_init: takes up a saved block, and goes on as the saved tracker would. The buffer may
+ * be longer than the block. The tracker keeps its own config, whose window, h0, h_minus2,
+ * max_drift_rate_mps2 and receiver_steps must be those that were saved. Fails with
+ * TSARM_ERROR_NULL, _CONFIG (also in the paper profile), _DAMAGED, _VERSION or _FOREIGN.
+ *
+ * The time since the save is an outage to the tracker. Tell it what you know in the next epoch:
+ * - If your count has run on, as an RTC's does, give it as before. The tags are checked against it.
+ * - If your count has started again, set elapsed_error_s to INFINITY in that one epoch. A jump of
+ *   the tags by up to a day forward is then followed, and worst_case_m is infinite.
+ * - If the receiver has lost power or was reset too, set clock_event to TSARM_CLOCK_RESTART.
+ * For a phase, let time_ns run on and give the mean steering since the save. If the local clock's
+ * count has started again, set `restarted`. */
+tsarm_status_t tsarm_restore(tsarm_t *tracker, const void *buffer, size_t size);
+
+/* Takes the satellites' time as true: it ends any alarm, and the next epoch begins a warm-up, with
+ * any time tag. What was learnt of the oscillator and the receiver is kept.
+ *
+ * If the satellites were a spoofer's, the time is now his. So worst_case_m covers the move for
+ * longest_attack_s, as after any alarm. A call while the tracker follows the satellites, with no
+ * alarm or doubt, moves nothing and clears worst_case_m of all that went before.
+ * The paper profile starts again. Fails with TSARM_ERROR_NULL or TSARM_ERROR_CONFIG. */
+tsarm_status_t tsarm_accept(tsarm_t *tracker);
 
 /* Turns an observation into a residual, for an antenna at rest at antenna_m (ECEF). Thread-safe,
  * constant time. Fails with TSARM_ERROR_NULL, TSARM_ERROR_VALUE or TSARM_ERROR_SIGMA. */

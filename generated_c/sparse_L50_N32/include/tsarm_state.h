@@ -218,7 +218,7 @@ typedef struct {
 
 typedef struct {
     tsarm_horizon_t horizon[TSARM_HORIZONS];
-    int64_t start_ns, fed_ns; /* the loops' first and last input */
+    int64_t start_ns, fed_ns; /* the loops' first and last input; until started, 0 is now */
     int64_t lesson_ns;        /* the start of the next lesson */
     double step_s;            /* to the last input, until it has been learnt from */
     double gained[2];         /* by the output, in the present suspicion */
@@ -368,11 +368,46 @@ typedef struct {
     int32_t event; /* the clock event declared since that measurement */
 } tsarm_steps_t;
 
+/* A fractional frequency that the caller has added to the clock. */
+typedef struct {
+    double value, sigma;
+} tsarm_steering_t;
+
+/* The course of a pulse's phase, for unwrapping it and finding glitches. */
+typedef struct {
+    int64_t time_ns;   /* of the last sample */
+    double course_s;   /* the phase that was expected then, or was taken */
+    double age_s;      /* since a pulse was last taken */
+    double rate;       /* the clock's fractional frequency, less the steering */
+    double rate_doubt; /* how far recent changes of the steering may have put that off */
+    double sigma_s;
+    int32_t count;     /* of the pulses taken */
+    uint8_t off;       /* the last pulse was off its course */
+    uint8_t restarted; /* the count has, and no pulse has come since */
+} tsarm_pulses_t;
+
+/* A Kalman filter on a steered clock and on the error of the steering's gain. */
+typedef struct {
+    double x[2];
+    double covariance[3]; /* the upper triangle */
+    double gain_error, gain_limit, gain_variance, with_gain[2];
+    double
+        if_free[3];   /* the covariance, had the clock not been steered; 0 before the first pulse */
+    double added_mps; /* the drift that is put down to the steering */
+    tsarm_steering_t steering;
+} tsarm_steered_t;
+
 struct tsarm {
     uint32_t magic;
     int32_t count;   /* slots in use */
     int64_t last_ns; /* the last epoch taken */
-    tsarm_paper_t paper;
+    union {          /* a phase needs the robust profile */
+        tsarm_paper_t paper;
+        struct {
+            tsarm_pulses_t pulses;
+            tsarm_steered_t steered;
+        } phase;
+    } mode;
     tsarm_steps_t receiver_steps;
     tsarm_config_t config;
     tsarm_robust_t robust;

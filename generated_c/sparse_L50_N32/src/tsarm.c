@@ -4,8 +4,6 @@
 #define TSARM_SMALL_HERE
 #include "tsarm_internal.h"
 
-#define READY 0x5453524dU
-
 tsarm_config_t tsarm_default_config(void)
 {
     static const tsarm_config_t config = {
@@ -127,6 +125,10 @@ const char *tsarm_status_text(tsarm_status_t status)
     case TSARM_ERROR_SIGMA: return "a sigma is not a positive number from 1e-6 to 1e9";
     case TSARM_ERROR_SATELLITES: return "there are more satellites than the library was built for";
     case TSARM_ERROR_TIME: return "time runs backwards or stands still";
+    case TSARM_ERROR_DAMAGED: return "the bytes are not a saved tracker, or are damaged or cut";
+    case TSARM_ERROR_VERSION: return "the tracker was saved by a later version of tsarm";
+    case TSARM_ERROR_FOREIGN:
+        return "it was saved with another window, oscillator or receiver_steps";
     default: return "unknown status";
     }
 }

@@ -223,7 +223,8 @@ void tsarm_envelope_test(tsarm_envelope_t *envelope, const tsarm_view_t *view,
     if (!view->taken.is_slot || view->taken.warming) return;
     if (!envelope->started) {
         envelope->started = 1;
-        envelope->start_ns = envelope->lesson_ns = output->time_ns;
+        envelope->start_ns += output->time_ns;
+        envelope->lesson_ns = output->time_ns;
         tsarm_envelope_set(envelope, view->config, output, 1);
     }
     if (size == DISPUTED && !envelope->disputed)

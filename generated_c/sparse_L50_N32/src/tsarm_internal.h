@@ -15,6 +15,7 @@
 #error "tsarm needs NaN and infinity: build it without -ffast-math, -ffinite-math-only and -Ofast"
 #endif
 
+#define READY 0x5453524dU /* a tracker's magic, once tsarm_init has succeeded */
 #define MS_M (TSARM_LIGHT_MPS / 1000.0)
 #define HOUR_S 3600.0
 #define DAY_S 86400.0
@@ -76,6 +77,11 @@ TSARM_COMPACT double tsarm_receiver_steps_error_m(const tsarm_steps_t *steps, do
 /* What forged steps could gain in a span. */
 double tsarm_receiver_steps_unseen_gain_m(const tsarm_steps_t *steps, int32_t setting,
                                           double span_s);
+
+static inline int tsarm_tracks_a_phase(const tsarm_t *tracker)
+{
+    return tsarm_positive(tracker->mode.phase.steered.if_free[0]);
+}
 
 static inline int tsarm_wants_only_flags(const tsarm_qp_t *qp)
 {

@@ -57,6 +57,19 @@ static window_summary_t make_window(tsarm_t *tracker)
     return summary;
 }
 
+/* The penalties are set for evenly spaced epochs. A gap would give the ranges' noise a longer lever
+ * on the drift, so it ties its two sides less closely. */
+static void loosen_gaps(tsarm_t *tracker, const window_summary_t *summary)
+{
+    for (int32_t l = 1; l < tracker->count; ++l) {
+        tsarm_transition_t *step = &tracker->qp.step[l - 1];
+        if (tsarm_less(summary->dt_s, step->dt_s))
+            step->variance[BIAS] +=
+                tsarm_square((step->dt_s / summary->dt_s - 1.0) / LOOSE_GAP_EPOCHS) *
+                tracker->count / summary->precision[BIAS];
+    }
+}
+
 static void limit_increments(tsarm_qp_t *qp)
 {
     for (tsarm_transition_t *step = qp->step; step < qp->step + qp->epochs - 1; ++step)
@@ -138,6 +151,7 @@ int32_t tsarm_locate(tsarm_t *tracker)
     uint8_t flags[TSARM_MAX_WINDOW] = {0};
     int32_t iterations = 0;
 
+    loosen_gaps(tracker, &summary);
     set_penalties(tracker, &summary);
     if (!TSARM_STANDARD_QP) limit_increments(&tracker->qp);
     if (tracker->config.max_iterations != NO_SOLVE &&

@@ -14,7 +14,7 @@ static const int32_t PLAIN_CAUSES[] = {TSARM_CAUSE_WARMUP, TSARM_CAUSE_NONE, TSA
 /* The profile coasts from its first measurement, so this is the bound of that coast. */
 static double bound(const tsarm_t *tracker, int64_t time_ns)
 {
-    const tsarm_paper_t *paper = &tracker->paper;
+    const tsarm_paper_t *paper = &tracker->mode.paper;
     const double t = tsarm_seconds(paper->first_ns, time_ns);
     double q[2], variance;
     tsarm_clock_noise(&tracker->config, t, q);
@@ -53,9 +53,9 @@ static void start(tsarm_t *tracker)
             dt_s * dt_s /
             (tsarm_inverse(first->precision[BIAS]) + tsarm_inverse(next->precision[BIAS]));
     }
-    tracker->paper.first_ns = tracker->paper.newest_ns = tracker->slot[0].time_ns;
-    tsarm_variances(first, tracker->paper.first_variance);
-    memcpy(tracker->paper.newest, first->z, sizeof first->z);
+    tracker->mode.paper.first_ns = tracker->mode.paper.newest_ns = tracker->slot[0].time_ns;
+    tsarm_variances(first, tracker->mode.paper.first_variance);
+    memcpy(tracker->mode.paper.newest, first->z, sizeof first->z);
 }
 
 static int solve(tsarm_t *tracker)
@@ -84,7 +84,7 @@ static int solve(tsarm_t *tracker)
 /* Corrects the epochs that no earlier window has, and their measurements with them. */
 static tsarm_status_t correct(tsarm_t *tracker)
 {
-    tsarm_paper_t *paper = &tracker->paper;
+    tsarm_paper_t *paper = &tracker->mode.paper;
     tsarm_qp_t *qp = &tracker->qp;
     double attack[2] = {0.0, 0.0};
     const int converged = solve(tracker);
@@ -119,7 +119,7 @@ static tsarm_status_t correct(tsarm_t *tracker)
 tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                 tsarm_result_t *result)
 {
-    tsarm_paper_t *paper = &tracker->paper;
+    tsarm_paper_t *paper = &tracker->mode.paper;
     tsarm_status_t status = TSARM_OK;
     tsarm_slot_t *slot;
     double measured_m;
@@ -165,16 +165,16 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
 
 tsarm_status_t tsarm_paper_finish(tsarm_t *tracker)
 {
-    return tracker->paper.corrected < tracker->count ? correct(tracker) : TSARM_OK;
+    return tracker->mode.paper.corrected < tracker->count ? correct(tracker) : TSARM_OK;
 }
 
 int32_t tsarm_paper_settled(tsarm_t *tracker, tsarm_result_t *result)
 {
-    const int32_t l = tracker->paper.unread;
+    const int32_t l = tracker->mode.paper.unread;
     const tsarm_slot_t *slot;
-    if (l >= tracker->paper.corrected) return 0;
+    if (l >= tracker->mode.paper.corrected) return 0;
     slot = &tracker->slot[l];
-    tracker->paper.unread += 1;
+    tracker->mode.paper.unread += 1;
 
     tsarm_clear_result(result);
     result->bias_m = tracker->qp.x[l][BIAS];

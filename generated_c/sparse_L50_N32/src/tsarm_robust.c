@@ -58,10 +58,13 @@ static int check_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, const tsarm_f
 {
     tsarm_robust_t *robust = &tracker->robust;
     tsarm_steps_t *steps = &tracker->receiver_steps;
-    tsarm_tag_check_t checked = tsarm_timeline_check_tag(
-        &robust->timeline, epoch,
-        tsarm_receiver_steps_innovation_m(steps, robust->timeline.counted_ns, fused),
-        fused->precision[BIAS], steps->pull[BIAS]);
+    /* A pulse's timestamp moves with its phase under any attack, and that is no receiver's step. */
+    const double innovation_m =
+        tsarm_tracks_a_phase(tracker)
+            ? 0.0
+            : tsarm_receiver_steps_innovation_m(steps, robust->timeline.counted_ns, fused);
+    tsarm_tag_check_t checked = tsarm_timeline_check_tag(&robust->timeline, epoch, innovation_m,
+                                                         fused->precision[BIAS], steps->pull[BIAS]);
     const int relabelled = checked.own_ns > NEAR_NS || checked.own_ns < -NEAR_NS;
 
     if (checked.refused) return 0;
@@ -94,7 +97,7 @@ static void take(tsarm_t *tracker, work_t *work)
     tsarm_jitter_weigh(&robust->jitter, &robust->model, slot);
     *taken = tsarm_estimator_take(tracker, slot, restarted, &work->spare);
     robust->own_jump = slot->own_jump && !taken->is_slot;
-    if (taken->started || restarted) {
+    if ((taken->started || restarted) && robust->envelope.started) {
         tsarm_envelope_reset(&robust->envelope, &tracker->config);
         robust->stability.known_s = 0.0;
     }

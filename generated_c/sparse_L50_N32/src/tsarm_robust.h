@@ -167,6 +167,13 @@ typedef struct {
     int refused;
 } tsarm_tag_check_t;
 
+/* A tracker may be restored during a jump that its count had found, and that count may have been
+ * lost in the reset. Nothing then tells whether the spoofer is still there. If the tags have gone
+ * forward, the jump is taken to have stayed; but the worst case is unknown, and the alarm lasts no
+ * more than longest_attack_s. */
+#define RESTORED_IN_A_JUMP 2 /* has_count, until the next epoch */
+#define BY_A_LOST_COUNT 3    /* by_count, until the jump ends */
+
 void tsarm_timeline_advance(tsarm_timeline_t *timeline, const tsarm_epoch_t *epoch);
 /* How far the last tag is ahead of the count; 0 within the count's error, or if it may be a gap. */
 int64_t tsarm_timeline_jump_ns(const tsarm_timeline_t *timeline);
@@ -213,6 +220,8 @@ void tsarm_oscillator_test(tsarm_disagreement_t *now, const tsarm_view_t *view,
 
 /* tsarm_envelope.c */
 void tsarm_envelope_reset(tsarm_envelope_t *envelope, const tsarm_config_t *config);
+/* The most age that an envelope keeps across tsarm_accept: three years, so that sums fit. */
+#define OLDEST_ENVELOPE_NS MAX_RELABEL_NS
 /* Starts every loop from this clock. `afresh` says that it has only just met the satellites. */
 void tsarm_envelope_set(tsarm_envelope_t *envelope, const tsarm_config_t *config,
                         const tsarm_clock_t *clock, int afresh);

@@ -26,7 +26,10 @@ int64_t tsarm_timeline_jump_ns(const tsarm_timeline_t *t)
     return (may_be_gap || fabs(excess_s) <= t->error_s) && ahead ? 0 : excess_ns(t);
 }
 
-int tsarm_timeline_is_unbridged(const tsarm_timeline_t *t) { return excess_ns(t) && !t->by_count; }
+int tsarm_timeline_is_unbridged(const tsarm_timeline_t *t)
+{
+    return excess_ns(t) && t->by_count != 1;
+}
 
 int64_t tsarm_timeline_now_ns(const tsarm_timeline_t *t)
 {
@@ -48,7 +51,6 @@ static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int
     const double excess_s = tsarm_in_seconds(excess_ns(t));
     double slip_s, rate_error_s;
     int returns;
-    if (passed_ns < 0) passed_ns = 0;
     slip_s = t->slip_s + (tsarm_in_seconds(step_ns) - tsarm_in_seconds(passed_ns));
     rate_error_s = COUNT_RATE_ERROR * (double)passed_ns * 1e-9;
     returns = fabs(excess_s + slip_s) <= t->error_s && t->error_s < fabs(excess_s);
@@ -59,7 +61,7 @@ static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int
     passed_ns -= (int64_t)tsarm_round(t->slip_s * 1e9);
     t->error_s = tsarm_max(t->error_s, epoch->elapsed_error_s) + rate_error_s;
     t->slip_s = 0.0;
-    t->by_count = 1;
+    t->by_count |= 1;
     return passed_ns > 0 ? passed_ns : 0;
 }
 
@@ -67,6 +69,10 @@ static int64_t by_the_count(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int
 static int64_t by_the_cadence(tsarm_timeline_t *t, const tsarm_epoch_t *epoch, int64_t step_ns)
 {
     const int64_t usual_ns = interval_ns(t);
+    if (t->has_count == RESTORED_IN_A_JUMP) {
+        t->by_count = step_ns > 0 ? BY_A_LOST_COUNT : 0;
+        if (step_ns > 0) return step_ns;
+    }
     if (step_ns > 0 && ((double)step_ns <= GAP_INTERVALS * (double)usual_ns || !usual_ns))
         return step_ns;
     tsarm_raise(&t->error_s, (double)usual_ns * 0.5e-9);
@@ -81,7 +87,8 @@ void tsarm_timeline_advance(tsarm_timeline_t *t, const tsarm_epoch_t *epoch)
     const int had_excess = t->started && excess_ns(t) != 0;
     if (t->started) {
         passed_ns = step_ns = epoch->time_ns - t->tag_ns;
-        if (is_count(epoch->elapsed_error_s) && t->has_count)
+        /* A count that runs backwards has started again, and says nothing about this step. */
+        if (is_count(epoch->elapsed_error_s) && t->has_count && epoch->elapsed_ns >= t->elapsed_ns)
             passed_ns = by_the_count(t, epoch, step_ns);
         else if (tsarm_positive(epoch->elapsed_error_s))
             passed_ns = by_the_cadence(t, epoch, step_ns);
@@ -118,7 +125,8 @@ static void accept(tsarm_timeline_t *t, int64_t own_ns)
 TSARM_COMPACT double tsarm_timeline_give_in(tsarm_timeline_t *t)
 {
     const int64_t jump_ns = tsarm_timeline_jump_ns(t);
-    const double moved_s = t->by_count || !jump_ns ? fabs(tsarm_in_seconds(jump_ns)) : HUGE_VAL;
+    const double moved_s =
+        t->by_count == 1 || !jump_ns ? fabs(tsarm_in_seconds(jump_ns)) : HUGE_VAL;
     if (jump_ns) t->last_gap_ns = 0;
     accept(t, 0);
     return moved_s;
@@ -257,9 +265,10 @@ static void test_jump(const tsarm_timeline_t *t, const tsarm_view_t *view, tsarm
                (t->error_s + (t->certain ? 0.0 : jump_s)) * TSARM_LIGHT_MPS,
                t->certain ? TSARM_EVIDENCE_FAILED : TSARM_EVIDENCE_SUSPECT, TSARM_CAUSE_TIME_JUMP);
     finding->holds = 1;
-    finding->wait_s = tsarm_max(view->config->longest_attack_s,
-                                jump_s * TSARM_LIGHT_MPS / view->config->range_mps) -
-                      tsarm_seconds(t->jumped_ns, t->counted_ns);
+    finding->wait_s = view->config->longest_attack_s;
+    if (t->by_count != BY_A_LOST_COUNT)
+        tsarm_raise(&finding->wait_s, jump_s * TSARM_LIGHT_MPS / view->config->range_mps);
+    finding->wait_s -= tsarm_seconds(t->jumped_ns, t->counted_ns);
     /* Tags that come back by the size of the last gap show that it was a jump. What was learnt
      * since then is the spoofer's. */
     if (!t->by_count && 0.5 * gap_ns < back_ns && back_ns <= gap_ns + t->error_s * 1e9)

@@ -416,6 +416,10 @@
 /* Multipath may tilt the ranges' slope against the Doppler by this much for a whole window. */
 #define MULTIPATH_MPS 1.0
 
+/* For every so many epochs that are lost, the QP allows the ranges one more sigma across the
+ * gap. With 4 the real pulse records raise no alarm at any gap. */
+#define LOOSE_GAP_EPOCHS 4.0
+
 /* An s below this counts as zero. That is far above the error of any back end. */
 #define FLAG_SIGMAS 0.02
 
