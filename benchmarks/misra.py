@@ -22,7 +22,11 @@ def findings(tree: Path) -> dict[str, set[str]]:
         ]
         options = "--quiet --addon=misra --enable=warning,portability --std=c99 --platform=unix32"
         command = ["cppcheck", *options.split(), "-U__arm__", "--max-configs=1", "-Iinclude"]
-        command += ["--template={id} {file}:{line}", *map(str, sources)]
+        command += [
+            "--suppress=toomanyconfigs",
+            "--template={id} {file}:{line}",
+            *map(str, sources),
+        ]
         done = subprocess.run(command, cwd=copy, capture_output=True, text=True, check=True)
     if done.stdout:  # it says there that the addon has failed, and exits with 0
         raise SystemExit(done.stdout)

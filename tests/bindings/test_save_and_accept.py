@@ -10,6 +10,7 @@ from helpers import attacked
 
 from tsarm import Cause, Epochs, InputError, Library, Settings, State, Tracker, load_oscillator
 from tsarm.bindings.interface import ffi
+from tsarm.model.tracker import ReferenceTracker
 from tsarm.model.units import NS_PER_M, NS_PER_S
 from tsarm.sim.receiver import Receiver
 from tsarm.tracking.phase_tracker import PhaseTracker

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from helpers import TOP, need, shell
+from helpers import STRICT, TOP, need, shell
 
 from tsarm import Spec, State, Tracker
 from tsarm.bindings import build
@@ -122,3 +122,25 @@ def test_firmware_links_only_what_it_calls_and_the_reserve_is_under_10_kib(progr
     assert not re.search("tsarm_(save|restore|snapshot|accept)", names)
     (tmp_path / "size.c").write_text('#include "tsarm.h"\nchar a[10240 - TSARM_SAVE_BYTES];\n')
     shell(*cc, "-c", "size.c", cwd=tmp_path)
+
+
+def test_the_manuals_example_holds_an_alarm_across_a_reset(programs, tmp_path):
+    (example,) = re.findall(r"(?ms)^```C\n(.*?)^```", (TOP / "docs/resets.md").read_text())
+    (tmp_path / "example.c").write_text(example)
+    (tmp_path / "main.c").write_text("""
+        #include "sky.h"
+        void timing_start(void);
+        tsarm_status_t timing_epoch(tsarm_epoch_t, tsarm_result_t *);
+        int main(void) {
+            sky_t sky = sky_of(STEP, 60, 1);
+            tsarm_result_t result;
+            for (int i = 0; i < 150; ++i) {
+                if (i % 100 == 0) timing_start(), sky.booted_s = sky.now_s;
+                REQUIRE(timing_epoch(next_epoch(&sky), &result) == TSARM_OK);
+            }
+            return result.state != TSARM_STATE_ATTACK || error_m(&sky, &result) > 10;
+        }""")
+    cc = ["cc", "-std=c99", *CHECKS, f"-I{build.tree_for(BANDED)}/include", f"-I{TOP}/tests/c"]
+    shell(*cc, *STRICT, "-c", "example.c", cwd=tmp_path)
+    shell(*cc, "main.c", "example.o", *programs.glob("*.o"), "-lm", cwd=tmp_path)
+    shell(tmp_path / "a.out")
