@@ -191,9 +191,9 @@ class Converter:
         self._note_wait(observed, len(epoch.ephemerides))
 
     def _signal_test_ratio(self, observed: Observed) -> float:
-        signs = self._monitor.signs(observed)
+        signs, test_ratio = self._monitor.signs(observed)
         self._notes.signs.add(observed.time_ns, signs)
-        return signs.test_ratio
+        return test_ratio
 
     def _reconsider(self, epoch: _Waiting) -> None:
         """A spoofer may have moved the survey. Start it again if the satellites now agree with a

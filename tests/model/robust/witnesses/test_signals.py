@@ -28,7 +28,7 @@ from tsarm.tracking.summary import Summary
 def seen(signals):
     monitor, history = Monitor(), History()
     for epoch in signals.epochs():
-        history.add(epoch.time_ns, monitor.signs(epoch))
+        history.add(epoch.time_ns, monitor.signs(epoch)[0])
     return set(history.sightings)
 
 

@@ -1,0 +1,51 @@
+"""`tsarm_signs.h` from Python."""
+
+from collections.abc import Sequence
+from functools import cache
+
+from tsarm.bindings.interface import ffi
+from tsarm.bindings.library import PREBUILT, Library
+
+SignalFields = tuple[int, int, float, float, float, float, int]
+"""Those of `tsarm_signal_t`, in its order."""
+
+
+@cache
+def _library() -> Library:
+    """The signs depend on neither the QP nor a tree's sizes. So the package's own library serves,
+    whichever tracker runs."""
+    return Library._prebuilt(PREBUILT) or Library.default()
+
+
+class Watch:
+    """One `tsarm_signs_t`. What the C refuses is an `InputError`."""
+
+    def __init__(self) -> None:
+        self._library = _library()
+        self._memory = ffi.new("int64_t[]", self._library._c.tsarm_host_signs_size() // 8 + 1)
+        self._signs = ffi.cast("tsarm_signs_t *", self._memory)
+        self._result = ffi.new("tsarm_signs_result_t *")
+        self._library._check(self._library._c.tsarm_signs_init(self._signs))
+
+    def warn(self, of_spoofing: bool, source: int, level: int) -> None:
+        """`tsarm_signs_warn`."""
+        c = self._library._c
+        warning = c.TSARM_WARNING_SPOOFING if of_spoofing else c.TSARM_WARNING_JAMMING
+        self._library._check(c.tsarm_signs_warn(self._signs, warning, source, level))
+
+    def step(self, time_ns: int, clock_event: int, signals: Sequence[SignalFields]) -> list[float]:
+        """`tsarm_signs_step`. Gives the fields of `tsarm_signs_result_t`, in its order."""
+        given, result = ffi.new("tsarm_signal_t[]", signals), self._result
+        self._library._check(
+            self._library._c.tsarm_signs_step(
+                self._signs, time_ns, clock_event, given, len(signals), result
+            )
+        )
+        return [
+            result.code_minus_carrier,
+            result.cn0_rise,
+            result.bands,
+            result.spoofing_flag,
+            result.jamming_flag,
+            result.test_ratio,
+        ]
