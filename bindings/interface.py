@@ -22,7 +22,8 @@ def _interface(header: str) -> str:
 
 _DECLARATIONS = _interface("include/tsarm.h") + _interface("host/tsarm_host.h")
 _DECLARATIONS += "void tsarm_host_update(const double *values);\n"  # in a tree that has parameters
-_DECLARATIONS += _interface("include/tsarm_signs.h") + "size_t tsarm_host_signs_size(void);\n"
+_DECLARATIONS += _interface("include/tsarm_signs.h") + _interface("include/tsarm_motion.h")
+_DECLARATIONS += _interface("host/tsarm_host_raw.h")
 _PROTOTYPE = re.compile(r"(?m)^(\w[\w *]*?)(tsarm_\w+)(\([^;]*;)")
 ffi = cffi.FFI()
 ffi.cdef(_DECLARATIONS)

@@ -65,13 +65,19 @@ def test_python(page, folder):
 
 
 @pytest.mark.parametrize("page", pages_with("c"))
-def test_c(page, tmp_path):
+def test_c_is_taken_from_the_tree_s_examples_and_compiles(page, tmp_path):
+    """The examples' own tests run them."""
     tree = TOP / "generated_c" / PREBUILT.name
-    main = "int main(void) { int64_t t; return !timing_start() || timing_epoch(0, 0, 0, 0, &t); }\n"
-    (tmp_path / "loop.c").write_text("".join(blocks(page, "c")) + main)
-    sources = ["loop.c", *tree.glob("src/*.c")]
-    shell("cc", "-std=c99", *STRICT, f"-I{tree}/include", *sources, "-lm", cwd=tmp_path)
-    shell(tmp_path / "a.out")
+    examples = {path: path.read_text() for path in (tree / "example").iterdir()}
+    for block in blocks(page, "c"):
+        shown = [path for path, text in examples.items() if block in text]
+        assert shown, f"no file of {tree.name}/example holds this:\n{block}"
+        shell("cc", "-std=c99", *STRICT, f"-I{tree}/include", "-c", shown[0], "-o", tmp_path / "o")
+
+
+def test_the_loop_for_raw_measurements_is_shown_whole():
+    files = (TOP / "codegen/runtime/example" / f"raw_timing.{kind}" for kind in "hc")
+    assert blocks(TOP / "docs/raw-measurements.md", "c") == [path.read_text() for path in files]
 
 
 def test_the_residual_csv_that_is_shown_can_be_read(cli, tmp_path):

@@ -75,8 +75,13 @@ def steady_m(count):
     return 3000.0 + 60 * np.arange(count)
 
 
-def changed(epochs, change):
-    return [e._replace(signals=[change(n, s) for s in e.signals]) for n, e in enumerate(epochs)]
+def lengthened(epochs, by_m):
+    """`by_m` takes the epoch's index and the satellite."""
+    for n, epoch in enumerate(epochs):
+        epoch.signals[:] = [
+            s._replace(pseudorange_m=s.pseudorange_m + by_m(n, s.prn)) for s in epoch.signals
+        ]
+    return epochs
 
 
 @pytest.mark.parametrize("log", [DS2, CLEAN, *JAMMERTEST, "jammertest-2024/2_3_5.obs"])
@@ -116,14 +121,12 @@ def test_no_time_is_passed_once_jammertest_s_spoofer_has_the_receiver(log, play,
 
 def test_bad_satellites_and_an_outage_cost_only_themselves(play):
     orbits, epochs = observe(120)
-    low, unhealthy, unknown, wild = (signal.prn for signal in epochs[0].signals[:4])
+    unhealthy, unknown, wild = (signal.prn for signal in epochs[0].signals[:3])
     orbits = [e._replace(healthy=e.prn != unhealthy) for e in orbits if e.prn != unknown]
     wrong_m = {unhealthy: 900.0, unknown: 900.0, wild: np.nan}
-    epochs = changed(
-        epochs, lambda _, s: s._replace(pseudorange_m=s.pseudorange_m + wrong_m.get(s.prn, 0))
-    )
+    epochs = lengthened(epochs, lambda _, prn: wrong_m.get(prn, 0))
     for epoch in epochs:
-        epoch.signals.append(epoch.signals[0]._replace(prn=300 + low))
+        epoch.signals.append(epoch.signals[0]._replace(prn=301))
     for epoch in epochs[60:65]:
         epoch.signals.clear()
     lines = play(encoded([*orbits, *epochs], ANTENNA))
@@ -193,8 +196,7 @@ def test_a_small_tree_of_another_prefix_keeps_every_system(tmp_path):
     shell("cc", *options, *sources, HARNESS / "linux/main.c", "-pthread", "-lm", cwd=tmp_path)
     orbits, epochs = observe(200, systems=3)
     assert sum(signal.prn < 200 for signal in epochs[0].signals) > 12
-    pulled = lambda n, s: s.pseudorange_m + 500 * (n >= 150 and s.prn > 200)  # noqa: E731
-    epochs = changed(epochs, lambda n, s: s._replace(pseudorange_m=pulled(n, s)))
+    epochs = lengthened(epochs, lambda n, prn: 500 * (n >= 150 and prn > 200))
     lines = played(tmp_path / "a.out", encoded([*orbits, *epochs], ANTENNA), tmp_path)
     assert (lines["state"][149], lines["cause"][-1]) == (State.NOMINAL, Cause.BEIDOU)
     assert abs(error_ns(lines, epochs, steady_m(200)))[10:].max() < 30
@@ -220,8 +222,12 @@ def test_it_gives_the_same_on_an_stm32f405(play, data, tmp_path):
     sizes = shell("arm-none-eabi-size", image).splitlines()[1].split()
     flash, ram = int(sizes[0]) + int(sizes[1]) - len(recording), int(sizes[1]) + int(sizes[2])
     members = shell("arm-none-eabi-size", tmp_path / "tsarm/libtsarm.a").splitlines()
-    signs_flash = sum(int(line.split()[0]) for line in members if "tsarm_signs" in line)
+    signs_flash, motion_flash = (
+        sum(int(line.split()[0]) for line in members if name in line)
+        for name in ("tsarm_signs", "tsarm_motion")
+    )
     symbols = shell("arm-none-eabi-nm", "-S", image).splitlines()
     (signs_ram,) = (int(line.split()[1], 16) for line in symbols if line.endswith(" b signs"))
     print(f"flash {flash} and static RAM {ram} bytes; the signs' are {signs_flash} and {signs_ram}")
+    print(f"the check of motion takes {motion_flash} bytes of flash")
     assert (0 < signs_flash < 5 * 1024, signs_ram < 13 * 1024) == (True, True)

@@ -8,7 +8,7 @@ import synthetic
 from helpers import TOP, need, shell
 
 from tsarm import ClockEvent, InputError
-from tsarm.bindings import signs as bindings
+from tsarm.bindings import raw
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import PREBUILT
 from tsarm.gnss.records import Observed, ReceiverWarning, Signal
@@ -118,7 +118,7 @@ def test_a_warning_holds_for_a_minute_and_only_its_own_message_lowers_it():
 
 
 def test_bad_calls_are_refused():
-    watch, c = bindings.Watch(), bindings._library()._c
+    watch, c = raw.Watch(), raw._library()._c
     for call in (
         lambda: watch.warn(True, c.TSARM_SIGNS_SOURCES, 1),
         lambda: watch.warn(True, 0, 4),
@@ -145,7 +145,7 @@ def test_the_signs_need_no_compiler_even_with_a_changed_qp(monkeypatch, tmp_path
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setenv("TSARM_CACHE", str(tmp_path))
     monkeypatch.setattr(standard, "is_standard", lambda: False)
-    bindings._library.cache_clear()
+    raw._library.cache_clear()
     (signals := Signals(200)).take_over(150)
     assert suspect(watched(signals.epochs())) == {"code_minus_carrier", "cn0_rise"}
 
@@ -163,14 +163,15 @@ def test_firmware_that_does_not_use_them_does_not_link_them(tmp_path):
     need("cmake", "nm")
     shell("cmake", "-S", TREE, "-B", tmp_path, "-DCMAKE_C_FLAGS=-O0")
     shell("cmake", "--build", tmp_path)
-    assert "tsarm_signs_step" in shell("nm", tmp_path / "libtsarm.a")
-    assert "tsarm_signs" not in shell("nm", tmp_path / "tsarm_example")
+    for name in ("tsarm_signs", "tsarm_find_motion"):
+        assert name in shell("nm", tmp_path / "libtsarm.a")
+        assert name not in shell("nm", tmp_path / "tsarm_example")
 
 
 @pytest.mark.slow
 def test_damage_under_the_sanitizers(tmp_path):
     sanitized = "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"
-    sources = TOP / "tests/c/fuzz_signs.c", *TREE.glob("src/tsarm_signs*.c")
-    sources += (TREE / "src/tsarm_residual.c",)
+    sources = TOP / "tests/c/fuzz_raw.c", *TREE.glob("src/tsarm_signs*.c")
+    sources += TREE / "src/tsarm_motion.c", TREE / "src/tsarm_residual.c"
     shell("cc", "-O1", *sanitized, f"-I{TREE}/include", *sources, "-lm", cwd=tmp_path)
     assert min(map(int, shell(tmp_path / "a.out").split())) > 2000

@@ -91,7 +91,7 @@ class Antenna:
             )
 
     def at_rest(self, misplacement: Floats, places: Sequence[str]) -> NDArray[np.bool_]:
-        """Which epochs of `motion.misplacement` can be used."""
+        """Which epochs can be used, from a row of `tsarm_motion_t` for each."""
         at_rest = np.asarray(~misplacement[:, :2].any(axis=1))
         for at, (off_m, speed_mps, likely_mps) in enumerate(misplacement.tolist()):
             self._in_a_row = self._in_a_row + 1 if off_m or speed_mps else 0

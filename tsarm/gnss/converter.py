@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsarm.gnss import atmosphere, motion
+from tsarm.bindings.raw import find_motions
+from tsarm.gnss import atmosphere
 from tsarm.gnss.advice import BINARY, Advice
 from tsarm.gnss.antenna import Antenna
 from tsarm.gnss.gps_time import calendar_text
@@ -36,7 +37,7 @@ from tsarm.gnss.survey import SOUND_SIGMA_M, Fix, Survey
 from tsarm.gnss.systems import NAMES, PER_SYSTEM, SATELLITES, SIGNAL_NAMES
 from tsarm.gnss.unwrap import unwrapped
 from tsarm.model.epoch import EPOCH, RESIDUAL, Epoch, Epochs, System
-from tsarm.model.units import NS_PER_S, Floats
+from tsarm.model.units import NS_PER_S, Floats, Rows
 
 _NO_EPHEMERIS = "it has no valid ephemeris; give a navigation file that has one with --nav"
 _UNHEALTHY = "its ephemerides mark its satellites as unhealthy"
@@ -65,6 +66,15 @@ def _sky(epochs: Sequence[_Waiting]) -> Sky:
         [signal for e in epochs for signal in e.observed.signals],
         [ephemeris for e in epochs for ephemeris in e.ephemerides],
     )
+
+
+def _residuals(sky: Sky, view: View) -> Rows:
+    residuals = np.zeros(len(sky.system), RESIDUAL)
+    residuals["bias_m"], residuals["drift_mps"] = np.nan_to_num(view.residual).T
+    residuals["bias_sigma_m"], residuals["drift_sigma_mps"] = view.sigma.T
+    residuals["has_drift"] = np.isfinite(view.residual[:, 1])
+    residuals["system"] = sky.system
+    return residuals
 
 
 class Converter:
@@ -302,7 +312,9 @@ class Converter:
             return
         sky = _sky(waiting)
         view = sky.view(fix.ecef_m, self._ionosphere)
-        misplacement = motion.misplacement(view, owner, sky.system, len(waiting))
+        residuals = _residuals(sky, view)
+        counts = np.bincount(owner[view.visible], minlength=len(waiting))
+        misplacement = find_motions(counts, residuals[view.visible], view.line[view.visible])
         used = (
             view.visible
             & self.antenna.at_rest(misplacement, [e.observed.place for e in waiting])[owner]
@@ -314,14 +326,10 @@ class Converter:
             headers["known_step_m"][first] = self._model_step_m(sky, view, used & (owner == first))
             self._model = fix.ecef_m, self._ionosphere
 
-        residuals = np.zeros(int(used.sum()), RESIDUAL)
-        residuals["bias_m"], residuals["drift_mps"] = np.nan_to_num(view.residual[used]).T
+        residuals = residuals[used]
         # The position's uncertainty goes into the sigmas, and so into the bound.
         position_error_m = max(fix.sigma_m - SOUND_SIGMA_M, 0.0)
-        residuals["bias_sigma_m"] = np.hypot(view.sigma[used, 0], position_error_m)
-        residuals["drift_sigma_mps"] = view.sigma[used, 1]
-        residuals["has_drift"] = np.isfinite(view.residual[used, 1])
-        residuals["system"] = sky.system[used]
+        residuals["bias_sigma_m"] = np.hypot(residuals["bias_sigma_m"], position_error_m)
         self._ready.append(Epochs(headers, residuals))
 
     def _model_step_m(self, sky: Sky, view: View, rows: NDArray[np.bool_]) -> float:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tsarm.bindings.signs import SignalFields, Watch
+from tsarm.bindings.raw import SignalFields, Watch
 from tsarm.gnss.records import UNKNOWN, Observed, ReceiverWarning, Signal
 from tsarm.gnss.systems import PER_SYSTEM
 from tsarm.model.limits import MAX_TIME_NS

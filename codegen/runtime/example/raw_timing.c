@@ -3,6 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "tsarm_motion.h"
+
 #define MOST_ERROR_M 299.79 /* a microsecond */
 #define MASK_DEG 10.0       /* lower signals are mostly reflections and troposphere */
 
@@ -13,6 +15,7 @@ static int32_t own_leap_s;
 /* These have room for one more than the tracker takes. */
 static tsarm_residual_t residuals[TSARM_MAX_SATELLITES + 1];
 static uint8_t systems[TSARM_MAX_SATELLITES + 1];
+static double toward_m[3 * (TSARM_MAX_SATELLITES + 1)];
 
 int timing_start(const double antenna_m[3], int32_t leap_s)
 {
@@ -34,9 +37,10 @@ static void drop_one(void)
     }
     residuals[worst] = residuals[TSARM_MAX_SATELLITES];
     systems[worst] = systems[TSARM_MAX_SATELLITES];
+    memmove(&toward_m[3 * worst], &toward_m[3 * TSARM_MAX_SATELLITES], 3 * sizeof *toward_m);
 }
 
-/* Fills residuals and systems, and returns how many. A bad satellite costs only itself. */
+/* Fills the three arrays, and returns how many. A bad satellite costs only itself. */
 static int32_t make_residuals(const tsarm_signal_t *signals, const tracked_satellite_t *satellites,
                               int32_t count)
 {
@@ -49,6 +53,7 @@ static int32_t make_residuals(const tsarm_signal_t *signals, const tracked_satel
         if (tsarm_make_residual(&s->observation, &s->state, site_m, &residuals[made]) != TSARM_OK)
             continue;
         systems[made] = (uint8_t)system;
+        for (int i = 0; i < 3; ++i) toward_m[3 * made + i] = s->state.position_m[i] - site_m[i];
         if (made < TSARM_MAX_SATELLITES)
             made += 1;
         else
@@ -61,6 +66,7 @@ int timing_epoch(const timing_receiver_t *receiver, const tsarm_signal_t *signal
                  const tracked_satellite_t *satellites, tsarm_result_t *result)
 {
     tsarm_signs_result_t seen;
+    tsarm_motion_t motion;
     tsarm_epoch_t epoch = {0};
     *result = (tsarm_result_t){
         .state = TSARM_STATE_HOLDOVER, .bound_m = HUGE_VAL, .worst_case_m = HUGE_VAL};
@@ -75,6 +81,9 @@ int timing_epoch(const timing_receiver_t *receiver, const tsarm_signal_t *signal
     epoch.count = make_residuals(signals, satellites, receiver->count);
     epoch.residuals = residuals;
     epoch.systems = systems;
+    /* Satellites that put the antenna elsewhere give a wrong time too. */
+    if (tsarm_find_motion(&epoch, toward_m, &motion) != TSARM_OK) return 0;
+    if (motion.off_m > 0.0 || motion.speed_mps > 0.0) epoch.count = 0;
     epoch.signal_test_ratio = seen.test_ratio;
     epoch.clock_event = receiver->clock_event;
     epoch.declares_steps = receiver->declares_steps;

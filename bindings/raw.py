@@ -1,10 +1,14 @@
-"""`tsarm_signs.h` from Python."""
+"""The checks on raw measurements in front of the tracker: `tsarm_signs.h` and `tsarm_motion.h`."""
 
 from collections.abc import Sequence
 from functools import cache
 
+import numpy as np
+from numpy.typing import NDArray
+
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import PREBUILT, Library
+from tsarm.model.units import Floats, Rows
 
 SignalFields = tuple[int, int, float, float, float, float, int]
 """Those of `tsarm_signal_t`, in its order."""
@@ -12,9 +16,25 @@ SignalFields = tuple[int, int, float, float, float, float, int]
 
 @cache
 def _library() -> Library:
-    """The signs depend on neither the QP nor a tree's sizes. So the package's own library serves,
+    """The checks depend on neither the QP nor a tree's sizes. So the package's own library serves,
     whichever tracker runs."""
     return Library._prebuilt(PREBUILT) or Library.default()
+
+
+def find_motions(counts: NDArray[np.intp], residuals: Rows, toward_m: Floats) -> Floats:
+    """A row of `tsarm_motion_t` for each epoch. `counts` says how many of the `RESIDUAL` rows, and
+    of the rows of `toward_m`, each epoch has."""
+    library, motions = _library(), np.zeros((len(counts), 3))
+    status = library._c.tsarm_host_find_motions(
+        len(counts),
+        ffi.from_buffer("int32_t[]", counts.astype(np.int32)),
+        ffi.from_buffer("tsarm_residual_t[]", residuals),
+        ffi.from_buffer("uint8_t[]", residuals["system"].astype(np.uint8)),
+        ffi.from_buffer("double[]", np.ascontiguousarray(toward_m)),
+        ffi.from_buffer("tsarm_motion_t[]", motions),
+    )
+    library._check(status)
+    return motions
 
 
 class Watch:
