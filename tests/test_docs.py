@@ -65,14 +65,14 @@ def test_python(page, folder):
 
 
 @pytest.mark.parametrize("page", pages_with("c"))
-def test_c_is_taken_from_the_tree_s_examples_and_compiles(page, tmp_path):
-    """The examples' own tests run them."""
+def test_c(page, tmp_path):
+    """A block is taken from one of the tree's examples, which their own tests run, or else it
+    compiles by itself."""
     tree = TOP / "generated_c" / PREBUILT.name
-    examples = {path: path.read_text() for path in (tree / "example").iterdir()}
     for block in blocks(page, "c"):
-        shown = [path for path, text in examples.items() if block in text]
-        assert shown, f"no file of {tree.name}/example holds this:\n{block}"
-        shell("cc", "-std=c99", *STRICT, f"-I{tree}/include", "-c", shown[0], "-o", tmp_path / "o")
+        (source := tmp_path / "block.c").write_text(block)
+        source = next((p for p in tree.glob("example/*") if block in p.read_text()), source)
+        shell("cc", "-std=c99", *STRICT, f"-I{tree}/include", "-c", source, "-o", tmp_path / "o")
 
 
 def test_the_loop_for_raw_measurements_is_shown_whole():

@@ -112,7 +112,7 @@ def test_texbat_s_push_is_taken_out_and_its_clean_log_is_served(play, data):
 
 @pytest.mark.parametrize("log", JAMMERTEST)
 def test_no_time_is_passed_once_jammertest_s_spoofer_has_the_receiver(log, play, data):
-    """It captures the receiver at 13:57:43 UTC, and its time is 2 s off."""
+    """Its time is 2 s off, and it has the receiver soon after 13:57:40 UTC."""
     lines = play(real(data, log)[2])
     captured = lines["utc_ns"] // 10**9 % 86_400 >= 13 * 3600 + 57 * 60 + 40
     assert captured.sum() > 20
@@ -145,14 +145,22 @@ def test_a_step_is_followed_only_if_a_receiver_that_declares_them_does_so(declar
     assert (State.ATTACK in lines["state"]) != declared
 
 
-@pytest.mark.parametrize("timer_error_s", [0.0, 1e-3])
+@pytest.mark.parametrize("timer_ns", [None, range(0, 100 * 10**9, 10**9)], ids=["rate", "timer"])
 @pytest.mark.parametrize("jump_s", [-2, -1, 3600])
-def test_a_jump_of_the_tags_passes_no_wrong_time(jump_s, timer_error_s, play):
+def test_a_jump_of_the_tags_passes_no_wrong_time(jump_s, timer_ns, play):
     orbits, true = observe(100)
     forged = observe(100, start_s=synthetic.START_S + jump_s, orbits_s=synthetic.START_S)[1]
-    lines = play(encoded([*orbits, *true[:50], *forged[50:]], ANTENNA, 18, timer_error_s))
+    lines = play(encoded([*orbits, *true[:50], *forged[50:]], ANTENNA, 18, timer_ns))
     assert lines["good"][10:50].all()
     assert abs(error_ns(lines, true, steady_m(100)))[lines["good"] == 1].max() < 1000
+
+
+@pytest.mark.parametrize("has_timer", [True, False])
+def test_after_missing_epochs_the_time_is_passed_only_with_a_timer(has_timer, play):
+    orbits, epochs = observe(100)
+    del epochs[50:53]
+    timer_ns = [epoch.time_ns - epochs[0].time_ns for epoch in epochs] * has_timer
+    assert set(play(encoded([*orbits, *epochs], ANTENNA, 18, timer_ns))["good"][50:]) == {has_timer}
 
 
 @pytest.mark.parametrize("speed_mps", [0.3, 3.0, 30.0])

@@ -35,7 +35,9 @@ def satellite(time_ns, signal, ephemeris, antenna_m, ionosphere):
     view = Sky.of(tags, [signal], [ephemeris]).view(antenna_m, ionosphere)
     state = orbits.satellites([ephemeris], tags, np.array([signal.pseudorange_m]))
     turn = orbits.EARTH_RADPS / LIGHT_MPS * np.linalg.norm(state.position_m - antenna_m, axis=1)
-    (position_m,), (velocity_mps,) = (_turned(v, turn) for v in (state.position_m, state.velocity_mps))
+    (position_m,), (velocity_mps,) = (
+        _turned(v, turn) for v in (state.position_m, state.velocity_mps)
+    )
     (elevation,), _ = geodesy.look_angles(view.line, *geodesy.to_geodetic(antenna_m)[:2])
     # The range less the atmosphere's delay, which the view has taken out.
     range_m = view.residual[0, 0] + np.linalg.norm(position_m - antenna_m) - state.clock_m[0]
@@ -47,8 +49,8 @@ def satellite(time_ns, signal, ephemeris, antenna_m, ionosphere):
     )
 
 
-def encoded(records, antenna_m, leap_s=18, timer_error_s=0.0):
-    """With `timer_error_s`, a timer counts a second for each epoch."""
+def encoded(records, antenna_m, leap_s=18, timer_ns=None):
+    """`timer_ns` has a count for each epoch, if there is a timer."""
     antenna_m, ephemerides = np.array(antenna_m), orbits.Ephemerides()
     ionosphere, levels, epochs = atmosphere.TYPICAL_IONOSPHERE, {True: 0, False: 0}, []
     for record in records:
@@ -60,7 +62,7 @@ def encoded(records, antenna_m, leap_s=18, timer_error_s=0.0):
             levels[record.of_spoofing] = record.level
         elif isinstance(record, Observed):
             tag_ns, signals = record.time_ns, record.signals
-            timer = len(epochs) * 10**9 * (timer_error_s > 0), timer_error_s
+            timer = (timer_ns[len(epochs)], 1e-3) if timer_ns else (0, 0.0)
             said = record.clock_event, record.declares_steps, record.leap_s or 0, *levels.values()
             parts = [RECEIVER.pack(tag_ns, *timer, *said, len(signals))]
             parts += [SIGNAL.pack(*signal_fields(s)) for s in signals]
