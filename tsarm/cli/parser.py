@@ -142,7 +142,7 @@ def _gain(text: str) -> float:
 
 def _share(text: str) -> float:
     with suppress(ValueError):
-        if 0 <= (share := float(text.removesuffix("%")) / 100 ** text.endswith("%")) <= 0.25:
+        if 0 <= (share := float(text.removesuffix("%")) / (100 if "%" in text else 1)) <= 0.25:
             return share
     raise argparse.ArgumentTypeError(f"{text!r} is not a share from 0 to 0.25, such as 0.05 or 5%")
 
