@@ -74,12 +74,18 @@ def test_python(page, folder):
 
 @pytest.mark.parametrize("page", pages_with("c"))
 def test_c(page, tmp_path):
+    """A block is taken from one of the tree's examples, which their own tests run, or else it
+    compiles by itself."""
     tree = TOP / "generated_c" / PREBUILT.name
-    main = "int main(void) { int64_t t; return !timing_start() || timing_epoch(0, 0, 0, 0, &t); }\n"
-    (tmp_path / "loop.c").write_text("".join(blocks(page, "c")) + main)
-    sources = ["loop.c", *tree.glob("src/*.c")]
-    shell("cc", "-std=c99", *STRICT, f"-I{tree}/include", *sources, "-lm", cwd=tmp_path)
-    shell(tmp_path / "a.out")
+    for block in blocks(page, "c"):
+        (source := tmp_path / "block.c").write_text(block)
+        source = next((p for p in tree.glob("example/*") if block in p.read_text()), source)
+        shell("cc", "-std=c99", *STRICT, f"-I{tree}/include", "-c", source, "-o", tmp_path / "o")
+
+
+def test_the_loop_for_raw_measurements_is_shown_whole():
+    files = (TOP / "codegen/runtime/example" / f"raw_timing.{kind}" for kind in "hc")
+    assert blocks(TOP / "docs/raw-measurements.md", "c") == [path.read_text() for path in files]
 
 
 def test_the_residual_csv_that_is_shown_can_be_read(cli, tmp_path):
