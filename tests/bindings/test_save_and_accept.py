@@ -10,6 +10,7 @@ from helpers import attacked
 
 from tsarm import Cause, Epochs, InputError, Library, Settings, State, Tracker, load_oscillator
 from tsarm.bindings.interface import ffi
+from tsarm.bindings.phase import Phase
 from tsarm.model.tracker import ReferenceTracker
 from tsarm.model.units import NS_PER_M, NS_PER_S
 from tsarm.sim.receiver import Receiver
@@ -213,3 +214,12 @@ def test_a_count_that_starts_again_is_no_jump_of_the_tags_in_either_language():
     results = [reference.step(epoch) for epoch in epochs]
     assert {*rows["state"][20:]} == {result.state for result in results[20:]} == {State.NOMINAL}
     assert rows["worst_case_m"][-1] == results[-1].worst_case_m == math.inf
+
+
+def test_a_phase_whose_count_went_from_unix_time_to_zero_is_saved():
+    tracker, other = PhaseTracker(), PhaseTracker()
+    for second in [*range(1_800_000_000, 1_800_000_050), *range(20)]:
+        tracker.step_phase(Phase(time_ns=second * NS_PER_S, phase_s=1e-6, restarted=second == 0))
+    other.restore(tracker.save())
+    sample = Phase(time_ns=20 * NS_PER_S, phase_s=1e-6)
+    assert other.step_phase(sample) == tracker.step_phase(sample)

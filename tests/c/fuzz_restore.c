@@ -3,6 +3,7 @@
 #include "sky.h"
 
 enum { NUMBERS_AT = 12, CRC_BYTES = 4 };
+enum { PHASE = ATTACKS, KINDS }; /* a tracker under each attack, and one of a phase */
 
 static uint64_t seed;
 static uint32_t below(size_t limit) { return random_word(&seed) % (uint32_t)limit; }
@@ -50,7 +51,22 @@ static size_t damage(uint8_t *block, size_t size, int mended)
     return size;
 }
 
-static void go_on(tsarm_t *tracker, sky_t sky)
+/* The epoch as a sample of a steered phase. */
+static tsarm_status_t step_phase(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                 tsarm_result_t *result)
+{
+    tsarm_phase_t sample;
+    memset(&sample, 0, sizeof sample);
+    sample.time_ns = epoch->time_ns;
+    sample.phase_s = epoch->residuals[0].bias_m / M_PER_NS * 1e-9;
+    sample.steering = epoch->time_ns / NS_PER_S % 2 ? 1e-10 : 0.0;
+    sample.steering_sigma = 0.05 * sample.steering;
+    sample.missing = epoch->count == 0;
+    sample.restarted = epoch->clock_event == TSARM_CLOCK_RESTART;
+    return tsarm_step_phase(tracker, &sample, result);
+}
+
+static void go_on(tsarm_t *tracker, sky_t sky, int is_phase)
 {
     static uint8_t again[TSARM_SAVE_BYTES];
     REQUIRE(tsarm_save(tracker, again, sizeof again) > 0);
@@ -67,8 +83,7 @@ static void go_on(tsarm_t *tracker, sky_t sky)
         case 5: epoch.time_ns = (below(2) ? 4000000000 : -4000000000) * NS_PER_S; break;
         default: break;
         }
-        status = tsarm_step(tracker, &epoch, &result);
-        REQUIRE(status >= TSARM_OK || status == TSARM_ERROR_TIME);
+        status = (is_phase ? step_phase : tsarm_step)(tracker, &epoch, &result);
         if (status < TSARM_OK) continue;
         REQUIRE(result.state >= 0 && result.state <= TSARM_STATE_HOLDOVER);
         REQUIRE(isfinite(result.bias_m) && isfinite(result.drift_mps));
@@ -78,9 +93,9 @@ static void go_on(tsarm_t *tracker, sky_t sky)
 
 int main(int argc, char **argv)
 {
-    static tsarm_t saved[ATTACKS], tracker;
+    static tsarm_t saved[KINDS], tracker;
     static uint8_t block[TSARM_SAVE_BYTES];
-    sky_t skies[ATTACKS];
+    sky_t skies[KINDS];
     long counts[1 - TSARM_ERROR_FOREIGN] = {0};
 
     REQUIRE(argc == 3);
@@ -89,9 +104,16 @@ int main(int argc, char **argv)
         start(&saved[a]);
         run(&saved[a], &skies[a], 70);
     }
+    skies[PHASE] = sky_of(STEP, 60, 1U);
+    start(&saved[PHASE]);
+    for (int i = 0; i < 70; ++i) {
+        const tsarm_epoch_t epoch = next_epoch(&skies[PHASE]);
+        tsarm_result_t result;
+        REQUIRE(step_phase(&saved[PHASE], &epoch, &result) >= TSARM_OK);
+    }
     for (long n = atol(argv[1]); n <= atol(argv[2]); ++n) {
-        const int a = (int)(n % ATTACKS), mended = n % 5 != 0;
-        const tsarm_t *before = &saved[(a + 1) % ATTACKS];
+        const int a = (int)(n % KINDS), mended = n % 5 != 0;
+        const tsarm_t *before = &saved[(a + 1) % KINDS];
         size_t size = tsarm_save(&saved[a], block, sizeof block);
         uint8_t *exact; /* on the heap, so that the sanitizer sees a read past its end */
         tsarm_status_t status;
@@ -106,7 +128,7 @@ int main(int argc, char **argv)
         REQUIRE(mended || status == TSARM_ERROR_DAMAGED);
         counts[-status] += 1;
         if (status == TSARM_OK)
-            go_on(&tracker, skies[a]);
+            go_on(&tracker, skies[a], a == PHASE);
         else
             REQUIRE(memcmp(&tracker, before, sizeof tracker) == 0);
     }

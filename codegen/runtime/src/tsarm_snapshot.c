@@ -96,11 +96,14 @@ int64_t tsarm_snapshot_slot(cursor_t *c, tsarm_slot_t *s)
 
 void tsarm_snapshot_timeline(cursor_t *c, tsarm_timeline_t *t, int64_t last_ns)
 {
-    int64_t excess_ns = t->tag_ns - t->counted_ns;
-    tsarm_snapshot_time(c, &excess_ns, -MAX_TIME_NS - last_ns, MAX_TIME_NS - last_ns);
+    int64_t excess_ns = t->tag_ns - t->counted_ns, relabelled_ns;
+    excess_ns = tsarm_snapshot_time(c, &excess_ns, -MAX_TIME_NS - last_ns, MAX_TIME_NS - last_ns);
     if (c->walk == LOADING) t->counted_ns = last_ns, t->tag_ns = last_ns + excess_ns;
     time_tag(c, &t->elapsed_ns), time_tag(c, &t->measured_ns);
-    tsarm_snapshot_time(c, &t->relabelled_ns, -MAX_RELABEL_NS, MAX_RELABEL_NS);
+    /* A phase's count may start again anywhere. All of its tags' excess is then relabelled. */
+    relabelled_ns = tsarm_snapshot_time(c, &t->relabelled_ns, -2 * MAX_TIME_NS, 2 * MAX_TIME_NS);
+    c->sound &= relabelled_ns == excess_ns ||
+                (relabelled_ns >= -MAX_RELABEL_NS && relabelled_ns <= MAX_RELABEL_NS);
     time_tag(c, &t->jumped_ns), tsarm_snapshot_time(c, &t->last_gap_ns, 0, 2 * LATEST_NS);
     for (int i = 0; i < 3; ++i) tsarm_snapshot_time(c, &t->steps_ns[i], 0, 2 * MAX_TIME_NS);
     ranged(c, &t->slip_s, -LONGEST_SLIP_S, LONGEST_SLIP_S), amount(c, &t->error_s);
