@@ -20,6 +20,7 @@ add_library(tsarm STATIC
   src/tsarm_ledger.c
   src/tsarm_locate.c
   src/tsarm_mehrotra.c
+  src/tsarm_motion.c
   src/tsarm_oscillator.c
   src/tsarm_paper.c
   src/tsarm_phase.c
@@ -33,6 +34,8 @@ add_library(tsarm STATIC
   src/tsarm_save.c
   src/tsarm_screen.c
   src/tsarm_signals.c
+  src/tsarm_signs.c
+  src/tsarm_signs_measures.c
   src/tsarm_snapshot.c
   src/tsarm_sparse.c
   src/tsarm_sparse_newton.c

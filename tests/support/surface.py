@@ -62,7 +62,8 @@ def command_line():
 
 def c_headers():
     """tsarm_host.h is private, but it is how the bindings call a tree that a user has stored."""
-    for header in ("include/tsarm.h", "host/tsarm_host.h", "ubx/tsarm_ubx.h"):
+    public = "include/tsarm.h", "include/tsarm_signs.h", "include/tsarm_motion.h", "ubx/tsarm_ubx.h"
+    for header in (*public, "host/tsarm_host.h"):
         text = (TOP / "codegen/runtime" / header).read_text()
         (text,) = re.findall(r"(?s)BEGIN INTERFACE \*/(.*)/\* END INTERFACE", text)
         text = re.sub(r"(?s)typedef struct \{[^{]*\} tsarm_ubx_(long_)?t;", "", text)  # private

@@ -32,8 +32,8 @@ TSARM_SMALL int tsarm_positive(double a);
 TSARM_SMALL int tsarm_less(double a, double b);
 TSARM_SMALL double tsarm_divide(double a, double b);
 TSARM_SMALL double tsarm_sqrt(double a);
-TSARM_SMALL double tsarm_floor(double a);
 
+TSARM_SMALL double tsarm_floor(double a);
 TSARM_SMALL int tsarm_nonzero(double a);
 TSARM_SMALL double tsarm_square(double a);
 TSARM_SMALL double tsarm_inverse(double a);
@@ -67,6 +67,14 @@ TSARM_SMALL double tsarm_in_seconds(int64_t ns) { return (double)ns * 1e-9; }
 TSARM_SMALL double tsarm_seconds(int64_t from_ns, int64_t to_ns)
 {
     return tsarm_in_seconds(to_ns - from_ns);
+}
+
+/* Not the C library's floor: that of picolibc 1.8 is wrong for some numbers below -2^21. From 2^52
+ * on every double is whole. */
+TSARM_SMALL double tsarm_floor(double a)
+{
+    const double whole = tsarm_less(fabs(a), 0x1p52) ? (double)(int64_t)a : a;
+    return tsarm_less(a, whole) ? whole - 1.0 : whole;
 }
 
 #if TSARM_SOFT_DOUBLES
@@ -127,19 +135,11 @@ TSARM_SMALL double tsarm_sqrt(double a)
     for (int i = 0; i < 4; ++i) root.number = 0.5 * (root.number + tsarm_divide(a, root.number));
     return root.number;
 }
-
-/* From 2^52 on every double is whole. */
-TSARM_SMALL double tsarm_floor(double a)
-{
-    const double whole = tsarm_less(fabs(a), 0x1p52) ? (double)(int64_t)a : a;
-    return tsarm_less(a, whole) ? whole - 1.0 : whole;
-}
 #else
 TSARM_SMALL int tsarm_positive(double a) { return a > 0.0; }
 TSARM_SMALL int tsarm_less(double a, double b) { return a < b; }
 TSARM_SMALL double tsarm_divide(double a, double b) { return a / b; }
 TSARM_SMALL double tsarm_sqrt(double a) { return sqrt(a); }
-TSARM_SMALL double tsarm_floor(double a) { return floor(a); }
 #endif
 #endif
 
