@@ -1,4 +1,4 @@
-"""The costliest epoch on an STM32F405: python benchmarks/worst_epoch.py [--solver S] [--window L]
+"""The costliest epoch on a chip: python benchmarks/worst_epoch.py [--target T] [--solver S]
 
 Every scenario is played on this machine, on seeded clocks and, with --data, on real recordings.
 The runs whose costliest epoch took the most iterations or the most time here are then emulated.
@@ -24,10 +24,10 @@ from tsarm.report.wording import table
 from tsarm.sim import scenarios
 from tsarm.sim.injector import Injector
 from tsarm.sim.receiver import Receiver
-from tsarm.targets.processors import TARGETS
+from tsarm.targets.processors import TARGETS, Processor
 from tsarm.targets.recording import Run
 
-(STM32F405,) = TARGETS["stm32f405"]
+CHIPS = {p.name: p for processors in TARGETS.values() for p in processors if p.bare_metal}
 CLOCKS = ("paper", "tcxo", "ocxo")
 REAL = ("utsa/SatState.mat", "rinex3-ublox-25min/*", "android-nexus9/*", "ubx-m8t/*")
 # The share of epochs that keep their Doppler.
@@ -106,13 +106,11 @@ def candidates(runs: list[tuple[str, Spec, Epochs]], share: float) -> Iterator[C
             yield Candidate(f"{name}, {scenario}", spec, epochs, iterations.max(), slowest, failed)
 
 
-def instructions(candidate: Candidate) -> int:
-    return costliest_epoch(
-        build.tree_for(candidate.spec), STM32F405, Run("worst", candidate.epochs)
-    )
+def instructions(candidate: Candidate, chip: Processor) -> int:
+    return costliest_epoch(build.tree_for(candidate.spec), chip, Run("worst", candidate.epochs))
 
 
-def ceiling(spec: Spec) -> int:
+def ceiling(spec: Spec, chip: Processor) -> int:
     """The cost of a tree that is edited to do all that an epoch can: every iteration that
     the cap allows, each with exact residuals and every test for its end, and a whole refit."""
     clean = Receiver(systems=3).take(2 * spec.window).epochs
@@ -124,10 +122,10 @@ def ceiling(spec: Spec) -> int:
             text, count = re.subn(pattern, replacement, path.read_text())
             assert count, pattern
             path.write_text(text)
-        return costliest_epoch(tree, STM32F405, Run("ceiling", attack.apply(clean)[0]))
+        return costliest_epoch(tree, chip, Run("ceiling", attack.apply(clean)[0]))
 
 
-def search(runs: list[tuple[str, Spec, Epochs]], share: float) -> list[str]:
+def search(runs: list[tuple[str, Spec, Epochs]], share: float, chip: Processor) -> list[str]:
     by_iterations: list[Candidate] = []
     by_time: list[Candidate] = []
     played = unconverged = 0
@@ -136,21 +134,25 @@ def search(runs: list[tuple[str, Spec, Epochs]], share: float) -> list[str]:
         by_iterations = sorted([*by_iterations, found], key=lambda c: -c.iterations)[:EMULATED]
         by_time = sorted([*by_time, found], key=lambda c: -c.seconds)[:EMULATED]
     chosen = {c.name: c for c in by_iterations + by_time}
-    worst, name = max((instructions(c), name) for name, c in chosen.items())
+    worst, name = max((instructions(c, chip), name) for name, c in chosen.items())
     return [f"{played:,}", str(unconverged), str(by_iterations[0].iterations), f"{worst:,}", name]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--target", choices=CHIPS, default="stm32f405")
     parser.add_argument("--solver", default="sparse")
     parser.add_argument("--window", type=int, default=50)
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--data", type=Path)
     given = parser.parse_args()
+    chip = CHIPS[given.target]
     warnings.simplefilter("ignore")  # notes on the recordings, and solves that the table counts
     clean = list(clean_runs(Spec(given.window, solver=given.solver), given.seeds, given.data))
     heading = ["Doppler", "runs", "unconverged", "most iterations", "instructions", "in"]
-    print(table([heading, *([name, *search(clean, share)] for name, share in DOPPLER.items())]))
+    print(
+        table([heading, *([name, *search(clean, share, chip)] for name, share in DOPPLER.items())])
+    )
     if given.solver in UTMOST:
-        most = ceiling(Spec(given.window, solver=given.solver))
+        most = ceiling(Spec(given.window, solver=given.solver), chip)
         print(f"Ceiling at the cap on iterations: {most:,}")

@@ -27,7 +27,9 @@ void reset(void);
 void reset(void)
 {
     uintptr_t stack;
+#if defined(__ARM_FP)
     CPACR |= 0xFU << 20; /* turn the floating-point unit on */
+#endif
     __asm__ volatile("dsb\n isb\n mov %0, sp" : "=r"(stack) : : "memory");
     memcpy(data_start, data_load, bytes(data_start, data_end));
     memset(bss_start, 0, bytes(bss_start, bss_end));

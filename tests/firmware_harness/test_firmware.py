@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from helpers import TOP, attacked, load, need, shell, slow
 
-from tsarm import Spec
+from tsarm import BuildError, Spec
 from tsarm.bench import firmware
 from tsarm.bench.workload import standard
 from tsarm.bindings import build
@@ -24,6 +25,11 @@ from tsarm.verification.tree import encoded
 BANDED = Spec(solver="banded")
 PROCESSORS = {p.name: p for processors in TARGETS.values() for p in processors}
 M4F = PROCESSORS["stm32f405"]
+# The default tree's worst epoch in the bench, in instructions.
+SMALL_CHIPS = {"cortex-m0plus": 90e6, "rv32imac": 75e6, "cortex-m33": 4e6}
+# Software floating point is slow to emulate, so these are not given every scenario.
+WITH_AN_FPU = [name for name in PROCESSORS if name not in ("cortex-m0plus", "rv32imac")]
+ROUND_OTHERWISE = ("stm32f405", "armhf", "cortex-m33", "cortex-m0plus")
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
 BUDGET = {"flash_bytes": 57_000, "ram_bytes": 30_600, "max_instructions": 2_000_000}
 # The largest windows that fit the STM32F405, as docs/targets.md gives them.
@@ -43,12 +49,12 @@ def processor(name):
 def assert_agrees(name, rows):
     for row in rows:
         assert (row["wrong_epochs"], row["error_m"] <= 1e-6) == (0, True), row
-        assert row["identical"] or name in ("stm32f405", "armhf"), row
+        assert row["identical"] or name in ROUND_OTHERWISE, row
         assert name != "stm32f405" or row["max_instructions"] <= 4e6, row
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PROCESSORS)
+@pytest.mark.parametrize("name", WITH_AN_FPU)
 @pytest.mark.parametrize("part", [0, *map(slow, range(1, 6))])
 def test_every_scenario_gives_the_references_results(name, part):
     clean, chosen = Receiver().take(230).epochs, scenarios.names()[part::6]
@@ -107,7 +113,7 @@ def test_the_board_image_reports_on_its_uart(images):
     assert lines[3] == "PASS\n"
 
 
-@pytest.mark.parametrize("name", ["stm32f405", "aarch64"])
+@pytest.mark.parametrize("name", ["stm32f405", "aarch64", slow("rv32imac")])
 def test_a_wrong_value_in_any_field_is_caught(name, tmp_path):
     content = bytearray(encoded(banded_tree(), standard(BANDED))[0])
     fields = len(RESULT.names)
@@ -207,6 +213,61 @@ def test_generate_says_whether_it_keeps_1_hz(solver, window, verdict, cli, tmp_p
     assert (status, verdict in out) == (0, True), out
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SMALL_CHIPS)
+def test_the_default_tree_stays_within_budget_on_a_small_chip(name):
+    rows = list(firmware.measure(build.tree_for(Spec()), processor(name), standard(Spec())))
+    assert_agrees(name, rows)
+    assert SMALL_CHIPS[name] / 4 < max(row["max_instructions"] for row in rows) <= SMALL_CHIPS[name]
+    assert rows[-1]["stack_bytes"] < rows[-1]["stack_bound_bytes"] < 1.5 * rows[-1]["stack_bytes"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "architecture"),
+    [("cortex-m0plus", "Tag_CPU_arch: v6S-M"), ("rv32imac", r'"rv32i2p._m2p._a2p._c2p.(_z\w+)?"')],
+)
+def test_an_image_with_no_fpu_is_built_for_that_core_alone(name, architecture):
+    image = harness._library_build(banded_tree(), processor(name)) / "footprint.elf"
+    attributes = shell(PROCESSORS[name].tool("readelf"), "-A", image)
+    assert re.search(architecture, attributes)
+    assert "Tag_FP_arch" not in attributes
+
+
+@pytest.mark.slow
+def test_the_emulated_cortex_m0plus_faults_on_a_divide_instruction(tmp_path):
+    chip, tree = processor("cortex-m0plus"), shutil.copytree(banded_tree(), tmp_path / "tree")
+    source = tree / "src/tsarm.c"
+    udiv = '__asm__ volatile(".inst.w 0xFBB0F0F0" : : : "r0");'
+    source.write_text(
+        re.sub(r"(tsarm_default_config\(void\)\s*\{)", rf"\1{udiv}", source.read_text())
+    )
+    with pytest.raises(BuildError, match="stopped on cortex-m0plus: fault"):
+        firmware.costliest_epoch(tree, chip, standard(BANDED)[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("mhz", "advice"), [(133, "banded --window 50"), (48, r"banded --window 1\d")]
+)
+def test_generate_names_a_tree_that_keeps_1_hz(mhz, advice, cli, tmp_path, monkeypatch):
+    chip = replace(processor("cortex-m0plus"), clock_hz=mhz * 10**6)
+    monkeypatch.setitem(TARGETS, chip.name, [chip])
+    command = "generate", "--target", chip.name, "--out", tmp_path
+    status, out, _ = cli(*command)
+    assert (status, f"not keep 1 Hz on the RP2040 at {mhz} MHz" in out) == (0, True), out
+    chosen = re.search(rf"(--solver {advice}) fits and keeps 1 Hz", out)
+    assert chosen, out
+    assert "leaves room for 1 Hz" in cli(*command, *chosen[1].split())[1]
+
+
+@pytest.mark.slow
+def test_generate_says_so_if_no_tree_keeps_1_hz(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(TARGETS, "stm32f405", [replace(processor("stm32f405"), clock_hz=10**5)])
+    out = cli("generate", "--target", "stm32f405", "--solver", "banded", "--out", tmp_path)[1]
+    assert "No solver keeps 1 Hz" in out
+
+
 def test_generate_needs_no_emulator(cli, tmp_path, monkeypatch):
     missing = replace(processor("stm32f405"), emulator=("no-such-qemu",))
     monkeypatch.setitem(TARGETS, "stm32f405", [missing])
@@ -242,7 +303,8 @@ def test_the_largest_steps_stay_within_budget(solver, window, doppler, most):
 
 
 @pytest.mark.parametrize(
-    ("target", "package"), [("cortex-m7", "gcc-arm-none-eabi"), ("rpi", "gcc-a")]
+    ("target", "package"),
+    [("cortex-m7", "gcc-arm-none-eabi"), ("rpi", "gcc-a"), ("rv32imac", "gcc-riscv64")],
 )
 def test_a_missing_tool_is_named_with_its_package(target, package, cli, monkeypatch):
     monkeypatch.setenv("PATH", "")

@@ -61,6 +61,7 @@ def measure(
                 "scenario": run.name,
                 "ram_bytes": size.static_bytes + tracker_bytes + report.stack_bytes,
                 "stack_bytes": report.stack_bytes,
+                "stack_bound_bytes": size.stack_bytes if size.stack_is_bounded else None,
                 "identical": report.crc == zlib.crc32(on_host.tobytes()),
                 "wrong_epochs": report.wrong,
                 "error_m": report.error_m,

@@ -26,6 +26,7 @@ _COLUMNS = {
     "flash_bytes": ("flash B", ","),
     "ram_bytes": ("RAM B", ","),
     "stack_bytes": ("of it stack", ","),
+    "stack_bound_bytes": ("stack bound", ","),
     "mean_instructions": ("instructions", ","),
     "max_instructions": ("worst", ","),
     "mean_us": ("step us", ",.2f"),

@@ -1,21 +1,23 @@
 """`tsarm generate`."""
 
+import re
 import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from tsarm.bench import firmware, workload
+from tsarm.bench import pace
 from tsarm.cli import inputs
 from tsarm.cli.main import CHECK_FAILED, DONE, warn
 from tsarm.codegen.tree import generate
 from tsarm.formats.oscillator_file import load_oscillator
 from tsarm.model.errors import BuildError, InputError
 from tsarm.model.spec import Spec
+from tsarm.report import wording
 from tsarm.targets import harness
 from tsarm.targets.processors import KIB, Processor, of_target
 
-# Other attacks can cost twice as much as the one measured, and an instruction about 1.5 cycles.
-_HEADROOM = 3
+# The library's name for tsarm_init ends with the tree's sizes, which a header hides.
+_WITH_SIZES = re.compile(r"(?<=_init)_L\d+_N\d+\w*$")
 
 
 def main(arguments: Namespace) -> int:
@@ -41,6 +43,7 @@ def main(arguments: Namespace) -> int:
 
 
 def _fits(spec: Spec, tree: Path, processor: Processor) -> bool:
+    """Say what the tree takes there, and what to choose if it is too large or too slow."""
     size = harness.footprint(tree, processor)
     stack = f"{size.stack_bytes / KIB:,.1f} KiB for the stack"
     besides = stack if processor.bare_metal else f"a tsarm_t and {stack}"
@@ -48,26 +51,47 @@ def _fits(spec: Spec, tree: Path, processor: Processor) -> bool:
         f"On {processor.name}: {size.flash_bytes / KIB:,.1f} KiB of flash, and "
         f"{size.static_bytes / KIB:,.1f} KiB of RAM besides {besides}."
     )
-    if any(size.excess):
-        other = harness.spec_that_fits(spec, processor)
-        print(
-            f"It does not fit: {size.excess_text()}. --solver {other.solver} "
-            f"--window {other.window} does."
-        )
-    elif processor.clock_hz:
-        print(_pace(spec, tree, processor, processor.clock_hz))
-    return not any(size.excess)
-
-
-def _pace(spec: Spec, tree: Path, processor: Processor, clock_hz: int) -> str:
-    """Whether the tree keeps up with an epoch each second while it is under attack."""
+    if not processor.bare_metal:
+        return True
+    rows = [
+        [_WITH_SIZES.sub("", name), "no bound" if most is None else f"{most:,}"]
+        for name, most in size.stack_bounds.items()
+    ]
+    print(wording.table([["function", "most stack B"], *rows]))
+    fits = not any(size.excess)
+    if not fits:
+        print(f"It does not fit the {processor.chip}: {size.excess_text()}.")
     try:
-        cost = firmware.costliest_epoch(tree, processor, workload.onset_of_a_step(spec))
+        if not (fits and _keeps_up(spec, tree, processor)):
+            print(_advice(spec, processor))
     except (BuildError, InputError) as error:
-        return f"Whether it keeps 1 Hz is not known: {error}."
-    said = f"Under a step attack an epoch takes {cost / 1e6:,.1f} M instructions, as emulated."
-    if cost * _HEADROOM < clock_hz:
-        return f"{said} That leaves room for 1 Hz at {clock_hz // 10**6} MHz."
-    verdict = "cannot" if cost > clock_hz else "may not"
-    advice = "--solver sparse" if spec.solver in ("osqp", "qocogen") else "a shorter --window"
-    return f"{said} It {verdict} keep 1 Hz at {clock_hz // 10**6} MHz; try {advice}."
+        if not fits:
+            print(f"{_options(harness.spec_that_fits(spec, processor))} fits.")
+        print(f"Whether it keeps 1 Hz is not known: {error}.")
+    return fits
+
+
+def _keeps_up(spec: Spec, tree: Path, processor: Processor) -> bool:
+    """Say whether the tree keeps up with an epoch each second while it is under attack."""
+    cost, clock_hz = pace.cost(spec, tree, processor), processor.clock_hz or 0
+    chip = f"1 Hz on the {processor.chip} at {clock_hz // 10**6} MHz"
+    print(f"Under a step attack an epoch takes {cost / 1e6:,.1f} M instructions, as emulated.")
+    if cost <= pace.limit(processor):
+        print(f"That leaves room for {chip}.")
+        return True
+    print(
+        f"It {'cannot' if cost > clock_hz else 'may not'} keep {chip}: above "
+        f"{pace.limit(processor) / 1e6:,.1f} M, costlier attacks have no room."
+    )
+    return False
+
+
+def _advice(spec: Spec, processor: Processor) -> str:
+    if not (found := pace.spec_that_keeps_up(spec, processor)):
+        return "No solver keeps 1 Hz there at any window; choose a faster chip."
+    other, cost = found
+    return f"{_options(other)} fits and keeps 1 Hz: it takes {cost / 1e6:,.1f} M instructions."
+
+
+def _options(spec: Spec) -> str:
+    return f"--solver {spec.solver} --window {spec.window}"

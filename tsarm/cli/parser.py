@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tsarm import __version__
 
-_TARGETS = ["host", "stm32f405", "cortex-m7", "rpi"]
+_TARGETS = ["host", "stm32f405", "cortex-m7", "rpi", "cortex-m0plus", "cortex-m33", "rv32imac"]
 _CONTROL = Path("/run/tsarm/control.sock")
 _WAIT_UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 _SOLVERS = ["osqp", "qocogen", "banded", "sparse"]
@@ -67,7 +67,7 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     add("--solver", choices=_SOLVERS, default="sparse", help="back end (default: sparse)")
     add("--unfused", action="store_true", help="emit the literal N-satellite solver")
     add("--prefix", default="tsarm", metavar="NAME", help="of every C name (default: tsarm)")
-    add("--target", choices=_TARGETS, default="host", help="report the size and speed on this one")
+    add("--target", choices=_TARGETS, default="host", help="report the size, stack and speed on it")
     _oscillator_flags(parser)
 
 

@@ -1,5 +1,6 @@
 """Builds the firmware harness around a tree, runs it, and reads what it reports."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -16,13 +17,16 @@ from tsarm.codegen.manifest import Manifest, c_files
 from tsarm.model.errors import BuildError, InputError
 from tsarm.model.limits import MIN_WINDOW
 from tsarm.model.spec import Spec
+from tsarm.targets import stack
 from tsarm.targets.processors import KIB, Processor, find_tool
 
 _HARNESS = Path(firmware_harness.__file__).parent
 _TIMEOUT_S = 1800
-# The stack is this and the largest frame, which in QOCOGEN's unrolled code grows with the window.
+# Where there is no bound, as on Linux, the stack is taken to be this and the largest frame, which in
+# QOCOGEN's unrolled code grows with the window.
 _OTHER_FRAMES_BYTES = 4608
 _LEAST_STACK_BYTES = 4 * KIB  # what the linker scripts keep free
+_INTERRUPT_BYTES = 108  # the most that a Cortex-M pushes for the harness's one interrupt
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,14 @@ class Footprint:
     flash_bytes: int
     static_bytes: int
     stack_bytes: int
-    """What to keep free for the stack."""
+    """What to keep free for the stack. Bare metal: a bound for the harness and all that it calls."""
+    stack_bounds: dict[str, int | None]
+    """Bare metal: the most that each public function can take, or None if that has no bound."""
+
+    @property
+    def stack_is_bounded(self) -> bool:
+        """Whether `stack_bytes` is a bound, and not an estimate."""
+        return bool(self.stack_bounds) and None not in self.stack_bounds.values()
 
     @property
     def excess(self) -> tuple[int, int]:
@@ -58,20 +69,34 @@ def _cmake(*arguments: object) -> None:
 
 def _library_build(tree: Path, processor: Processor) -> Path:
     """A cached folder with the cross-compiled library and what needs no recording."""
-    compiler = processor.compiler()
+    compiler, spec = processor.compiler(), Manifest.read(tree).spec
     harness = [p for p in sorted(_HARNESS.rglob("*")) if p.is_file() and p.suffix != ".pyc"]
-    files = [*c_files(tree), tree / "CMakeLists.txt", *harness]
+    files = [*c_files(tree), tree / "CMakeLists.txt", *harness, Path(stack.__file__)]
     key = build.content_key(files, build.run_tool([compiler, "--version"]))
 
     def fill(out: Path) -> None:
+        names = stack.entry_points(tree, processor) if processor.bare_metal else []
         with tempfile.TemporaryDirectory() as scratch:
-            _build(tree, processor, Path(scratch))
-            shutil.copy(next(Path(scratch, "tsarm").glob("*.a")), out / "library.a")
-            shutil.copy(Path(scratch, "footprint.elf" if processor.bare_metal else "replay"), out)
-            frames = (path.read_bytes() for path in Path(scratch, "tsarm").rglob("*.su"))
-            (out / "frames.su").write_bytes(b"".join(frames))
+            built = Path(scratch)
+            _build(tree, processor, built, f"-DTSARM_ENTRY_POINTS={';'.join(names)}")
+            shutil.copy(built / "tsarm" / f"lib{spec.prefix}.a", out / "library.a")
+            shutil.copy(built / ("footprint.elf" if processor.bare_metal else "replay"), out)
+            (out / "stack.json").write_text(json.dumps(_stack_needs(built, names, processor)))
 
-    return build.cached(f"{processor.name}-{Manifest.read(tree).spec.name}-{key}", fill)
+    return build.cached(f"{processor.name}-{spec.name}-{key}", fill)
+
+
+def _stack_needs(
+    built: Path, names: list[str], processor: Processor
+) -> tuple[int, dict[str, int | None]]:
+    """The `stack_bytes` and `stack_bounds` of a footprint."""
+    bounds = {}
+    if processor.bare_metal:
+        bounds = stack.bounds(built / "everything.elf", [*names, "reset"], built, processor)
+        if whole := bounds.pop("reset"):
+            return max(whole + _INTERRUPT_BYTES, _LEAST_STACK_BYTES), bounds
+    largest = max(size or 0 for size in stack.compiled_frames(built / "tsarm").values())
+    return _OTHER_FRAMES_BYTES + largest, bounds
 
 
 def _build(tree: Path, processor: Processor, out: Path, *options: str) -> None:
@@ -84,13 +109,10 @@ def footprint(tree: Path, processor: Processor) -> Footprint:
     """Cross-compile `tree` and size it."""
     folder = _library_build(tree, processor)
     built = folder / ("footprint.elf" if processor.bare_metal else "library.a")
-    size = find_tool(f"{processor.prefix}size", processor.compiler_package)
-    text, data, bss = map(
-        int, build.run_tool([size, "--totals", str(built)]).splitlines()[-1].split()[:3]
-    )
-    frames = (int(line.split()[-2]) for line in (folder / "frames.su").read_bytes().splitlines())
-    stack = max(_OTHER_FRAMES_BYTES + max(frames), _LEAST_STACK_BYTES)
-    return Footprint(processor, text + data, data + bss, stack)
+    totals = build.run_tool([processor.tool("size"), "--totals", str(built)]).splitlines()[-1]
+    text, data, bss = map(int, totals.split()[:3])
+    stack_bytes, bounds = json.loads((folder / "stack.json").read_text())
+    return Footprint(processor, text + data, data + bss, stack_bytes, bounds)
 
 
 def spec_that_fits(spec: Spec, processor: Processor) -> Spec:
@@ -131,14 +153,15 @@ def make_programs(tree: Path, processor: Processor, content: bytes, out: Path) -
             f"-DTSARM_RECORDING={out.absolute()}/recording.bin",
             f"-DTSARM_ARCHIVE={archive}",
         ]
-        programs = ["board.elf", "board.bin", "qemu.elf", "qemu.bin"]
+        programs = ["board.*", "qemu.*"]
     elif processor.prefix:  # a user's toolchain is never cached: nothing tells when it changes
         shutil.copy(_library_build(tree, processor) / "replay", out)
         return
     with tempfile.TemporaryDirectory() as scratch:
         _build(tree, processor, Path(scratch), *options)
-        for name in programs:
-            shutil.copy(Path(scratch, name), out)
+        for pattern in programs:
+            for program in Path(scratch).glob(pattern):
+                shutil.copy(program, out)
 
 
 class Report(NamedTuple):

@@ -30,6 +30,10 @@ class Processor:
     own_toolchain: Path | None = None
     clock_hz: int | None = None
     """Bare metal: the highest that the chip allows."""
+    chip: str = ""
+    """Bare metal: the part whose memory and clock these are."""
+    libc_file: str = "libm.a"
+    """A file that the compiler finds only if its C library is installed."""
 
     @property
     def toolchain_file(self) -> Path:
@@ -58,9 +62,13 @@ class Processor:
     def compiler(self) -> str:
         """Its C compiler, checked to have a C library."""
         found = find_tool(f"{self.prefix}gcc", self.compiler_package)
-        if not os.path.isabs(run_tool([found, "-print-file-name=libm.a"]).strip()):
+        if not os.path.isabs(run_tool([found, f"-print-file-name={self.libc_file}"]).strip()):
             raise BuildError(f"{self.prefix}gcc has no C library; install {self.libc_package}")
         return found
+
+    def tool(self, name: str) -> str:
+        """One of the binutils that come with its compiler."""
+        return find_tool(f"{self.prefix}{name}", self.compiler_package)
 
     def require_tools(self) -> None:
         """Raise `BuildError` if something that a build or a run needs is missing."""
@@ -72,7 +80,7 @@ class Processor:
         """What goes before a program's path to run it."""
         if self.native or not self.emulator:
             return []
-        package = "qemu-system-arm" if self.bare_metal else "qemu-user"
+        package = _EMULATOR_PACKAGES.get(self.emulator[0], "qemu-user")
         return [find_tool(self.emulator[0], package), *self.emulator[1:]]
 
 
@@ -83,27 +91,58 @@ def find_tool(name: str, package: str) -> str:
     raise BuildError(f"{name} is not installed; on Debian it is in the package {package}")
 
 
-def _cortex_m(name: str, machine: str, flash_kib: int, ram_kib: int, mhz: int) -> Processor:
-    qemu = (
-        f"qemu-system-arm -M {machine} -display none -serial none -monitor none "
-        "-semihosting-config enable=on,target=native -icount shift=0,align=off,sleep=off -kernel"
-    )
-    packages = "gcc-arm-none-eabi", "libnewlib-arm-none-eabi"
+# With these, each instruction takes one nanosecond of the machine's time.
+_COUNTING = "-display none -monitor none -icount shift=0,align=off,sleep=off -kernel"
+_EMULATOR_PACKAGES = {
+    "qemu-system-arm": "qemu-system-arm",
+    "qemu-system-riscv32": "qemu-system-misc",
+}
+
+
+def _cortex_m(
+    name: str, machine: str, chip: str, flash_kib: int, ram_kib: int, mhz: int
+) -> Processor:
+    console = "-serial none -semihosting-config enable=on,target=native"
     return Processor(
         name,
         "arm-none-eabi-",
-        *packages,
-        tuple(qemu.split()),
+        "gcc-arm-none-eabi",
+        "libnewlib-arm-none-eabi",
+        tuple(f"qemu-system-arm -M {machine} {console} {_COUNTING}".split()),
         flash_kib * KIB,
         ram_kib * KIB,
         clock_hz=mhz * 10**6,
+        chip=chip,
     )
 
 
+# The only machine with an ARMv6-M core. Its own memory is too small, but can be set.
+_MICROBIT = (
+    f"microbit -global nrf51-soc.flash-size={2048 * KIB} -global nrf51-soc.sram-size={264 * KIB}"
+)
+# The E31 has the extensions I, M, A and C, and no other.
+_VIRT = f"qemu-system-riscv32 -M virt -cpu sifive-e31 -bios none -serial stdio {_COUNTING}"
+
 TARGETS: dict[str, list[Processor]] = {
     "host": [],
-    "stm32f405": [_cortex_m("stm32f405", "netduinoplus2", 1024, 128, 168)],
-    "cortex-m7": [_cortex_m("cortex-m7", "mps2-an500", 2048, 512, 216)],
+    "stm32f405": [_cortex_m("stm32f405", "netduinoplus2", "STM32F405", 1024, 128, 168)],
+    "cortex-m7": [_cortex_m("cortex-m7", "mps2-an500", "STM32F767", 2048, 512, 216)],
+    "cortex-m0plus": [_cortex_m("cortex-m0plus", _MICROBIT, "RP2040", 2048, 264, 133)],
+    "cortex-m33": [_cortex_m("cortex-m33", "mps2-an505", "RP2350", 4096, 520, 150)],
+    "rv32imac": [
+        Processor(
+            "rv32imac",
+            "riscv64-unknown-elf-",
+            "gcc-riscv64-unknown-elf",
+            "picolibc-riscv64-unknown-elf",
+            tuple(_VIRT.split()),
+            4096 * KIB,
+            512 * KIB,
+            clock_hz=160 * 10**6,
+            chip="ESP32-C6",
+            libc_file="picolibc.specs",
+        )
+    ],
     "rpi": [
         Processor(
             "aarch64",
