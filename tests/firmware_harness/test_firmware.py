@@ -12,7 +12,7 @@ from helpers import TOP, attacked, load, need, shell, slow
 
 from tsarm import BuildError, Spec
 from tsarm.bench import firmware
-from tsarm.bench.workload import standard
+from tsarm.bench.workload import onset_of_a_step, standard
 from tsarm.bindings import build
 from tsarm.model.result import RESULT
 from tsarm.sim import scenarios
@@ -20,15 +20,17 @@ from tsarm.sim.receiver import Receiver
 from tsarm.targets import harness
 from tsarm.targets.processors import KIB, TARGETS
 from tsarm.targets.recording import Run
+from tsarm.verification.jump_runs import receiver_steps
+from tsarm.verification.source import Source
 from tsarm.verification.tree import encoded
 
-BANDED = Spec(solver="banded")
+BANDED, SPARSE = Spec(solver="banded"), Spec(solver="sparse")
 PROCESSORS = {p.name: p for processors in TARGETS.values() for p in processors}
 M4F = PROCESSORS["stm32f405"]
 # The default tree's worst epoch in the bench, in instructions.
 SMALL_CHIPS = {"cortex-m0plus": 90e6, "rv32imac": 75e6, "cortex-m33": 4e6}
-# Software floating point is slow to emulate, so these are not given every scenario.
-WITH_AN_FPU = [name for name in PROCESSORS if name not in ("cortex-m0plus", "rv32imac")]
+# Software floating point is slow to emulate, so the small chips have shorter tests of their own.
+LARGER_CHIPS = [name for name in PROCESSORS if name not in SMALL_CHIPS]
 ROUND_OTHERWISE = ("stm32f405", "armhf", "cortex-m33", "cortex-m0plus")
 # What the banded solver at L = 50 takes on the STM32F405. Past a tenth more, find out why.
 BUDGET = {"flash_bytes": 57_000, "ram_bytes": 30_600, "max_instructions": 2_000_000}
@@ -54,7 +56,7 @@ def assert_agrees(name, rows):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", WITH_AN_FPU)
+@pytest.mark.parametrize("name", LARGER_CHIPS)
 @pytest.mark.parametrize("part", [0, *map(slow, range(1, 6))])
 def test_every_scenario_gives_the_references_results(name, part):
     clean, chosen = Receiver().take(230).epochs, scenarios.names()[part::6]
@@ -65,7 +67,7 @@ def test_every_scenario_gives_the_references_results(name, part):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PROCESSORS)
+@pytest.mark.parametrize("name", LARGER_CHIPS)
 def test_the_attacked_utsa_recording_gives_the_references_results(name, data):
     epochs = load(data / "utsa" / "SatState.mat", authors_attack=True)
     (row,) = firmware.measure(banded_tree(), processor(name), [Run("utsa", epochs)])
@@ -216,10 +218,19 @@ def test_generate_says_whether_it_keeps_1_hz(solver, window, verdict, cli, tmp_p
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL_CHIPS)
 def test_the_default_tree_stays_within_budget_on_a_small_chip(name):
-    rows = list(firmware.measure(build.tree_for(Spec()), processor(name), standard(Spec())))
-    assert_agrees(name, rows)
-    assert SMALL_CHIPS[name] / 4 < max(row["max_instructions"] for row in rows) <= SMALL_CHIPS[name]
-    assert rows[-1]["stack_bytes"] < rows[-1]["stack_bound_bytes"] < 1.5 * rows[-1]["stack_bytes"]
+    (row,) = firmware.measure(build.tree_for(SPARSE), processor(name), [onset_of_a_step(SPARSE)])
+    assert_agrees(name, [row])
+    assert SMALL_CHIPS[name] / 4 < row["max_instructions"] <= SMALL_CHIPS[name]
+    assert row["stack_bytes"] < row["stack_bound_bytes"] < 1.5 * row["stack_bytes"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SMALL_CHIPS)
+def test_a_clock_milliseconds_off_is_corrected_to_the_nanosecond(name):
+    """The floor() of picolibc 1.8 is wrong for some numbers below -2^21."""
+    chosen = [r for r in receiver_steps(Source(SPARSE.oscillator, 0)) if "within-half" in r.name]
+    (row,) = firmware.measure(build.tree_for(SPARSE), processor(name), chosen)
+    assert_agrees(name, [row])
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from tsarm.targets import harness
 from tsarm.targets.processors import TARGETS
 
 pytestmark = pytest.mark.slow
+SPARSE = Spec(solver="sparse")
 
 # Functions that a later release might add, in a header of their own.
 HEADER = """
@@ -43,7 +44,7 @@ def chip(request):
 
 
 def test_every_function_of_the_headers_has_a_bound(chip):
-    tree = build.tree_for(Spec())
+    tree = build.tree_for(SPARSE)
     size = harness.footprint(tree, chip)
     headers = [*tree.glob("include/*.h"), *tree.glob("ubx/*.h")]
     declared = r"^(?!typedef|static)\w[\w *]*?(tsarm_\w+)\("
@@ -68,6 +69,6 @@ def test_the_bound_follows_calls_of_every_kind(chip, tmp_path):
 
 
 def test_the_paper_profile_stays_under_the_bound(chip):
-    run = onset_of_a_step(Spec(10))._replace(profile="paper")
-    (row,) = firmware.measure(build.tree_for(Spec()), chip, [run])
+    run = onset_of_a_step(SPARSE)._replace(profile="paper")
+    (row,) = firmware.measure(build.tree_for(SPARSE), chip, [run])
     assert 0.7 * row["stack_bound_bytes"] < row["stack_bytes"] < row["stack_bound_bytes"]

@@ -28,6 +28,7 @@ _LEAVES = re.compile(r"(b|b\.[nw]|bx|j|jr|ret)( |$)|(pop|ldm|ldr)\S* (pc,|.*pc\}
 _PUSH = re.compile(r"(?:v?push\S*|v?stmdb\S* sp!,) \{(.*)\}")
 _LOWERS = re.compile(r"sub\S* sp, (?:sp, )?#(\d+)|addi? sp,sp,-(\d+)|.*\[sp, #-(\d+)\]!")
 _RAISES = re.compile(r"add\S* sp, ?(sp, ?)?#?\d+")
+_LOADS_CONSTANT = re.compile(r"ldr (r\d), \[pc, #\d+\] . \(([0-9a-f]+) ")
 _WRITES_SP = re.compile(r"(?!str|cmp|sw)\S+ sp,")
 
 
@@ -93,11 +94,15 @@ def _source_name(symbol: str) -> str:
 def _functions(disassembly: str) -> dict[int, _Function]:
     """By address, in order."""
     functions, current = {}, _Function("")
+    words = dict(re.findall(r"([0-9a-f]+):\t\.word\t(0x\w+)", disassembly))
     for line in disassembly.splitlines():
         if label := re.fullmatch(r"([0-9a-f]+) <(.+)>:", line):
             current = functions[int(label[1], 16)] = _Function(label[2])
         elif instruction := re.match(r" *[0-9a-f]+:\t(?!nop)([a-z]\S*(\t.*)?)$", line):
-            current.code.append(" ".join(instruction[1].split()))
+            text = " ".join(instruction[1].split())
+            if (load := _LOADS_CONSTANT.match(text)) and load[2] in words:
+                text = f"ldr {load[1]}, ={words[load[2]]}"
+            current.code.append(text)
     return functions
 
 
@@ -114,6 +119,19 @@ def _pushed_bytes(registers: str) -> int:
         first, last = map(int, re.findall(r"\d+", item)) if "-" in item else (0, 0)
         total += (last - first + 1) * (8 if item.startswith("d") else 4)
     return total
+
+
+def _large_frame_bytes(code: list[str], place: int) -> int | None:
+    """ARMv6-M takes a large frame by adding a negative constant to sp, and gives it back by adding
+    a positive one. This is what the instruction at `place` takes, or None if it is neither."""
+    if not (added := re.fullmatch(r"add sp, (r\d)", code[place])):
+        return None
+    register = added[1]
+    source = next((i for i in reversed(code[:place]) if f" {register}, " in i), "")
+    if source.startswith(f"ldr {register}, ="):
+        value = int(source.split("=")[1], 16)
+        return 2**32 - value if value >= 2**31 else 0
+    return 0 if source.startswith(f"lsls {register}, {register}, #") else None
 
 
 class _Graph:
@@ -174,16 +192,20 @@ class _Graph:
 
     def _frame(self, function: _Function) -> int:
         """All that it takes from the stack, as if no path skipped any of it."""
+        if self._frames.get(_source_name(function.name), 0) is None:
+            raise _NoBoundError
         total = 0
-        for instruction in function.code:
+        for place, instruction in enumerate(function.code):
             if pushed := _PUSH.match(instruction):
                 total += _pushed_bytes(pushed[1])
             elif lowered := _LOWERS.match(instruction):
                 total += int(lowered[1] or lowered[2] or lowered[3])
             elif "<__riscv_save_" in instruction:
                 total += _SAVED_REGISTER_BYTES
+            elif (large := _large_frame_bytes(function.code, place)) is not None:
+                total += large
             elif _WRITES_SP.match(instruction) and not _RAISES.match(instruction):
-                # A large frame's size is in a register, so the compiler's word is taken for it.
+                # The size is worked out in a register, so the compiler's word is taken for it.
                 if (stated := self._frames.get(_source_name(function.name))) is None:
                     raise _NoBoundError
                 return stated + _SPILLED_ARGUMENT_BYTES
