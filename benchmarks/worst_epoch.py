@@ -32,7 +32,7 @@ CLOCKS = ("paper", "tcxo", "ocxo")
 REAL = ("utsa/SatState.mat", "rinex3-ublox-25min/*", "android-nexus9/*", "ubx-m8t/*")
 # The share of epochs that keep their Doppler.
 DOPPLER = {"with": 1.0, "patchy": 0.7, "without": 0.0}
-EPOCHS, ROUNDS, EMULATED = 260, 2, 8
+EPOCHS, ROUNDS = 260, 2
 WHOLE_REFIT = (
     "tsarm_estimator.c",
     r"if \(close_holes\(tracker\)\)",
@@ -125,14 +125,16 @@ def ceiling(spec: Spec, chip: Processor) -> int:
         return costliest_epoch(tree, chip, Run("ceiling", attack.apply(clean)[0]))
 
 
-def search(runs: list[tuple[str, Spec, Epochs]], share: float, chip: Processor) -> list[str]:
+def search(
+    runs: list[tuple[str, Spec, Epochs]], share: float, chip: Processor, kept: int
+) -> list[str]:
     by_iterations: list[Candidate] = []
     by_time: list[Candidate] = []
     played = unconverged = 0
     for found in candidates(runs, share):
         played, unconverged = played + 1, unconverged + found.unconverged
-        by_iterations = sorted([*by_iterations, found], key=lambda c: -c.iterations)[:EMULATED]
-        by_time = sorted([*by_time, found], key=lambda c: -c.seconds)[:EMULATED]
+        by_iterations = sorted([*by_iterations, found], key=lambda c: -c.iterations)[:kept]
+        by_time = sorted([*by_time, found], key=lambda c: -c.seconds)[:kept]
     chosen = {c.name: c for c in by_iterations + by_time}
     worst, name = max((instructions(c, chip), name) for name, c in chosen.items())
     return [f"{played:,}", str(unconverged), str(by_iterations[0].iterations), f"{worst:,}", name]
@@ -144,6 +146,7 @@ if __name__ == "__main__":
     parser.add_argument("--solver", default="sparse")
     parser.add_argument("--window", type=int, default=50)
     parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--emulated", type=int, default=8, help="runs by each of the two measures")
     parser.add_argument("--data", type=Path)
     given = parser.parse_args()
     chip = CHIPS[given.target]
@@ -151,7 +154,15 @@ if __name__ == "__main__":
     clean = list(clean_runs(Spec(given.window, solver=given.solver), given.seeds, given.data))
     heading = ["Doppler", "runs", "unconverged", "most iterations", "instructions", "in"]
     print(
-        table([heading, *([name, *search(clean, share, chip)] for name, share in DOPPLER.items())])
+        table(
+            [
+                heading,
+                *(
+                    [name, *search(clean, share, chip, given.emulated)]
+                    for name, share in DOPPLER.items()
+                ),
+            ]
+        )
     )
     if given.solver in UTMOST:
         most = ceiling(Spec(given.window, solver=given.solver), chip)

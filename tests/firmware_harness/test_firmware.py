@@ -258,16 +258,11 @@ def test_the_emulated_cortex_m0plus_faults_on_a_divide_instruction(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("mhz", "advice"), [(133, "banded --window 50"), (48, r"banded --window 1\d")]
-)
-def test_generate_names_a_tree_that_keeps_1_hz(mhz, advice, cli, tmp_path, monkeypatch):
-    chip = replace(processor("cortex-m0plus"), clock_hz=mhz * 10**6)
-    monkeypatch.setitem(TARGETS, chip.name, [chip])
-    command = "generate", "--target", chip.name, "--out", tmp_path
+def test_generate_names_a_tree_that_keeps_1_hz(cli, tmp_path):
+    command = "generate", "--target", processor("cortex-m0plus").name, "--out", tmp_path
     status, out, _ = cli(*command)
-    assert (status, f"not keep 1 Hz on the RP2040 at {mhz} MHz" in out) == (0, True), out
-    chosen = re.search(rf"(--solver {advice}) fits and keeps 1 Hz", out)
+    assert (status, "may not keep 1 Hz on the RP2040 at 133 MHz" in out) == (0, True), out
+    chosen = re.search(r"(--solver banded --window [23]\d) fits and keeps 1 Hz", out)
     assert chosen, out
     assert "leaves room for 1 Hz" in cli(*command, *chosen[1].split())[1]
 

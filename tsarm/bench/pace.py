@@ -1,4 +1,4 @@
-"""Whether a tree keeps up with an epoch each second on a chip, and which tree does if it does not."""
+"""Whether a tree keeps up with an epoch each second on a chip, and if not, which tree does."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +11,9 @@ from tsarm.model.spec import Spec
 from tsarm.targets import harness
 from tsarm.targets.processors import Processor
 
-# Other attacks can cost twice as much as the one measured, and an instruction about 1.5 cycles.
-_HEADROOM = 3
+# Cycles to allow for each instruction measured. With no FPU, the costliest attacks that
+# benchmarks/worst_epoch.py finds take up to three times the step, and an instruction 1.5 cycles.
+_HEADROOM = 5
 # The cost falls more slowly than the window, so each shorter try aims at this part of the limit.
 _AIM = 0.9
 

@@ -22,8 +22,8 @@ from tsarm.targets.processors import KIB, Processor, find_tool
 
 _HARNESS = Path(firmware_harness.__file__).parent
 _TIMEOUT_S = 1800
-# Where there is no bound, as on Linux, the stack is taken to be this and the largest frame, which in
-# QOCOGEN's unrolled code grows with the window.
+# Where there is no bound, as on Linux, the stack is taken to be this and the largest frame, which
+# in QOCOGEN's unrolled code grows with the window.
 _OTHER_FRAMES_BYTES = 4608
 _LEAST_STACK_BYTES = 4 * KIB  # what the linker scripts keep free
 _INTERRUPT_BYTES = 108  # the most that a Cortex-M pushes for the harness's one interrupt
@@ -38,7 +38,7 @@ class Footprint:
     flash_bytes: int
     static_bytes: int
     stack_bytes: int
-    """What to keep free for the stack. Bare metal: a bound for the harness and all that it calls."""
+    """What to keep free for the stack. Bare metal: enough for the harness, or any function."""
     stack_bounds: dict[str, int | None]
     """Bare metal: the most that each public function can take, or None if that has no bound."""
 
@@ -94,7 +94,8 @@ def _stack_needs(
     if processor.bare_metal:
         bounds = stack.bounds(built / "everything.elf", [*names, "reset"], built, processor)
         if whole := bounds.pop("reset"):
-            return max(whole + _INTERRUPT_BYTES, _LEAST_STACK_BYTES), bounds
+            deepest = max([whole, *filter(None, bounds.values())])
+            return max(deepest + _INTERRUPT_BYTES, _LEAST_STACK_BYTES), bounds
     largest = max(size or 0 for size in stack.compiled_frames(built / "tsarm").values())
     return _OTHER_FRAMES_BYTES + largest, bounds
 
