@@ -39,7 +39,7 @@ nav:
   - method.md
   - threat-model.md
   - figures.md
-  - Firmware engineers: [firmware.md, raw-measurements.md, gpsdo.md, targets.md, verifying.md, c-api.md]
+  - Firmware engineers: [firmware.md, raw-measurements.md, gpsdo.md, resets.md, targets.md, misra.md, verifying.md, c-api.md]
   - Operators: [service.md, formats.md, audit.md, good-clocks.md]
   - Researchers: [tutorial.md, changing-the-qp.md, comparison.md, python.md, python-api.md]
   - Project: [architecture.md, changelog.md, licence.md, notice.md]

@@ -56,18 +56,18 @@ tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)
     return TSARM_OK;
 }
 
+static TSARM_COMPACT int is_time(int64_t ns) { return ns == tsarm_clip_ns(ns); }
+
 static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *epoch)
 {
     if (epoch->count < 0 || epoch->count > TSARM_MAX_SATELLITES) return TSARM_ERROR_SATELLITES;
     if (epoch->count > 0 && epoch->residuals == NULL) return TSARM_ERROR_NULL;
-    if (epoch->time_ns != tsarm_clip_ns(epoch->time_ns) || epoch->leap_s < -MAX_LEAP_S ||
-        epoch->leap_s > MAX_LEAP_S || epoch->clock_event < TSARM_CLOCK_NONE ||
-        epoch->clock_event > TSARM_CLOCK_RESTART ||
+    if (!is_time(epoch->time_ns) || epoch->leap_s < -MAX_LEAP_S || epoch->leap_s > MAX_LEAP_S ||
+        epoch->clock_event < TSARM_CLOCK_NONE || epoch->clock_event > TSARM_CLOCK_RESTART ||
         !tsarm_within(epoch->signal_test_ratio, 0.0, MAX_TEST_RATIO) ||
         !tsarm_within(epoch->known_step_m, -MAX_BIAS_M, MAX_BIAS_M))
         return TSARM_ERROR_VALUE;
-    if (epoch->elapsed_ns != tsarm_clip_ns(epoch->elapsed_ns) ||
-        epoch->reference_ns != tsarm_clip_ns(epoch->reference_ns) ||
+    if (!is_time(epoch->elapsed_ns) || !is_time(epoch->reference_ns) ||
         !tsarm_within(epoch->reference_error_s, 0.0, MAX_COUNT_ERROR_S) ||
         !(tsarm_within(epoch->elapsed_error_s, 0.0, MAX_COUNT_ERROR_S) ||
           epoch->elapsed_error_s == HUGE_VAL))

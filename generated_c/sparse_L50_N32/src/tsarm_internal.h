@@ -2,8 +2,17 @@
 #ifndef TSARM_INTERNAL_H
 #define TSARM_INTERNAL_H
 
+#include <float.h>
 #include <math.h>
 #include <stddef.h>
+
+/* A float has seven digits, and the clock's bias alone can need twelve. */
+#if DBL_MANT_DIG < 53
+#error "tsarm needs a 64-bit double: build it without -fshort-double, or with -mdouble=64 on AVR"
+#endif
+/* No macro announces this flag, so the compiler's message is the name of an impossible array. */
+typedef char tsarm_needs_double_constants_so_build_it_without_fsingle_precision_constant
+    [sizeof 1.0 == sizeof(double) ? 1 : -1];
 
 #include "tsarm.h"
 #include "tsarm_small.h"

@@ -142,10 +142,14 @@ static direction_t find_direction(tsarm_sparse_work_t *w, float damping)
 {
     direction_t direction = {0.0f, 0.0f, 0.0f};
     float *const dy = w->dy + FIRST_ROW;
+    /* Divisions are slow, so these are kept. Their place is free until the second dy are known. */
+    float *const damped = w->dy;
     float shrink[LANES] = {0.0f}; /* the largest part of itself that an s or a y loses */
 
-    for (int i = 0; i < ABSOLUTES; ++i)
-        dy[i] = BOTH_MISS(w, i) / (1.0f + damping * BOTH_GIVE(w, i));
+    for (int i = 0; i < ABSOLUTES; ++i) {
+        damped[i] = 1.0f + damping * BOTH_GIVE(w, i);
+        dy[i] = BOTH_MISS(w, i) / damped[i];
+    }
     for (int i = ABSOLUTES; i < SPARSE_FIRST_SQUARE; ++i)
         dy[i] = MISS(w, i) / (1.0f + damping * GIVE(w, i));
     memcpy(&dy[SPARSE_FIRST_SQUARE], &w->primal[SPARSE_FIRST_SQUARE],
@@ -153,7 +157,7 @@ static direction_t find_direction(tsarm_sparse_work_t *w, float damping)
     tsarm_sparse_rotate(w);
     tsarm_sparse_substitute(w);
     for (int i = 0; i < ABSOLUTES; ++i) {
-        dy[i] = (dy[i] + damping * BOTH_MISS(w, i)) / (1.0f + damping * BOTH_GIVE(w, i));
+        dy[i] = (dy[i] + damping * BOTH_MISS(w, i)) / damped[i];
         w->dy[i] = -dy[i];
     }
     for (int i = ABSOLUTES; i < SPARSE_FIRST_SQUARE; ++i)

@@ -92,7 +92,7 @@ static int is_sudden(const tsarm_view_t *view, double noise_mps)
     if (view->count < 2 || !has_doppler(slot) || !has_doppler(slot - 1)) return 0;
     limit_mps = tsarm_max(FASTEST_MPS2 * tsarm_seconds(slot[-1].time_ns, slot->time_ns),
                           UNUSUAL_RATIO * noise_mps);
-    return fabs(slot->fused.z[DRIFT] - slot[-1].fused.z[DRIFT]) >
+    return tsarm_distance(slot->fused.z[DRIFT], slot[-1].fused.z[DRIFT]) >
            tsarm_max(limit_mps, view->stability->jump_mps);
 }
 

@@ -139,8 +139,8 @@ tsarm_status_t tsarm_paper_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     slot->fused = fused;
     tsarm_receiver_steps_note(&tracker->receiver_steps, epoch);
     if (satellites > 0)
-        tsarm_receiver_steps_follow(&tracker->receiver_steps, TSARM_STEPS_ANY, epoch->time_ns,
-                                    &slot->fused, HUGE_VAL, 0);
+        (void)tsarm_receiver_steps_follow(&tracker->receiver_steps, TSARM_STEPS_ANY, epoch->time_ns,
+                                          &slot->fused, HUGE_VAL, 0);
     slot->offset_m = tracker->receiver_steps.offset_m;
     measured_m = slot->fused.z[BIAS];
     if (paper->corrected == 0) start(tracker);

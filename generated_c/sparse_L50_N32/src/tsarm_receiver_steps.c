@@ -98,7 +98,8 @@ static tsarm_own_step_t own_step(tsarm_steps_t *steps, int32_t setting, double d
     }
     if (fabs(jump_m) < 0.5 * MS_M) return step;
     whole = tsarm_round(jump_m / MS_M);
-    if (steps->event != TSARM_CLOCK_RESET && fabs(jump_m / MS_M - whole) > NEAR_MS) return step;
+    if (steps->event != TSARM_CLOCK_RESET && tsarm_distance(jump_m / MS_M, whole) > NEAR_MS)
+        return step;
     if (!steps->event && (is_due(whole, last_m, expected_m) || is_due(whole, true_last_m, true_m)))
         step.cause = TSARM_CAUSE_NONE;
     after_m = fabs(true_m + jump_m);

@@ -53,6 +53,13 @@ void tsarm_refit_start(tsarm_refit_t *f, const tsarm_slot_t *slot)
     keep_true_clock(f);
 }
 
+/* Two statements, since i may equal j, and C does not define two stores to one place in one. */
+static void set_covariance(tsarm_refit_t *f, int i, int j, double value)
+{
+    f->covariance[i][j] = value;
+    f->covariance[j][i] = value;
+}
+
 /* The Kalman prediction. `noise` is what tsarm_clock_noise gives for dt_s. */
 static TSARM_COMPACT void predict(tsarm_refit_t *f, double dt_s, const double noise[2])
 {
@@ -64,10 +71,10 @@ static TSARM_COMPACT void predict(tsarm_refit_t *f, double dt_s, const double no
         for (int j = i; j < 4; j += 2) {
             const double dd = f->covariance[i + 1][j + 1], moved = dt_s * dd + cross;
             const double bd = f->covariance[i][j + 1], db = f->covariance[i + 1][j];
-            f->covariance[j][i] = f->covariance[i][j] += dt_s * (bd + db + dt_s * dd) + own;
-            f->covariance[j + 1][i] = f->covariance[i][j + 1] = bd + moved;
-            f->covariance[j][i + 1] = f->covariance[i + 1][j] = db + moved;
-            f->covariance[j + 1][i + 1] = f->covariance[i + 1][j + 1] = dd + noise[DRIFT];
+            set_covariance(f, i, j, f->covariance[i][j] + (dt_s * (bd + db + dt_s * dd) + own));
+            set_covariance(f, i, j + 1, bd + moved);
+            set_covariance(f, i + 1, j, db + moved);
+            set_covariance(f, i + 1, j + 1, dd + noise[DRIFT]);
         }
     }
 }
@@ -85,7 +92,7 @@ static TSARM_COMPACT void update(tsarm_refit_t *f, const double column[4], doubl
         f->x[i] += gain * innovation;
         f->sensitivity[i] -= gain * sensitivity;
         for (int j = i; j < 4; ++j)
-            f->covariance[j][i] = f->covariance[i][j] -= column[i] * column[j] * inverse;
+            set_covariance(f, i, j, f->covariance[i][j] - column[i] * column[j] * inverse);
     }
 }
 
@@ -108,7 +115,7 @@ static TSARM_COMPACT void measure(tsarm_refit_t *f, int k, double z, double vari
     update(f, column, column[i] + variance, z - f->x[i], f->sensitivity[i]);
     /* After a long gap the update subtracts huge numbers. This form of the same row does not. */
     variance /= column[i] + variance;
-    for (int j = 0; j < 4; ++j) f->covariance[i][j] = f->covariance[j][i] = column[j] * variance;
+    for (int j = 0; j < 4; ++j) set_covariance(f, i, j, column[j] * variance);
     if (!f->attacked[k]) merge(f, k);
 }
 
@@ -169,7 +176,7 @@ static TSARM_COMPACT void restart(tsarm_refit_t *f, int k, const tsarm_fused_t *
                                   double variance)
 {
     const int i = SHOWN + k;
-    for (int j = 0; j < 4; ++j) f->covariance[i][j] = f->covariance[j][i] = 0.0;
+    for (int j = 0; j < 4; ++j) set_covariance(f, i, j, 0.0);
     f->covariance[i][i] = variance;
     f->sensitivity[i] = 0.0;
     if (tsarm_positive(fused->precision[k])) f->x[i] = fused->z[k];

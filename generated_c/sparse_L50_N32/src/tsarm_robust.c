@@ -104,8 +104,8 @@ static void take(tsarm_t *tracker, work_t *work)
     if (taken->started) {
         robust->systems.since = 0;
         tsarm_ranges_start(&robust->ranges);
-        for (int w = TSARM_WITNESS_RANGES; w <= TSARM_WITNESS_ENVELOPE; ++w)
-            memset(&work->findings[w], 0, sizeof *work->findings);
+        memset(&work->findings[TSARM_WITNESS_RANGES], 0,
+               (TSARM_WITNESS_ENVELOPE - TSARM_WITNESS_RANGES + 1) * sizeof *work->findings);
     }
 }
 
@@ -156,6 +156,12 @@ static void follow(tsarm_t *tracker, const tsarm_view_t *view)
     memset(ended, 0, sizeof *ended);
 }
 
+/* Takes tags that were refused as right. */
+static TSARM_COMPACT void give_in(tsarm_robust_t *robust, int32_t cause)
+{
+    enter(robust, tsarm_timeline_give_in(&robust->timeline) * TSARM_LIGHT_MPS, cause, 0.0);
+}
+
 /* Does what was decided. Nothing else moves the output. */
 static void act(tsarm_t *tracker, int action, work_t *work)
 {
@@ -179,15 +185,14 @@ static void act(tsarm_t *tracker, int action, work_t *work)
         tsarm_ranges_start(&robust->ranges);
     } else if (action == RESTART) {
         enter(robust, fabs(work->selection.overturned_m), TSARM_CAUSE_FOLLOWED, 0.0);
-        enter(robust, tsarm_timeline_give_in(timeline) * TSARM_LIGHT_MPS, TSARM_CAUSE_GAP, 0.0);
+        give_in(robust, TSARM_CAUSE_GAP);
         tsarm_estimator_forget(tracker);
         tracker->receiver_steps.has_last = 0;
         view->time_ns = tsarm_timeline_now_ns(timeline);
         tsarm_timeline_test(timeline, view, &work->findings[TSARM_WITNESS_TIME]);
         take(tracker, work);
     } else if (action == FOLLOW && tsarm_timeline_jump_ns(timeline)) {
-        enter(robust, tsarm_timeline_give_in(timeline) * TSARM_LIGHT_MPS, TSARM_CAUSE_FOLLOWED,
-              0.0);
+        give_in(robust, TSARM_CAUSE_FOLLOWED);
     } else if (action == FOLLOW) {
         follow(tracker, view);
     } else if (robust->disagreement.size == DISPUTED) { /* the QP may not end an alarm */

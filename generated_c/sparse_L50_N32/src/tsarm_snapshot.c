@@ -96,11 +96,14 @@ int64_t tsarm_snapshot_slot(cursor_t *c, tsarm_slot_t *s)
 
 void tsarm_snapshot_timeline(cursor_t *c, tsarm_timeline_t *t, int64_t last_ns)
 {
-    int64_t excess_ns = t->tag_ns - t->counted_ns;
-    tsarm_snapshot_time(c, &excess_ns, -MAX_TIME_NS - last_ns, MAX_TIME_NS - last_ns);
+    int64_t excess_ns = t->tag_ns - t->counted_ns, relabelled_ns;
+    excess_ns = tsarm_snapshot_time(c, &excess_ns, -MAX_TIME_NS - last_ns, MAX_TIME_NS - last_ns);
     if (c->walk == LOADING) t->counted_ns = last_ns, t->tag_ns = last_ns + excess_ns;
     time_tag(c, &t->elapsed_ns), time_tag(c, &t->measured_ns);
-    tsarm_snapshot_time(c, &t->relabelled_ns, -MAX_RELABEL_NS, MAX_RELABEL_NS);
+    /* A phase's count may start again anywhere. All of its tags' excess is then relabelled. */
+    relabelled_ns = tsarm_snapshot_time(c, &t->relabelled_ns, -2 * MAX_TIME_NS, 2 * MAX_TIME_NS);
+    c->sound &= relabelled_ns == excess_ns ||
+                (relabelled_ns >= -MAX_RELABEL_NS && relabelled_ns <= MAX_RELABEL_NS);
     time_tag(c, &t->jumped_ns), tsarm_snapshot_time(c, &t->last_gap_ns, 0, 2 * LATEST_NS);
     for (int i = 0; i < 3; ++i) tsarm_snapshot_time(c, &t->steps_ns[i], 0, 2 * MAX_TIME_NS);
     ranged(c, &t->slip_s, -LONGEST_SLIP_S, LONGEST_SLIP_S), amount(c, &t->error_s);
@@ -119,8 +122,8 @@ void tsarm_snapshot_stability(cursor_t *c, tsarm_stability_t *r)
 void tsarm_snapshot_ranges(cursor_t *c, tsarm_ranges_t *r)
 {
     for (tsarm_side_t *s = r->side; s < r->side + 2; ++s) {
-        real(c, &s->sum_m), real(c, &s->slope_mps), real(c, &s->allowance_mps);
-        real(c, &s->excess_m), real(c, &s->allowed_m), real(c, &s->variance);
+        real(c, &s->sum_m), real(c, &s->slope_mps), amount(c, &s->allowance_mps);
+        real(c, &s->excess_m), amount(c, &s->allowed_m), real(c, &s->variance);
         real(c, &s->attack_m), small(c, &s->alarm, 1);
     }
     real(c, &r->total_m), real(c, &r->total_s), real(c, &r->attack_m);
@@ -152,7 +155,8 @@ void tsarm_snapshot_unlearnt(cursor_t *c, tsarm_systems_t *all)
 
 void tsarm_snapshot_dispute(cursor_t *c, tsarm_systems_t *all)
 {
-    small(c, &all->dispute, QUIET_EPOCHS), time_tag(c, &all->compared_ns), reals(c, all->apart, 2);
+    small(c, &all->dispute, QUIET_EPOCHS), time_tag(c, &all->compared_ns),
+        amount(c, &all->apart[BIAS]), amount(c, &all->apart[DRIFT]);
     magnitude(c, &all->gap_m);
 }
 
@@ -182,7 +186,8 @@ void tsarm_snapshot_loops(cursor_t *c, tsarm_envelope_t *e)
         ranged(c, &h->usual_m, 1.0 / LARGEST_NUMBER, LARGEST_NUMBER), real(c, &h->trend_mps2);
         time_tag(c, &h->onset_ns), reals(c, h->onset, 2);
     }
-    start_ns = time_tag(c, &e->start_ns), time_tag(c, &e->fed_ns), reals(c, e->gained, 2);
+    start_ns = time_tag(c, &e->start_ns), time_tag(c, &e->fed_ns), amount(c, &e->gained[BIAS]),
+    amount(c, &e->gained[DRIFT]);
     if (!small(c, &e->started, 1)) c->sound &= start_ns <= 0 && start_ns >= -OLDEST_ENVELOPE_NS;
 }
 

@@ -41,10 +41,10 @@ TSARM_COMPACT double tsarm_stability_usual_mps(const tsarm_stability_t *stabilit
 {
     const double start =
         prior_weight(stability, STABILITY_TRUST_EPOCHS) * DENSITY_PER_H * AUTO_START[1];
-    double density = stability->density[span -= span == TSARM_SPANS];
+    int known = span < TSARM_SPANS ? span : TSARM_SPANS - 1;
     /* A short window never sees the long spans. */
-    while (span > 0 && !tsarm_positive(density)) density = stability->density[--span];
-    return tsarm_sqrt(span_s * tsarm_max(density + start, LEAST_DENSITY_M2PS3));
+    while (known > 0 && !tsarm_positive(stability->density[known])) --known;
+    return tsarm_sqrt(span_s * tsarm_max(stability->density[known] + start, LEAST_DENSITY_M2PS3));
 }
 
 TSARM_COMPACT double tsarm_kept_share(double idle_s, double dt_s)
@@ -55,7 +55,9 @@ TSARM_COMPACT double tsarm_kept_share(double idle_s, double dt_s)
 TSARM_COMPACT void tsarm_stability_remember(tsarm_stability_t *stability, double drift_mps,
                                             double dt_s)
 {
-    const double kept = tsarm_kept_share(stability->idle_s += dt_s, dt_s);
+    double kept;
+    stability->idle_s += dt_s;
+    kept = tsarm_kept_share(stability->idle_s, dt_s);
     stability->known_s = tsarm_min(stability->known_s + dt_s, MEMORY_S);
     stability->mean_mps +=
         (drift_mps - stability->mean_mps) * tsarm_min(tsarm_divide(dt_s, stability->known_s), 1.0);

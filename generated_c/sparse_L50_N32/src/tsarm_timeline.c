@@ -93,9 +93,9 @@ void tsarm_timeline_advance(tsarm_timeline_t *t, const tsarm_epoch_t *epoch)
         else if (tsarm_positive(epoch->elapsed_error_s))
             passed_ns = by_the_cadence(t, epoch, step_ns);
         if (step_ns > 0) {
-            const int known = t->steps_ns[0] != 0;
-            for (int i = 0; i < 3; ++i)
-                t->steps_ns[i] = known && i < 2 ? t->steps_ns[i + 1] : step_ns;
+            int64_t *steps_ns = t->steps_ns;
+            if (steps_ns[0] == 0) steps_ns[1] = steps_ns[2] = step_ns;
+            steps_ns[0] = steps_ns[1], steps_ns[1] = steps_ns[2], steps_ns[2] = step_ns;
         }
         t->counted_ns = passed_ns > MAX_TIME_NS - t->counted_ns
                             ? MAX_TIME_NS
@@ -142,7 +142,8 @@ static int64_t off_grid_ns(const tsarm_timeline_t *t, int64_t time_ns)
 {
     const int64_t multiples = (interval_ns(t) + TAG_GRID_NS / 2) / TAG_GRID_NS;
     const int64_t grid_ns = (multiples > 1 ? multiples : 1) * TAG_GRID_NS;
-    const int64_t rest_ns = time_ns % grid_ns + (time_ns % grid_ns < 0 ? grid_ns : 0);
+    int64_t rest_ns = time_ns % grid_ns;
+    if (rest_ns < 0) rest_ns += grid_ns;
     return rest_ns >= grid_ns / 2 ? rest_ns - grid_ns : rest_ns;
 }
 
@@ -199,7 +200,7 @@ static int64_t moved_together_ns(const tsarm_timeline_t *t, const tsarm_epoch_t 
         if (epoch->elapsed_error_s == HUGE_VAL && whole_ns < shift + excess_ns(t) &&
             off_grid_ns(t, whole_ns) == shift)
             own_ns = whole_ns;
-        alike = fabs(innovation_m * NS_PER_M - (double)own_ns) <
+        alike = tsarm_distance(innovation_m * NS_PER_M, (double)own_ns) <
                 tsarm_min(NEAR_MS * NS_PER_MS, TOGETHER_SHARE * (double)magnitude(shift));
     } else {
         alike = has_grid(t) && t->together_odds > 0.0;
