@@ -3,7 +3,7 @@
 
 #include <time.h>
 
-#include "../src/tsarm_internal.h"
+#include "../src/tsarm_phase.h"
 
 static int64_t now_ns(void)
 {
@@ -15,6 +15,22 @@ static int64_t now_ns(void)
 int32_t tsarm_host_revision(void) { return TSARM_REVISION; }
 
 int64_t tsarm_host_size(void) { return (int64_t)sizeof(tsarm_t); }
+
+tsarm_status_t tsarm_host_step_steered(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                       double steering_error, tsarm_result_t *result)
+{
+    tsarm_epoch_t free_epoch = *epoch;
+    tsarm_steering_t steering = {0.0, 0.0};
+    if (tracker->count > 0 && tsarm_clip_ns(epoch->time_ns) > tracker->last_ns) {
+        const double dt_s = tsarm_seconds(tracker->last_ns, tsarm_clip_ns(epoch->time_ns));
+        const double value = epoch->known_step_m / TSARM_LIGHT_MPS / dt_s;
+        if (fabs(value) <= MAX_STEERING) {
+            steering.value = value, steering.sigma = steering_error * fabs(value);
+            free_epoch.known_step_m = 0.0;
+        }
+    }
+    return tsarm_step_steered(tracker, &free_epoch, &steering, result);
+}
 
 /* `steering_error` is null for a receiver's epochs. */
 static tsarm_status_t process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
