@@ -5,8 +5,8 @@
 #include "../replay.h"
 
 #define UART_DATA (*(volatile uint8_t *)0x10000000U)
-#define FINISHER (*(volatile uint32_t *)0x00100000U) /* ends QEMU, with a status in its top half   \
-                                                      */
+/* Ends QEMU, with a status in its top half. */
+#define FINISHER (*(volatile uint32_t *)0x00100000U)
 #define FINISH_WITH_STATUS 0x3333U
 #define PAINT 0xC5C5C5C5U
 #define FAULT_STATUS 3
