@@ -380,9 +380,12 @@ def _serve(parser: argparse.ArgumentParser) -> None:
     add("--share-shm-with", metavar="USER", help=purpose)
     purpose = "which of the two bounds --max-error applies to (default: bound)"
     add("--gate", choices=["bound", "worst-case"], default="bound", help=purpose)
+    purpose = "past --max-error: withhold samples (the default), or feed them for as long as they "
+    purpose += "are better than the host's own coasting"
+    add("--holdover", choices=["withhold", "feed"], default="withhold", help=purpose)
     add("--control", type=Path, metavar="SOCKET", help="answer tsarm status and tsarm accept here")
     add("--on-change", metavar="COMMAND", help="run this, with no shell, when the state changes")
-    purpose = "end an alarm if chrony's network sources, or those named, side with the satellites"
+    purpose = "check the satellites' time against chrony's network sources, or those named"
     add("--reference", metavar="chrony[:NAME,...]", help=purpose)
     add(
         "--chronyc-host", metavar="HOST|SOCKET", help="where chronyc finds chronyd, for --reference"
