@@ -20,6 +20,7 @@ from tsarm.service.inputs.pulses import Pulses
 from tsarm.service.storage.persistence import Persistence
 from tsarm.service.storage.snapshot import StateFile
 from tsarm.sim import ublox
+from tsarm.sim.chronyd import NETWORKS, Network
 from tsarm.sim.constellation import ANTENNA
 from tsarm.sim.faults import ONSET_S, Fault
 from tsarm.sim.host import Host
@@ -54,8 +55,17 @@ class SimulatedService:
     """One fault, one seed. The snapshot is kept in `folder`."""
 
     def __init__(
-        self, fault: Fault, folder: Path, seed: int = 0, jitter_ns: float = 300.0, pps: bool = True
+        self,
+        fault: Fault,
+        folder: Path,
+        seed: int = 0,
+        jitter_ns: float = 300.0,
+        pps: bool = True,
+        feeds_in_holdover: bool = False,
+        network: Network = NETWORKS["none"],
     ) -> None:
+        """With a `network`, its servers are the reference. They do not steer the host."""
+        self._feeds_in_holdover, self._network = feeds_in_holdover, network
         self._fault, self._folder, self._seed, self._pps = fault, folder, seed, pps
         self._start_ns = ublox.start_ns(fault)
         ahead_ns = sum(round(i.size * NS_PER_S) for i in fault.incidents if i.kind == "host-ahead")
