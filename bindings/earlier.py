@@ -1,13 +1,15 @@
 """Calls a library that was built from a tree of an earlier release, whose structs are shorter."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from tsarm.bindings.own_witness import OwnWitness
 from tsarm.model.epoch import EPOCH, Epochs
 from tsarm.model.errors import InputError
-from tsarm.model.result import PLAIN_CAUSES, RESULT, SYSTEM_BIASES, Cause, State
+from tsarm.model.evidence import Status
+from tsarm.model.result import PLAIN_CAUSES, RESULT, SYSTEM_BIASES, Cause, Result, State
 from tsarm.model.units import LIGHT_MPS, NS_PER_S, Rows, relaid, struct
 
 
@@ -64,6 +66,19 @@ def away_from_zero(process: Callable[[Epochs], Rows], epochs: Epochs) -> Rows:
     for name in ("measured_bias_m", "bias_m", *SYSTEM_BIASES):
         rows[name] -= _AHEAD_S * LIGHT_MPS
     return rows
+
+
+def with_witnesses(result: Result, witnesses: Sequence[OwnWitness]) -> Result:
+    """For a library with no `tsarm_step_with`. There, no failure ends by waiting."""
+    for said, _, wait_s, *_ in witnesses:
+        result = result._replace(worst_case_m=result.worst_case_m + said.apart_m)
+        if said.status == Status.FAILED:
+            ends_s = max(result.alarm_ends_s, wait_s or math.inf)
+            result = result._replace(bound_m=result.bound_m + said.apart_m, alarm_ends_s=ends_s)
+            if result.state != State.ATTACK:
+                state = State.HOLDOVER if said.cause == Cause.PULSE else State.ATTACK
+                result = result._replace(state=state, cause=said.cause)
+    return result
 
 
 class Upgrader:

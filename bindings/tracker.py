@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from tsarm.bindings import earlier
 from tsarm.bindings.interface import ffi
 from tsarm.bindings.library import Library
+from tsarm.bindings.own_witness import OwnWitness
 from tsarm.model.epoch import Epoch, Epochs, System
 from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverged
 from tsarm.model.oscillator import Oscillator
@@ -81,6 +83,26 @@ class Tracker(Settable):
 
     def step(self, epoch: Epoch) -> Result:
         """Take one epoch and give its result."""
+        return self._step(epoch, self._c.tsarm_step)
+
+    def _step_with(
+        self, epoch: Epoch, witnesses: Sequence[OwnWitness]
+    ) -> tuple[Result, list[bool]]:
+        """`tsarm_step_with`. It also tells of each witness whether its failure is over."""
+        if self.library._revision < 4 or self.settings.profile == "paper":
+            if any(witness.vouches for witness in witnesses):
+                self._restart()
+            return earlier.with_witnesses(self.step(epoch), witnesses), [False] * len(witnesses)
+        own = ffi.new("tsarm_own_witness_t[]", list(witnesses))
+        result = self._step(
+            epoch, lambda state, given, row: self._call_with(state, given, own, row)
+        )
+        return result, [bool(witness.ended) for witness in own]
+
+    def _call_with(self, state: Any, epoch: Any, own: Any, result: Any) -> int:
+        return int(self._c.tsarm_step_with(state, epoch, own, len(own), result))
+
+    def _step(self, epoch: Epoch, function: Callable[[Any, Any, Any], int]) -> Result:
         batch = self._fitted(Epochs.of([epoch]))
         systems = ffi.from_buffer("uint8_t[]", _systems(batch))
         residuals = _pointer("tsarm_residual_t", batch.residuals)
@@ -89,7 +111,7 @@ class Tracker(Settable):
         row = np.zeros(1, self._result_layout)
         with self.library._lock:
             self.library._update(self._values)
-            status = self._c.tsarm_step(self._state, given, _pointer("tsarm_result_t", row))
+            status = function(self._state, given, _pointer("tsarm_result_t", row))
         if status < 0:
             raise InputError(self._refusal(next(iter(batch)), status))
         self._last_ns = epoch.time_ns

@@ -17,6 +17,8 @@ class Situation(NamedTuple):
     warming: bool = False
     can_follow: bool = False
     """The output is apart from the satellites, whose clock is known well enough to move onto."""
+    objection: Cause = Cause.NONE
+    """The cause of a witness of the caller's that has failed."""
 
 
 class Decision(NamedTuple):
@@ -50,12 +52,17 @@ def decide(findings: Sequence[Finding], now: Situation) -> Decision:
     # Suspect signals make the other witnesses stricter. Stopping their learning would leave their
     # limits wide.
     statuses = [finding.evidence.status for finding in findings]
-    learn = all(statuses[w] <= Status.OK for w in Witness if w != Witness.SIGNALS)
-    # A warm-up can settle a dispute between systems, but not one with the reference.
-    if now.warming and statuses[Witness.REFERENCE] != Status.FAILED:
+    learn = not now.objection and all(
+        statuses[w] <= Status.OK for w in Witness if w != Witness.SIGNALS
+    )
+    # A warm-up can settle a dispute between systems, but not one with a witness from outside.
+    if now.warming and not now.objection and statuses[Witness.REFERENCE] != Status.FAILED:
         return Decision(State.WARMUP, Cause.WARMUP, action, learn)
-    if failure := _first_cause(findings, Status.FAILED):
-        return Decision(State.ATTACK, failure, action, learn)
+    if failure := _first_cause(findings, Status.FAILED) or now.objection:
+        # A pulse can move by a fault of the host, so that alone is no sign of an attack.
+        return Decision(
+            State.HOLDOVER if failure == Cause.PULSE else State.ATTACK, failure, action, learn
+        )
     state = State.HOLDOVER if statuses[Witness.OSCILLATOR] == Status.SUSPECT else State.NOMINAL
     return Decision(state, _first_cause(findings, Status.SUSPECT), action, learn)
 

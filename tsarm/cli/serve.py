@@ -22,10 +22,11 @@ from tsarm.model.units import Floats
 from tsarm.service.checks.integrity import IntegrityCheck
 from tsarm.service.checks.phase_gate import PhaseGate
 from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.checks.reference import Reference
 from tsarm.service.checks.sample_gate import SampleGate, TimeServer
 from tsarm.service.inputs import host
+from tsarm.service.inputs.chronyc import Chronyc
 from tsarm.service.inputs.pulses import Pulses, sysfs_reader
-from tsarm.service.inputs.reference import Reference
 from tsarm.service.inputs.source import Source
 from tsarm.service.main_loop import Service
 from tsarm.service.outputs import control, metrics
@@ -100,7 +101,10 @@ def _assemble(arguments: Namespace, stop: threading.Event) -> Service:
         service.integrity.phase = lambda: beside.now
     service.hook = None if arguments.on_change is None else Hook(arguments.on_change)
     if arguments.reference:
-        service.reference = Reference(arguments.reference, arguments.chronyc_host)
+        chronyc = Chronyc(arguments.reference, arguments.chronyc_host)
+        if arguments.source:  # a phase alone has no date to check
+            service.integrity.reference = Reference()
+            chronyc.start(service.integrity.reference, stop)
     service.csv = CsvLog(arguments.out)
     return service
 
@@ -179,5 +183,11 @@ def _sample_gate(arguments: Namespace) -> SampleGate | None:
         witness = PulseWitness(pulses, arguments.latency_allowance)
     by_worst_case = arguments.gate == "worst-case"
     return (PhaseGate if pulses_only else SampleGate)(
-        servers, arguments.max_error, witness, host.now, arguments.cable_delay, by_worst_case
+        servers,
+        arguments.max_error,
+        witness,
+        host.now,
+        arguments.cable_delay,
+        by_worst_case,
+        arguments.holdover == "feed",
     )

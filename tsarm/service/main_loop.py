@@ -18,7 +18,6 @@ from tsarm.model.units import NS_PER_S, Rows
 from tsarm.report import wording
 from tsarm.service.checks.integrity import IntegrityCheck
 from tsarm.service.checks.withheld import Withheld
-from tsarm.service.inputs.reference import Reference
 from tsarm.service.inputs.source import Source
 from tsarm.service.outputs import status
 from tsarm.service.outputs.csv_log import CsvLog
@@ -44,7 +43,6 @@ class Service:
     csv: CsvLog | None
     stop: threading.Event
     hook: Hook | None = None
-    reference: Reference | None = None
     phase: "Service | None" = None
     """Compares the receiver's pulse with a local clock, on a thread of its own."""
     now: Result = field(default=Result(0), init=False)
@@ -200,11 +198,6 @@ class Service:
         while not self._accepts.empty():
             why, done = self._accepts.get()
             done.set_result(self._accept(why))
-        if self.reference:
-            alarm = self.now.state == State.ATTACK or self.now.cause == Cause.PULSE
-            claims = self.integrity.claims() if alarm else None
-            if names := self.reference.sides_with_satellites(now_s, claims):
-                self._accept(f"since the reference ({names}) sides with the satellites")
         if min(self.silence_s, now_s - self._greeted) > _GREET_S:
             self.source.greet_again, self._greeted = True, now_s
         silent = self.silence_s > max(_LOST_S, _LOST_INTERVALS * self._interval_s)

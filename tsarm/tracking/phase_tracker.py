@@ -78,6 +78,10 @@ class PhaseTracker(Tracker):
             return super()._loop(*arguments)
         return int(self._c.tsarm_host_process_phase(*arguments, self.steering_error))
 
+    def _call_with(self, state: Any, epoch: Any, own: Any, result: Any) -> int:
+        epoch.elapsed_error_s, step = 0.0, self._c.tsarm_host_step_steered_with
+        return int(step(state, epoch, own, len(own), result, self.steering_error))
+
     def _copy(self) -> "PhaseTracker":
         other = super()._copy()
         assert isinstance(other, PhaseTracker)

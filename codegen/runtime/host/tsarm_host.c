@@ -32,6 +32,17 @@ tsarm_status_t tsarm_host_step_steered(tsarm_t *tracker, const tsarm_epoch_t *ep
     return tsarm_step_steered(tracker, &free_epoch, &steering, result);
 }
 
+tsarm_status_t tsarm_host_step_steered_with(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                            tsarm_own_witness_t *witnesses, int32_t count,
+                                            tsarm_result_t *result, double steering_error)
+{
+    tsarm_status_t status = tsarm_own_witnesses_hear(tracker, epoch, witnesses, count);
+    if (status != TSARM_OK) return status;
+    status = tsarm_host_step_steered(tracker, epoch, steering_error, result);
+    tsarm_own_witnesses_cover(tracker, witnesses, count, result);
+    return status;
+}
+
 /* `steering_error` is null for a receiver's epochs. */
 static tsarm_status_t process(tsarm_t *tracker, const tsarm_host_epoch_t *epochs, int64_t count,
                               const tsarm_residual_t *residuals, tsarm_result_t *results,

@@ -55,6 +55,9 @@ tsarm_status_t tsarm_host_process_phase(tsarm_t *tracker, const tsarm_host_epoch
                                         double *seconds, double steering_error);
 tsarm_status_t tsarm_host_step_steered(tsarm_t *tracker, const tsarm_epoch_t *epoch,
                                        double steering_error, tsarm_result_t *result);
+tsarm_status_t tsarm_host_step_steered_with(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                            tsarm_own_witness_t *witnesses, int32_t count,
+                                            tsarm_result_t *result, double steering_error);
 
 /* tsarm_pulses_judge, and the size of its state. */
 int32_t tsarm_host_judge_pulse(void *pulses, tsarm_phase_t *sample);

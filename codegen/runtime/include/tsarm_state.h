@@ -319,7 +319,8 @@ typedef struct {
     tsarm_config_t model; /* the config, with the oscillator as it has been learnt */
     tsarm_stability_t stability;
     tsarm_jitter_t jitter;
-    int32_t own_jump; /* the receiver has moved its clock since the last slot */
+    int32_t own_jump;  /* the receiver has moved its clock since the last slot */
+    int32_t objection; /* during tsarm_step_with: the cause that the caller's witnesses give */
 
     /* The estimator, besides the slots and the QP. */
     tsarm_refit_t tail; /* the filter at the oldest slot, whose flags are final */

@@ -58,7 +58,7 @@ tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config)
 
 static TSARM_COMPACT int is_time(int64_t ns) { return ns == tsarm_clip_ns(ns); }
 
-static tsarm_status_t check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *epoch)
+tsarm_status_t tsarm_check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *epoch)
 {
     if (epoch->count < 0 || epoch->count > TSARM_MAX_SATELLITES) return TSARM_ERROR_SATELLITES;
     if (epoch->count > 0 && epoch->residuals == NULL) return TSARM_ERROR_NULL;
@@ -88,7 +88,7 @@ tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_re
     tsarm_status_t status;
     if (tracker == NULL || epoch == NULL || result == NULL) return TSARM_ERROR_NULL;
     if (tracker->magic != READY) return TSARM_ERROR_CONFIG;
-    status = check_epoch(tracker, epoch);
+    status = tsarm_check_epoch(tracker, epoch);
     if (status != TSARM_OK) return status;
 
     tsarm_clear_result(result);

@@ -34,8 +34,8 @@ tsarm_decision_t tsarm_decide(const tsarm_finding_t findings[], const tsarm_situ
     const tsarm_finding_t *time = &findings[TSARM_WITNESS_TIME];
     const tsarm_finding_t *reference = &findings[WITNESS_REFERENCE];
     const int jumped = time->evidence.cause == TSARM_CAUSE_TIME_JUMP;
-    const int32_t failure = first_cause(findings, TSARM_EVIDENCE_FAILED);
-    int action = NO_ACTION, held = 0, learn = 1;
+    int32_t failure = first_cause(findings, TSARM_EVIDENCE_FAILED);
+    int action = NO_ACTION, held = 0, learn = !now->objection;
 
     for (int w = 0; w < WITNESSES; ++w) {
         if (findings[w].asks > action) action = findings[w].asks;
@@ -61,10 +61,14 @@ tsarm_decision_t tsarm_decide(const tsarm_finding_t findings[], const tsarm_situ
 
     /* Present evidence beats any wait: a witness that asks to follow overrules one that holds. */
     if (action <= FOLLOW) action = now->can_follow && (action || !held) ? FOLLOW : NO_ACTION;
-    /* A warm-up can settle a dispute between systems, but not one with the reference. */
-    if (now->warming && reference->evidence.status != TSARM_EVIDENCE_FAILED)
+    /* A warm-up can settle a dispute between systems, but not one with a witness from outside. */
+    if (now->warming && !now->objection && reference->evidence.status != TSARM_EVIDENCE_FAILED)
         return decided(TSARM_STATE_WARMUP, TSARM_CAUSE_WARMUP, action, learn);
-    if (failure) return decided(TSARM_STATE_ATTACK, failure, action, learn);
+    if (!failure) failure = now->objection;
+    /* A pulse can move by a fault of the host, so that alone is no sign of an attack. */
+    if (failure)
+        return decided(failure == TSARM_CAUSE_PULSE ? TSARM_STATE_HOLDOVER : TSARM_STATE_ATTACK,
+                       failure, action, learn);
     return decided(findings[TSARM_WITNESS_OSCILLATOR].evidence.status == TSARM_EVIDENCE_SUSPECT
                        ? TSARM_STATE_HOLDOVER
                        : TSARM_STATE_NOMINAL,

@@ -396,7 +396,7 @@ tsarm_status_t tsarm_robust_step(tsarm_t *tracker, const tsarm_epoch_t *epoch,
     work_t work;
     const int coasted = measure(tracker, epoch, &work);
     const tsarm_taken_t *taken = &work.view.taken;
-    tsarm_situation_t now = {TSARM_CAUSE_NONE, taken->warming, 0};
+    tsarm_situation_t now = {TSARM_CAUSE_NONE, taken->warming, 0, robust->objection};
     tsarm_decision_t decision;
 
     ask(robust, &work.view, work.findings);

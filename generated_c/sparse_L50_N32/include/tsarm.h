@@ -75,7 +75,7 @@ typedef enum {
     TSARM_CAUSE_GAP = 8,          /* epochs are missing before this one, and nothing counted them */
     TSARM_CAUSE_RESET = 9,      /* the receiver's clock jumped, and an attack could hide in that */
     TSARM_CAUSE_UNCHECKED = 10, /* an earlier move was not checked; worst_case_m covers that */
-    TSARM_CAUSE_PULSE = 11,     /* only tsarm serve gives this: the pulse has moved */
+    TSARM_CAUSE_PULSE = 11,     /* from a witness of your own: the pulse has moved */
     TSARM_CAUSE_DOUBT = 12,     /* the frequency is moving, by an attack or by itself */
     TSARM_CAUSE_RANGES = 13,    /* an attack pulls the ranges away from the Doppler */
     TSARM_CAUSE_GPS = 14,       /* this system has left the others, on which the time now runs */
@@ -276,6 +276,22 @@ typedef struct {
     double alarm_ends_s;
 } tsarm_result_t;
 
+/* A check of your own, such as of the pulse against another clock. Zero the struct first. */
+typedef struct {
+    /* A failure needs a cause. It makes the state an attack, or holdover for TSARM_CAUSE_PULSE, and
+     * adds apart_m to both bounds. Any other status adds it to worst_case_m alone. */
+    tsarm_evidence_t evidence;
+    /* For how long it has failed. That ends as a refuted alarm does: after longest_attack_s, once
+     * the clock could have run apart_m; or at once if a reference rules that distance out. */
+    double age_s;
+    double wait_s; /* not 0: waiting does not end it, and it expects to last this much longer */
+    double unchecked_m; /* a move that it has let pass without proof since the last epoch */
+    /* Not 0: it has seen that the receiver's clock has started again, on the true time. Any alarm
+     * ends, and a warm-up begins. */
+    int32_t vouches;
+    int32_t ended; /* set by the call: its failure is over, so take what it now sees as true */
+} tsarm_own_witness_t;
+
 /* One satellite's signal, with atmospheric delays already taken out of the pseudorange. */
 typedef struct {
     double pseudorange_m;
@@ -306,6 +322,11 @@ tsarm_status_t tsarm_init(tsarm_t *tracker, const tsarm_config_t *config);
  * status. OSQP and QOCOGEN may take up to five tries at that: six in the paper profile, and ten
  * under a changed QP. Intervals may vary, and gaps need no filling. */
 tsarm_status_t tsarm_step(tsarm_t *tracker, const tsarm_epoch_t *epoch, tsarm_result_t *result);
+
+/* Robust profile: tsarm_step, with `count` witnesses of your own. */
+tsarm_status_t tsarm_step_with(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                               tsarm_own_witness_t *witnesses, int32_t count,
+                               tsarm_result_t *result);
 
 /* Robust profile: takes one sample of a phase, in place of tsarm_step. Call it when a pulse is
  * missing too. result.bias_m and drift_mps are the true phase and frequency of the clock as it is

@@ -39,6 +39,8 @@ static inline float smaller(float a, float b) { return a < b ? a : b; }
 
 /* tsarm.c: makes a result say "holdover, nothing known". */
 void tsarm_clear_result(tsarm_result_t *result);
+/* Whether tsarm_step would take the epoch. */
+tsarm_status_t tsarm_check_epoch(const tsarm_t *tracker, const tsarm_epoch_t *epoch);
 
 /* tsarm_residual.c */
 int tsarm_within(double value, double low, double high); /* false for NaN */

@@ -115,11 +115,18 @@ void tsarm_estimator_keep_flags(tsarm_t *tracker);
 /* Lets the next measurement begin a warm-up. */
 void tsarm_estimator_forget(tsarm_t *tracker);
 
+/* tsarm_own_witnesses.c: what tsarm_step_with does before the step, and after it. */
+tsarm_status_t tsarm_own_witnesses_hear(tsarm_t *tracker, const tsarm_epoch_t *epoch,
+                                        tsarm_own_witness_t *witnesses, int32_t count);
+void tsarm_own_witnesses_cover(tsarm_t *tracker, const tsarm_own_witness_t *witnesses,
+                               int32_t count, tsarm_result_t *result);
+
 /* tsarm_decide.c */
 typedef struct {
     int32_t no_update; /* the cause for which the estimator has nothing new, if so */
     int warming;
     int can_follow; /* the output is apart from the satellites, whose clock is known well enough */
+    int32_t objection; /* the cause of a witness of the caller's that has failed */
 } tsarm_situation_t;
 
 typedef struct {

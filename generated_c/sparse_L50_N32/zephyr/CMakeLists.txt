@@ -19,6 +19,7 @@ set(sources
   src/tsarm_mehrotra.c
   src/tsarm_motion.c
   src/tsarm_oscillator.c
+  src/tsarm_own_witnesses.c
   src/tsarm_paper.c
   src/tsarm_phase.c
   src/tsarm_pulses.c

@@ -2,31 +2,32 @@
 or clock of its own."""
 
 import logging
-import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from tsarm.bindings.own_witness import OwnWitness
 from tsarm.bindings.tracker import Tracker
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, PulseError, Record
 from tsarm.model.epoch import Epoch
-from tsarm.model.evidence import Evidence, Status, Witness
-from tsarm.model.result import Cause, Result, State, as_rows
-from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.model.evidence import Evidence
+from tsarm.model.result import Cause, Result, as_rows
+from tsarm.model.units import DAY_S, LIGHT_MPS, NS_PER_S
 from tsarm.service.checks import local_clock
 from tsarm.service.checks.pace import Pace
 from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.checks.reference import Anchor, Reference
 from tsarm.service.checks.sample_gate import LeapState, Offer, SampleGate
+from tsarm.service.checks.ties import anchor_of, follow_corrections
 from tsarm.service.fault_log import FaultLog
-from tsarm.service.inputs.reference import Claims
 from tsarm.service.storage.persistence import Persistence
 from tsarm.tracking.left_out import LeftOut
 
 log = logging.getLogger("tsarm")
 _WAIT_FOR_PULSE = 10  # epochs after a break, before an alarm is raised without the pulse's evidence
-_LATENCY_S, _STAMP_S = 0.5, 5e-6  # the most by which a message, and a pulse's stamp, are late
+_SMEAR_NS = round(DAY_S) * NS_PER_S  # so near a leap second, some servers smear it
 _LEAP_JUST_PASSED_NS = 10 * NS_PER_S
 
 
@@ -61,6 +62,7 @@ class IntegrityCheck:
         self.pace = Pace()
         self.phase: Callable[[], Result] | None = None
         """Gives the latest result from the pulse's phase against a local clock, if there is one."""
+        self.reference: Reference | None = None
         self.last = Result(0)
         self._observed: Observed | None = None
         self._waiting: deque[tuple[Arrival, LeapState]] = deque()
@@ -81,24 +83,6 @@ class IntegrityCheck:
             self.sample_gate.forget()
         if self._persistence:
             self._persistence.forget()
-
-    def claims(self) -> Claims | None:
-        """Under an alarm about all the systems or the pulse: the two times, less the system's."""
-        last, arrival = self.last, self._observed and self._observed.arrival
-        moved_s = self._witness.moved_s if self._witness else 0.0
-        alarm = last.state == State.ATTACK or moved_s
-        if not (alarm and arrival) or last.evidence[Witness.SYSTEMS].status == Status.FAILED:
-            return None
-        attack_s = last.attack_m / LIGHT_MPS
-        satellites_s, error_s = (last.utc_ns - arrival.system_ns) / NS_PER_S - attack_s, _LATENCY_S
-        stamp_ns = self._witness.pulses.newest_ns if self._witness else None
-        if stamp_ns and abs(arrival.system_ns - stamp_ns) < 2 * NS_PER_S:
-            fraction_s = -stamp_ns % NS_PER_S / NS_PER_S  # a pulse is the satellites' whole second
-            satellites_s, error_s = (
-                fraction_s + round(satellites_s + _LATENCY_S / 2 - fraction_s),
-                _STAMP_S,
-            )
-        return Claims(satellites_s, satellites_s + attack_s + moved_s, error_s)
 
     def _note_break(self) -> _Break:
         self._break = self._break or _Break(self._attack_m)
@@ -157,11 +141,11 @@ class IntegrityCheck:
         results, epochs = [], self.converter.take()
         for epoch in epochs:
             arrival, leap = self._waiting.popleft()
-            self.last = self._step(self.pace.counted(epoch, arrival.raw_ns))
-            result = local_clock.with_evidence(self.last, self.phase()) if self.phase else self.last
+            result = self._check(self.pace.counted(epoch, arrival.raw_ns), arrival, leap)
+            barred = self.reference.note(result, arrival.raw_ns) if self.reference else None
             if self.sample_gate:
-                self.sample_gate.offer(Offer(result, arrival, leap), self.pace)
-            results.append(self._with_pulse_evidence(result))
+                self.sample_gate.offer(Offer(result, arrival, leap, barred), self.pace)
+            results.append(result)
         if results:
             self._left_out.add(epochs, as_rows(results))
             self._left_out.warn(finished=False)
@@ -173,64 +157,73 @@ class IntegrityCheck:
         if self._persistence:
             self._persistence.save(self.last, self.pace, self._witness, now)
 
-    def _step(self, epoch: Epoch) -> Result:
-        witness = self._witness
-        if witness and (self.pace.skipped or epoch.clock_event or witness.moved_s):
+    def _check(self, epoch: Epoch, arrival: Arrival, leap: LeapState) -> Result:
+        """Give the tracker the epoch and all the evidence. It alone decides."""
+        witness, pace, before = self._witness, self.pace, self.last
+        pulse = witness.testify(arrival.raw_ns) if witness else OwnWitness()
+        if witness and (pace.skipped or epoch.clock_event or witness.moved_s):
             self._note_break()
         if witness and self._break:
-            epoch = self._after_a_break(epoch, self._break, witness)
-        result = self.tracker.step(epoch)
-        self._attack_m = self._attack_m if result.cause == Cause.TIME_JUMP else result.attack_m
-        return result
+            epoch, vouches = self._after_a_break(epoch, self._break, witness)
+            pulse = pulse._replace(vouches=vouches)
+        if self.reference and pace.live and (leap.sure or not leap.receiver_can_tell):
+            epoch = self.reference.added_to(epoch, self._anchor(epoch))
+        self.last, (move_ended, _) = self.tracker._step_with(epoch, [pulse, self._local_clock()])
+        if self.last.cause != Cause.TIME_JUMP:
+            self._attack_m = self.last.attack_m
+        if witness:
+            if move_ended:
+                log.warning(
+                    "the pulse is taken as true again, %.3g s from where it was", witness.moved_s
+                )
+                witness.end_move()
+            if before.time_ns and not pulse.vouches:
+                follow_corrections(witness, before, self.last, pace)
+        return self.last
 
-    def _after_a_break(self, epoch: Epoch, since: _Break, witness: PulseWitness) -> Epoch:
-        """If the bias has jumped but the pulse is true, the receiver's clock has started again."""
+    def _anchor(self, epoch: Epoch) -> Anchor:
+        anchor = anchor_of(epoch, self.last, self.pace, self._witness)
+        leap = self.converter.leaps.next_leap(epoch.time_ns - _SMEAR_NS)
+        smeared = leap is not None and abs(leap.from_ns - epoch.time_ns) < _SMEAR_NS
+        return anchor._replace(error_s=anchor.error_s + smeared)
+
+    def _after_a_break(
+        self, epoch: Epoch, since: _Break, witness: PulseWitness
+    ) -> tuple[Epoch, bool]:
+        """The epoch to take, and whether the pulse vouches for it. It does if the bias has jumped
+        while the pulse is true: the receiver's clock has then started again."""
         trial = self.tracker._copy().step(epoch)
         if not trial.satellites or trial.cause == Cause.TIME_JUMP:
-            return epoch
+            return epoch, False
         jumped = abs(trial.attack_m - since.attack_m) > (trial.bound_m if since.attack_m else 0)
         if not (jumped or trial.cause == Cause.RESET):
             self._break = since if witness.moved_s else None
-            return epoch
+            return epoch, False
         if abs(trial.attack_m) > LIGHT_MPS / 2:  # a pulse cannot tell which second it is
-            return epoch
+            return epoch, False
         witness.pulses.poll()
         if_late, if_true = witness.fits(trial)
         if if_true and (since.line_was_lost or not if_late or not trial.attack_m):
             log.info("the receiver's clock has jumped, but its pulse is true; warming up again")
-            self.tracker._restart()
             self._break = None
-        elif not (if_late or since.attack_m or witness.moved_s) and since.waited < _WAIT_FOR_PULSE:
+            return epoch, True
+        if not (if_late or since.attack_m or witness.moved_s) and since.waited < _WAIT_FOR_PULSE:
             since.waited += 1
-            return epoch._replace(residuals=())
-        elif if_late and not if_true:
+            return epoch._replace(residuals=()), False
+        if if_late and not if_true:
             self._break = None
-        return epoch
+        return epoch, False
 
     def evidence(self) -> dict[str, Evidence]:
         """From the service's own witnesses: the host's count, the pulse and a local clock."""
         return {
             "count": self.pace.evidence(),
-            "pulse": self._pulses_evidence(),
-            "phase": self._local_clocks_evidence(),
+            "pulse": self._witness.evidence() if self._witness else Evidence(),
+            "phase": self._local_clock().evidence,
         }
 
-    def _pulses_evidence(self) -> Evidence:
-        return self._witness.evidence() if self._witness else Evidence()
-
-    def _local_clocks_evidence(self) -> Evidence:
-        return local_clock.evidence(self.phase(), self.last) if self.phase else Evidence()
-
-    def _with_pulse_evidence(self, result: Result) -> Result:
-        """Pulses that have moved may have taken the tags with them, so the bounds cover that.
-        Waiting does not end it."""
-        pulse = self._pulses_evidence()
-        result = result._replace(worst_case_m=result.worst_case_m + pulse.apart_m)
-        if pulse.status != Status.FAILED:
-            return result
-        result = result._replace(bound_m=result.bound_m + pulse.apart_m, alarm_ends_s=math.inf)
-        calm = result.state in (State.NOMINAL, State.WARMUP)
-        return result._replace(state=State.HOLDOVER, cause=pulse.cause) if calm else result
+    def _local_clock(self) -> OwnWitness:
+        return local_clock.witness(self.phase(), self.last) if self.phase else OwnWitness()
 
     def coasted(self, silence_s: float) -> Result:
         """What an epoch with no signal would give after this silence."""

@@ -32,7 +32,10 @@ class Pace:
         """When the last epoch's message would have come if it had not been late."""
         self.origin_ns = 0
         """Added to the host's raw clock, to carry a count across a reboot or a backlog."""
-        self.late_ns = 0
+        self.late_ns = self.passed_ns = 0
+        """Of the last message, and the count since the one before."""
+        self.uneven_ns = 0
+        """How far the last tag is from where the cadence would put it."""
         self.skipped = False
         """The last tag was not the next of a steady series."""
         self._tag_ns: int | None = None
@@ -78,6 +81,7 @@ class Pace:
             self.live, self._behind_ns = paced_ns >= _LIVE_AFTER_NS, 0.0
         if step_ns > 0:
             self._steps_ns.append(step_ns)
+        self.passed_ns, self.uneven_ns = count_ns - self.count_ns, abs(round(step_ns - interval_ns))
         self._tag_ns, self.count_ns, self.late_ns = epoch.time_ns, count_ns, arrived_ns - count_ns
         if not self.live:
             return epoch

@@ -18,8 +18,9 @@ _WRONG_NS, _WRONG_MESSAGES = NS_PER_S // 2, 5  # so early, so many in a row undo
 class Pairing:
     """A message can be late but never early, so a wrong pairing is always with a later pulse."""
 
-    def __init__(self) -> None:
-        self._backlog = Backlog()
+    def __init__(self, on_time: bool = False) -> None:
+        """`on_time` says that a backlog is already ruled out."""
+        self._backlog, self._on_time = Backlog(), on_time
         self._last: HostClock | None = None  # from the last pairing, which is not yet confirmed
         self._checked_ns = 0
         self.is_doubted = False
@@ -34,6 +35,8 @@ class Pairing:
         last, self._last = self._last, HostClock(true_ns, pulse.raw_ns)
         if not last or abs(last.at(true_ns).error_s(pulse.raw_ns)) > _SAME_S:
             self._backlog.clear()
+        elif self._on_time:
+            return last
         delay_ns = arrival.raw_ns - pulse.seen_ns - (result.gps_ns - true_ns)
         self._backlog.add(true_ns / NS_PER_S, delay_ns / NS_PER_S)
         host_ahead_ns = pulse.system_ns - (true_ns + result.utc_ns - result.gps_ns)

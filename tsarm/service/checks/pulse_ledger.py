@@ -1,8 +1,7 @@
 """The sum of the pulse's steps against the host's crystal.
 
 A step in the pulses' time stamps is either a change of the host's interrupt latency or a move of
-the pulse, and only its size tells which. A move ends by a step back, and never because time has
-passed.
+the pulse, and only its size tells which. A move ends by a step back, or when the tracker says so.
 """
 
 import math
@@ -29,7 +28,9 @@ class PulseLedger:
     unchecked_s: float = 0.0
     """The last step that was taken as the crystal's own, across a gap in the pulses."""
     accepted_s: float = 0.0
-    """All that was accepted without a check."""
+    """What was accepted without a check, until it is enough to go into the tracker's ledger."""
+    moved_ns: int = 0
+    """The host's raw clock when the present move was found."""
 
     @property
     def limit_s(self) -> float:
@@ -90,6 +91,12 @@ class PulseLedger:
         else:
             self.moved_s += step_s
             self.moved_error_s += natural_s
+
+    def hand_over_s(self) -> float:
+        """What is now to go into the tracker's ledger."""
+        size_s = self.accepted_s if abs(self.accepted_s) > self.limit_s else 0.0
+        self.accepted_s -= size_s
+        return abs(size_s)
 
     def _forgive(self, size_s: float) -> None:
         self.latency_s -= size_s

@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from tsarm.bindings.own_witness import OwnWitness
 from tsarm.gnss.records import Arrival
 from tsarm.model.cause import Cause
 from tsarm.model.evidence import Evidence, Status
@@ -30,6 +31,7 @@ _SPARE_ONE_IN = 40
 # The logarithm of the odds for one explanation: at which it is taken, and at which it stops
 # growing.
 _SURE, _MOST_ODDS = 8.0, 12.0
+_LARGEST_NOISE_S = 3e-7  # of the corrected time; the rest of its error changes slowly
 _ODDS_LAST_S = 30.0  # after longer without a pulse, it may be another attack
 
 
@@ -94,14 +96,18 @@ class PulseWitness:
     def forget(self) -> None:
         """Take the next pulses as true."""
         self._ledger = PulseLedger(self._allowance_s)
-        self._pair_again()
+        self.pair_again()
 
-    def _pair_again(self) -> None:
+    def pair_again(self, on_time: bool = False) -> None:
+        """Find afresh which second each pulse belongs to. `on_time`: there is no backlog."""
+        self.checked: tuple[int, Sample] | None = None
+        """The last pulse that was as predicted, on the host's raw clock."""
         self._clocks: tuple[HostClock, HostClock] | None = None  # if the pulse follows, and if not
-        self._pairing, self._jitter = Pairing(), StampJitter()
+        self._pairing, self._jitter = Pairing(on_time), StampJitter()
         self._odds = 0.0  # the logarithm of those that the pulse follows
         self._misses_s: deque[float] = deque(maxlen=3)  # the errors since a pulse was as predicted
         self._bound_s = 0.0  # the tracker's, at the last pulse that was as predicted
+        self._corrected_s = 0.0  # by how much the tracker has corrected its time since
         self._served_in_a_row = 0
 
     @property
@@ -110,7 +116,7 @@ class PulseWitness:
         return self._ledger.moved_s
 
     def evidence(self) -> Evidence:
-        """As of the last pulse. What was accepted stays in `apart_m`."""
+        """As of the last pulse."""
         ledger, misses_s = self._ledger, [*self._misses_s][-1:]
         shift_s = ledger.moved_s + ledger.latency_s + sum(misses_s)
         ratio = max(abs(shift_s), abs(ledger.moved_s)) / max(ledger.limit_s, _LAG_S)
@@ -120,6 +126,32 @@ class PulseWitness:
         if self._pairing.is_doubted or not all(map(ledger.allows, misses_s)):
             return Evidence(ratio, apart_m, Status.SUSPECT, Cause.PULSE)
         return Evidence(ratio, apart_m, Status.OK if self._clocks else Status.UNAVAILABLE)
+
+    def testify(self, raw_ns: int) -> OwnWitness:
+        """For the tracker, once for each epoch."""
+        ledger = self._ledger
+        ledger.moved_ns = (ledger.moved_ns or raw_ns) if ledger.moved_s else 0
+        unchecked_m = ledger.hand_over_s() * LIGHT_MPS
+        age_s = max(raw_ns - ledger.moved_ns, 0) / NS_PER_S
+        return OwnWitness(self.evidence(), age_s, unchecked_m=unchecked_m)
+
+    def end_move(self) -> None:
+        """Take the pulse as true where it now is."""
+        self._ledger = PulseLedger(self._allowance_s)
+
+    def note_correction(self, size_s: float) -> None:
+        """The tracker has moved its time by this much, so the pulses may seem to step."""
+        self._corrected_s += size_s
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether it is sure which second each pulse belongs to."""
+        return self._clocks is not None and not self._pairing.is_doubted
+
+    @property
+    def unchecked_m(self) -> float:
+        """How far off the last stamp may have been, by steps that were let pass."""
+        return self.evidence().apart_m + abs(sum([*self._misses_s][-1:])) * LIGHT_MPS
 
     def state(self) -> dict[str, Any]:
         """For the snapshot."""
@@ -170,8 +202,9 @@ class PulseWitness:
         else:
             self._misses_s.clear()
             self._ledger.on_prediction(best.error_s, best.clock.tolerance_s(best.noise_s), passed_s)
-            self._bound_s = result.bound_m / LIGHT_MPS if result.attack_m else 0.0
-            sample = self._weigh(late, true, best)
+            self._bound_s, self._corrected_s = self._error_s(result), 0.0
+            sample = self._weigh(late, true, best, bool(result.distrusted))
+            self.checked = best.pulse.raw_ns, sample
         served = None if self.moved_s else sample
         self._served_in_a_row = self._served_in_a_row + 1 if served else 0
         return Withheld.PAIRING if served and self._pairing.is_doubted else served or Withheld.PULSE
@@ -182,7 +215,7 @@ class PulseWitness:
         attacked = bool(self.moved_s or result.attack_m or result.cause == Cause.RESET)
         self._pairing.check(clock.true_ns, delay_ns, attacked)
         if self._pairing.was_wrong or clock.tolerance_s(0) > _NO_LONGER_KNOWN_S:
-            self._pair_again()
+            self.pair_again()
 
     def _pair(self, result: Result, arrival: Arrival) -> Withheld | None:
         due = [p for p in self.pulses.held if -EARLY_NS < arrival.raw_ns - p.seen_ns < NS_PER_S]
@@ -195,10 +228,14 @@ class PulseWitness:
         self._jitter.add(due[-1].raw_ns)
         return Withheld.PAIRING
 
+    def _error_s(self, result: Result) -> float:
+        """Of the corrected time, under an attack or with no measurement."""
+        own_m = result.bound_m - self.evidence().apart_m * bool(self.moved_s)
+        return max(own_m, 0.0) / LIGHT_MPS if result.attack_m or not result.satellites else 0.0
+
     def _explanations(self, result: Result) -> list[_Explanation | None]:
-        # Under an attack, the corrected time has an error of its own.
-        bound_s = max(self._bound_s, result.bound_m / LIGHT_MPS if result.attack_m else 0.0)
-        noise_s = max(self._jitter.sigma_s, bound_s / 3)
+        bound_s = max(self._bound_s, self._error_s(result))
+        noise_s = max(self._jitter.sigma_s, min(bound_s / 3, _LARGEST_NOISE_S))
         found: list[_Explanation | None] = [None, None]
         for index, known in enumerate(self._clocks or ()):
             clock = known.at(_pulse_ns(result, follows=index == 0))
@@ -229,9 +266,10 @@ class PulseWitness:
         return round((explanation.clock.true_ns - self._clocks[0].true_ns) / NS_PER_S)
 
     def _natural_s(self, explanation: _Explanation) -> float:
-        """The largest error that the host's crystal can have caused."""
+        """The largest error that the host's crystal or the tracker's own time can have caused."""
         tolerance_s = explanation.clock.tolerance_s(explanation.noise_s)
-        return tolerance_s + _LAG_S + heating_s(self._passed_s(explanation))
+        trackers_s = self._bound_s + self._corrected_s
+        return tolerance_s + _LAG_S + heating_s(self._passed_s(explanation)) + trackers_s
 
     def _off_prediction(
         self, late: _Explanation | None, true: _Explanation | None, best: _Explanation
@@ -250,7 +288,7 @@ class PulseWitness:
         if len(misses_s) == 3:
             bend_s = misses_s[0] - 2 * misses_s[1] + misses_s[2]
             if best.clock.pulses < _YOUNG_PULSES:
-                self._pair_again()
+                self.pair_again()
             elif abs(bend_s) <= _IN_LINE_SIGMAS * best.noise_s:
                 self._take_step(best, fmean(misses_s), (misses_s[2] - misses_s[0]) / 2)
         return sample
@@ -267,9 +305,10 @@ class PulseWitness:
         self._misses_s.clear()
 
     def _weigh(
-        self, late: _Explanation | None, true: _Explanation | None, best: _Explanation
+        self, late: _Explanation | None, true: _Explanation | None, best: _Explanation, partly: bool
     ) -> Sample:
-        """Each explanation keeps a filter of its own until the odds for one are enough."""
+        """Each explanation keeps a filter of its own until the odds for one are enough. Meanwhile
+        the pulse is taken to follow, unless the sky is only `partly` attacked."""
         if late and true and max(late.misfit, true.misfit) <= 1:
             odds = self._odds + true.surprise - late.surprise
             same = late.clock.true_ns == true.clock.true_ns
@@ -277,7 +316,8 @@ class PulseWitness:
             best = late if self._odds > -_SURE else true
             if not same and abs(self._odds) < _SURE:
                 self._clocks = late.updated, true.updated
-                return Sample(late.pulse.system_ns, late.clock.true_ns, _apart_m(late, true))
+                likely = true if partly else late
+                return Sample(likely.pulse.system_ns, likely.clock.true_ns, _apart_m(late, true))
         else:
             self._odds = _MOST_ODDS if best is late else -_MOST_ODDS
         self._clocks = best.updated, best.updated

@@ -1,5 +1,6 @@
-"""Decides, for each epoch, what the time server gets: the right time or nothing."""
+"""Decides, for each epoch, what the time server gets: and why it gets nothing."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
@@ -8,10 +9,10 @@ from tsarm.gnss.gps_time import WEEK_S
 from tsarm.gnss.leap_table import Leap
 from tsarm.gnss.records import Arrival, PulseError
 from tsarm.model.result import Cause, Result, State
-from tsarm.model.tuning import COUNT_RATE_ERROR
 from tsarm.model.units import DAY_S, LIGHT_MPS, NS_PER_S
 from tsarm.service.checks.backlog import Backlog
-from tsarm.service.checks.pace import COUNT_ERROR_S, Pace
+from tsarm.service.checks.host_clock import heating_s
+from tsarm.service.checks.pace import Pace
 from tsarm.service.checks.pulse_witness import PulseWitness, Sample
 from tsarm.service.checks.withheld import Withheld
 from tsarm.service.fault_log import FaultLog
@@ -21,8 +22,16 @@ _LATEST_NS = 250_000_000  # nor, without a pulse, does a message that came this 
 _AROUND_LEAP_NS = 3 * NS_PER_S  # the system clock takes its own step somewhere in here
 _PULSE_ERRORS = 8  # that are kept, for pulses that have yet to be checked
 _LARGEST_PULSE_ERROR_NS = 100.0  # more than any receiver's clock tick
+_WIDEST_BOUND_S = 0.25  # beyond it, even the second could soon be wrong
 _PATIENCE = 10  # epochs in a row with a passing reason, before it is logged
-_PASSING = (Withheld.NO_PULSE, Withheld.PAIRING, Withheld.PULSE, Withheld.LATE, Withheld.WARMUP)
+_PASSING = (
+    Withheld.NO_PULSE,
+    Withheld.PAIRING,
+    Withheld.PULSE,
+    Withheld.LATE,
+    Withheld.WARMUP,
+    Withheld.NO_REFERENCE,
+)
 
 
 class TimeServer(Protocol):
@@ -48,6 +57,8 @@ class Offer(NamedTuple):
     result: Result
     arrival: Arrival
     leap: LeapState
+    barred: Withheld | None = None
+    """By the reference."""
 
 
 class SampleGate:
@@ -61,7 +72,10 @@ class SampleGate:
         clock: Callable[[], Arrival],
         cable_delay_s: float = 0.0,
         by_worst_case: bool = False,
+        feeds_in_holdover: bool = False,
     ) -> None:
+        self._feeds_in_holdover = feeds_in_holdover
+        self._good_ns: int | None = None  # when the last sample within the largest error was sent
         self._delay_ns, self._by_worst_case = cable_delay_s * NS_PER_S, by_worst_case
         self.pulse_errors: deque[PulseError] = deque(maxlen=_PULSE_ERRORS)
         self.servers, self._max_error_m = servers, max_error_s * LIGHT_MPS
@@ -73,12 +87,12 @@ class SampleGate:
         self._fault_log, self._in_a_row = FaultLog("samples are being sent again"), 0
         self._waiting: Offer | None = None  # for its pulse
         self._second = 0
-        self._served: tuple[int, int] | None = None  # without a pulse: a GPS time and its count
+        self._on_time = False  # without a pulse: a backlog has been ruled out
         self._backlog = Backlog()
 
     def forget(self) -> None:
         """Take the receiver's present time as true."""
-        self._served = self._waiting = None
+        self._on_time, self._waiting = False, None
         if self.witness:
             self.witness.forget()
 
@@ -121,16 +135,37 @@ class SampleGate:
         result = offer.result
         if result.cause == Cause.TIME_JUMP:
             return Withheld.TIME_JUMP
-        if self.witness and not result.satellites:
+        if self.witness and not result.satellites and not self._feeds_in_holdover:
             return Withheld.NO_MEASUREMENT
-        if self._bound_m(result) > self._max_error_m:
-            return Withheld.BOUND
+        if (
+            not result.bound_m < _WIDEST_BOUND_S * LIGHT_MPS + self._max_error_m
+            and result.cause != Cause.PULSE
+        ):
+            return offer.barred or Withheld.BOUND
         if self._clock().raw_ns - offer.arrival.raw_ns > _OLDEST_NS:
             return Withheld.LATE
         return None
 
     def _bound_m(self, result: Result) -> float:
         return result.worst_case_m if self._by_worst_case else result.bound_m
+
+    def _limit_m(self) -> float:
+        """On a sample's error. In holdover it grows as that of the host's own crystal could have,
+        since the last good sample. A service that starts under an alarm goes on feeding."""
+        if not self._feeds_in_holdover:
+            return self._max_error_m
+        passed_s = (
+            math.inf if self._good_ns is None else (self._clock().raw_ns - self._good_ns) / NS_PER_S
+        )
+        return self._max_error_m + min(heating_s(passed_s), _WIDEST_BOUND_S) * LIGHT_MPS
+
+    def _too_uncertain(self, result: Result, sample: Sample) -> Withheld | None:
+        if self._by_worst_case and self.witness and self.witness.unchecked_m > self._max_error_m:
+            return Withheld.BOUND
+        bound_m, limit_m = self._bound_m(result), self._limit_m()
+        if bound_m > limit_m:
+            return Withheld.BOUND
+        return Withheld.UNDECIDED if bound_m + sample.error_m > limit_m else None
 
     def _early_ns(self, sample: Sample, leap_s: int) -> float:
         """The quantisation error that the receiver announced for this pulse."""
@@ -148,16 +183,9 @@ class SampleGate:
         return self._backlog.is_ruled_out((arrival.system_ns - result.utc_ns) / NS_PER_S, 0.0)
 
     def _by_arrival(self, offer: Offer, pace: Pace) -> Sample | Withheld:
-        if not (self._served or self._keeps_real_time(offer)):
+        self._on_time = self._on_time or self._keeps_real_time(offer)
+        if not (self._on_time and pace.live) or pace.late_ns > _LATEST_NS:
             return Withheld.LATE
-        if not pace.live or pace.late_ns > _LATEST_NS:
-            return Withheld.LATE
-        gps_ns, count_ns = self._served or (offer.result.gps_ns, pace.count_ns)
-        passed_ns = pace.count_ns - count_ns
-        tolerance_ns = COUNT_ERROR_S * NS_PER_S + COUNT_RATE_ERROR * passed_ns
-        if abs(offer.result.gps_ns - gps_ns - passed_ns) > tolerance_ns:
-            return Withheld.TIME_JUMP
-        self._served = offer.result.gps_ns, pace.count_ns
         return Sample(offer.arrival.system_ns, offer.result.gps_ns)
 
     def _send(self, offer: Offer, sample: Sample | Withheld) -> None:
@@ -169,8 +197,8 @@ class SampleGate:
         utc_ns = sample.gps_ns + late_ns + result.utc_ns - result.gps_ns
         if result.state == State.WARMUP:
             return Withheld.WARMUP
-        if self._bound_m(result) + sample.error_m > self._max_error_m:
-            return Withheld.UNDECIDED
+        if reason := offer.barred or self._too_uncertain(result, sample):
+            return reason
         if leap and abs(leap.from_ns - sample.gps_ns) < _AROUND_LEAP_NS:
             return Withheld.LEAP_SECOND
         # A stream that never gives the count is believed while the host's own clock agrees.
@@ -181,4 +209,6 @@ class SampleGate:
         change = (leap.leap_s - result._leap_s) if leap and today else 0
         taken = [server.send(sample.system_ns, utc_ns, change) for server in self.servers]
         self.sent += any(taken)
+        if result.satellites and self._bound_m(result) + sample.error_m <= self._max_error_m:
+            self._good_ns = self._clock().raw_ns
         return None if all(taken) else Withheld.UNREACHABLE

@@ -18,6 +18,8 @@ class Withheld(Enum):
     PAIRING = "it is not yet sure which second each pulse belongs to, as the messages may be late"
     PULSE = "the pulse has left the true second, as measured on the host's own crystal"
     UNDECIDED = "it is not yet known whether the pulse has moved with the attack"
+    REFERENCE = "the time is not that of chrony's other sources"
+    NO_REFERENCE = "the time has yet to be checked against chrony's other sources"
     UNREACHABLE = "the time server does not take samples"
 
     @property

@@ -1,0 +1,43 @@
+"""Keeps the tracker's time tied to the host's raw clock, from one epoch to the next."""
+
+from tsarm.model.epoch import Epoch
+from tsarm.model.result import Cause, Result, State
+from tsarm.model.tuning import COUNT_RATE_ERROR
+from tsarm.model.units import LIGHT_MPS, NS_PER_S
+from tsarm.service.checks.pace import COUNT_ERROR_S, Pace
+from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.checks.reference import Anchor
+
+_LATENCY_S = 0.9  # the most by which a message is late, when there is no backlog
+_STAMP_S = 20e-6  # and a pulse's stamp
+_RECENT_NS = 3 * NS_PER_S  # a pulse that ties an epoch to the host
+
+
+def anchor_of(epoch: Epoch, last: Result, pace: Pace, witness: PulseWitness | None) -> Anchor:
+    """When an epoch was on the host's clock: by the last pulse, or else by the message's arrival.
+    Neither rests on what the satellites say in this epoch."""
+    checked = witness.checked if witness and witness.is_paired else None
+    if checked and not epoch.clock_event and last.cause != Cause.TIME_JUMP:
+        (raw_ns, sample), step_ns = checked, epoch.time_ns - last.time_ns
+        epoch_ns = last.gps_ns + step_ns - round(last.drift_mps * step_ns / LIGHT_MPS)
+        # An uneven step of the tags may be the receiver's own, or a spoofer's.
+        error_s = _STAMP_S + pace.uneven_ns / NS_PER_S + sample.error_m / LIGHT_MPS
+        if 0 <= epoch_ns - sample.gps_ns < _RECENT_NS and error_s < _LATENCY_S / 2:
+            return Anchor(raw_ns, epoch_ns - sample.gps_ns, error_s, is_best=True)
+    arrived_ns = pace.count_ns - pace.origin_ns
+    return Anchor(arrived_ns, -round(_LATENCY_S / 2 * NS_PER_S), _LATENCY_S / 2, not witness)
+
+
+def follow_corrections(witness: PulseWitness, before: Result, now: Result, pace: Pace) -> None:
+    """Tell the witness of any move that the tracker has made in its time. The tracker's ledger
+    holds that move, so the witness must not refuse the pulses for it."""
+    passed_s = pace.passed_ns / NS_PER_S
+    by_count_s = abs((now.gps_ns - before.gps_ns) / NS_PER_S - passed_s)
+    if pace.live and by_count_s > COUNT_ERROR_S + COUNT_RATE_ERROR * passed_s:
+        witness.pair_again(on_time=witness.is_paired and pace.passed_ns < _RECENT_NS)
+    elif Cause.TIME_JUMP not in (before.cause, now.cause):
+        coasted_m = before.bias_m + before.drift_mps * (now.gps_ns - before.gps_ns) / NS_PER_S
+        # The bias also has the receiver's own steps, which move no pulse.
+        undoes = now.state == State.ATTACK and not now.attack_m
+        most_m = before.worst_case_m if undoes else before.bound_m + abs(before.attack_m)
+        witness.note_correction(min(abs(now.bias_m - coasted_m), most_m) / LIGHT_MPS)
