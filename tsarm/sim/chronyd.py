@@ -41,6 +41,12 @@ class Network:
     dispersion_s: float = 0.0
     """What a server says of its own time."""
 
+    def exchange(self, true_s: float, rng: np.random.Generator) -> tuple[float, float]:
+        """The offset that one exchange measures, and half its round trip plus the dispersion."""
+        out_s, back_s = rng.gamma(4, self.queue_s / 4, 2).tolist()
+        error_s = (self.least_delay_s + out_s + back_s) / 2 + self.dispersion_s
+        return true_s + self.asymmetry_s + (out_s - back_s) / 2, error_s
+
 
 NETWORKS = {
     "none": Network(0),
@@ -170,7 +176,7 @@ class Chronyd:
             self._select(now_s)
         for number, server in enumerate(self.servers):
             if self._ticks % _SERVER_POLL_S == 1 + number:
-                server.add(self._exchange(now_s, true_s))
+                server.add(Measurement(now_s, *self._network.exchange(true_s, self._rng)))
                 self._select(now_s)
         # An offset that is large for its uncertainty is slewed out in a second.
         left_s = self.estimate.at(now_s) - system_s
@@ -185,12 +191,6 @@ class Chronyd:
         at_s, offset_s = map(fmean, zip(*ordered[cut:-cut], strict=True))
         low_s, high_s = (ordered[n][1] - self.estimate.at(ordered[n][0]) for n in (cut, -cut - 1))
         return Measurement(at_s, offset_s, max((high_s - low_s) / 2**0.5, _PULSE_PRECISION_S))
-
-    def _exchange(self, now_s: float, true_s: float) -> Measurement:
-        path = self._network
-        out_s, back_s = self._rng.gamma(4, path.queue_s / 4, 2).tolist()
-        error_s = (path.least_delay_s + out_s + back_s) / 2 + path.dispersion_s
-        return Measurement(now_s, true_s + path.asymmetry_s + (out_s - back_s) / 2, error_s)
 
     def _select(self, now_s: float) -> None:
         """Follow the nearest source, with those that are not much further."""

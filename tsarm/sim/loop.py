@@ -10,7 +10,7 @@ import numpy as np
 from tsarm.model.result import Result
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_MS, NS_PER_S
 from tsarm.sim.chronyd import Chronyd, Network
-from tsarm.sim.daemon import Daemon
+from tsarm.sim.daemon import Daemon, Listing
 from tsarm.sim.host import PC, Board, Host
 from tsarm.sim.receiver import LEAP_S, START_NS
 from tsarm.sim.site import Second
@@ -96,7 +96,7 @@ class Loop:
         passed_ns = raw_ns - self._first.raw_ns
         return passed_ns / NS_PER_S, (utc_ns - self._first.system_ns - passed_ns) / NS_PER_S
 
-    def _listing(self) -> list[tuple[str, float, float, float]]:
+    def _listing(self) -> Listing:
         """As `chronyc sources`: each server's last sample, with the clock's changes since."""
         system_ns, raw_ns = self._host.now()
         now_s, system_s = self._on_raw_clock(raw_ns, system_ns)

@@ -22,6 +22,7 @@ from tsarm.service.storage.snapshot import StateFile
 from tsarm.sim import ublox
 from tsarm.sim.chronyd import NETWORKS, Network
 from tsarm.sim.constellation import ANTENNA
+from tsarm.sim.daemon import Chronyc, Listing
 from tsarm.sim.faults import ONSET_S, Fault
 from tsarm.sim.host import Host
 
@@ -128,6 +129,8 @@ class SimulatedService:
             return
         integrity = self._integrity = self._integrity or self._start_service()
         assert integrity.sample_gate is not None
+        if self._chronyc:
+            self._chronyc.poll(host.now())
         if self._fault.during("unplug", time_s):
             integrity.note_lost_line()
         elif what:
@@ -146,11 +149,13 @@ class SimulatedService:
         persistence = Persistence(
             StateFile(self._folder / "state"), tracker, converter, ANTENNA, "boot", now
         )
-        return IntegrityCheck(
-            converter,
-            tracker,
-            notes,
-            SampleGate([self], 1e-6, witness, now),
-            persistence,
-            lambda: True,
-        )
+        gate = SampleGate([self], 1e-6, witness, now, feeds_in_holdover=self._feeds_in_holdover)
+        integrity = IntegrityCheck(converter, tracker, notes, gate, persistence, lambda: True)
+        self._chronyc = Chronyc(self._listing) if self._network.servers else None
+        integrity.reference = self._chronyc.reference if self._chronyc else None
+        return integrity
+
+    def _listing(self) -> Listing:
+        host, path = self._host, self._network
+        true_s = (self._utc_ns(host.true_ns) - host.now().system_ns) / NS_PER_S
+        return [(f"{n}", *path.exchange(true_s, self._rng), 0.0) for n in range(path.servers)]
