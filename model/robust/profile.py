@@ -31,7 +31,7 @@ from tsarm.model.robust.witnesses.signals import Signals
 from tsarm.model.robust.witnesses.systems import Systems
 from tsarm.model.robust.witnesses.timeline import Timeline
 from tsarm.model.spec import Settings
-from tsarm.model.tuning import LARGEST_RATIO, NEAR_MS
+from tsarm.model.tuning import COUNT_RATE_ERROR, LARGEST_RATIO, NEAR_MS
 from tsarm.model.units import BIAS, DAY_S, DRIFT, LIGHT_MPS, NS_PER_M, NS_PER_MS
 
 
@@ -119,13 +119,15 @@ class RobustProfile:
         together."""
         timeline, steps = self._timeline, self._steps
         innovation_m = steps.innovation_m(timeline.counted_ns, fused)
+        last_ns = self.estimator.head.time_ns
         checked = timeline.check_tag(innovation_m, fused.precision[BIAS], steps.pull[BIAS])
         if checked is None:
             return False
         own_ns, unchecked_s, cause = checked
         relabelled = abs(own_ns) > NEAR_MS * NS_PER_MS
-        if steps.event and not relabelled:
-            unchecked_s = max(unchecked_s, epoch.elapsed_error_s or math.inf)
+        if steps.event and not relabelled:  # only the count has bridged the time since then
+            gap_error_s = COUNT_RATE_ERROR * (timeline.time_ns - last_ns) * 1e-9
+            unchecked_s = max(unchecked_s, (epoch.elapsed_error_s or math.inf) + gap_error_s)
         self._enter(unchecked_s * LIGHT_MPS, Cause.RESET if steps.event else cause)
         steps.offset_m += own_ns / NS_PER_M
         self._own_jump |= relabelled

@@ -6,11 +6,8 @@ import pty
 import pwd
 import re
 import select
-import socket
-import struct
 import subprocess
 import sys
-import threading
 import time
 import tty
 from contextlib import contextmanager, suppress
@@ -27,7 +24,6 @@ from tsarm.formats import frames
 from tsarm.gnss.notes import Notes
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M
 from tsarm.service.inputs import ublox_setup
-from tsarm.service.inputs.reference import Claims, Reference
 from tsarm.service.outputs import control
 
 S = 10**9
@@ -70,15 +66,6 @@ def chronyd(folder, *more_lines, launcher=()):
     with daemon(*launcher, "chronyd", "-x", "-d", "-U", "-u", user, "-f", folder / "conf"):
         wait_for(lambda: (folder / "REF").exists() and (folder / "command").exists(), "chronyd")
         yield
-
-
-def say_system_is_right(folder):
-    seconds, ns = divmod(time.time_ns(), S)
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
-        line.sendto(
-            struct.pack("=qqdiiii", seconds, ns // 1000, 0, 0, 0, 0, 0x534F434B),
-            str(folder / "REF"),
-        )
 
 
 def live(folder, send, bias_m, late_m=0.0):
@@ -193,77 +180,6 @@ def test_a_real_ntpd_takes_the_samples(folder):
     )
 
 
-@pytest.mark.slow
-def test_only_a_reference_that_clearly_sides_with_the_satellites_counts(folder):
-    cases = {Claims(0, 1e-3, 5e-6): "REF", Claims(1e-3, 0, 5e-6): None, Claims(0, 1e-5, 5e-6): None}
-    with chronyd(folder):
-        references = [Reference("chrony:REF", str(folder / "command"), 0) for _ in cases]
-        unnamed, found = Reference("chrony", str(folder / "command"), 0), []
-        for tick in range(200):
-            say_system_is_right(folder)
-            time.sleep(0.1)
-            found = [
-                r.sides_with_satellites(10 * tick, c)
-                for r, c in zip(references, cases, strict=True)
-            ]
-            assert unnamed.sides_with_satellites(10 * tick, Claims(0, 1e-3, 5e-6)) is None
-            if found[0] and tick > 30:
-                break
-    assert found == list(cases.values())
-
-
-@contextmanager
-def ntp_servers(ahead_s):
-    """One on each of 127.0.0.2 and up, with its clock that far ahead. Gives their port."""
-    lines, port, stop = [], 0, threading.Event()
-    for n in range(len(ahead_s)):
-        lines.append(socket.socket(type=socket.SOCK_DGRAM))
-        lines[n].bind((f"127.0.0.{n + 2}", port))
-        port = lines[n].getsockname()[1]
-
-    def answer():
-        while not stop.is_set():
-            for line in select.select(lines, [], [], 0.05)[0]:
-                request, client = line.recvfrom(512)
-                seconds = time.time() + ahead_s[lines.index(line)] + 2_208_988_800
-                now = struct.pack(">Q", int(seconds * 2**32) % 2**64)
-                head = struct.pack(">BBBbII4s", 0x24, 1, 0, -20, 0, 0, b"TEST")
-                line.sendto(head + now + request[40:48] + now + now, client)
-
-    (thread := threading.Thread(target=answer)).start()
-    try:
-        yield port
-    finally:
-        stop.set()
-        thread.join()
-        for line in lines:
-            line.close()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("ahead_s", [(5, 5, 5), (0, 0, 5), (5, 0, 0)])
-def test_every_server_of_a_pool_counts(ahead_s, folder):
-    need("unshare", "mount")
-    (folder / "hosts").write_text("".join(f"127.0.0.{n} pool.test\n" for n in (2, 3, 4)))
-    # In a mount namespace of its own, chronyd finds the pool's name in that file.
-    script = 'mount --bind "$0" /etc/hosts && exec "$@"'
-    launcher = "unshare", "--map-root-user", "--mount", "sh", "-c", script, folder / "hosts"
-
-    def reached():
-        listed = shell("chronyc", "-c", "-N", "-h", folder / "command", "sources")
-        return sum(row.split(",")[5] != "0" for row in listed.splitlines() if "pool.test" in row)
-
-    with ntp_servers(ahead_s) as port:
-        pool = f"pool pool.test port {port} minpoll -2 maxpoll -2 noselect"
-        with chronyd(folder, pool, launcher=launcher):
-            wait_for(lambda: reached() == 3, "three servers")
-            reference, found = Reference("chrony", str(folder / "command"), 0), None
-            for tick in range(30):
-                found = found or reference.sides_with_satellites(10 * tick, Claims(5, 0, 0.2))
-                time.sleep(0.05)
-    assert found == ("pool.test" if min(ahead_s) else None)
-
-
 @pytest.mark.parametrize("ntpd_first", [False, True])
 def test_ntpd_and_the_service_share_the_segment_in_either_order(ntpd_first, folder):
     """Mode 1 makes ntpd's own segment private. It runs without `ipc_owner`, as under AppArmor."""
@@ -319,23 +235,6 @@ def test_the_guides_commands_set_a_receiver_up_and_its_line_suits_chronyd(folder
                     sent += os.read(receiver, 4096)
     payloads = [frame[6:-2] for _, frame in frames.frames(io.BytesIO(sent).read, Notes())]
     assert {bytes([*kind, 1]) for kind in ublox_setup.WANTED.values()} == set(payloads[:-1])
-
-
-@pytest.mark.slow
-def test_the_reference_ends_an_alarm_that_the_receivers_own_clock_raised(folder):
-    options = wired_to_chrony(folder)
-    options += ["--reference", "chrony:REF", "--chronyc-host", folder / "command"]
-    n, states = np.arange(100), []
-    with chronyd(folder), serving(folder, "-", *options) as service:
-        wait_for((folder / "control").exists, "the service")
-        for _ in live(folder, service.feed, 60.0 * n + 50_000 * (n >= 20)):
-            say_system_is_right(folder)
-            states.append(control.ask(folder / "control", "status")["state"])
-            if "attack" in states and states[-1] == "nominal":
-                break
-        service.stop()
-    assert (states.count("attack") >= 30, states[-1]) == (True, "nominal")
-    assert "since the reference (REF) sides with the satellites" in service.log
 
 
 def test_a_port_of_our_own_is_locked_and_its_receiver_is_set_up_in_ram(folder):

@@ -68,8 +68,11 @@ static int check_tag(tsarm_t *tracker, const tsarm_epoch_t *epoch, const tsarm_f
     const int relabelled = checked.own_ns > NEAR_NS || checked.own_ns < -NEAR_NS;
 
     if (checked.refused) return 0;
-    if (steps->event && !relabelled)
-        checked.unchecked_s = tsarm_max(checked.unchecked_s, count_error_s(epoch));
+    if (steps->event && !relabelled) /* only the count has bridged the time since then */
+        tsarm_raise(&checked.unchecked_s,
+                    count_error_s(epoch) +
+                        COUNT_RATE_ERROR *
+                            tsarm_seconds(robust->head.time_ns, robust->timeline.counted_ns));
     enter(robust, checked.unchecked_s * TSARM_LIGHT_MPS,
           steps->event ? TSARM_CAUSE_RESET : checked.cause, 0.0);
     steps->offset_m += tsarm_in_metres(checked.own_ns);

@@ -31,13 +31,13 @@ static double wait_s(const tsarm_config_t *config, const tsarm_own_witness_t *w)
     return needed_s < HUGE_VAL ? needed_s - w->age_s : HUGE_VAL;
 }
 
-/* Whether the last reference leaves the true time no room to be as far off as the witness fears. */
+/* Whether a reference since the failure leaves the true time no room to be so far off. */
 static int is_overruled(const tsarm_t *tracker, const tsarm_own_witness_t *w)
 {
     const tsarm_reference_t *reference = &tracker->robust.reference;
     const double age_s =
         fabs(tsarm_seconds(reference->time_ns, tracker->robust.timeline.counted_ns));
-    return reference->evidence.status == TSARM_EVIDENCE_OK &&
+    return reference->evidence.status == TSARM_EVIDENCE_OK && age_s < w->age_s - 1.0 &&
            reference->evidence.apart_m + 2.0 * tracker->config.range_mps * age_s <
                OVERRULED_SHARE * w->evidence.apart_m;
 }
@@ -73,7 +73,6 @@ tsarm_status_t tsarm_own_witnesses_hear(tsarm_t *tracker, const tsarm_epoch_t *e
         const int failed = w->evidence.status == TSARM_EVIDENCE_FAILED;
         const int waited = failed && !tsarm_positive(wait_s(&tracker->config, w));
         if (w->vouches) start_again(tracker);
-        enter(tracker, w->unchecked_m + (waited ? w->evidence.apart_m : 0.0));
         w->ended = waited || (failed && is_overruled(tracker, w));
         if (failed && !w->ended && (!*objection || *objection == TSARM_CAUSE_PULSE))
             *objection = w->evidence.cause;
@@ -87,6 +86,10 @@ void tsarm_own_witnesses_cover(tsarm_t *tracker, const tsarm_own_witness_t *witn
     tracker->robust.objection = TSARM_CAUSE_NONE;
     for (int32_t n = 0; n < count; ++n) {
         const tsarm_own_witness_t *w = &witnesses[n];
+        const int waited = w->ended && !tsarm_positive(wait_s(&tracker->config, w));
+        const double moved_m = w->unchecked_m + (waited ? w->evidence.apart_m : 0.0);
+        enter(tracker, moved_m);
+        result->worst_case_m += moved_m;
         if (w->ended) continue;
         result->worst_case_m += w->evidence.apart_m;
         if (w->evidence.status != TSARM_EVIDENCE_FAILED) continue;

@@ -1,7 +1,6 @@
 """Under every fault, the time server gets the right time or nothing. The clock is virtual."""
 
 import json
-import math
 from dataclasses import replace
 
 import pytest
@@ -81,13 +80,13 @@ def test_the_state_says_why_nothing_is_sent(name, state, cause, reason, tmp_path
     }
 
 
-def test_the_pulse_refuses_a_step_that_the_tracker_has_waited_out(monkeypatch, tmp_path):
-    settings, fault = Settings(longest_attack_s=40), NAMED["true-step"]
+def test_the_pulse_goes_with_a_step_that_the_tracker_has_waited_out_and_back(monkeypatch, tmp_path):
+    settings, fault = Settings(longest_attack_s=70), NAMED["true-step"]
     monkeypatch.setattr("tsarm.sim.service.Tracker", lambda: Tracker(settings))
     outcome = SimulatedService(fault, tmp_path).run()
-    said = {(result.cause, result.alarm_ends_s) for _, result, _ in during(outcome, fault)}
-    assert said == {(Cause.PULSE, math.inf)}
-    assert outcome.worst_error_s() < 1e-6
+    followed = [result for _, result, _ in during(outcome, fault)][20:]
+    assert ({r.state for r in followed}, followed[0].worst_case_m > 7900) == ({State.NOMINAL}, True)
+    assert max(abs(e) for time_s, e, _ in outcome.samples if time_s > fault.over_s) < 1e-6
     assert outcome.resumed_after_s(fault.over_s) < 60
 
 

@@ -11,9 +11,9 @@ from tsarm.bindings.tracker import Tracker
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.gnss.records import REPEATED_EPOCHS, Arrival, Observed, PulseError, Record
-from tsarm.model.epoch import Epoch
+from tsarm.model.epoch import ClockEvent, Epoch
 from tsarm.model.evidence import Evidence
-from tsarm.model.result import Cause, Result, as_rows
+from tsarm.model.result import Cause, Result, State, as_rows
 from tsarm.model.units import DAY_S, LIGHT_MPS, NS_PER_S
 from tsarm.service.checks import local_clock
 from tsarm.service.checks.pace import Pace
@@ -38,6 +38,8 @@ class _Break:
     attack_m: float
     """From before it."""
     line_was_lost: bool = False
+    restarted: bool = False
+    """The receiver has said so, which makes its bias say nothing of an attack."""
     waited: int = 0
 
 
@@ -164,9 +166,16 @@ class IntegrityCheck:
         if witness and (pace.skipped or epoch.clock_event or witness.moved_s):
             self._note_break()
         if witness and self._break:
-            epoch, vouches = self._after_a_break(epoch, self._break, witness)
-            pulse = pulse._replace(vouches=vouches)
-        if self.reference and pace.live and (leap.sure or not leap.receiver_can_tell):
+            epoch, doubt_m = self._after_a_break(epoch, self._break, witness)
+            if doubt_m is not None:
+                pulse = pulse._replace(vouches=True, unchecked_m=pulse.unchecked_m + doubt_m)
+        # Messages that may only be late say nothing of when their epochs were.
+        may_be_late = pace.skipped or (before.state, before.cause) == (
+            State.HOLDOVER,
+            Cause.TIME_JUMP,
+        )
+        knows_leap = leap.sure or not leap.receiver_can_tell
+        if self.reference and pace.live and knows_leap and not may_be_late:
             epoch = self.reference.added_to(epoch, self._anchor(epoch))
         self.last, (move_ended, _) = self.tracker._step_with(epoch, [pulse, self._local_clock()])
         if self.last.cause != Cause.TIME_JUMP:
@@ -189,30 +198,34 @@ class IntegrityCheck:
 
     def _after_a_break(
         self, epoch: Epoch, since: _Break, witness: PulseWitness
-    ) -> tuple[Epoch, bool]:
-        """The epoch to take, and whether the pulse vouches for it. It does if the bias has jumped
-        while the pulse is true: the receiver's clock has then started again."""
+    ) -> tuple[Epoch, float | None]:
+        """The epoch to take, and to within what the pulse vouches for it, if it does. It does if
+        the bias has jumped while the pulse is true: the receiver's clock has then started again."""
+        since.restarted |= epoch.clock_event == ClockEvent.RESTART
         trial = self.tracker._copy().step(epoch)
         if not trial.satellites or trial.cause == Cause.TIME_JUMP:
-            return epoch, False
+            return epoch, None
         jumped = abs(trial.attack_m - since.attack_m) > (trial.bound_m if since.attack_m else 0)
-        if not (jumped or trial.cause == Cause.RESET):
+        if not (jumped or since.restarted or trial.cause == Cause.RESET):
             self._break = since if witness.moved_s else None
-            return epoch, False
+            return epoch, None
         if abs(trial.attack_m) > LIGHT_MPS / 2:  # a pulse cannot tell which second it is
-            return epoch, False
+            return epoch, None
         witness.pulses.poll()
         if_late, if_true = witness.fits(trial)
-        if if_true and (since.line_was_lost or not if_late or not trial.attack_m):
+        if if_true and (
+            since.line_was_lost or since.restarted or not if_late or not trial.attack_m
+        ):
             log.info("the receiver's clock has jumped, but its pulse is true; warming up again")
             self._break = None
-            return epoch, True
-        if not (if_late or since.attack_m or witness.moved_s) and since.waited < _WAIT_FOR_PULSE:
+            return epoch, witness.doubt_m(trial)
+        explained = if_late or witness.moved_s or (since.attack_m and not since.restarted)
+        if not explained and since.waited < _WAIT_FOR_PULSE:
             since.waited += 1
-            return epoch._replace(residuals=()), False
+            return epoch._replace(residuals=()), None
         if if_late and not if_true:
             self._break = None
-        return epoch, False
+        return epoch, None
 
     def evidence(self) -> dict[str, Evidence]:
         """From the service's own witnesses: the host's count, the pulse and a local clock."""

@@ -181,6 +181,12 @@ class PulseWitness:
             late, true = (e is not None and self._is_plausible(e) for e in both)
         return late, true
 
+    def doubt_m(self, result: Result) -> float:
+        """How far off a pulse that fits as a true one could be, if that is past the allowance."""
+        true = self._explanations(result)[1]
+        doubt_s = abs(true.error_s) + true.clock.tolerance_s(true.noise_s) if true else 0.0
+        return doubt_s * LIGHT_MPS if doubt_s > self._ledger.limit_s else 0.0
+
     def check(self, result: Result, arrival: Arrival) -> Sample | Withheld:
         """The sample of an epoch's pulse."""
         if self._clocks:

@@ -9,7 +9,7 @@ from tsarm.model.evidence import Status, Witness
 from tsarm.model.limits import MAX_COUNT_ERROR_S, MAX_TIME_NS
 from tsarm.model.result import Result, State
 from tsarm.model.tuning import COUNT_RATE_ERROR
-from tsarm.model.units import GPS_EPOCH_UNIX_S, LIGHT_MPS, NS_PER_S
+from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_S
 from tsarm.service.checks.withheld import Withheld
 
 _AGEING = 15e-6  # by which a source's last sample gets worse in a second, as NTP assumes
@@ -106,7 +106,7 @@ class Reference:
         if given and evidence.status:
             error_s = given.reference_error_s
             beyond_s = abs(result.gps_ns - given.reference_ns) / NS_PER_S - error_s
-            self._refutes_output = beyond_s > min(result.bound_m / LIGHT_MPS, error_s)
+            self._refutes_output = beyond_s > 0
             self._refuted_by_s = evidence.test_ratio * error_s * failed
             self._is_awaited &= not self._is_best
         elif not failed and result.state == State.NOMINAL:

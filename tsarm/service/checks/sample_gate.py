@@ -137,11 +137,8 @@ class SampleGate:
             return Withheld.TIME_JUMP
         if self.witness and not result.satellites and not self._feeds_in_holdover:
             return Withheld.NO_MEASUREMENT
-        if (
-            not result.bound_m < _WIDEST_BOUND_S * LIGHT_MPS + self._max_error_m
-            and result.cause != Cause.PULSE
-        ):
-            return offer.barred or Withheld.BOUND
+        if result.bound_m == math.inf:
+            return Withheld.BOUND
         if self._clock().raw_ns - offer.arrival.raw_ns > _OLDEST_NS:
             return Withheld.LATE
         return None
@@ -161,6 +158,9 @@ class SampleGate:
 
     def _too_uncertain(self, result: Result, sample: Sample) -> Withheld | None:
         if self._by_worst_case and self.witness and self.witness.unchecked_m > self._max_error_m:
+            return Withheld.BOUND
+        # What looks like an attack may be the way back from an unchecked move of whole seconds.
+        if result.worst_case_m >= abs(result.attack_m) > _WIDEST_BOUND_S * LIGHT_MPS:
             return Withheld.BOUND
         bound_m, limit_m = self._bound_m(result), self._limit_m()
         if bound_m > limit_m:
@@ -189,6 +189,8 @@ class SampleGate:
         return Sample(offer.arrival.system_ns, offer.result.gps_ns)
 
     def _send(self, offer: Offer, sample: Sample | Withheld) -> None:
+        if offer.barred == Withheld.REFERENCE:
+            sample = offer.barred
         self.note(sample if isinstance(sample, Withheld) else self._deliver(offer, sample))
 
     def _deliver(self, offer: Offer, sample: Sample) -> Withheld | None:
