@@ -64,9 +64,10 @@ class SimulatedService:
         pps: bool = True,
         feeds_in_holdover: bool = False,
         network: Network = NETWORKS["none"],
+        by_worst_case: bool = False,
     ) -> None:
         """With a `network`, its servers are the reference. They do not steer the host."""
-        self._feeds_in_holdover, self._network = feeds_in_holdover, network
+        self._gating, self._network = (by_worst_case, feeds_in_holdover), network
         self._fault, self._folder, self._seed, self._pps = fault, folder, seed, pps
         self._start_ns = ublox.start_ns(fault)
         ahead_ns = sum(round(i.size * NS_PER_S) for i in fault.incidents if i.kind == "host-ahead")
@@ -149,7 +150,7 @@ class SimulatedService:
         persistence = Persistence(
             StateFile(self._folder / "state"), tracker, converter, ANTENNA, "boot", now
         )
-        gate = SampleGate([self], 1e-6, witness, now, feeds_in_holdover=self._feeds_in_holdover)
+        gate = SampleGate([self], 1e-6, witness, now, 0.0, *self._gating)
         integrity = IntegrityCheck(converter, tracker, notes, gate, persistence, lambda: True)
         self._chronyc = Chronyc(self._listing) if self._network.servers else None
         integrity.reference = self._chronyc.reference if self._chronyc else None

@@ -19,12 +19,12 @@ ONSET_S, TROUBLE_S = 3600, 7200
 _LASTING = math.inf
 
 
-def push(start_s: float, for_s: float = _LASTING) -> list[Happening]:
+def push(start_s: float, for_s: float = _LASTING, sign: int = 1) -> list[Happening]:
     """TEXBAT's: the power rises, and 20 s later the time is pushed by 2.05 us, at up to 5 m/s."""
     return [
         Signs(start_s, 30),
-        Spoofer(start_s + 20, for_s - 20, accel_mps2=0.1, ramp_s=50),
-        Spoofer(start_s + 143, for_s - 143, accel_mps2=-0.1, ramp_s=50),
+        Spoofer(start_s + 20, for_s - 20, accel_mps2=0.1 * sign, ramp_s=50),
+        Spoofer(start_s + 143, for_s - 143, accel_mps2=-0.1 * sign, ramp_s=50),
     ]
 
 
@@ -37,12 +37,16 @@ TROUBLES: dict[str, Sequence[Happening]] = {
     "none": [],
     "TEXBAT's push": push(ONSET_S),
     "the push, with no sign": push(ONSET_S)[1:],
+    "the push, to and fro": [each for n in range(20) for each in push(ONSET_S + 360 * n, sign=(-1) ** n)],
+    "the push, during a warming": [*push(ONSET_S), Warming(ONSET_S, 1200)],
+    "a drag within a TCXO's limits": [Spoofer(ONSET_S, 1800, accel_mps2=0.2, ramp_s=250)],
     "Type I": [Spoofer(ONSET_S, _LASTING, step_m=8000)],
     "Type II": ramp(ONSET_S),
     "a spoofer who leaves": ramp(ONSET_S, 1200),
     "jamming, no pulse": [Outage(ONSET_S, _LASTING)],
     "jamming, pulse goes on": [Outage(ONSET_S, _LASTING), Coasting(ONSET_S, _LASTING)],
-    "warming": [Warming(ONSET_S, _LASTING)],
+    "warming by 5 K": [Warming(ONSET_S, _LASTING)],
+    "10 K for 20 min": [Warming(ONSET_S, 1200, 10.0)],
 }
 
 

@@ -2,6 +2,7 @@
 or clock of its own."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -72,6 +73,7 @@ class IntegrityCheck:
         self._backwards = FaultLog("the receiver's time runs forward again")
         self._attack_m = 0.0  # on the ranges, at the last epoch whose tag was taken
         self._break: _Break | None = None
+        self._blind_s = -math.inf  # on the raw clock: when only the pulse last bridged a break
 
     def note_lost_line(self) -> None:
         """The receiver was unplugged, or the service was down. No spoofer can cause that."""
@@ -146,7 +148,8 @@ class IntegrityCheck:
             result = self._check(self.pace.counted(epoch, arrival.raw_ns), arrival, leap)
             barred = self.reference.note(result, arrival.raw_ns) if self.reference else None
             if self.sample_gate:
-                self.sample_gate.offer(Offer(result, arrival, leap, barred), self.pace)
+                offer = Offer(result, arrival, leap, barred, self._is_disputed(result))
+                self.sample_gate.offer(offer, self.pace)
             results.append(result)
         if results:
             self._left_out.add(epochs, as_rows(results))
@@ -165,8 +168,8 @@ class IntegrityCheck:
         pulse = witness.testify(arrival.raw_ns) if witness else OwnWitness()
         if witness and (pace.skipped or epoch.clock_event or witness.moved_s):
             self._note_break()
-        if witness and self._break:
-            epoch, doubt_m = self._after_a_break(epoch, self._break, witness)
+        if witness:
+            epoch, doubt_m = self._vouched(epoch, arrival.raw_ns / NS_PER_S, witness)
             if doubt_m is not None:
                 pulse = pulse._replace(vouches=True, unchecked_m=pulse.unchecked_m + doubt_m)
         # Messages that may only be late say nothing of when their epochs were.
@@ -190,11 +193,33 @@ class IntegrityCheck:
                 follow_corrections(witness, before, self.last, pace)
         return self.last
 
+    def _is_disputed(self, result: Result) -> bool:
+        """The bound covers the satellites' time, and no more than the hold is left to wait."""
+        covered = 0 < abs(result.attack_m) <= result.bound_m
+        return covered and result.alarm_ends_s <= self.tracker.settings.hold_s < math.inf
+
     def _anchor(self, epoch: Epoch) -> Anchor:
         anchor = anchor_of(epoch, self.last, self.pace, self._witness)
         leap = self.converter.leaps.next_leap(epoch.time_ns - _SMEAR_NS)
         smeared = leap is not None and abs(leap.from_ns - epoch.time_ns) < _SMEAR_NS
         return anchor._replace(error_s=anchor.error_s + smeared)
+
+    def _vouched(
+        self, epoch: Epoch, now_s: float, witness: PulseWitness
+    ) -> tuple[Epoch, float | None]:
+        """As `_after_a_break`. The pulse also vouches for one step that undoes what it let pass
+        there: that is a spoofer who came during the break, and has left."""
+        recent = now_s - self._blind_s < self.tracker.settings.longest_attack_s
+        if recent and witness.has_come_back(self.last):
+            log.warning("the pulse is back where it was before a break; warming up again")
+            self._break, self._blind_s = None, -math.inf
+            return epoch, abs(self.last.attack_m)
+        if not (since := self._break):
+            return epoch, None
+        epoch, doubt_m = self._after_a_break(epoch, since, witness)
+        if doubt_m is not None or since.line_was_lost or witness.moved_s:
+            self._blind_s = now_s
+        return epoch, doubt_m
 
     def _after_a_break(
         self, epoch: Epoch, since: _Break, witness: PulseWitness

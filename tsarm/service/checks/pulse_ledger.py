@@ -7,6 +7,8 @@ the pulse, and only its size tells which. A move ends by a step back, or when th
 import math
 from dataclasses import dataclass
 
+from tsarm.model.tuning import RETURNED_SHARE
+
 LATENCY_ALLOWANCE_S = 10e-6
 """The default. A Raspberry Pi 5 is reported to stamp 5.5 us later under load."""
 _MARGIN = 1.5  # on the allowance, for the error in measuring each step
@@ -47,6 +49,11 @@ class PulseLedger:
         left_s = self.moved_s + self.latency_s + step_s
         return self.moved_s != 0 and abs(left_s) <= max(self.limit_s, known_s)
 
+    def is_undone_by(self, step_s: float) -> bool:
+        """Whether such a step takes back a large one that could not be checked."""
+        size_s = abs(self.unchecked_s)
+        return size_s > self.limit_s and abs(self.unchecked_s + step_s) < RETURNED_SHARE * size_s
+
     def on_prediction(self, error_s: float, tolerance_s: float, passed_s: float) -> None:
         """After a pulse that fits. Latency within the tolerance could go away unseen."""
         if passed_s > 2:
@@ -84,6 +91,7 @@ class PulseLedger:
             self.latency_s += self.moved_s + step_s
             self.moved_s = self.moved_error_s = 0.0
             if abs(self.latency_s) > self.limit_s:
+                self.unchecked_s = self.latency_s
                 self._forgive(self.latency_s)
         elif abs(step_s) <= natural_s or abs(self.unchecked_s + step_s) < abs(self.unchecked_s):
             # It may be the crystal's, or else it undoes a move that was made during a gap.

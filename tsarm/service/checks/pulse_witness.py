@@ -24,6 +24,7 @@ from tsarm.service.inputs.pulses import Pulse, Pulses
 
 _NO_LONGER_KNOWN_S = 0.3  # with a wider tolerance, the crystal cannot tell the seconds apart
 _LAG_S = 2e-6  # by which the filter may fall behind a heated crystal, beyond its tolerance
+_LATEST_STAMP_S = 1e-3  # by which an interrupt may delay one stamp, as the pairing allows
 _IN_LINE_SIGMAS = 10.0  # three stamps whose second difference is within this hold no spike
 _YOUNG_PULSES = 8  # a filter that has taken fewer may have got its rate from one late stamp
 # An outlier within the allowance is withheld only if enough other samples are being sent.
@@ -109,6 +110,13 @@ class PulseWitness:
         self._bound_s = 0.0  # the tracker's, at the last pulse that was as predicted
         self._corrected_s = 0.0  # by how much the tracker has corrected its time since
         self._served_in_a_row = 0
+        self._earlier: HostClock | None = None  # it still knows where in the second a pulse is due
+
+    def count_again(self, on_time: bool) -> None:
+        """As `pair_again`, for the whole seconds only: a pulse that has moved is still refused."""
+        earlier = self._clocks[0] if self._clocks else self._earlier
+        self.pair_again(on_time)
+        self._earlier = earlier
 
     @property
     def moved_s(self) -> float:
@@ -181,6 +189,14 @@ class PulseWitness:
             late, true = (e is not None and self._is_plausible(e) for e in both)
         return late, true
 
+    def has_come_back(self, result: Result) -> bool:
+        """Whether a step of the ranges has taken the pulse along, and back to where it was before
+        a move or an unchecked gap."""
+        if not result.attack_m or result.attack_drift_mps or self._odds < _SURE:
+            return False
+        ledger, step_s = self._ledger, result.attack_m / LIGHT_MPS
+        return ledger.is_return(step_s, 0.0) if ledger.moved_s else ledger.is_undone_by(step_s)
+
     def doubt_m(self, result: Result) -> float:
         """How far off a pulse that fits as a true one could be, if that is past the allowance."""
         true = self._explanations(result)[1]
@@ -229,10 +245,20 @@ class PulseWitness:
             return Withheld.NO_PULSE
         if clock := self._pairing.confirm(due[-1], _pulse_ns(result, True), result, arrival):
             self._clocks = clock, clock
+            if self._earlier:
+                self._enter_step(self._earlier, clock)
             return None
         self.pulses.use(due[-1])
         self._jitter.add(due[-1].raw_ns)
         return Withheld.PAIRING
+
+    def _enter_step(self, earlier: HostClock, now: HostClock) -> None:
+        """Between two pairings, which may differ by whole seconds."""
+        passed_s = round((now.raw_ns - earlier.raw_ns) / NS_PER_S)
+        due, self._earlier = earlier.at(earlier.true_ns + passed_s * NS_PER_S), None
+        step_s = due.error_s(now.raw_ns)
+        if abs(step_s) > _LATEST_STAMP_S:
+            self._ledger.step(step_s, due.tolerance_s(0) + heating_s(passed_s) + _LATEST_STAMP_S)
 
     def _error_s(self, result: Result) -> float:
         """Of the corrected time, under an attack or with no measurement."""

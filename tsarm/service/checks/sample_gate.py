@@ -59,6 +59,8 @@ class Offer(NamedTuple):
     leap: LeapState
     barred: Withheld | None = None
     """By the reference."""
+    is_disputed: bool = False
+    """The receiver's clock may honestly have done what the tracker takes out."""
 
 
 class SampleGate:
@@ -146,23 +148,29 @@ class SampleGate:
     def _bound_m(self, result: Result) -> float:
         return result.worst_case_m if self._by_worst_case else result.bound_m
 
-    def _limit_m(self) -> float:
+    def _limit_m(self, offer: Offer) -> float:
         """On a sample's error. In holdover it grows as that of the host's own crystal could have,
         since the last good sample. A service that starts under an alarm goes on feeding."""
         if not self._feeds_in_holdover:
             return self._max_error_m
-        passed_s = (
-            math.inf if self._good_ns is None else (self._clock().raw_ns - self._good_ns) / NS_PER_S
-        )
+        passed_s = math.inf
+        if self._good_ns is not None and not self._goes_uncorrected(offer):
+            passed_s = (self._clock().raw_ns - self._good_ns) / NS_PER_S
         return self._max_error_m + min(heating_s(passed_s), _WIDEST_BOUND_S) * LIGHT_MPS
 
-    def _too_uncertain(self, result: Result, sample: Sample) -> Withheld | None:
+    def _goes_uncorrected(self, offer: Offer) -> bool:
+        """Correcting a disputed pulse would do harm after every false alarm, and only put off a
+        spoofer until the hold is over."""
+        return self._feeds_in_holdover and offer.is_disputed and self.witness is not None
+
+    def _too_uncertain(self, offer: Offer, sample: Sample) -> Withheld | None:
+        result = offer.result
         if self._by_worst_case and self.witness and self.witness.unchecked_m > self._max_error_m:
             return Withheld.BOUND
         # What looks like an attack may be the way back from an unchecked move of whole seconds.
         if result.worst_case_m >= abs(result.attack_m) > _WIDEST_BOUND_S * LIGHT_MPS:
             return Withheld.BOUND
-        bound_m, limit_m = self._bound_m(result), self._limit_m()
+        bound_m, limit_m = self._bound_m(result), self._limit_m(offer)
         if bound_m > limit_m:
             return Withheld.BOUND
         return Withheld.UNDECIDED if bound_m + sample.error_m > limit_m else None
@@ -196,10 +204,11 @@ class SampleGate:
     def _deliver(self, offer: Offer, sample: Sample) -> Withheld | None:
         result, (sure, leap, receiver_can_tell) = offer.result, offer.leap
         late_ns = round(self._delay_ns - self._early_ns(sample, result._leap_s))
-        utc_ns = sample.gps_ns + late_ns + result.utc_ns - result.gps_ns
+        gps_ns = round(sample.gps_ns, -9) if self._goes_uncorrected(offer) else sample.gps_ns
+        utc_ns = gps_ns + late_ns + result.utc_ns - result.gps_ns
         if result.state == State.WARMUP:
             return Withheld.WARMUP
-        if reason := offer.barred or self._too_uncertain(result, sample):
+        if reason := offer.barred or self._too_uncertain(offer, sample):
             return reason
         if leap and abs(leap.from_ns - sample.gps_ns) < _AROUND_LEAP_NS:
             return Withheld.LEAP_SECOND

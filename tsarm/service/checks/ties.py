@@ -34,7 +34,9 @@ def follow_corrections(witness: PulseWitness, before: Result, now: Result, pace:
     passed_s = pace.passed_ns / NS_PER_S
     by_count_s = abs((now.gps_ns - before.gps_ns) / NS_PER_S - passed_s)
     if pace.live and by_count_s > COUNT_ERROR_S + COUNT_RATE_ERROR * passed_s:
-        witness.pair_again(on_time=witness.is_paired and pace.passed_ns < _RECENT_NS)
+        # A warm-up starts again on any jump, with no evidence for the new time.
+        again = witness.count_again if before.state == State.WARMUP else witness.pair_again
+        again(witness.is_paired and pace.passed_ns < _RECENT_NS)
     elif Cause.TIME_JUMP not in (before.cause, now.cause):
         coasted_m = before.bias_m + before.drift_mps * (now.gps_ns - before.gps_ns) / NS_PER_S
         # The bias also has the receiver's own steps, which move no pulse.
