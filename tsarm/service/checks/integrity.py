@@ -145,6 +145,8 @@ class IntegrityCheck:
             arrival, leap = self._waiting.popleft()
             result = self._check(self.pace.counted(epoch, arrival.raw_ns), arrival, leap)
             barred = self.reference.note(result, arrival.raw_ns) if self.reference else None
+            if self.reference and self.reference.refutes_the_second and self._witness:
+                self._witness.pair_again()  # the pulses may be paired with the wrong messages
             if self.sample_gate:
                 self.sample_gate.offer(Offer(result, arrival, leap, barred), self.pace)
             results.append(result)

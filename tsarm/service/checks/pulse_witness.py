@@ -100,8 +100,9 @@ class PulseWitness:
 
     def pair_again(self, on_time: bool = False) -> None:
         """Find afresh which second each pulse belongs to. `on_time`: there is no backlog."""
-        self.checked: tuple[int, Sample] | None = None
-        """The last pulse that was as predicted, on the host's raw clock."""
+        self.checked: tuple[int, int] | None = None
+        """The last pulse that was as predicted: its raw clock, and the corrected time at which the
+        satellites' second came."""
         self._clocks: tuple[HostClock, HostClock] | None = None  # if the pulse follows, and if not
         self._pairing, self._jitter = Pairing(on_time), StampJitter()
         self._odds = 0.0  # the logarithm of those that the pulse follows
@@ -210,7 +211,7 @@ class PulseWitness:
             self._ledger.on_prediction(best.error_s, best.clock.tolerance_s(best.noise_s), passed_s)
             self._bound_s, self._corrected_s = self._error_s(result), 0.0
             sample = self._weigh(late, true, best, bool(result.distrusted))
-            self.checked = best.pulse.raw_ns, sample
+            self.checked = best.pulse.raw_ns, (late or best).clock.true_ns
         served = None if self.moved_s else sample
         self._served_in_a_row = self._served_in_a_row + 1 if served else 0
         return Withheld.PAIRING if served and self._pairing.is_doubted else served or Withheld.PULSE

@@ -9,7 +9,7 @@ from tsarm.model.evidence import Status, Witness
 from tsarm.model.limits import MAX_COUNT_ERROR_S, MAX_TIME_NS
 from tsarm.model.result import Result, State
 from tsarm.model.tuning import COUNT_RATE_ERROR
-from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_S
+from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M, NS_PER_S
 from tsarm.service.checks.withheld import Withheld
 
 _AGEING = 15e-6  # by which a source's last sample gets worse in a second, as NTP assumes
@@ -99,6 +99,11 @@ class Reference:
         self._given = epoch._replace(reference_ns=gps_ns, reference_error_s=error_s)
         return self._given
 
+    @property
+    def refutes_the_second(self) -> bool:
+        """Whether this epoch's reference puts the satellites on another second."""
+        return self._given is not None and self._refuted_by_s > 0.5
+
     def note(self, result: Result, raw_ns: int) -> Withheld | None:
         """Take the epoch's result. Gives the reason, if the reference allows no sample of it."""
         evidence, given = result.evidence[Witness.REFERENCE], self._given
@@ -107,7 +112,8 @@ class Reference:
             error_s = given.reference_error_s
             beyond_s = abs(result.gps_ns - given.reference_ns) / NS_PER_S - error_s
             self._refutes_output = beyond_s > 0
-            self._refuted_by_s = evidence.test_ratio * error_s * failed
+            shown_ns = result.gps_ns - result.attack_m * NS_PER_M
+            self._refuted_by_s = abs(shown_ns - given.reference_ns) / NS_PER_S * failed
             self._is_awaited &= not self._is_best
         elif not failed and result.state == State.NOMINAL:
             self._refutes_output, self._refuted_by_s = False, 0.0

@@ -18,14 +18,18 @@ def anchor_of(epoch: Epoch, last: Result, pace: Pace, witness: PulseWitness | No
     Neither rests on what the satellites say in this epoch."""
     checked = witness.checked if witness and witness.is_paired else None
     if checked and not epoch.clock_event and last.cause != Cause.TIME_JUMP:
-        (raw_ns, sample), step_ns = checked, epoch.time_ns - last.time_ns
+        (raw_ns, second_ns), step_ns = checked, epoch.time_ns - last.time_ns
         epoch_ns = last.gps_ns + step_ns - round(last.drift_mps * step_ns / LIGHT_MPS)
-        # An uneven step of the tags may be the receiver's own, or a spoofer's.
-        error_s = _STAMP_S + pace.uneven_ns / NS_PER_S + sample.error_m / LIGHT_MPS
-        if 0 <= epoch_ns - sample.gps_ns < _RECENT_NS and error_s < _LATENCY_S / 2:
-            return Anchor(raw_ns, epoch_ns - sample.gps_ns, error_s, is_best=True)
-    arrived_ns = pace.count_ns - pace.origin_ns
-    return Anchor(arrived_ns, -round(_LATENCY_S / 2 * NS_PER_S), _LATENCY_S / 2, not witness)
+        # An uneven step of the tags may be the receiver's own, or a spoofer's. And a pulse is on
+        # the satellites' second only if they agree on one.
+        error_s = _STAMP_S + pace.uneven_ns / NS_PER_S
+        error_s += abs(last.attack_m) / LIGHT_MPS if last.distrusted else 0.0
+        if 0 <= epoch_ns - second_ns < _RECENT_NS and error_s < _LATENCY_S / 2:
+            return Anchor(raw_ns, epoch_ns - second_ns, error_s, is_best=True)
+    # A message that has come late may be from a backlog, or the tags may have lost that time.
+    half_s = (_LATENCY_S + pace.late_ns / NS_PER_S) / 2
+    arrived_ns = pace.count_ns + pace.late_ns - pace.origin_ns
+    return Anchor(arrived_ns, -round(half_s * NS_PER_S), half_s, is_best=not witness)
 
 
 def follow_corrections(witness: PulseWitness, before: Result, now: Result, pace: Pace) -> None:
