@@ -64,7 +64,8 @@ def test_a_spoofer_who_is_there_at_the_start(size_s, pps, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("size_s", "servers"), [(0.06, DISTANT), slow(-0.3, DISTANT), (2e-3, NEAR)]
+    ("size_s", "servers"),
+    [(0.06, DISTANT), slow(-0.3, DISTANT), slow(0.6, DISTANT), slow(-0.6, NEAR), (2e-3, NEAR)],
 )
 def test_the_pulse_shows_such_a_spoofer_within_the_second(size_s, servers, tmp_path):
     spoof = Incident("spoof", at_s=-200, for_s=200, size=size_s, reset_after_s=0)

@@ -101,8 +101,11 @@ class Reference:
 
     @property
     def refutes_the_second(self) -> bool:
-        """Whether this epoch's reference puts the satellites on another second."""
-        return self._given is not None and self._refuted_by_s > 0.5
+        """Whether this epoch's reference puts the satellites off by whole seconds, and no more."""
+        given, by_s = self._given, self._refuted_by_s
+        return (
+            given is not None and by_s > 0.5 and abs(by_s - round(by_s)) < given.reference_error_s
+        )
 
     def note(self, result: Result, raw_ns: int) -> Withheld | None:
         """Take the epoch's result. Gives the reason, if the reference allows no sample of it."""
