@@ -175,7 +175,7 @@ static void disagreement(cursor_t *c, tsarm_disagreement_t *d)
     real(c, &d->newest_mps), real(c, &d->pull_mps), real(c, &d->peak_m), real(c, &d->peak_mps);
     real(c, &d->own_m), real(c, &d->jump_mps), real(c, &d->rate_mps2), small(c, &d->size, REFUTED);
     small(c, &d->unusual, 1), small(c, &d->stepped, 1), small(c, &d->dragged, 1);
-    small(c, &d->withdrawn, 1), small(c, &d->steady, 1);
+    small(c, &d->withdrawn, 1), small(c, &d->steady, 1), small(c, &d->undoes, 1);
 }
 
 void tsarm_snapshot_loops(cursor_t *c, tsarm_envelope_t *e)

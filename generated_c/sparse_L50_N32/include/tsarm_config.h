@@ -11,7 +11,7 @@
 #define TSARM_UNFUSED 0
 #define TSARM_STANDARD_QP 1 /* 0 if the declaration had been changed */
 #define TSARM_REVISION 4 /* of the structs in tsarm.h, which only ever grow */
-#define TSARM_LAYOUT sparse_6d631d /* the back end, and a checksum of the structs */
+#define TSARM_LAYOUT sparse_4c64e9 /* the back end, and a checksum of the structs */
 
 /* The oscillator and the waits of tsarm_default_config(). */
 #define TSARM_DEFAULT_H0 8e-19

@@ -196,6 +196,7 @@ typedef struct {
     int32_t size;               /* none, usual, disputed or refuted */
     int32_t unusual;            /* it will be disputed if it lasts */
     int32_t stepped;
+    int32_t undoes;    /* since its last step, it has fitted a move in the ledger */
     int32_t dragged;   /* the present pull is past the class's limits */
     int32_t withdrawn; /* most of it is taken back, and the clock could have made the rest */
     int32_t steady;    /* the frequency that the satellites show is known well enough to follow */

@@ -250,6 +250,8 @@ void tsarm_oscillator_test(tsarm_disagreement_t *now, const tsarm_view_t *view,
     else
         tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_FAILED,
                    taken->refit->attacked[DRIFT] ? TSARM_CAUSE_DRAG : TSARM_CAUSE_STEP);
-    if (!now->stepped || !tsarm_ledger_undone_by(view->ledger, attack[BIAS], pull_mps))
-        finding->wait_s = wait_of(now, view, noise_mps);
+    /* Only a step undoes a move. A pull that passes through its size does not. */
+    if (now->undoes || taken->gate.stepped)
+        now->undoes = tsarm_ledger_undone_by(view->ledger, attack[BIAS], pull_mps) != 0;
+    if (!(now->stepped && now->undoes)) finding->wait_s = wait_of(now, view, noise_mps);
 }

@@ -34,6 +34,7 @@ class Disagreement:
         self._unusual = self.stepped = False  # the first says that it will be disputed if it lasts
         self._dragged = False  # the present pull is past the class's limits
         self.withdrawn = False  # most is taken back, and the clock could have made the rest
+        self._undoes = False  # since its last step, it has fitted a move in the ledger
         self.steady = False  # the satellites' frequency is known well enough to be followed
 
     def test(self, view: View) -> Finding:
@@ -60,8 +61,10 @@ class Disagreement:
             verdict = Status.SUSPECT, Cause.DOUBT
         else:
             verdict = Status.FAILED, Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
-        undoes = self.stepped and view.ledger.undone_by(attack[BIAS], pull_mps)
-        wait_s = 0.0 if undoes else self._wait_s(view, noise_mps)
+        # Only a step undoes a move. A pull that passes through its size does not.
+        may_undo = self._undoes or taken.gate.stepped
+        self._undoes = may_undo and bool(view.ledger.undone_by(attack[BIAS], pull_mps))
+        wait_s = 0.0 if self.stepped and self._undoes else self._wait_s(view, noise_mps)
         return Finding(Evidence(ratio, apart_m, *verdict), wait_s, holds=True)
 
     def widen(self, by_m: float) -> None:

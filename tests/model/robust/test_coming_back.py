@@ -146,6 +146,16 @@ def test_a_step_back_may_be_the_attack_so_the_undone_move_stays_in_the_worst_cas
     assert (life.error_m <= life.rows["worst_case_m"])[ONSET_S + HOUR_S :].all()
 
 
+def test_a_pull_that_passes_through_an_unchecked_move_does_not_undo_it():
+    def in_the_outage(t):
+        return 4.0 * ((t >= ONSET_S) & (t < ONSET_S + HOUR_S))
+
+    spoofer = Spoofer(ONSET_S + 4000, math.inf, 1000, -12.0)
+    life = Life(ONSET_S + 6000, Outage(ONSET_S, HOUR_S), spoofer, own_mps=in_the_outage).track()
+    assert life.alarm[ONSET_S + 4000 :].all()
+    assert life.error_m[-1] < 2000
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_end_of_an_unseen_pull_is_never_wrong_with_confidence(sign):
     spoofer = Spoofer(ONSET_S, HOUR_S, accel_mps2=sign * 0.003, ramp_s=1000)
