@@ -64,6 +64,12 @@ class Ubx:
     def decode(self, frame: bytes, place: str) -> Iterator[Record]:
         """The records in one frame. Raises `ValueError` or `struct.error` if it is malformed."""
         kind, payload = frame[2:4], frame[6:-2]
+        if unknown := ubx_warnings.unknown_version(kind, payload):
+            self._notes.warn(
+                unknown[: unknown.index(" ")],
+                f"{place}: tsarm does not know {unknown}, so what it says of jamming or spoofing "
+                "is not used; a later release may read it",
+            )
         yield from ubx_warnings.decode(kind, payload)
         if kind == RAWX:
             yield from self._rawx(payload, place)
