@@ -116,7 +116,11 @@ def _event(sample: Sample) -> ClockEvent:
 def _record(sample: Sample) -> Observed:
     measured = [Residual(sample.phase_s * LIGHT_MPS, sample.sigma_s * LIGHT_MPS)]
     record = Observed(sample.time_ns, [], "phase", _event(sample), None, sample.arrival, measured)
-    return record._replace(known_step_m=sample.steered_s * LIGHT_MPS)
+    return record._replace(
+        known_step_m=sample.steered_s * LIGHT_MPS,
+        interval_ns=sample.interval_ns,
+        count_ns=sample.count_ns,
+    )
 
 
 def _epochs(samples: Sequence[Sample]) -> Epochs:

@@ -28,6 +28,9 @@ class Sample(NamedTuple):
     steered_s: float
     """What the steering has added to the phase since the sample before."""
     arrival: Arrival | None
+    interval_ns: int
+    count_ns: int | None
+    """The source's own count, which may start again. None if it has none, and in a file."""
 
 
 class _Timing:
@@ -69,13 +72,18 @@ class _Timing:
         if self._last and self._last.time is None and self._layout.kind == Kind.PHASE:
             self.number += 1
 
-    def _first_s(self, now: Reading, arrival: Arrival | None) -> float:
-        """A live count must go on where it was when the service is started again."""
-        if not arrival:
-            return 0.0
+    def count_s(self, now: Reading) -> float | None:
+        """The time by the source's own count, if it has one."""
         if self._layout.kind == Kind.TIMESTAMPS:
             return float(now.value)
-        return arrival.system_ns / 1e9 - 0.25 if now.time is None else self._seconds(now)
+        return None if now.time is None else self._seconds(now)
+
+    def _first_s(self, now: Reading, arrival: Arrival | None) -> float:
+        """A live source's tags start from its own count, or else from the host's clock."""
+        if not arrival:
+            return 0.0
+        count_s = self.count_s(now)
+        return arrival.system_ns / 1e9 - 0.25 if count_s is None else count_s
 
     def _seconds(self, reading: Reading) -> float:
         return (reading.time or 0.0) * self._layout.time_unit_s
@@ -133,7 +141,9 @@ class Series:
             self._notes.skip("single glitches")
             self._held = None
         yield from self.finish()
-        self._held = Sample(time_ns, phase_s, sigma_s, restarted, self._steered_s, arrival)
+        count_s = self._timing.count_s(reading) if arrival else None
+        timing = arrival, self._interval_ns, None if count_s is None else round(count_s * 1e9)
+        self._held = Sample(time_ns, phase_s, sigma_s, restarted, self._steered_s, *timing)
         if verdict != Verdict.WAITS:
             yield from self.finish()
 

@@ -64,6 +64,10 @@ class Observed(NamedTuple):
     """This kind of message flags every step of the receiver's clock."""
     known_step_m: float = 0.0
     """With a solution: what the clock's steering has added since the epoch before."""
+    interval_ns: int = 0
+    """Of a live phase: the time from one sample to the next."""
+    count_ns: int | None = None
+    """Of a live phase: the source's own count of time, if its lines have one."""
 
     def repeats(self, last: "Observed") -> bool:
         """Whether this is the epoch before once more, and not a tag that has jumped onto its

@@ -1,16 +1,16 @@
-"""The receiver's bytes, from a serial port, gpsd, a TCP server or standard input."""
+"""The receiver's bytes, from a serial port or other device, a FIFO, gpsd, TCP or standard input."""
 
 import fcntl
-import json
 import logging
 import os
 import select
 import socket
+import stat
 import termios
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -18,14 +18,14 @@ from urllib.parse import urlsplit
 import serial
 
 from tsarm.model.errors import InputError
-from tsarm.service.inputs import host, ublox_setup
+from tsarm.service.inputs import gpsd, host
+from tsarm.service.inputs.dialogue import Dialogue
 
 log = logging.getLogger("tsarm")
 Read = Callable[[int], bytes]
 
 _PAUSE_S = 3.0  # of silence, after which a frame that was begun is given up
 _DEAD_S = 70.0  # of silence, after which the connection is: twice the slowest interval and more
-_GPSD_PORT = 2947
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.25, 15.0
 
 
@@ -43,17 +43,25 @@ class Source:
         self._address: tuple[str, int] | None = None
         self._lost: str | None = None
         self._heard = 0.0
-        self._greeting = ublox_setup.requests() if enable_messages else b""
+        self._sets_up = enable_messages
+        self._unwritable = ""  # why, if the open device takes no commands
+        self._fifo = ExitStack()
+        self._may_be_idle = name == "-"  # so that silence is no reason to open it again
         self.greet_again = False
         """Set this when no epochs come: a receiver that has restarted has lost its settings."""
-        if enable_messages and ("://" in name or name == "-"):
-            raise InputError("--enable-messages needs a serial port; with gpsd, use ubxtool")
+        if enable_messages and name == "-":
+            raise InputError(
+                "--enable-messages needs a line to the receiver, and standard input is none; give "
+                "its port or gpsd"
+            )
+        gpsd_device = None
         if "://" in name:
-            self._address, self._greeting = _remote(name)
-        elif Path(name).is_file() or Path(name).is_dir():
+            self._address, gpsd_device = _remote(name)
+        elif Path(name).is_file() or Path(name).is_dir() or Path(name).is_block_device():
             raise InputError(
                 f"{name} is not a serial port; for a file use tsarm run, or give - and pipe it in"
             )
+        self.dialogue = Dialogue(name, enable_messages, gpsd_device)
 
     def stretches(self) -> Iterator[Read]:
         """Functions that each read until a pause or a loss, and then give b""."""
@@ -81,15 +89,13 @@ class Source:
 
     def _read(self, descriptor: int, size: int) -> bytes:
         try:
-            if self.greet_again and self._greeting:
-                self.greet_again = False
-                os.write(descriptor, self._greeting)
-            if not select.select([descriptor], [], [], _PAUSE_S)[0]:
-                if self.name != "-" and time.monotonic() - self._heard > _DEAD_S:
+            if not self._wait(descriptor):
+                if not self._may_be_idle and time.monotonic() - self._heard > _DEAD_S:
                     self._lost = f"silent for {_DEAD_S:.0f} s"
                 return b""
             if data := os.read(descriptor, size):
                 self.arrival, self._heard = host.now(), time.monotonic()
+                self.dialogue.hear(data)
                 return data
             self._lost = "closed by the other end"
         except BlockingIOError:
@@ -98,14 +104,68 @@ class Source:
             self._lost = str(error)
         return b""
 
+    def _wait(self, descriptor: int) -> bool:
+        """Whether bytes come before a pause. Meanwhile, say what is due."""
+        until_s = time.monotonic() + _PAUSE_S
+        while (now_s := time.monotonic()) < until_s:
+            if self.greet_again:
+                self.greet_again = False
+                self.dialogue.begin(now_s)
+            if now_s >= self.dialogue.due_s and (command := self.dialogue.say(now_s)):
+                self._write(descriptor, command)
+            wait_s = max(min(until_s, self.dialogue.due_s) - now_s, 0)
+            if select.select([descriptor], [], [], wait_s)[0]:
+                return True
+        return False
+
+    def _write(self, descriptor: int, command: bytes) -> None:
+        """A line that is lost shows when it is read, so no failure here ends the reading."""
+        if self._unwritable:
+            self.dialogue.cannot_write(self._unwritable)
+            return
+        try:
+            os.write(descriptor, command)
+        except OSError as error:
+            if self._sets_up:
+                self.dialogue.cannot_write(str(error.strerror))
+
     @contextmanager
     def _open(self) -> Iterator[int]:
         if self.name == "-":
             yield 0
             return
-        with socket.create_connection(self._address, 5) if self._address else self._port() as line:
+        with ExitStack() as stack:
+            if self._address:
+                descriptor = stack.enter_context(
+                    socket.create_connection(self._address, 5)
+                ).fileno()
+            else:
+                descriptor = self._device(stack)
             log.info("%s: connected", self.name)
-            yield line.fileno()
+            yield descriptor
+
+    def _device(self, stack: ExitStack) -> int:
+        """Opens a terminal, a FIFO, or another device such as /dev/gnss0."""
+        descriptor = _opened(self.name, os.O_RDONLY, stack)
+        self._unwritable = ""
+        self._may_be_idle = stat.S_ISFIFO(os.fstat(descriptor).st_mode)
+        if os.isatty(descriptor):  # it stays open meanwhile, since closing it may reset the device
+            return stack.enter_context(self._port()).fileno()
+        if self._may_be_idle:
+            self._unwritable = "a FIFO leads one way"
+            # A writer is killed if it finds no reader, so one stays until the FIFO is next opened.
+            self._fifo.close()
+            _opened(self.name, os.O_RDONLY, self._fifo)
+        elif self._sets_up:
+            try:
+                descriptor = _opened(self.name, os.O_RDWR, stack)
+            except OSError as error:
+                self._unwritable = str(error.strerror)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError("another program has locked it") from None
+        return descriptor
 
     @contextmanager
     def _port(self) -> Iterator[serial.Serial]:
@@ -119,16 +179,20 @@ class Source:
                     fcntl.ioctl(port, termios.TIOCNXCL)
 
 
-def _remote(url: str) -> tuple[tuple[str, int], bytes]:
-    """The address, and what to say first. gpsd is asked for the receiver's own bytes."""
+def _opened(path: str, access: int, stack: ExitStack) -> int:
+    descriptor = os.open(path, access | os.O_NONBLOCK | os.O_NOCTTY)
+    stack.callback(os.close, descriptor)
+    return descriptor
+
+
+def _remote(url: str) -> tuple[tuple[str, int], str | None]:
+    """The address and, for gpsd, the device's path. That is empty if the URL has none."""
     with suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme == "tcp" and parts.hostname and parts.port:
-            return (parts.hostname, parts.port), b""
+            return (parts.hostname, parts.port), None
         if parts.scheme == "gpsd" and parts.hostname:
-            watch = {"enable": True, "raw": 2} | ({"device": parts.path} if parts.path[1:] else {})
-            greeting = f"?WATCH={json.dumps(watch, separators=(',', ':'))};\n"
-            return (parts.hostname, parts.port or _GPSD_PORT), greeting.encode()
+            return (parts.hostname, parts.port or gpsd.PORT), parts.path if parts.path[1:] else ""
     raise InputError(
         f"{url} is no source; give a serial port, gpsd://HOST:PORT, tcp://HOST:PORT, or - for "
         "standard input"
