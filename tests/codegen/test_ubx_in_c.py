@@ -12,8 +12,9 @@ import pytest
 import synthetic
 from fuzzing import damaged, damaged_inside_frames
 from helpers import STRICT, TOP, load, need, read_csv, shell
+from pyubx2 import GET, UBXMessage
 from serving import wait_for
-from synthetic_clock import OTHER_WEEKS, messages
+from synthetic_clock import OTHER_WEEKS, messages, sec_sig
 
 from tsarm import State
 from tsarm.bindings.library import PREBUILT
@@ -65,12 +66,13 @@ def epochs_of(c, items, timer_hz=0):
 def assert_as_in_python(c, log, tmp_path):
     (tmp_path / "log").write_bytes(log)
     theirs = [
-        (e.time_ns, e.leap_s, e.clock_event, [tuple(r) for r in e.residuals])
+        (e.time_ns, e.leap_s, e.clock_event, e.signal_test_ratio, [tuple(r) for r in e.residuals])
         for e in load(tmp_path / "log", nav_clock=True)
     ]
     for count, (_, e) in enumerate(epochs_of(c, [log]), 1):
         r, (*header, residuals) = e.residuals[0], theirs[count - 1]
-        assert [e.time_ns, e.leap_s, e.clock_event, e.count] == [*header, len(residuals)]
+        ours = [e.time_ns, e.leap_s, e.clock_event, e.signal_test_ratio, e.count]
+        assert ours == [*header, len(residuals)]
         assert not e.count or (
             r.bias_m,
             r.bias_sigma_m,
@@ -94,6 +96,32 @@ def test_it_finds_the_week_and_the_millisecond_as_python_does(dated_by, c, tmp_p
     wrong_week = messages(3 * 604_800, dated_by)[:-28]
     damaged_frame = wrong_week[:-1] + bytes([wrong_week[-1] ^ 1])
     assert_as_in_python(c, b"".join(p[:-28] + damaged_frame + p[-28:] for p in pieces), tmp_path)
+
+
+def monitor(name, **fields):
+    return UBXMessage("MON", name, GET, **fields).serialize()
+
+
+WARNINGS = [
+    *(
+        (sec_sig(version, *levels), level)
+        for version in (1, 2, 3)
+        for levels, level in [((3, 1), 3), ((1, 2), 2), ((None, 1), 1)]
+    ),
+    (sec_sig(4, 3, 2), 0),
+    (monitor("MON-RF", nBlocks=3, jammingState_01=1, jammingState_03=2), 2),
+    (monitor("MON-RF", version=9, nBlocks=1, jammingState_01=3), 0),
+    (monitor("MON-HW", jammingState=3, rtcCalib=1), 3),
+]
+
+
+@pytest.mark.parametrize(("warning", "level"), WARNINGS, ids=range(len(WARNINGS)))
+def test_the_receivers_warning_holds_for_a_minute_as_in_python(warning, level, c, tmp_path):
+    broken = warning[:-1] + bytes([warning[-1] ^ 1])
+    log = b"".join((warning if n == 10 else broken) + messages(n, "NAV-TIMEGPS") for n in range(75))
+    ratios = [epoch.signal_test_ratio for _, epoch in epochs_of(c, [log])]
+    assert ratios == [level / 2 * (10 <= n <= 70) for n in range(75)]
+    assert_as_in_python(c, log, tmp_path)
 
 
 @pytest.mark.parametrize("pattern", ["ubx-coldstart/*ubx.gz", "ubx-no-nav/*"])
@@ -144,7 +172,7 @@ def test_damage_under_the_sanitizers(tmp_path):
         "-fno-sanitize-recover=all",
     ]
     shell(*BUILD, TOP / "tests/c/fuzz_ubx.c", *sanitized, "-o", tmp_path / "fuzz", "-lm")
-    told = synthetic.ubx_frame(b"\x0d\x01", bytes(16))
+    told = synthetic.ubx_frame(b"\x0d\x01", bytes(16)) + b"".join(w for w, _ in WARNINGS[::3])
     log, rng = (
         b"".join(messages(n, (DATED_BY + OTHER_WEEKS)[n % 12]) + told for n in range(40)),
         np.random.default_rng(0),

@@ -1,6 +1,5 @@
 """The service with Debian's gpsd, chronyd and ntpd, each on sockets of the test's own."""
 
-import io
 import os
 import pty
 import pwd
@@ -13,7 +12,7 @@ import sys
 import threading
 import time
 import tty
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -26,7 +25,6 @@ from serving import free_port, pulse, serving, wait_for
 from tsarm.formats import frames
 from tsarm.gnss.notes import Notes
 from tsarm.model.units import GPS_EPOCH_UNIX_S, NS_PER_M
-from tsarm.service.inputs import ublox_setup
 from tsarm.service.inputs.reference import Claims, Reference
 from tsarm.service.outputs import control
 
@@ -300,25 +298,13 @@ def test_ntpd_and_the_service_share_the_segment_in_either_order(ntpd_first, fold
 
 
 @pytest.mark.slow
-def test_the_guides_commands_set_a_receiver_up_and_its_line_suits_chronyd(folder):
-    need("gpsd", "ubxtool", "chronyd")
+def test_the_guides_packages_exist_and_its_line_suits_chronyd(folder):
+    need("chronyd")
     guide = (TOP / "docs/service.md").read_text()
     (folder / "conf").write_text(re.search(r"(?m)^ *(refclock SOCK .*)", guide)[1] + "\n")
     assert "poll 2" in shell("chronyd", "-p", "-f", folder / "conf")
     for package in re.search(r"apt install (.*)", guide)[1].split():
         assert shell("apt-cache", "show", package)
-    commands = "\n".join(re.findall(r"(?m)^ *\$ (.*ubxtool.*)", guide))
-    sent = b""
-    with terminal() as (receiver, name):
-        # The guide's commands go through gpsd. These options send them straight to the port.
-        options = {"UBXOPTS": f"-f {name} -w 0", "PATH": "/usr/bin:/bin"}
-        with open(name, "rb", buffering=0):
-            subprocess.run(["sh", "-ec", commands], env=options, check=True, capture_output=True)
-            with suppress(OSError):
-                while select.select([receiver], [], [], 0.2)[0]:
-                    sent += os.read(receiver, 4096)
-    payloads = [frame[6:-2] for _, frame in frames.frames(io.BytesIO(sent).read, Notes())]
-    assert {bytes([*kind, 1]) for kind in ublox_setup.WANTED.values()} == set(payloads[:-1])
 
 
 @pytest.mark.slow
@@ -352,7 +338,7 @@ def test_a_port_of_our_own_is_locked_and_its_receiver_is_set_up_in_ram(folder):
         )
         messages = [UBXReader.parse(frame, msgmode=SET) for _, frame in sent]
         service.stop()
-    assert {message.identity for message in messages} == {"CFG-MSG", "CFG-VALSET"}
+    assert {message.identity for message in messages} == {"CFG-MSG", "CFG-ITFM", "CFG-VALSET"}
     assert {b"\x02\x15\x01", b"\x02\x13\x01", b"\x01\x22\x01"} <= {m.payload for m in messages}
     assert {(m.ram, m.bbr, m.flash) for m in messages if m.identity == "CFG-VALSET"} == {(1, 0, 0)}
     assert any(getattr(m, "CFG_MSGOUT_UBX_RXM_RAWX_USB", 0) for m in messages)

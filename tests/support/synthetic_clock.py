@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 from pyubx2 import GET, UBXMessage
+from synthetic import ubx_frame
 
 WEEK, FIRST_S = 2300, 604_770  # the week ends half a minute in
 
@@ -50,3 +51,12 @@ def messages(n, dated_by, step_ns=0, fix=True, whole_ms=0):
         UBXMessage(name[:3], name, GET, iTOW=second * 1000, **fields[name]).serialize()
         for name in filter(None, (dated_by, "NAV-CLOCK"))
     )
+
+
+def sec_sig(version, spoofing, jamming):
+    """Each is a level, or None for a detector that is off, whose level bits then mean nothing."""
+    spoofed, jammed = (0b110 if level is None else level << 1 | 1 for level in (spoofing, jamming))
+    if version == 1:
+        return ubx_frame(b"\x27\x09", bytes([1, 0, 0, 0, jammed, 0, 0, 0, spoofed, 0, 0, 0]))
+    bands = (1_575_420).to_bytes(4, "little") * 7
+    return ubx_frame(b"\x27\x09", bytes([version, spoofed << 3 | jammed, 0, 7]) + bands)

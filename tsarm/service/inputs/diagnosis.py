@@ -49,7 +49,7 @@ class Heard(NamedTuple):
         )
 
 
-def of_setup(heard: Heard) -> str:
+def of_setup(heard: Heard, through_gpsd: bool) -> str:
     """Empty if it was taken. Every model refuses some of it, so one acknowledgement is enough."""
     if heard.taken:
         return ""
@@ -63,16 +63,15 @@ def of_setup(heard: Heard) -> str:
             f'gpsd does not pass the set-up on, and says "{heard.gpsd_error}". Start gpsd '
             "without -b, or set the receiver up on its own port"
         )
-    if heard.nmea and not (heard.ubx or heard.rtcm):
+    checks = "the wire to its RX pin, and that UBX is on for this port in both directions"
+    if through_gpsd:  # one that may not write need not say so
+        checks = f"that gpsd runs without -b, {checks}"
+    if heard.ubx or heard.rtcm:
+        return f"the receiver does not answer the set-up. If it is a u-blox, check {checks}"
+    if heard.nmea:
         return (
             "the receiver speaks only NMEA, and does not answer the set-up. If it is a u-blox, "
-            "check the wire to its RX pin, and that UBX is on for this port in both directions. "
-            + _OTHER_MAKES
-        )
-    if heard.ubx or heard.rtcm:
-        return (
-            "the receiver does not answer the set-up. Check that it is a u-blox, the wire to its "
-            "RX pin, that UBX input is on for this port, and that any gpsd runs without -b"
+            f"check {checks}. {_OTHER_MAKES}"
         )
     return f"the receiver does not answer the set-up: {of_silence(heard, True)}"
 

@@ -11,7 +11,7 @@ from tsarm.service.inputs.diagnosis import Heard
 _SPACING_S = 0.02  # between commands: the time that one takes at 9600 baud
 _ANSWER_S = 2.0  # u-blox promises an answer within one second
 _LIST_AGAIN_S = 0.5  # while gpsd has recognised no receiver
-_KEPT_BYTES = 65_536  # over five seconds of a full line at 115200 baud
+_KEPT_BYTES = 262_144  # enough for the answers to outlast their wait amid raw output at 20 Hz
 
 
 class Dialogue:
@@ -67,7 +67,7 @@ class Dialogue:
             heard = Heard.of(bytes(self._heard))
             # A port with UBX off may have another job, so it is switched on only as a last resort.
             self._ubx_is_off = not heard.ubx
-            self._report_setup(diagnosis.of_setup(heard))
+            self._report_setup(diagnosis.of_setup(heard, self._gpsd_device is not None))
         return b""
 
     def cannot_write(self, reason: str) -> None:

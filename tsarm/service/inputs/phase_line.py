@@ -53,7 +53,7 @@ class PhaseLine:
         self.retimed_ns: int | None = None
         """The last tag at which the tags may have slipped against the pulses."""
         self.doubted: deque[int] = deque(maxlen=_DOUBTED_KEPT)
-        """Tags of lines that were late or else follow lost ones. Only a count tells which."""
+        """Tags of lines that may be late by an unknown time, since no count places them."""
 
     def state(self) -> dict[str, Any] | None:
         """For the snapshot."""
@@ -108,14 +108,19 @@ class PhaseLine:
             passed_ns = by_count_ns
         passed_ns = max(round(passed_ns / interval_ns), 1) * interval_ns
         self._added_ns = last.time_ns + passed_ns - record.time_ns
-        if passed_ns != by_reader_ns and by_count_ns is None:
-            self.retimed_ns = last.time_ns + passed_ns
+        if restarted or (by_count_ns is None and passed_ns != by_reader_ns):
+            self._placed_by_host(last, passed_ns)
         if restarted and by_count_ns is not None:
-            self.retimed_ns = last.time_ns + passed_ns
-            log.warning("the phase's count has started again, so a move at that moment is unseen")
+            log.warning("the phase's count has started again, so it cannot show a move meanwhile")
         # While the service was down, the steering and the wraps of a short period went uncounted.
         restarted |= self._reader_is_new and bool(options.steering or options.wrap_s < 1)
         return record._replace(clock_event=ClockEvent.RESTART) if restarted else record
+
+    def _placed_by_host(self, last: _Last, passed_ns: int) -> None:
+        """The line may have been late, and over a long break the host may miscount the seconds."""
+        self.doubted.append(last.time_ns + passed_ns)
+        if last.raw_ns is None or passed_ns * COUNT_RATE_ERROR > _LATE_NS / 2:
+            self.retimed_ns = last.time_ns + passed_ns
 
     def _lateness(self, record: Observed, time_ns: int, arrival: Arrival) -> tuple[int, int]:
         """Of this line, and how many in a row have now kept real time."""
@@ -126,6 +131,8 @@ class PhaseLine:
         due_ns = last.raw_ns + round((time_ns - last.time_ns) * (1 + _ENVELOPE_RATE))
         late_ns = arrival.raw_ns - due_ns
         in_pace = last.in_pace + 1 if late_ns > -record.interval_ns / 2 else 0
+        if late_ns < -_LATE_NS:  # so all the lines before it were late
+            self.retimed_ns = time_ns
         if late_ns < _LATE_NS or record.count_ns is not None:
             self._late_alone = 0
             return max(late_ns, 0), in_pace
