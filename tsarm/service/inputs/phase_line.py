@@ -61,7 +61,9 @@ class PhaseLine:
 
     def restore(self, state: dict[str, Any], same_boot: bool) -> None:
         """Go on from `state`, with a new reader."""
-        self._last = _Last(**state | ({} if same_boot else {"raw_ns": None}))
+        self._last = _Last(**state)
+        if not same_boot:
+            self._last.raw_ns = None
         self._reader_is_new, self._to_check = True, 1
 
     def note_lost_line(self) -> None:

@@ -150,7 +150,7 @@ class Source:
         self._unwritable = ""
         self._may_be_idle = stat.S_ISFIFO(os.fstat(descriptor).st_mode)
         if os.isatty(descriptor):  # it stays open meanwhile, since closing it may reset the device
-            return stack.enter_context(self._port()).fileno()
+            return int(stack.enter_context(self._port()).fileno())
         if self._may_be_idle:
             self._unwritable = "a FIFO leads one way"
             # A writer is killed if it finds no reader, so one stays until the FIFO is next opened.
