@@ -326,10 +326,10 @@ def _baud(text: str) -> int:
 
 def _serve(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    purpose = "a serial port, gpsd://HOST:PORT, tcp://HOST:PORT, or - for standard input"
+    purpose = "a device or FIFO, gpsd://HOST:PORT, tcp://HOST:PORT, or - for standard input"
     add("source", nargs="?", metavar="SOURCE", help=purpose)
     add("--config", type=Path, metavar="FILE", help="TOML with any of these settings; flags win")
-    purpose = "ask the u-blox on the serial port for the messages that are needed, in its RAM only"
+    purpose = "ask the u-blox, also through gpsd, for the messages that are needed, in its RAM only"
     add("--enable-messages", action="store_true", help=purpose)
     add("--baud", type=_baud, default=115_200, help="of the serial port (default: 115200)")
     _input_flags(parser, None)

@@ -26,6 +26,7 @@ from tsarm.service.checks.reference import Reference
 from tsarm.service.checks.sample_gate import SampleGate, TimeServer
 from tsarm.service.inputs import host
 from tsarm.service.inputs.chronyc import Chronyc
+from tsarm.service.inputs.phase_line import PhaseLine
 from tsarm.service.inputs.pulses import Pulses, sysfs_reader
 from tsarm.service.inputs.source import Source
 from tsarm.service.main_loop import Service
@@ -153,7 +154,12 @@ def _of_phase(
     tracker, converter = inputs.chosen_tracker(arguments), Converter(notes, None)
     assert isinstance(tracker, Tracker)
     persistence = _persistence(state, tracker, converter, None)
-    integrity = IntegrityCheck(converter, tracker, notes, sample_gate, persistence, lambda: False)
+    line = PhaseLine(options)
+    if isinstance(sample_gate, PhaseGate):
+        sample_gate.line = line
+    integrity = IntegrityCheck(
+        converter, tracker, notes, sample_gate, persistence, lambda: False, line
+    )
     return Service(
         source, PhaseReader(options, notes, lambda: source.arrival), integrity, None, stop
     )

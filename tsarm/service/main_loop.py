@@ -106,7 +106,10 @@ class Service:
             "connected": self.source.connected,
             "epochs": self.epochs,
             "last_epoch_age_s": round(self.silence_s, 3),
-            "warnings": list(self.integrity.notes.warnings.values()),
+            "warnings": [
+                *self.integrity.notes.warnings.values(),
+                *filter(None, [self.source.dialogue.fault]),
+            ],
         }
 
     def accept(self, user: int) -> dict[str, Any]:
@@ -175,6 +178,7 @@ class Service:
         if not (results := self.integrity.results()):
             return
         self._heard, self.epochs = time.monotonic(), self.epochs + len(results)
+        self.source.dialogue.note_epochs()
         self._copy_for_other_threads()
         for result in results:
             step_s = abs(result.gps_ns - before.gps_ns) / NS_PER_S
@@ -198,9 +202,11 @@ class Service:
         while not self._accepts.empty():
             why, done = self._accepts.get()
             done.set_result(self._accept(why))
-        if min(self.silence_s, now_s - self._greeted) > _GREET_S:
-            self.source.greet_again, self._greeted = True, now_s
         silent = self.silence_s > max(_LOST_S, _LOST_INTERVALS * self._interval_s)
+        if min(self.silence_s, now_s - self._greeted) > _GREET_S:
+            if silent and self.source.connected and isinstance(self.decoder, Decoder):
+                self.source.dialogue.explain_silence()
+            self.source.greet_again, self._greeted = True, now_s
         if (
             (silent or not self.source.connected)
             and self.integrity.last.time_ns
@@ -209,10 +215,10 @@ class Service:
             self._become(self.integrity.coasted(self.silence_s))
             if sample_gate and sample_gate.withheld != Withheld.NO_EPOCHS:
                 sample_gate.note(Withheld.NO_EPOCHS)
-        if time.monotonic() - self._started > _PATIENCE_S:
+        if time.monotonic() - self._started > _PATIENCE_S and not self.source.dialogue.fault:
             nothing = (
-                f"{self.source.name}: no measurements yet; check the baud rate, and that "
-                "UBX-RXM-RAWX, UBX-NAV-CLOCK or RTCM MSM is on"
+                f"{self.source.name}: no epochs yet; check that the receiver is connected, and "
+                "that its antenna sees the sky"
                 if isinstance(self.decoder, Decoder)
                 else f"{self.source.name}: no phase yet; check the baud rate, and --channel"
             )

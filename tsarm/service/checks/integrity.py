@@ -22,6 +22,7 @@ from tsarm.service.checks.reference import Anchor, Reference
 from tsarm.service.checks.sample_gate import LeapState, Offer, SampleGate
 from tsarm.service.checks.ties import anchor_of, follow_corrections
 from tsarm.service.fault_log import FaultLog
+from tsarm.service.inputs.phase_line import PhaseLine
 from tsarm.service.storage.persistence import Persistence
 from tsarm.tracking.left_out import LeftOut
 
@@ -54,12 +55,16 @@ class IntegrityCheck:
         sample_gate: SampleGate | None,
         persistence: Persistence | None,
         gives_leaps: Callable[[], bool],
+        phase_line: PhaseLine | None = None,
     ) -> None:
         """`gives_leaps` tells whether the stream is of a kind that states the leap count."""
         self.converter, self.tracker, self.notes = converter, tracker, notes
         self.sample_gate = sample_gate
         self._persistence, self._gives_leaps = persistence, gives_leaps
         self._witness = sample_gate.witness if sample_gate else None
+        self._phase_line = phase_line
+        if phase_line and persistence:
+            persistence.keep(phase_line)
         self._left_out = LeftOut(notes, converter.systems)
         self.pace = Pace()
         self.phase: Callable[[], Result] | None = None
@@ -76,6 +81,8 @@ class IntegrityCheck:
     def note_lost_line(self) -> None:
         """The receiver was unplugged, or the service was down. No spoofer can cause that."""
         self._note_break().line_was_lost = True
+        if self._phase_line:
+            self._phase_line.note_lost_line()
 
     def accept(self) -> None:
         """Take the receiver's present time as true."""
@@ -97,6 +104,8 @@ class IntegrityCheck:
         if not isinstance(record, Observed):
             self.converter.add(record)
             return
+        if self._phase_line:
+            record = self._phase_line.placed(record)
         if self._observed and record.repeats(self._observed):
             self.notes.skip(REPEATED_EPOCHS)
             return
@@ -167,7 +176,7 @@ class IntegrityCheck:
         pulse = witness.testify(arrival.raw_ns) if witness else OwnWitness()
         if witness and (pace.skipped or epoch.clock_event or witness.moved_s):
             self._note_break()
-        if witness and self._break:
+        if witness and self._break and not self._phase_line:  # a phase declares its restarts
             epoch, doubt_m = self._after_a_break(epoch, self._break, witness)
             if doubt_m is not None:
                 pulse = pulse._replace(vouches=True, unchecked_m=pulse.unchecked_m + doubt_m)

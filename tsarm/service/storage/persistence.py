@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from tsarm.model.result import Cause, Result, State
 from tsarm.model.units import NS_PER_S, Floats
 from tsarm.service.checks.pace import Pace
 from tsarm.service.checks.pulse_witness import PulseWitness
+from tsarm.service.inputs.phase_line import PhaseLine
 from tsarm.service.storage.snapshot import Count, Snapshot, StateFile
 
 log = logging.getLogger("tsarm")
@@ -55,6 +57,7 @@ class Persistence:
         self._allowance, self._cost = _MOST_SAVED_UP, 0
         self.solved = False
         """The source gives the receiver's own solutions."""
+        self._phase_line: PhaseLine | None = None
         self._offered = self._saved = Result(0)
         self._waiting = self._trusted = file.load()
         if self._waiting is None:
@@ -70,6 +73,15 @@ class Persistence:
         else:
             for ephemeris in self._waiting.ephemerides:
                 converter.add(ephemeris)
+
+    def keep(self, line: PhaseLine) -> None:
+        """Have a phase's timeline go on from the snapshot, and save it with the rest."""
+        self._phase_line = line
+        if snapshot := self._waiting:
+            # In earlier releases the tag was the source's count.
+            earlier: dict[str, Any] = {"time_ns": snapshot.time_ns, "count_ns": snapshot.time_ns}
+            earlier["system_ns"] = snapshot.count and snapshot.count.system_ns
+            line.restore(snapshot.phase_line or earlier, snapshot.boot_id == self._boot_id)
 
     @property
     def undecided(self) -> bool:
@@ -165,6 +177,7 @@ class Persistence:
             witness.state() if witness else None,
             last.attack_m * (not refused),
             self.solved,
+            self._phase_line.state() if self._phase_line else None,
         )
         self._cost = self._file.save(self._trusted) + _OVERHEAD_BYTES
         self._allowance -= self._cost

@@ -53,6 +53,7 @@ class Snapshot:
     attack_m: float = 0.0
     solved: bool = False
     """The source gave the receiver's own solutions."""
+    phase_line: dict[str, Any] | None = None
 
     def text(self) -> str:
         """The file's content."""
