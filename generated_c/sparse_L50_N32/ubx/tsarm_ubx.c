@@ -1,8 +1,9 @@
 /* tsarm.formats.ubx_clock is the same in Python.
  *
  * After each byte it looks back for a whole message that ends there. So there is no state that
- * damage could put out of step, and a broken message costs only itself. Raw measurements are too
- * long for that, and only their week is needed, so their checksum is summed as they pass. */
+ * damage could put out of step, and a broken message costs only itself. Some messages are too
+ * long for that or vary in length. Little of those is needed, so their checksum is summed as they
+ * pass. */
 #include "tsarm_ubx.h"
 
 #include <math.h>
@@ -24,6 +25,10 @@
 /* The bias and fTOW differ by some nanoseconds. So without fTOW, a bias this near to half a
  * millisecond does not say to which side iTOW was rounded. */
 #define EDGE_NS 20
+#define WARNING_LASTS_S 60U /* as in tsarm_signs.h */
+#define RF_BLOCK 24U        /* MON-RF has one for each band, with its flags at RF_FLAGS */
+#define RF_FLAGS 5U
+#define HW_FLAGS 22U
 #define GALILEO_FIRST_WEEK 1024U
 #define BEIDOU_FIRST_WEEK 1356U
 #define GLONASS_FIRST_DAY 5839U /* 1996-01-01 */
@@ -43,8 +48,14 @@ enum {
     RAW = 0x210,
     RAWX = 0x215,
     SVSI = 0x220,
-    TIM_TP = 0xD01
+    MON_HW = 0xA09,
+    MON_RF = 0xA38,
+    TIM_TP = 0xD01,
+    SEC_SIG = 0x2709
 };
+
+/* Places in a reader's warnings. */
+enum { BY_STATUS, BY_SEC_SIG, BY_MON_RF, BY_MON_HW, WARNINGS };
 
 static const struct {
     uint16_t kind, size;
@@ -128,6 +139,27 @@ static void set_fix(tsarm_ubx_t *reader, const uint8_t *at)
     reader->has_fix = at[0] >= 2 && at[0] <= 5 && at[1] & 1;
 }
 
+static void warn(tsarm_ubx_t *reader, int by, uint32_t level)
+{
+    reader->warnings[by].level = (uint8_t)level;
+    reader->warnings[by].is_new = 1U;
+}
+
+/* The highest level that holds at an epoch. A message that stops coming does not hold for ever. */
+static uint32_t warning_level(tsarm_ubx_t *reader, uint32_t now_s)
+{
+    uint32_t level = 0U;
+    for (int by = 0; by < WARNINGS; ++by) {
+        tsarm_ubx_warning_t *warning = &reader->warnings[by];
+        if (warning->is_new) warning->since_s = now_s;
+        warning->is_new = 0U;
+        if (now_s - warning->since_s + WARNING_LASTS_S <= 2U * WARNING_LASTS_S &&
+            warning->level > level)
+            level = warning->level;
+    }
+    return level;
+}
+
 /* The receiver keeps its bias within a millisecond by whole milliseconds. With a count to show a
  * spoofer's, any such jump can be declared as its own. */
 static double own_step_m(const tsarm_ubx_t *reader, int64_t time_ns, double bias_m)
@@ -163,7 +195,8 @@ static int make_epoch(tsarm_ubx_t *reader, const uint8_t *at, tsarm_epoch_t *epo
     epoch->leap_s = reader->config.leap_s;
     epoch->clock_event = reader->restarted ? TSARM_CLOCK_RESTART : TSARM_CLOCK_NONE;
     epoch->elapsed_error_s = HUGE_VAL;
-    epoch->signal_test_ratio = reader->spoofing / 2.0;
+    epoch->signal_test_ratio =
+        warning_level(reader, (uint32_t)week * WEEK_S + (uint32_t)second) / 2.0;
     reader->has_run = 1, reader->restarted = 0;
 
     reader->has_pulse = reader->has_capture && epoch->count && tow_ms % 1000U == 0U;
@@ -221,7 +254,7 @@ static int take(tsarm_ubx_t *reader, uint32_t kind, const uint8_t *at, tsarm_epo
     switch (kind) {
     case STATUS:
         set_fix(reader, at + 4);
-        reader->spoofing = at[7] >> 3 & 3;
+        warn(reader, BY_STATUS, at[7] >> 3 & 3U);
         break;
     case SOL:
         if (!set_date(reader, (at[11] & 12) == 12, (int32_t)u16(at + 8), u32(at) / 1000U)) break;
@@ -261,7 +294,42 @@ static uint32_t whole_seconds(uint32_t upper)
                                 : WEEK_S;
 }
 
-/* Follows RXM-RAWX, RXM-RAW and RXM-SVSI byte by byte. Any new header starts afresh. */
+/* In each of SEC-SIG's two fields, bit 0 says that the detector is on, and the level follows it.
+ * Versions 2 and 3 have both fields in one byte. */
+static void take_sec_sig(tsarm_ubx_t *reader, const uint8_t *at, uint32_t size)
+{
+    const int first = at[0] == 1U;
+    const uint32_t jamming = first ? at[4] : at[1], spoofing = first ? at[8] : at[1] >> 3;
+    const uint32_t jammed = (jamming >> 1 & 3U) * (jamming & 1U);
+    const uint32_t spoofed = (spoofing >> 1 & 7U) * (spoofing & 1U);
+    if (at[0] < 1U || at[0] > 3U || size < (first ? 9U : 2U)) return;
+    warn(reader, BY_SEC_SIG, spoofed > 3U ? 3U : spoofed > jammed ? spoofed : jammed);
+}
+
+static void take_long_message(tsarm_ubx_t *reader, const tsarm_ubx_long_t *m)
+{
+    switch (m->kind) {
+    case RAWX:
+        set_rough_date(reader, 1, u16(m->start + 8), whole_seconds(u32(m->start + 4)));
+        break;
+    case SEC_SIG: take_sec_sig(reader, m->start, m->size); break;
+    case MON_RF:
+        if (m->size && m->start[0] == 0U) warn(reader, BY_MON_RF, m->jamming);
+        break;
+    case MON_HW:
+        if (m->size > HW_FLAGS) warn(reader, BY_MON_HW, m->jamming);
+        break;
+    default: set_rough_date(reader, 1, u16(m->start + 4), u32(m->start) / 1000U);
+    }
+}
+
+static int is_long(uint32_t kind)
+{
+    return kind == RAWX || kind == RAW || kind == SVSI || kind == SEC_SIG || kind == MON_RF ||
+           kind == MON_HW;
+}
+
+/* Follows a long message byte by byte. Any new header starts afresh. */
 static void pass_long_message(tsarm_ubx_t *reader, uint8_t byte)
 {
     tsarm_ubx_long_t *m = &reader->passing;
@@ -270,19 +338,18 @@ static void pass_long_message(tsarm_ubx_t *reader, uint8_t byte)
     for (uint32_t i = 0; i < sizeof last; ++i)
         last[i] = reader->recent[(reader->next - sizeof last + i) % sizeof reader->recent];
     kind = (uint32_t)last[2] << 8 | last[3];
-    if (last[0] == 0xB5 && last[1] == 0x62 && (kind == RAWX || kind == RAW || kind == SVSI)) {
+    if (last[0] == 0xB5 && last[1] == 0x62 && is_long(kind)) {
         memset(m, 0, sizeof *m);
         m->kind = kind, m->size = u16(last + 4);
         for (int i = 2; i < 6; ++i) m->sum += last[i], m->sums += m->sum;
     } else if (m->kind && m->taken < m->size) {
         if (m->taken < sizeof m->start) m->start[m->taken] = byte;
+        if (m->kind == MON_HW && m->taken == HW_FLAGS) m->jamming = byte >> 2 & 3U;
+        if (m->kind == MON_RF && m->taken % RF_BLOCK == RF_FLAGS && (byte & 3U) > m->jamming)
+            m->jamming = byte & 3U;
         m->taken += 1U, m->sum += byte, m->sums += m->sum;
     } else if (m->kind && ++m->taken == m->size + 2U) {
-        const int sound = last[4] == (uint8_t)m->sum && last[5] == (uint8_t)m->sums;
-        if (m->kind == RAWX)
-            set_rough_date(reader, sound, u16(m->start + 8), whole_seconds(u32(m->start + 4)));
-        else
-            set_rough_date(reader, sound, u16(m->start + 4), u32(m->start) / 1000U);
+        if (last[4] == (uint8_t)m->sum && last[5] == (uint8_t)m->sums) take_long_message(reader, m);
         m->kind = 0U;
     }
 }

@@ -3,7 +3,9 @@
  * This header is the whole contract. C99 or C++; no heap, no stdio. Have the receiver send
  * UBX-NAV-CLOCK and UBX-NAV-TIMEGPS once a second. Any other message with a week can also give
  * the date; NAV-PVT, NAV-SOL or NAV-STATUS says whether there is a fix; TIM-TP refines the pulse.
- * NAV-STATUS also gives the receiver's spoofing flag, which becomes signal_test_ratio.
+ * The receiver's word on spoofing and jamming becomes signal_test_ratio, for a minute or until the
+ * same message comes again. It is read from NAV-STATUS, SEC-SIG of versions 1 to 3, MON-RF of
+ * version 0, and MON-HW.
  * Anything else on the line, and any damage, is passed over.
  *
  * Calls on one reader must not overlap, so make them all from one task, and not from an interrupt.
@@ -37,9 +39,16 @@ typedef struct {
 
 /* Private: a long message that is passing. */
 typedef struct {
-    uint32_t kind, size, taken, sum, sums;
+    uint32_t kind, size, taken, sum, sums, jamming;
     uint8_t start[12]; /* of its payload */
 } tsarm_ubx_long_t;
+
+/* Private: what one kind of message last said of spoofing or jamming. */
+typedef struct {
+    uint32_t since_s;
+    uint8_t level; /* 0 unknown, 1 none seen, 2 seen, 3 seen strongly */
+    uint8_t is_new;
+} tsarm_ubx_warning_t;
 
 /* Here only so that you can own one. Nothing in it is interface. */
 typedef struct {
@@ -53,7 +62,7 @@ typedef struct {
     int32_t has_rest, rest_ns; /* the last fTOW */
     uint32_t rest_tow_ms;      /* and its iTOW */
     int32_t has_fix, has_run, restarted, has_capture, has_pulse, has_last;
-    int32_t spoofing; /* from NAV-STATUS: 0 unknown, 1 none, 2 indicated, 3 several indications */
+    tsarm_ubx_warning_t warnings[4];
     /* From TIM-TP, for an even and an odd second: the next pulse's may come before this epoch. */
     int32_t early_second[2], early_ps[2], pulse_early_ps;
     uint64_t capture, pulse;

@@ -150,7 +150,7 @@ def test_a_pull_that_passes_through_an_unchecked_move_does_not_undo_it():
     def in_the_outage(t):
         return 4.0 * ((t >= ONSET_S) & (t < ONSET_S + HOUR_S))
 
-    spoofer = Spoofer(ONSET_S + 4000, math.inf, 1000, -12.0)
+    spoofer = Spoofer(ONSET_S + 4000, math.inf, -6000, accel_mps2=-0.12, ramp_s=100)
     life = Life(ONSET_S + 6000, Outage(ONSET_S, HOUR_S), spoofer, own_mps=in_the_outage).track()
     assert life.alarm[ONSET_S + 4000 :].all()
     assert life.error_m[-1] < 2000
