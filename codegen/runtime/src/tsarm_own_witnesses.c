@@ -10,9 +10,8 @@ static int is_valid(const tsarm_own_witness_t *w)
     const tsarm_evidence_t *e = &w->evidence;
     return e->status >= TSARM_EVIDENCE_UNAVAILABLE && e->status <= TSARM_EVIDENCE_FAILED &&
            e->cause >= (e->status == TSARM_EVIDENCE_FAILED ? TSARM_CAUSE_WARMUP + 1 : 0) &&
-           e->cause <= TSARM_CAUSE_REFERENCE && tsarm_within(e->apart_m, 0.0, HUGE_VAL) &&
-           tsarm_within(w->age_s, 0.0, HUGE_VAL) && tsarm_within(w->wait_s, 0.0, HUGE_VAL) &&
-           tsarm_within(w->unchecked_m, 0.0, HUGE_VAL);
+           e->cause <= TSARM_CAUSE_REFERENCE && e->apart_m >= 0.0 && w->age_s >= 0.0 &&
+           w->wait_s >= 0.0 && w->unchecked_m >= 0.0;
 }
 
 static void enter(tsarm_t *tracker, double size_m)
