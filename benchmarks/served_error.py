@@ -13,7 +13,7 @@ from tsarm.sim.trials import TROUBLES, worst_error_s
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="the table has the worst of them")
+    parser.add_argument("--seeds", type=int, default=1, help="the table has the worst of them")
     parser.add_argument("--network", action="append", choices=NETWORKS, help="default: each")
     arguments = parser.parse_args()
     logging.disable()

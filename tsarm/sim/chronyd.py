@@ -142,8 +142,12 @@ def _truechimers(peers: list[Peer], now_s: float) -> dict[Peer, float]:
     oldest_s = max((p.ages_s(now_s)[0] for p in fitted if p.is_reachable(now_s)), default=0.0)
     # A silent source counts until the others' samples are all newer than its last.
     fresh = [p for p in fitted if p.is_reachable(now_s) or p.ages_s(now_s)[1] <= oldest_s]
-    spans = {p: span for p in fresh if (span := p.interval(now_s))[1] - span[0] < 2 * _MAX_DISTANCE_S}
-    groups = [[p for p, (a, b) in spans.items() if a <= low <= b] for low, _ in sorted(spans.values())]
+    spans = {
+        p: span for p in fresh if (span := p.interval(now_s))[1] - span[0] < 2 * _MAX_DISTANCE_S
+    }
+    groups = [
+        [p for p, (a, b) in spans.items() if a <= low <= b] for low, _ in sorted(spans.values())
+    ]
     most = max(groups, key=len, default=[])
     if 2 * len(most) <= len(spans):
         return {}

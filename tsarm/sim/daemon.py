@@ -87,7 +87,14 @@ class _Memory(StateFile):
 class Daemon:
     """`tsarm serve --pps --state`. Call `second` once a second, when the message is due."""
 
-    def __init__(self, server: TimeServer, stamp_ns: Callable[[], int], now: Callable[[], Arrival], feeds_in_holdover: bool, listing: Callable[[], Listing] | None) -> None:
+    def __init__(
+        self,
+        server: TimeServer,
+        stamp_ns: Callable[[], int],
+        now: Callable[[], Arrival],
+        feeds_in_holdover: bool,
+        listing: Callable[[], Listing] | None,
+    ) -> None:
         """`listing` gives chrony's sources, for `--reference`."""
         self._server, self._stamp_ns, self._now = server, stamp_ns, now
         self._feeds, self._memory, self._listing = feeds_in_holdover, _Memory(), listing

@@ -33,7 +33,9 @@ PC = Board(2.3e-9, 7200.0)
 class Host:
     """Moves only when told to."""
 
-    def __init__(self, true_ns: int, utc_ns: int, jitter_ns: float, seed: int = 0, board: Board = BARE) -> None:
+    def __init__(
+        self, true_ns: int, utc_ns: int, jitter_ns: float, seed: int = 0, board: Board = BARE
+    ) -> None:
         """`jitter_ns` is that of a pulse's stamp. With none, the host has no spikes either."""
         self._rng, self._jitter_ns = np.random.default_rng(seed), jitter_ns
         self.true_ns, self._board = true_ns, board

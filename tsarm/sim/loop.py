@@ -51,8 +51,11 @@ class Loop:
         self._host = host = Host(start_ns, start_ns + _UTC_NS, _JITTER_NS, seed, board)
         self._first, self._rng = host.now(), np.random.default_rng([seed, 4])
         self._chronyd = Chronyd(network, 0.0, host.steering, seed)
-        self._stamp_ns, self._sample_error_s = 0, None
-        self._stamps: dict[int, tuple[int, int]] = {}  # the last few, each with its raw and true time
+        self._stamp_ns = 0
+        self._sample_error_s: float | None = None
+        self._stamps: dict[
+            int, tuple[int, int]
+        ] = {}  # the last few, each with its raw and true time
         shipped = feed is Feed.SHIPPED
         listing = self._listing if shipped and network.servers else None
         self._daemon = Daemon(self, lambda: self._stamp_ns, host.now, shipped, listing)
@@ -70,7 +73,9 @@ class Loop:
                 self._stamps[self._stamp_ns] = raw_ns + late_ns, host.true_ns
                 if len(self._stamps) > 8:
                     del self._stamps[next(iter(self._stamps))]
-            host.run_to(second.true_ns + round(self._rng.uniform(*_LATENCY_MS) * NS_PER_MS), heating)
+            host.run_to(
+                second.true_ns + round(self._rng.uniform(*_LATENCY_MS) * NS_PER_MS), heating
+            )
             if self._is_plain:
                 if second.pulses:
                     self.send(self._stamp_ns, second.said_ns + _UTC_NS, 0)

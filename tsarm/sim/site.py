@@ -5,7 +5,7 @@ It keeps time as `ublox.py` does, but has no orbits and no messages, which would
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class Second(NamedTuple):
 
 
 def _conditions(happenings: Sequence[Happening], t: Floats) -> Iterator[tuple[float, ...]]:
-    during = {kind: np.zeros(len(t), bool) for kind in Happening.__args__}  # type: ignore[attr-defined]
+    during = {kind: np.zeros(len(t), bool) for kind in get_args(Happening)}
     added, kelvin = np.zeros((len(t), 2)), np.zeros(len(t) + 1)
     for each in happenings:
         now = (t >= each.start_s) & (t < each.end_s)
@@ -110,11 +110,16 @@ def seconds(
         stretch = truth[first : first + _STRETCH_S]
         t = first + np.arange(len(stretch))
         errors = sky.observe(np.zeros_like(stretch)).epochs
-        rows, ends = errors.residuals.tolist(), np.r_[0, np.cumsum(errors.headers["count"])].tolist()
+        rows, ends = (
+            errors.residuals.tolist(),
+            np.r_[0, np.cumsum(errors.headers["count"])].tolist(),
+        )
         noise = (rng.normal(size=(len(t), 2)) * [_PULSE_NOISE_NS, _DRIFT_NOISE_MPS]).tolist()
         each = zip(stretch.tolist(), noise, _conditions(happenings, t.astype(float)), strict=True)
         for n, ((bias_m, drift_mps), (noise_ns, noise_mps), conditions) in enumerate(each):
-            attack_m, attack_mps, kelvin, warming, jammed, forged, coasts, off, down, signs = conditions
+            attack_m, attack_mps, kelvin, warming, jammed, forged, coasts, off, down, signs = (
+                conditions
+            )
             warmed_mps = clock.ppb_per_kelvin * PPB_MPS * (kelvin - warming / 2)
             moved_m += warmed_mps
             drift_mps += clock.ppb_per_kelvin * PPB_MPS * kelvin + attack_mps

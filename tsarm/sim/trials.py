@@ -37,7 +37,9 @@ TROUBLES: dict[str, Sequence[Happening]] = {
     "none": [],
     "TEXBAT's push": push(ONSET_S),
     "the push, with no sign": push(ONSET_S)[1:],
-    "the push, to and fro": [each for n in range(20) for each in push(ONSET_S + 360 * n, sign=(-1) ** n)],
+    "the push, to and fro": [
+        each for n in range(20) for each in push(ONSET_S + 360 * n, sign=(-1) ** n)
+    ],
     "the push, during a warming": [*push(ONSET_S), Warming(ONSET_S, 1200)],
     "a drag within a TCXO's limits": [Spoofer(ONSET_S, 1800, accel_mps2=0.2, ramp_s=250)],
     "Type I": [Spoofer(ONSET_S, _LASTING, step_m=8000)],
@@ -51,7 +53,11 @@ TROUBLES: dict[str, Sequence[Happening]] = {
 
 
 def worst_error_s(
-    happenings: Sequence[Happening], feed: Feed, network: Network, seed: int = 0, for_s: int = TROUBLE_S
+    happenings: Sequence[Happening],
+    feed: Feed,
+    network: Network,
+    seed: int = 0,
+    for_s: int = TROUBLE_S,
 ) -> float:
     """Of the system clock, from the onset on. No stamp has a spike, which would hide the rest."""
     loop = Loop(feed, network, seed, PC._replace(spikes=0.0))
@@ -71,7 +77,8 @@ def month(day_s: int = DAY_S, days: int = 30, seed: int = 0) -> list[Happening]:
         outage_s = min(round(10 ** rng.uniform(1, 3.9)), day_s // 4)
         if day in attacks:
             second = Spoofer(at_s, min(400, hours_s), step_m=2 * LIGHT_MPS, jam_s=140)
-            found += [push(at_s, hours_s), ramp(at_s, hours_s), [second]][attacks[day]]
+            kinds: list[list[Happening]] = [push(at_s, hours_s), ramp(at_s, hours_s), [second]]
+            found += kinds[attacks[day]]
         elif day:
             troubles: list[list[Happening]] = [
                 [ServiceDown(at_s, 10)],

@@ -156,7 +156,10 @@ class IntegrityCheck:
             arrival, leap = self._waiting.popleft()
             result = self._check(self.pace.counted(epoch, arrival.raw_ns), arrival, leap)
             barred = self.reference.note(result, arrival.raw_ns) if self.reference else None
-            if self.reference and self.reference.refutes_the_second and self._witness:
+            unexplained = (
+                self.reference and self.reference.refutes_the_second and not result.attack_m
+            )
+            if unexplained and self._witness:
                 self._witness.pair_again()  # the pulses may be paired with the wrong messages
             if self.sample_gate:
                 offer = Offer(result, arrival, leap, barred, self._is_disputed(result))
@@ -206,7 +209,7 @@ class IntegrityCheck:
 
     def _is_disputed(self, result: Result) -> bool:
         """The bound covers the satellites' time, and no more than the hold is left to wait."""
-        covered = 0 < abs(result.attack_m) <= result.bound_m
+        covered = 0 < abs(result.attack_m) <= result.bound_m and result.cause != Cause.STEP
         return covered and result.alarm_ends_s <= self.tracker.settings.hold_s < math.inf
 
     def _anchor(self, epoch: Epoch) -> Anchor:

@@ -70,6 +70,7 @@ class Reference:
         self._is_awaited = True
         self._is_best = self._refutes_output = False
         self._refuted_by_s = 0.0  # how far off the last reference that failed put the satellites
+        self._output_off_s = 0.0  # and the last one put the corrected time
 
     def hear(self, sources: Sequence[Source], now: Arrival) -> bool:
         """Take chrony's listing. Gives whether its sources agree on a time."""
@@ -93,7 +94,9 @@ class Reference:
         if between_s > _FRESH_S or error_s > MAX_COUNT_ERROR_S or abs(gps_ns) > MAX_TIME_NS:
             return epoch
         # One that is too rough to have seen the fault cannot say that it has gone.
-        if 0 < self._refuted_by_s < error_s:
+        if 0 < self._refuted_by_s < error_s or (
+            self._refutes_output and self._output_off_s < error_s
+        ):
             return epoch
         self._used, self._is_best = answer, anchor.is_best
         self._given = epoch._replace(reference_ns=gps_ns, reference_error_s=error_s)
@@ -101,9 +104,8 @@ class Reference:
 
     @property
     def refutes_the_second(self) -> bool:
-        """Whether this epoch's reference puts the satellites off by whole seconds, and no more,
-        while the tracker has not taken that out."""
-        given, by_s = self._given if self._refutes_output else None, self._refuted_by_s
+        """Whether this epoch's reference puts the satellites off by whole seconds, and no more."""
+        given, by_s = self._given, self._refuted_by_s
         return (
             given is not None and by_s > 0.5 and abs(by_s - round(by_s)) < given.reference_error_s
         )
@@ -114,8 +116,8 @@ class Reference:
         failed = evidence.status == Status.FAILED
         if given and evidence.status:
             error_s = given.reference_error_s
-            beyond_s = abs(result.gps_ns - given.reference_ns) / NS_PER_S - error_s
-            self._refutes_output = beyond_s > 0
+            self._output_off_s = abs(result.gps_ns - given.reference_ns) / NS_PER_S
+            self._refutes_output = self._output_off_s > error_s
             shown_ns = result.gps_ns - result.attack_m * NS_PER_M
             self._refuted_by_s = abs(shown_ns - given.reference_ns) / NS_PER_S * failed
             self._is_awaited &= not self._is_best

@@ -39,7 +39,7 @@ def follow_corrections(witness: PulseWitness, before: Result, now: Result, pace:
     by_count_s = abs((now.gps_ns - before.gps_ns) / NS_PER_S - passed_s)
     if pace.live and by_count_s > COUNT_ERROR_S + COUNT_RATE_ERROR * passed_s:
         # A warm-up starts again on any jump, with no evidence that could overturn the pairing.
-        if before.state != State.WARMUP:
+        if now.state != State.WARMUP or before.state == State.ATTACK:
             witness.pair_again(on_time=witness.is_paired and pace.passed_ns < _RECENT_NS)
     elif Cause.TIME_JUMP not in (before.cause, now.cause):
         coasted_m = before.bias_m + before.drift_mps * (now.gps_ns - before.gps_ns) / NS_PER_S
