@@ -18,19 +18,25 @@ def with_config(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> 
     given = parser.parse_args(argv)
     (commands,) = (a.choices for a in parser._actions if isinstance(a.choices, dict))
     command = commands[given.command]
-    actions = {a.dest: a for a in command._actions if a.dest not in ("help", "config")}
+    actions = {a.dest: a for a in command._actions if a.dest not in ("help", "config", "check")}
     try:
-        settings = {}
-        for key, value in _table(given.config).items():
+        table = _table(given.config)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{given.config}: {error}") from None
+    settings, faults = {}, []
+    for key, value in table.items():
+        try:
             if (action := actions.get(key.replace("-", "_"))) is None:
                 near = difflib.get_close_matches(key, actions, 1)
                 advice = f"did you mean {near[0]}?" if near else "see tsarm serve --help"
                 raise ValueError(f"there is no setting {key!r}; {advice}")
             settings[action.dest] = _converted(action, value, given.config.parent)
-        if {"position", "llh"} <= settings.keys():
-            raise ValueError("it sets both position and llh; keep one")
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{given.config}: {error}") from None
+        except (ValueError, RecursionError) as error:
+            faults.append(str(error))
+    if {"position", "llh"} <= settings.keys():
+        faults.append("it sets both position and llh; keep one")
+    if faults:
+        raise InputError("\n".join(f"{given.config}: {fault}" for fault in faults))
     if given.position or given.llh:
         settings |= {"position": None, "llh": None}
     settings |= {"nav": None} if given.nav else {}

@@ -21,6 +21,7 @@ from tsarm.gnss import geodesy
 from tsarm.gnss.notes import Notes
 from tsarm.model.epoch import Epochs, System, systems_named
 from tsarm.model.errors import InputError
+from tsarm.service.outputs import recorder
 from tsarm.sim.injector import Attack
 from tsarm.tracking import pipeline
 from tsarm.tracking.phase_tracker import PhaseTracker
@@ -143,7 +144,8 @@ def reading(arguments: Namespace) -> Iterator[tuple[Iterable[Epochs], Notes]]:
     skipped."""
     attack = getattr(arguments, "attack", None)
     injector = None if attack in (None, "authors") else Attack(str(attack))
-    total = sum(path.stat().st_size for path in arguments.inputs)
+    paths = recorder.readable(arguments.inputs, bool(getattr(arguments, "phase", None)))
+    total = sum(path.stat().st_size for path in paths)
     bar = tqdm(
         total=total,
         unit="B",
@@ -162,9 +164,9 @@ def reading(arguments: Namespace) -> Iterator[tuple[Iterable[Epochs], Notes]]:
         with bar:
             recording: Iterable[Epochs]
             if options := phase_options(arguments):
-                recording = phase.batches(arguments.inputs, notes, options, bar.update)
+                recording = phase.batches(paths, notes, options, bar.update)
             else:
-                recording = Recording(arguments.inputs, notes, input_options(arguments), bar.update)
+                recording = Recording(paths, notes, input_options(arguments), bar.update)
             yield (injector.apply(b)[0] if injector else b for b in recording), notes
     finally:
         if notes.skipped:

@@ -6,10 +6,11 @@ import signal
 import threading
 from argparse import Namespace
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 from tsarm.bindings.tracker import Tracker
-from tsarm.cli import inputs
+from tsarm.cli import inputs, serve_check
 from tsarm.cli.main import DONE, printable
 from tsarm.formats.binary import Decoder
 from tsarm.formats.phase import PhaseReader
@@ -19,6 +20,7 @@ from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.model.errors import InputError
 from tsarm.model.units import Floats
+from tsarm.service.acceptance import Acceptance
 from tsarm.service.checks.integrity import IntegrityCheck
 from tsarm.service.checks.phase_gate import PhaseGate
 from tsarm.service.checks.pulse_witness import PulseWitness
@@ -30,9 +32,12 @@ from tsarm.service.inputs.pulses import Pulses, sysfs_reader
 from tsarm.service.inputs.source import Source
 from tsarm.service.main_loop import Service
 from tsarm.service.outputs import control, metrics
+from tsarm.service.outputs.changes import Changes
 from tsarm.service.outputs.chrony import TIME_BITS, Chrony
 from tsarm.service.outputs.csv_log import CsvLog
+from tsarm.service.outputs.history import History
 from tsarm.service.outputs.hook import Hook
+from tsarm.service.outputs.recorder import Recorder
 from tsarm.service.outputs.shm import Shm, share
 from tsarm.service.storage.persistence import Persistence
 from tsarm.service.storage.snapshot import StateFile
@@ -56,6 +61,8 @@ class _Handler(logging.StreamHandler):  # type: ignore[type-arg]
 
 def main(arguments: Namespace) -> int:
     """Serve until SIGTERM, SIGINT or the end of standard input."""
+    if arguments.check:
+        return serve_check.main(arguments)
     if arguments.share_shm_with:
         if arguments.shm is not None:
             share(arguments.shm, arguments.share_shm_with)
@@ -77,9 +84,17 @@ def main(arguments: Namespace) -> int:
             "without --pps only coarse time is served: a message's arrival is "
             "good to milliseconds at best"
         )
-    commands = {"status": service.status, "accept": service.accept}
+    commands: dict[str, control.Command] = {
+        "status": service.status,
+        "accept": service.accept,
+        "vouch": partial(service.accept, vouch=True),
+    }
     with control.listening(arguments.control, commands) if arguments.control else nullcontext():
-        service.run()
+        try:
+            service.run()
+        finally:
+            if service.recorder:
+                service.recorder.finish()
     if service.integrity.notes.skipped:
         log.warning("skipped %s", service.integrity.notes.skipped_text())
     log.info("stopped after %d epochs", service.epochs)
@@ -87,8 +102,11 @@ def main(arguments: Namespace) -> int:
 
 
 def _assemble(arguments: Namespace, stop: threading.Event) -> Service:
-    _check(arguments)
-    inputs.refuse_overwriting(arguments, arguments.out, arguments.state, arguments.control)
+    if faults := [*serve_check.contradictions(arguments)]:
+        raise InputError("\n".join(faults))
+    inputs.refuse_overwriting(
+        arguments, arguments.out, arguments.state, arguments.control, arguments.record
+    )
     phase, sample_gate = inputs.phase_options(arguments), _sample_gate(arguments)
     if arguments.source is None:
         assert phase is not None
@@ -99,27 +117,19 @@ def _assemble(arguments: Namespace, stop: threading.Event) -> Service:
         state = arguments.state and Path(f"{arguments.state}.phase")
         service.phase = beside = _of_phase(arguments, phase, threading.Event(), None, state)
         service.integrity.phase = lambda: beside.now
-    service.hook = None if arguments.on_change is None else Hook(arguments.on_change)
+    hook = None if arguments.on_change is None else Hook(arguments.on_change)
     if arguments.reference:
         chronyc = Chronyc(arguments.reference, arguments.chronyc_host)
         if arguments.source:  # a phase alone has no date to check
             service.integrity.reference = Reference()
             chronyc.start(service.integrity.reference, stop)
     service.csv = CsvLog(arguments.out)
+    history = History(arguments.state and Path(f"{arguments.state}.history"))
+    service.changes = Changes(sample_gate, history, hook, arguments.on_change_every)
+    service.acceptance = Acceptance(service.integrity, history, arguments.gate == "worst-case")
+    if arguments.record:
+        service.recorder = Recorder(arguments.record, arguments.record_limit)
     return service
-
-
-def _check(arguments: Namespace) -> None:
-    if arguments.source is None and not arguments.phase:
-        raise InputError("give a SOURCE or --phase, or a --config file that sets source")
-    if arguments.pps and not arguments.chrony and arguments.shm is None:
-        raise InputError("--pps times the samples for --chrony or --shm; give both")
-    if arguments.source == arguments.phase:
-        raise InputError("--phase needs a source of its own, apart from the receiver's")
-    if arguments.source is None and arguments.shm is not None:
-        raise InputError("a phase alone gives no date, which --shm needs; use --chrony")
-    if arguments.source is None and arguments.chrony and not arguments.pps:
-        raise InputError("a phase alone can only correct pulses; give --pps")
 
 
 def _of_receiver(

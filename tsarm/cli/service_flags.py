@@ -102,9 +102,7 @@ def _control_flag(parser: argparse.ArgumentParser) -> None:
 def accept(parser: argparse.ArgumentParser) -> None:
     _control_flag(parser)
     parser.add_argument("--yes", action="store_true", help="ask no question, even on a terminal")
-    purpose = (
-        "clear the worst case even of a pull that goes on: you know that it is the clock's own"
-    )
+    purpose = "also clear the worst case: you know that any pull is the clock's own"
     parser.add_argument("--vouch", action="store_true", help=purpose)
 
 

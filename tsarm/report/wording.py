@@ -56,6 +56,16 @@ def nanoseconds(metres: float) -> float | None:
     return round(metres * NS_PER_M, 3) if math.isfinite(metres) else None
 
 
+def nanoseconds_text(size_ns: float | None) -> str:
+    """The same for people again."""
+    return duration(math.inf if size_ns is None else size_ns / NS_PER_M)
+
+
+def date(unix_s: float) -> str:
+    """In UTC to the second."""
+    return f"{datetime.fromtimestamp(round(unix_s), UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
 def table(rows: list[list[str]]) -> str:
     """Aligned columns under the first row; the first column to the left, the rest to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -67,7 +77,7 @@ def when(moment: Moment) -> str:
     """In UTC to the second; for a recording with no date, its own time tag."""
     if moment.gps_ns < FIRST_DATED_NS:
         return f"time_s {seconds_text(moment.time_ns)}"
-    return f"{datetime.fromtimestamp(round(moment.utc_ns / NS_PER_S), UTC):%Y-%m-%dT%H:%M:%SZ}"
+    return date(moment.utc_ns / NS_PER_S)
 
 
 def event_cells(event: Event) -> list[str]:

@@ -1,1 +1,1 @@
-"""What goes out: samples, the CSV, metrics, the status and the hook."""
+"""What goes out: samples, the CSV, metrics, the status, the hook and the record."""

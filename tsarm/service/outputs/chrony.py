@@ -13,8 +13,14 @@ from tsarm.service.fault_log import FaultLog
 _SAMPLES, _MAGIC = {32: struct.Struct("=iidiiii"), 64: struct.Struct("=qqdiiii")}, 0x534F434B
 # Of this system's time_t. chronyd drops a sample of the other size without a word.
 TIME_BITS = 8 * int(sysconfig.get_config_var("SIZEOF_TIME_T") or 8)
-_LONGEST_PATH = 107
+LONGEST_PATH = 107
 LEAP_CODES = {0: 0, 1: 1, -1: 2}
+
+
+def check_path(path: str) -> None:
+    """Refuse one that no socket can have."""
+    if len(path.encode(errors="replace")) > LONGEST_PATH:
+        raise InputError(f"--chrony: a socket's path is at most {LONGEST_PATH} bytes")
 
 
 class Chrony:
@@ -24,8 +30,7 @@ class Chrony:
 
     def __init__(self, path: str, time_bits: int = TIME_BITS, pulses: bool = False) -> None:
         """With `pulses`, chronyd takes the second from its other sources."""
-        if len(path.encode(errors="replace")) > _LONGEST_PATH:
-            raise InputError(f"--chrony: a socket's path is at most {_LONGEST_PATH} bytes")
+        check_path(path)
         self._path, self._sample = path, _SAMPLES[time_bits]
         self._pulses = pulses
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)

@@ -21,6 +21,10 @@ Command = Callable[[int], dict[str, Any]]
 """Takes the user ID of whoever asks."""
 
 
+class NoServiceError(InputError):
+    """Nothing answers on the socket."""
+
+
 @contextmanager
 def listening(path: Path, commands: Mapping[str, Command]) -> Iterator[None]:
     """Answer the service's own user and root, and remove the socket afterwards."""
@@ -44,13 +48,18 @@ def listening(path: Path, commands: Mapping[str, Command]) -> Iterator[None]:
         path.unlink(missing_ok=True)
 
 
+def is_in_use(path: Path) -> bool:
+    """Whether a service listens there."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        return path.is_socket() and probe.connect_ex(str(path)) == 0
+
+
 def _bound(path: Path) -> socket.socket:
     listener = socket.socket(socket.AF_UNIX)
     try:
+        if is_in_use(path):
+            raise OSError("another service is listening there")
         if path.is_socket():
-            with socket.socket(socket.AF_UNIX) as probe:
-                if probe.connect_ex(str(path)) == 0:
-                    raise OSError("another service is listening there")
             path.unlink()  # left by a crash
         os.fchmod(listener.fileno(), 0o600)  # the file takes this mode as it is made
         listener.bind(str(path))
@@ -76,7 +85,7 @@ def ask(path: Path, request: str) -> dict[str, Any]:
             f"{path}: only root and the service's own user may ask; use sudo"
         ) from None
     except OSError as error:
-        raise InputError(
+        raise NoServiceError(
             f"no service answers on {path}: {error.strerror or error}; is tsarm serve running "
             "with this --control?"
         ) from None

@@ -24,6 +24,22 @@ def _without_waiting(path: str, flags: int) -> int:
     return os.open(path, flags | os.O_NONBLOCK, 0o666)
 
 
+def is_of_earlier_release(path: Path) -> bool:
+    """By its header. Raises `InputError` for a file that cannot be the CSV at all."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path} is a folder, or is in none that exists; choose another --out")
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(len(HEADER))
+    is_earlier = start.startswith(FIRST_HEADER.encode())
+    if not (is_earlier or HEADER.encode().startswith(start)):
+        raise InputError(
+            f"{path} is not a CSV from tsarm, so it will not be added to; choose another --out"
+        )
+    return is_earlier
+
+
 class CsvLog:
     """Opens its file for each write, so that the file may be rotated. The path `-` is standard
     output."""
@@ -33,19 +49,12 @@ class CsvLog:
         self._held = HEADER.encode() if self._path is None else b""
         self._stalled = False
         self._fault_log = FaultLog(f"{path} is being written again")
-        if self._path is not None and (path.is_dir() or not path.parent.is_dir()):
-            raise InputError(f"{path} is a folder, or is in none that exists; choose another --out")
-        if self._path is not None and path.is_file() and path.stat().st_size:
+        if self._path is None:
+            return
+        if is_of_earlier_release(path):
+            self._set_aside(path)
+        elif path.is_file() and path.stat().st_size:
             with path.open("rb") as file:
-                start = file.read(len(HEADER))
-                if start.startswith(FIRST_HEADER.encode()):
-                    self._set_aside(path)
-                    return
-                if not HEADER.encode().startswith(start):
-                    raise InputError(
-                        f"{path} is not a CSV from tsarm, so it will not be added "
-                        "to; choose another --out"
-                    )
                 file.seek(-1, os.SEEK_END)
                 self._held = b"" if file.read() == b"\n" else b"\n"  # a crash cut the last row
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from tsarm.model.errors import InputError
+from tsarm.service.fault_log import FaultLog
 
 log = logging.getLogger("tsarm")
 _LONGEST_S = 30.0  # a command is then killed
@@ -19,21 +20,31 @@ _MOST_WAITING = 100  # changes; the oldest are dropped, so the last run always h
 _AT_EXIT_S = 2.0
 
 
-class Hook:
+def words_of(command: str) -> list[str]:
     """The command is split into words as a shell would, but no shell runs it."""
+    try:
+        words = shlex.split(command)
+    except ValueError as error:
+        raise InputError(f"--on-change: {error}") from None
+    if not words or not shutil.which(words[0]):
+        raise InputError(f"--on-change: {command!r} does not start with a program that can be run")
+    return words
+
+
+class Hook:
+    """Runs the command once for each call of `tell`."""
 
     def __init__(self, command: str) -> None:
-        try:
-            self._words = shlex.split(command)
-        except ValueError as error:
-            raise InputError(f"--on-change: {error}") from None
-        if not self._words or not shutil.which(self._words[0]):
-            raise InputError(
-                f"--on-change: {command!r} does not start with a program that can be run"
-            )
+        self._words = words_of(command)
+        self._fault_log = FaultLog(f"--on-change: {self._words[0]} works again")
         self._waiting: deque[dict[str, str]] = deque(maxlen=_MOST_WAITING)
         self._changed, self._busy = threading.Condition(), False
         threading.Thread(target=self._work, daemon=True).start()
+
+    @property
+    def is_idle(self) -> bool:
+        """Nothing runs or waits."""
+        return not (self._waiting or self._busy)
 
     def tell(self, facts: dict[str, Any]) -> None:
         """Have it run with each fact as a variable TSARM_NAME. This never waits."""
@@ -44,7 +55,7 @@ class Hook:
     def finish(self) -> None:
         """Give what is waiting a moment to run."""
         with self._changed:
-            self._changed.wait_for(lambda: not (self._waiting or self._busy), _AT_EXIT_S)
+            self._changed.wait_for(lambda: self.is_idle, _AT_EXIT_S)
 
     def _work(self) -> None:
         while True:
@@ -54,7 +65,9 @@ class Hook:
                 self._changed.wait_for(lambda: self._waiting)
                 facts, self._busy = self._waiting.popleft(), True
             if fault := self._run(facts):
-                log.warning("--on-change: %s %s", self._words[0], fault)
+                self._fault_log.report(f"--on-change: {self._words[0]} {fault}")
+            else:
+                self._fault_log.clear()
 
     def _run(self, facts: dict[str, str]) -> str:
         try:

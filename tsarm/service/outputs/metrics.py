@@ -54,6 +54,8 @@ class _Collector(Collector):
             distrusted.add_metric([system.name.lower()], now.distrusted >> system & 1)
         yield distrusted
         yield from _of_witnesses(service.evidence())
+        history, recorder = service.changes.history, service.recorder
+        mark = history.mark
         for name, meaning, value in (
             ("attack_seconds", "The attack's present pull on the time", now.attack_m / LIGHT_MPS),
             ("bound_seconds", "Bound on the corrected time's error", now.bound_m / LIGHT_MPS),
@@ -76,9 +78,22 @@ class _Collector(Collector):
             ("last_epoch_age_seconds", "Since the last epoch, or the start", service.silence_s),
             ("satellites", "Used in the last epoch", now.satellites),
             ("source_connected", "1 while the source is open", service.source.connected),
+            ("alarm_onset_timestamp_seconds", "0 with no alarm", history.onset_s or 0),
+            ("last_accept_timestamp_seconds", "0 if there was none", mark.unix_s if mark else 0),
+            (
+                "accepted_pull",
+                "1 after a pull was accepted while it went on, until someone vouches for the time",
+                bool(mark and mark.pull_is_open),
+            ),
+            (
+                "record_failing",
+                "1 while --record cannot keep the input",
+                bool(recorder and recorder.fault),
+            ),
         ):
             yield GaugeMetricFamily(f"tsarm_{name}", meaning, value)
         yield CounterMetricFamily("tsarm_epochs", "Epochs checked", service.epochs)
+        yield CounterMetricFamily("tsarm_accepts", "Of tsarm accept", mark.count if mark else 0)
         sample_gate = service.integrity.sample_gate
         yield CounterMetricFamily(
             "tsarm_chrony_samples", "Samples sent", sample_gate.sent if sample_gate else 0
