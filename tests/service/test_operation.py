@@ -69,7 +69,8 @@ def test_status_gives_the_alarm_and_accept_ends_it_for_good(cli, folder):
         assert ratio > 100
         for part in (
             *("not being fed: ", f"oscillator: failed {ratio:.2f}", "reference: unavailable"),
-            *("alarm: ends by itself in 119.7 min", "ns in an hour and", "ns in a day"),
+            *("alarm: ends by itself in 119.7 min", "ms in an hour and", "s in a day"),
+            *(f"onset: {now['onset_utc']}, 19 s ago", "attack: 26.6", "run `tsarm accept`"),
         ):
             assert part in text
         assert (folder / "control").stat().st_mode & 0o777 == 0o600
@@ -139,6 +140,21 @@ def test_the_shipped_settings_are_read_and_flags_win():
     found = with_config(make_parser(), argv)
     assert (found.source, found.metrics[1]) == ("gpsd://localhost:2947", 9000)
     assert found.control == make_parser().parse_args(["status"]).control
+    assert (found.holdover, found.reference) == ("feed", "chrony")
+    (writable,) = re.findall(r"StateDirectory=(.*)", (TOP / "deploy/tsarm.service").read_text())
+    assert str(found.record.parent) == f"/var/lib/{writable}"
+
+
+@pytest.mark.parametrize("release", ["012f35a", "cfd099a"])
+def test_the_settings_that_a_release_shipped_still_open(release, tmp_path):
+    shown = subprocess.run(
+        ["git", "show", f"{release}:deploy/tsarm.toml"], cwd=TOP, capture_output=True, text=True
+    )
+    if shown.returncode:
+        pytest.skip("git's history is not here")
+    (tmp_path / "c.toml").write_text(re.sub(r"(?m)^# (\w+ =)", r"\1", shown.stdout))
+    found = with_config(make_parser(), ["serve", "--config", str(tmp_path / "c.toml")])
+    assert (found.metrics[1], found.holdover, found.record) == (9464, "withhold", None)
 
 
 def test_the_settings_reach_the_tracker(tmp_path):
@@ -260,39 +276,39 @@ def test_a_long_alarm_writes_under_50_mb_a_day(tmp_path, monkeypatch):
 
 def test_the_alert_rules_fire_on_metrics_that_exist(folder):
     need("promtool")
-    (folder / "test.yml").write_text(
-        json.dumps(
-            {
-                "rule_files": [str(TOP / "deploy/alerts.yml")],
-                "tests": [
-                    {
-                        "interval": "1m",
-                        "input_series": [
-                            {"series": 'tsarm_state{state="attack"}', "values": "0 1"}
-                        ],
-                        "alert_rule_test": [
-                            {
-                                "alertname": "TsarmAttack",
-                                "eval_time": "1m",
-                                "exp_alerts": [
-                                    {
-                                        "exp_labels": {"state": "attack", "severity": "critical"},
-                                        "exp_annotations": {"summary": "The time is under attack"},
-                                    }
-                                ],
-                            }
-                        ],
-                    }
-                ],
-            }
-        )
-    )
+    series = {
+        "TsarmAttack": 'tsarm_state{state="attack"}',
+        "TsarmSignals": 'tsarm_witness_status{status="suspect",witness="signals"}',
+        "TsarmSystemDistrusted": 'tsarm_distrusted{system="gps"}',
+        "TsarmPulseMoved": 'tsarm_witness_status{status="failed",witness="pulse"}',
+        "TsarmAcceptedPull": "tsarm_accepted_pull",
+        "TsarmNotRecording": "tsarm_record_failing",
+    }
+    tests = [
+        {
+            "interval": "1m",
+            "input_series": [{"series": name, "values": "0x10 1x10"}],
+            "promql_expr_test": [
+                {
+                    "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
+                    "eval_time": at,
+                    "exp_samples": [{"labels": f'{{alertname="{alert}"}}', "value": 1}] * fires,
+                }
+                for at, fires in (("9m", False), ("19m", True))
+            ],
+        }
+        for alert, name in series.items()
+    ]
+    rules = {"rule_files": [str(TOP / "deploy/alerts.yml")], "tests": tests}
+    (folder / "test.yml").write_text(json.dumps(rules))
     shell("promtool", "test", "rules", folder / "test.yml")
     with serving(
         folder, "-", "--metrics", port := free_port(), "--chrony", folder / "no"
     ) as service:
         service.wait_for_log("coarse time")
-        served = {name.partition("{")[0] for name in scrape(port)}
+        scraped = scrape(port)
+    served = {name.partition("{")[0] for name in scraped}
+    assert set(series.values()) <= set(scraped)
     assert set(re.findall(r"tsarm_\w+", (TOP / "deploy/alerts.yml").read_text())) <= served
 
 

@@ -44,9 +44,11 @@ class Service:
         assert self.log.count(text) >= times, self.log
 
     def wait_for_rows(self, count):
-        wait_for(
-            lambda: self.csv.exists() and self.csv.read_text().count("\n") > count, f"{count} rows"
-        )
+        def has_them():
+            return self.csv.exists() and self.csv.read_text().count("\n") > count
+
+        wait_for(lambda: has_them() or self.process.poll() is not None, f"{count} rows")
+        assert has_them(), self.log
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)

@@ -6,7 +6,6 @@ It only looks. No device is opened, since that can reset it or take it from a ru
 import errno
 import os
 import socket
-import subprocess
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,7 +19,7 @@ from tsarm.gnss.notes import Notes
 from tsarm.model.errors import InputError, TsarmError
 from tsarm.model.units import LIGHT_MPS
 from tsarm.report import wording
-from tsarm.service.inputs.reference import Reference
+from tsarm.service.inputs.chronyc import Chronyc
 from tsarm.service.inputs.source import Source
 from tsarm.service.outputs import chrony, control, csv_log, hook
 from tsarm.service.storage.snapshot import Snapshot, StateFile
@@ -82,7 +81,7 @@ def _looks(given: Namespace) -> dict[str, Callable[[], str]]:
         "state": lambda: _state(given.state),
         "record": lambda: _record(given.record, given.record_limit),
         "control": lambda: _control(given.control),
-        "metrics": lambda: _metrics(*given.metrics, given.control),
+        "metrics": lambda: _metrics(given.metrics, given.control),
         "on_change": lambda: f"would run {hook.words_of(given.on_change)}",
     }
 
@@ -156,21 +155,13 @@ def _pps(path: Path) -> str:
     return f"{path} has seen a pulse"
 
 
-def _reference(spec: str, host: str | None) -> str:
-    Reference(spec, host)
-    command = ["chronyc", "-c", "-N", *(["-h", host] if host else []), "sources"]
+def _reference(spec: str, address: str | None) -> str:
+    chronyc = Chronyc(spec, address)
     try:
-        listed = subprocess.check_output(
-            command, stderr=subprocess.DEVNULL, timeout=2 * _PATIENCE_S, errors="replace"
-        )
-    except subprocess.SubprocessError:
-        raise _NotReadyError(
-            "chronyc gets no answer from chronyd; is it running, and without `cmdport 0`?"
-        ) from None
-    rows = [row for line in listed.splitlines() if len(row := line.split(",")) > 2]
-    named = set(filter(None, spec.partition(":")[2].split(",")))
-    names = {row[2] for row in rows if (row[2] in named if named else row[0] != "#")}
-    if lacking := named - names:
+        names = {source.name for source in chronyc.ask()[0]}
+    except InputError as error:
+        raise _NotReadyError(f"{error}; is chronyd running, and without `cmdport 0`?") from None
+    if lacking := set(filter(None, spec.partition(":")[2].split(","))) - names:
         raise _NotReadyError(f"chronyd has no source named {', '.join(sorted(lacking))}")
     return ", ".join(sorted(names)) or "none, since chronyd has no network source"
 
@@ -220,7 +211,8 @@ def _control(path: Path) -> str:
     return str(path)
 
 
-def _metrics(host: str, port: int, control_path: Path | None) -> str:
+def _metrics(endpoint: tuple[str, int], control_path: Path | None) -> str:
+    host, port = endpoint
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         with socket.socket(family) as probe:
