@@ -100,8 +100,9 @@ class PulseWitness:
 
     def pair_again(self, on_time: bool = False) -> None:
         """Find afresh which second each pulse belongs to. `on_time`: there is no backlog."""
-        self.checked: tuple[int, Sample] | None = None
-        """The last pulse that was as predicted, on the host's raw clock."""
+        self.checked: tuple[int, int] | None = None
+        """The last pulse that was as predicted: its raw clock, and the corrected time at which the
+        satellites' second came."""
         self._clocks: tuple[HostClock, HostClock] | None = None  # if the pulse follows, and if not
         self._pairing, self._jitter = Pairing(on_time), StampJitter()
         self._odds = 0.0  # the logarithm of those that the pulse follows
@@ -181,6 +182,12 @@ class PulseWitness:
             late, true = (e is not None and self._is_plausible(e) for e in both)
         return late, true
 
+    def doubt_m(self, result: Result) -> float:
+        """How far off a pulse that fits as a true one could be, if that is past the allowance."""
+        true = self._explanations(result)[1]
+        doubt_s = abs(true.error_s) + true.clock.tolerance_s(true.noise_s) if true else 0.0
+        return doubt_s * LIGHT_MPS if doubt_s > self._ledger.limit_s else 0.0
+
     def check(self, result: Result, arrival: Arrival) -> Sample | Withheld:
         """The sample of an epoch's pulse."""
         if self._clocks:
@@ -204,7 +211,7 @@ class PulseWitness:
             self._ledger.on_prediction(best.error_s, best.clock.tolerance_s(best.noise_s), passed_s)
             self._bound_s, self._corrected_s = self._error_s(result), 0.0
             sample = self._weigh(late, true, best, bool(result.distrusted))
-            self.checked = best.pulse.raw_ns, sample
+            self.checked = best.pulse.raw_ns, (late or best).clock.true_ns
         served = None if self.moved_s else sample
         self._served_in_a_row = self._served_in_a_row + 1 if served else 0
         return Withheld.PAIRING if served and self._pairing.is_doubted else served or Withheld.PULSE
