@@ -5,17 +5,20 @@ import os
 import pty
 import subprocess
 import sys
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
+from datetime import datetime
 
 import numpy as np
 import pytest
 import synthetic
 from helpers import column, read_csv, shell
-from serving import free_port, scrape, serving, wait_for
+from serving import free_port, listening, pulse, scrape, serving, wait_for
 
 from tsarm import Tracker
 from tsarm.cli.status import text
-from tsarm.model.result import Result
+from tsarm.model.result import Cause, Result
+from tsarm.model.units import GPS_EPOCH_UNIX_S
 from tsarm.service.outputs import advice, control
 from tsarm.service.outputs.history import History
 from tsarm.service.pull import Pull
@@ -58,9 +61,8 @@ def test_status_gives_the_onset_across_a_restart_and_a_monitor_gets_its_exit_sta
         code, line, _ = cli(*monitor)
         assert (code, line[:38]) == (0, "TSARM OK - nominal | attack=0.00000000")
         first = night.until(60)
-    assert first["onset_utc"][:19] == read_csv(service.csv)[40]["utc"][:19] or (
-        read_csv(service.csv)[41]["utc"][:19] == first["onset_utc"][:19]  # the CSV does not round
-    )
+    onset = datetime.fromisoformat(read_csv(service.csv)[40]["utc"])
+    assert abs(datetime.fromisoformat(first["onset_utc"]) - onset).total_seconds() < 0.01
     assert cli(*monitor)[0] == 2
     with night.running():
         now = night.until(70)
@@ -115,6 +117,34 @@ def test_one_accept_of_a_pull_that_has_stopped_opens_the_worst_case_gate(restart
     assert now["accepted"]["count"] == 1
 
 
+@pytest.mark.slow
+def test_live_samples_stop_at_the_worst_case_and_one_accept_brings_them_back(cli, folder):
+    """At epoch 24 the receiver's clock steps by 27 us of itself, and its pulse stays true."""
+    n, first_s, told = np.arange(100), int(time.time()) - 11, folder / "told"
+    bias_m = 60.0 * n + 8000 * (n >= 24)
+    orbits, epochs = synthetic.observe(100, first_s - GPS_EPOCH_UNIX_S + 18, bias_m)
+    hook = f"""sh -c 'echo $TSARM_EVENT $TSARM_FEEDING $TSARM_WITHHELD >> "$0"' {told}"""
+    options = ["--chrony", folder / "s", "--pps", folder / "assert", "--control", folder / "c"]
+    options += ["--gate", "worst-case", "--max-error", "150ns", "--on-change", hook]
+    accepted = False
+    told.touch()
+    with listening(folder / "s") as chronyd, serving(folder, "-", *options) as service:
+        service.feed(synthetic.ubx(orbits, epochs[:12]))
+        for k in n[12:].tolist():
+            time.sleep(max(first_s + k + 0.05 - time.time(), 0))
+            pulse(folder / "assert", (first_s + k) * 10**9)
+            service.feed(synthetic.ubx_epoch(epochs[k]))
+            with suppress(BlockingIOError):
+                chronyd.recv(100)
+            if not accepted and "feeding 0 bound" in told.read_text():
+                accepted = cli("accept", "--control", folder / "c")[0] == 0
+            if accepted and told.read_text().endswith("feeding 1\n"):
+                break
+        service.stop()
+    assert accepted, told.read_text() + service.log
+    assert told.read_text().endswith("feeding 1\nexit 0\n"), told.read_text() + service.log
+
+
 def test_on_a_terminal_accept_asks_first(folder):
     night, (ours, theirs) = Night(folder, pull_mps=300.0), pty.openpty()
     command = [sys.executable, "-m", "tsarm", "accept", *night.control]
@@ -139,6 +169,13 @@ def test_a_pull_counts_while_it_goes_on_and_not_once_it_has_stopped(kind, speed_
         rates.append(pull.rate_mps)
     assert not any(rates[:100] + rates[165:])
     assert rates[112:150] == pytest.approx([speed_mps] * 38, rel=0.3)
+
+
+def test_a_pull_counts_while_it_is_still_only_in_doubt():
+    pull = Pull()
+    for n in range(3):
+        pull.add(Result(0, n * 10**9, measured_bias_m=2.0 * n + 1, satellites=8, cause=Cause.DOUBT))
+    assert pull.rate_mps > 0
 
 
 @pytest.mark.parametrize(

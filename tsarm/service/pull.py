@@ -23,19 +23,21 @@ class Pull:
         """Take the next result."""
         if not result.satellites:
             return
-        if not result.attack_m:
+        in_doubt = result.cause == Cause.DOUBT  # the time coasts, but no attack is stated yet
+        size_m = result.measured_bias_m - result.bias_m if in_doubt else result.attack_m
+        if not size_m:
             self.rate_mps = self._greatest_mps = 0.0
             self._sizes.clear()
             return
         now_s, sizes = result.gps_ns / NS_PER_S, self._sizes
-        sizes.append((now_s, result.attack_m))
+        sizes.append((now_s, size_m))
         while len(sizes) > 2 and abs(now_s - sizes[1][0]) >= _WINDOW_S:
             sizes.popleft()
         # A pull on the ranges alone shows only in the attack's size, and not in its drift.
-        moved_mps = (result.attack_m - sizes[0][1]) / max(now_s - sizes[0][0], _WINDOW_S)
+        moved_mps = (size_m - sizes[0][1]) / max(now_s - sizes[0][0], _WINDOW_S)
         rate_mps = max(result.attack_drift_mps, moved_mps, key=abs)
         self._greatest_mps = max(self._greatest_mps, abs(rate_mps))
         least_mps = _PLAIN_MPS
-        if result.cause in (Cause.DRAG, Cause.RANGES):
+        if result.cause in (Cause.DOUBT, Cause.DRAG, Cause.RANGES):
             least_mps = min(least_mps, _STOPPED_SHARE * self._greatest_mps)
         self.rate_mps = rate_mps if abs(rate_mps) > least_mps else 0.0

@@ -44,6 +44,10 @@ def test_a_hook_that_heard_of_a_passing_reason_hears_of_its_end():
     assert told("++++!++")[1:3] == [(4, "state", False), (5, "feeding", True)]
 
 
+def test_feeding_that_stops_with_a_change_of_state_is_an_event_of_its_own():
+    assert told("++++!" + "-" * 20)[1:] == [(4, "state", False), (14, "feeding", False)]
+
+
 def test_only_on_request_does_it_run_as_the_bound_grows():
     def bound_ns(second):
         return 30 + 10 * second

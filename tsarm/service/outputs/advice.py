@@ -12,7 +12,7 @@ _BY_CAUSE = {
     "no-signal": "Check the antenna and its cable, and look for a jammer.",
     "disagreement": "The satellites disagree. Look for a jammer, a repeater or a moved antenna.",
     "doubt": "The frequency is moving. Wait: this soon ends, or becomes an alarm.",
-    "drag": "A sudden change of the receiver's temperature can look the same; check for one.",
+    "drag": "A sudden change of the receiver's temperature can look like a drag; check for one.",
     "pulse": "Check whether the pulse's cable or delay, or the host's load, has changed.",
     "reference": "The other time sources may be the wrong ones; see `chronyc sources`.",
 }

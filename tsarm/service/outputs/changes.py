@@ -88,14 +88,14 @@ class Changes:
         if is_flowing and gate.sent > self._sent:
             self._in_a_row, self._sample_s = self._in_a_row + gate.sent - self._sent, self._now_s
         self._sent = gate.sent
-        # Anything in between leaves things as they are.
-        if self._in_a_row >= _RESUMED_SAMPLES if is_flowing else not self._in_a_row:
-            if is_flowing != self.fed:
-                self.fed = is_flowing
-                why = f"feeding stopped: {gate.withheld.value}" if gate.withheld else "feeding"
-                self.history.add(now, why)
-            if is_flowing != self._told_fed:
-                self._tell("feeding", now)
+        is_settled = self._in_a_row >= _RESUMED_SAMPLES if is_flowing else not self._in_a_row
+        if not is_settled or is_flowing == self.fed == self._told_fed:
+            return
+        if is_flowing != self.fed:
+            self.fed = is_flowing
+            why = f"feeding stopped: {gate.withheld.value}" if gate.withheld else "feeding"
+            self.history.add(now, why)
+        self._tell("feeding", now)
 
     def _tell(self, event: str, now: Result, before: Result | None = None, **more: Any) -> None:
         if not self._hook:

@@ -16,7 +16,7 @@ def witnesses(by_name: dict[str, Evidence]) -> dict[str, dict[str, Any]]:
     return {
         name: {
             "status": evidence.status.name.lower(),
-            "test_ratio": round(evidence.test_ratio, 3),
+            "test_ratio": round(evidence.test_ratio, 3) + 0.0,  # never minus zero
         }
         for name, evidence in by_name.items()
     }
