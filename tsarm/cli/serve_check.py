@@ -19,13 +19,13 @@ from tsarm.gnss.notes import Notes
 from tsarm.model.errors import InputError, TsarmError
 from tsarm.model.units import LIGHT_MPS
 from tsarm.report import wording
+from tsarm.service.inputs import gpsd
 from tsarm.service.inputs.chronyc import Chronyc
 from tsarm.service.inputs.source import Source
 from tsarm.service.outputs import chrony, control, csv_log, hook
 from tsarm.service.storage.snapshot import Snapshot, StateFile
 
 _PATIENCE_S = 5.0
-_GPSD_PORT = 2947
 
 
 class _NotReadyError(Exception):
@@ -100,7 +100,7 @@ def _source(name: str, baud: int, enable_messages: bool) -> str:
         if url.scheme != "gpsd":  # a serial server may drop its client for a new one
             socket.getaddrinfo(url.hostname, url.port)
             return f"{name}; no connection is made"
-        socket.create_connection((url.hostname, url.port or _GPSD_PORT), _PATIENCE_S).close()
+        socket.create_connection((url.hostname, url.port or gpsd.PORT), _PATIENCE_S).close()
     except (OSError, UnicodeError) as error:
         raise _NotReadyError(f"{name} cannot be reached: {error}") from None
     return f"{name} answers"

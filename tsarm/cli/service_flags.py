@@ -16,12 +16,12 @@ _CONTROL = Path("/run/tsarm/control.sock")
 
 def serve(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    purpose = "a serial port, gpsd://HOST:PORT, tcp://HOST:PORT, or - for standard input"
+    purpose = "a device or FIFO, gpsd://HOST:PORT, tcp://HOST:PORT, or - for standard input"
     add("source", nargs="?", metavar="SOURCE", help=purpose)
     add("--config", type=Path, metavar="FILE", help="TOML with any of these settings; flags win")
     purpose = "say what would be used and name each fault, then exit; this changes nothing"
     add("--check", action="store_true", help=purpose)
-    purpose = "ask the u-blox on the serial port for the messages that are needed, in its RAM only"
+    purpose = "ask the u-blox, also through gpsd, for the messages that are needed, in its RAM only"
     add("--enable-messages", action="store_true", help=purpose)
     add("--baud", type=values.baud, default=115_200, help="of the serial port (default: 115200)")
     input_flags(parser, None)
