@@ -40,6 +40,6 @@ nav:
   - threat-model.md
   - figures.md
   - Firmware engineers: [firmware.md, raw-measurements.md, gpsdo.md, resets.md, targets.md, misra.md, verifying.md, c-api.md]
-  - Operators: [service.md, receivers.md, feeding.md, formats.md, audit.md, good-clocks.md]
+  - Operators: [service.md, receivers.md, feeding.md, served-error.md, incidents.md, ptp.md, formats.md, audit.md, good-clocks.md]
   - Researchers: [tutorial.md, changing-the-qp.md, comparison.md, python.md, python-api.md]
   - Project: [architecture.md, changelog.md, licence.md, notice.md]
