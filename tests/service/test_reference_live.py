@@ -12,9 +12,9 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import synthetic
+from daemons import S, chronyd, daemon, live, wired_to_chrony
 from helpers import need, shell
 from serving import free_port, pulse, serving, wait_for
-from test_daemons import S, chronyd, daemon, live, wired_to_chrony
 
 from tsarm import InputError
 from tsarm.model.units import GPS_EPOCH_UNIX_S
