@@ -69,7 +69,8 @@ def test_status_gives_the_alarm_and_accept_ends_it_for_good(cli, folder):
         assert ratio > 100
         for part in (
             *("not being fed: ", f"oscillator: failed {ratio:.2f}", "reference: unavailable"),
-            *("alarm: ends by itself in 119.7 min", "ns in an hour and", "ns in a day"),
+            *("alarm: ends by itself in 119.7 min", "ms in an hour and", "s in a day"),
+            *(f"onset: {now['onset_utc']}, 19 s ago", "attack: 26.6", "run `tsarm accept`"),
         ):
             assert part in text
         assert (folder / "control").stat().st_mode & 0o777 == 0o600
@@ -139,6 +140,21 @@ def test_the_shipped_settings_are_read_and_flags_win():
     found = with_config(make_parser(), argv)
     assert (found.source, found.metrics[1]) == ("gpsd://localhost:2947", 9000)
     assert found.control == make_parser().parse_args(["status"]).control
+    assert (found.holdover, found.reference) == ("feed", "chrony")
+    (writable,) = re.findall(r"StateDirectory=(.*)", (TOP / "deploy/tsarm.service").read_text())
+    assert str(found.record.parent) == f"/var/lib/{writable}"
+
+
+@pytest.mark.parametrize("release", ["012f35a", "cfd099a"])
+def test_the_settings_that_a_release_shipped_still_open(release, tmp_path):
+    shown = subprocess.run(
+        ["git", "show", f"{release}:deploy/tsarm.toml"], cwd=TOP, capture_output=True, text=True
+    )
+    if shown.returncode:
+        pytest.skip("git's history is not here")
+    (tmp_path / "c.toml").write_text(re.sub(r"(?m)^# (\w+ =)", r"\1", shown.stdout))
+    found = with_config(make_parser(), ["serve", "--config", str(tmp_path / "c.toml")])
+    assert (found.metrics[1], found.holdover, found.record) == (9464, "withhold", None)
 
 
 def test_the_settings_reach_the_tracker(tmp_path):
@@ -241,10 +257,7 @@ def test_the_quantisation_error_and_the_cable_delay_are_applied(flags, second, e
 def test_either_bound_can_gate_the_samples(by_worst_case):
     feed = SampleGate([Server()], 1e-6, None, lambda: Arrival(0, 0), by_worst_case=by_worst_case)
     result = Result(0, bound_m=9.0, worst_case_m=900.0, state=State.ATTACK, satellites=8)
-    assert (
-        bool(feed._unfit(Offer(result, Arrival(0, 0), LeapState(True, None, True))))
-        == by_worst_case
-    )
+    assert bool(feed._too_uncertain(result, Sample(0, 0))) == by_worst_case
 
 
 @pytest.mark.slow
@@ -260,39 +273,39 @@ def test_a_long_alarm_writes_under_50_mb_a_day(tmp_path, monkeypatch):
 
 def test_the_alert_rules_fire_on_metrics_that_exist(folder):
     need("promtool")
-    (folder / "test.yml").write_text(
-        json.dumps(
-            {
-                "rule_files": [str(TOP / "deploy/alerts.yml")],
-                "tests": [
-                    {
-                        "interval": "1m",
-                        "input_series": [
-                            {"series": 'tsarm_state{state="attack"}', "values": "0 1"}
-                        ],
-                        "alert_rule_test": [
-                            {
-                                "alertname": "TsarmAttack",
-                                "eval_time": "1m",
-                                "exp_alerts": [
-                                    {
-                                        "exp_labels": {"state": "attack", "severity": "critical"},
-                                        "exp_annotations": {"summary": "The time is under attack"},
-                                    }
-                                ],
-                            }
-                        ],
-                    }
-                ],
-            }
-        )
-    )
+    series = {
+        "TsarmAttack": 'tsarm_state{state="attack"}',
+        "TsarmSignals": 'tsarm_witness_status{status="suspect",witness="signals"}',
+        "TsarmSystemDistrusted": 'tsarm_distrusted{system="gps"}',
+        "TsarmPulseMoved": 'tsarm_witness_status{status="failed",witness="pulse"}',
+        "TsarmAcceptedPull": "tsarm_accepted_pull",
+        "TsarmNotRecording": "tsarm_record_failing",
+    }
+    tests = [
+        {
+            "interval": "1m",
+            "input_series": [{"series": name, "values": "0x10 1x10"}],
+            "promql_expr_test": [
+                {
+                    "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
+                    "eval_time": at,
+                    "exp_samples": [{"labels": f'{{alertname="{alert}"}}', "value": 1}] * fires,
+                }
+                for at, fires in (("9m", False), ("19m", True))
+            ],
+        }
+        for alert, name in series.items()
+    ]
+    rules = {"rule_files": [str(TOP / "deploy/alerts.yml")], "tests": tests}
+    (folder / "test.yml").write_text(json.dumps(rules))
     shell("promtool", "test", "rules", folder / "test.yml")
     with serving(
         folder, "-", "--metrics", port := free_port(), "--chrony", folder / "no"
     ) as service:
         service.wait_for_log("coarse time")
-        served = {name.partition("{")[0] for name in scrape(port)}
+        scraped = scrape(port)
+    served = {name.partition("{")[0] for name in scraped}
+    assert set(series.values()) <= set(scraped)
     assert set(re.findall(r"tsarm_\w+", (TOP / "deploy/alerts.yml").read_text())) <= served
 
 
