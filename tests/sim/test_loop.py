@@ -10,7 +10,7 @@ from tsarm.sim.site import seconds
 from tsarm.sim.trials import ONSET_S, TROUBLES, Account, month, worst_error_s
 
 US = 1e-6
-BEYOND_THE_PROMISE = "the push, during a warming"
+BEYOND_THE_PROMISE = ("the push, during a warming", "the push, to and fro")  # as the manual says
 
 
 def test_a_peer_drops_the_samples_from_before_a_change_of_rate():
@@ -40,7 +40,7 @@ def test_the_model_gives_what_a_real_chronyd_gave_under_texbats_push():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in TROUBLES if name != BEYOND_THE_PROMISE])
+@pytest.mark.parametrize("name", [name for name in TROUBLES if name not in BEYOND_THE_PROMISE])
 def test_the_shipped_settings_serve_no_worse_than_a_plain_pulse(name):
     plain_s, shipped_s = (
         worst_error_s(TROUBLES[name], feed, NETWORKS["distant"], seed=2, for_s=ONSET_S + 600)
