@@ -165,7 +165,7 @@ class Chronyd:
         self._filter: deque[tuple[float, float]] = deque(maxlen=_MAX_SAMPLES)
         self.estimate = _Line(0.0, offset_s, rate)
         self.selected: Peer | None = None
-        self._ticks, self._patience_s2 = 0, 0.0
+        self._ticks, self._patience_s2 = 0, math.inf
 
     def pulse(self, at_s: float, offset_s: float) -> None:
         """Take a sample of the reference clock."""
@@ -184,7 +184,9 @@ class Chronyd:
                 self._select(now_s)
         # An offset that is large for its uncertainty is slewed out in a second.
         left_s = self.estimate.at(now_s) - system_s
-        slew = left_s * min(abs(left_s) / self._patience_s2, 1.0) if self._patience_s2 else 0.0
+        slew = left_s * (
+            1.0 if abs(left_s) >= self._patience_s2 else abs(left_s) / self._patience_s2
+        )
         return self.estimate.rate + min(max(slew, -_MAX_SLEW_RATE), _MAX_SLEW_RATE)
 
     def _filtered(self) -> Measurement:
