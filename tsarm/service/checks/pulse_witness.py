@@ -140,9 +140,18 @@ class PulseWitness:
         """Take the pulse as true where it now is."""
         self._ledger = PulseLedger(self._allowance_s)
 
-    def note_correction(self, size_s: float) -> None:
-        """The tracker has moved its time by this much, so the pulses may seem to step."""
-        self._corrected_s += size_s
+    def note_correction(self, size_s: float, given_up_s: float) -> None:
+        """The tracker has moved its time by up to `size_s`, so the pulses may seem to step. If they
+        were wrongly taken to be true, they also step by the part of the attack that has gone."""
+        self._corrected_s += size_s + (given_up_s if self._odds <= -_SURE else 0.0)
+
+    def relabel(self, later_s: float, faster: float) -> None:
+        """The tracker's time is now so much later, and runs so much faster. That changes what a
+        pulse that follows is called, and is no evidence about whether it does."""
+        if self._clocks:
+            late, true = self._clocks
+            true_ns = late.true_ns + round(later_s * NS_PER_S)
+            self._clocks = replace(late, true_ns=true_ns, rate=late.rate - faster), true
 
     @property
     def is_paired(self) -> bool:

@@ -2,7 +2,7 @@
 
 from tsarm.model.epoch import Epoch
 from tsarm.model.result import Cause, Result, State
-from tsarm.model.tuning import COUNT_RATE_ERROR
+from tsarm.model.tuning import COUNT_RATE_ERROR, RETURNED_SHARE
 from tsarm.model.units import LIGHT_MPS, NS_PER_S
 from tsarm.service.checks.pace import COUNT_ERROR_S, Pace
 from tsarm.service.checks.pulse_witness import PulseWitness
@@ -10,6 +10,7 @@ from tsarm.service.checks.reference import Anchor
 
 _LATENCY_S = 0.9  # the most by which a message is late, when there is no backlog
 _STAMP_S = 20e-6  # and a pulse's stamp
+_LEAST_MOVE_M = 100.0  # a smaller one is lost in the stamps' jitter
 _RECENT_NS = 3 * NS_PER_S  # a pulse that ties an epoch to the host
 
 
@@ -47,4 +48,11 @@ def follow_corrections(witness: PulseWitness, before: Result, now: Result, pace:
         undoes = now.state == State.ATTACK and not now.attack_m
         given_up_m = min(abs(before.attack_m), abs(before.attack_m - now.attack_m))
         most_m = before.worst_case_m if undoes else before.bound_m + given_up_m
-        witness.note_correction(min(abs(now.bias_m - coasted_m), most_m) / LIGHT_MPS)
+        moved_m = now.bias_m - coasted_m
+        witness.note_correction(min(abs(moved_m), most_m) / LIGHT_MPS, given_up_m / LIGHT_MPS)
+        # A move of the time alone changes the attack by as much.
+        if _LEAST_MOVE_M < abs(moved_m) and now.attack_m and before.attack_m and now.satellites:
+            pull_m = now.attack_m - before.attack_m - before.attack_drift_mps * passed_s
+            if abs(moved_m + pull_m) < RETURNED_SHARE * abs(moved_m):
+                faster = (before.drift_mps - now.drift_mps) / LIGHT_MPS
+                witness.relabel(-moved_m / LIGHT_MPS, faster)
