@@ -12,8 +12,8 @@ from helpers import column, read_csv
 from serving import serving, wait_for
 
 from tsarm import ClockEvent, Epochs, InputError
-from tsarm.formats import phase
-from tsarm.formats.phase_layout import PhaseOptions
+from tsarm.formats.phase import reader
+from tsarm.formats.phase.options import PhaseOptions
 from tsarm.gnss.notes import Notes
 from tsarm.model.units import LIGHT_MPS
 from tsarm.service.outputs import control
@@ -34,7 +34,7 @@ def lines(line):
 def read(tmp_path, text, **options):
     (tmp_path / "record").write_text(text)
     notes = Notes()
-    return Epochs.join(phase.batches([tmp_path / "record"], notes, PhaseOptions(**options))), notes
+    return Epochs.join(reader.batches([tmp_path / "record"], notes, PhaseOptions(**options))), notes
 
 
 def phase_s(epochs):
@@ -146,7 +146,7 @@ def real_record(data, name):
     """The free oscillators get the GPS noise of the maser's record."""
 
     def of(pattern, **options):
-        found = Epochs.join(phase.batches([*data.glob(pattern)], Notes(), PhaseOptions(**options)))
+        found = Epochs.join(reader.batches([*data.glob(pattern)], Notes(), PhaseOptions(**options)))
         return phase_s(found)
 
     if name == "laboratory":

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from tsarm import Epochs, Phase, PhaseTracker, Settings, State, load_oscillator
-from tsarm.formats import phase
-from tsarm.formats.phase_layout import PhaseOptions
+from tsarm.formats.phase import reader
+from tsarm.formats.phase.options import PhaseOptions
 from tsarm.gnss.notes import Notes
 from tsarm.model.units import LIGHT_MPS
 
@@ -24,7 +24,7 @@ def real_ocxo_s(data):
     """The laboratory OCXO's phase, and the GPS noise of the maser's record."""
 
     def of(pattern, **options):
-        found = phase.batches([*data.glob(pattern)], Notes(), PhaseOptions(**options))
+        found = reader.batches([*data.glob(pattern)], Notes(), PhaseOptions(**options))
         return Epochs.join(found).residuals["bias_m"] / LIGHT_MPS
 
     free_s = of("oscillators/ocxo_frequency.txt", nominal_hz=1e7)

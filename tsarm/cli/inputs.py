@@ -12,10 +12,10 @@ from tqdm import tqdm
 
 from tsarm.bindings.phase import STEERING_ERROR
 from tsarm.bindings.tracker import Tracker
-from tsarm.cli.main import warn
-from tsarm.formats import phase
+from tsarm.cli.main import tell, warn
 from tsarm.formats.oscillator_file import load_oscillator
-from tsarm.formats.phase_layout import PhaseOptions
+from tsarm.formats.phase import reader
+from tsarm.formats.phase.options import PhaseOptions
 from tsarm.formats.recording import InputOptions, Recording
 from tsarm.gnss import geodesy
 from tsarm.gnss.notes import Notes
@@ -34,6 +34,7 @@ _PHASE_FLAGS = (
     "wrap",
     "reverse_sign",
     "channel",
+    "columns",
     "steering",
     "steering_error",
 )
@@ -75,6 +76,7 @@ def phase_options(arguments: Namespace) -> PhaseOptions | None:
         wrap_s=arguments.wrap or PhaseOptions.wrap_s,
         reverse_sign=arguments.reverse_sign,
         channel=arguments.channel,
+        columns=arguments.columns,
         steering=arguments.steering,
         steering_error=STEERING_ERROR
         if arguments.steering_error is None
@@ -159,12 +161,12 @@ def reading(arguments: Namespace) -> Iterator[tuple[Iterable[Epochs], Notes]]:
         bar.clear()
         warn(message)
 
-    notes = Notes(say)
+    notes = Notes(say, tell)
     try:
         with bar:
             recording: Iterable[Epochs]
             if options := phase_options(arguments):
-                recording = phase.batches(paths, notes, options, bar.update)
+                recording = reader.batches(paths, notes, options, bar.update)
             else:
                 recording = Recording(paths, notes, input_options(arguments), bar.update)
             yield (injector.apply(b)[0] if injector else b for b in recording), notes

@@ -15,7 +15,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
 
 def warn(message: str) -> None:
     """Print a warning."""
-    _say(f"warning: {message}")
+    tell(f"warning: {message}")
 
 
 def printable(message: str) -> str:
@@ -23,7 +23,7 @@ def printable(message: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
 
 
-def _say(message: str) -> None:
+def tell(message: str) -> None:
     print(f"tsarm: {printable(message)}", file=sys.stderr)
 
 
@@ -42,17 +42,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except TsarmError as error:
-        _say(f"error: {error}")
+        tell(f"error: {error}")
         return CHECK_FAILED if isinstance(error, SolverError) else BAD_INPUT
     except ModuleNotFoundError as error:
         lacking = (error.name or "").partition(".")[0]
-        _say(
+        tell(
             f"error: this needs the Python package {lacking}, which is not installed; `pip "
             "install .` in a clone of tsarm installs everything"
         )
         return BAD_INPUT
     except OSError as error:
-        _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
         return _INTERRUPTED

@@ -13,8 +13,8 @@ from tsarm.bindings.tracker import Tracker
 from tsarm.cli import inputs, serve_check
 from tsarm.cli.main import DONE, printable
 from tsarm.formats.binary import Decoder
-from tsarm.formats.phase import PhaseReader
-from tsarm.formats.phase_layout import PhaseOptions
+from tsarm.formats.phase.options import PhaseOptions
+from tsarm.formats.phase.reader import PhaseReader
 from tsarm.formats.recording import Recording
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
@@ -160,7 +160,10 @@ def _of_phase(
     sample_gate: SampleGate | None,
     state: Path | None,
 ) -> Service:
-    source, notes = Source(arguments.phase, arguments.phase_baud, stop), Notes(log.warning)
+    source, notes = (
+        Source(arguments.phase, arguments.phase_baud, stop),
+        Notes(log.warning, log.info),
+    )
     tracker, converter = inputs.chosen_tracker(arguments), Converter(notes, None)
     assert isinstance(tracker, Tracker)
     persistence = _persistence(state, tracker, converter, None)

@@ -70,12 +70,13 @@ def phase_flags(parser: argparse.ArgumentParser, live: bool = False) -> None:
             "--phase-baud", type=values.baud, default=115_200, help="of that port (default: 115200)"
         )
     else:
-        purpose = "INPUT is a column of phase or frequency, TICC timestamps or ts2phc's log"
+        purpose = "INPUT is a phase or a frequency: in columns, or from a TICC, ts2phc, ppstest, "
+        purpose += "testptp or chrony"
         add("--phase", action="store_true", help=purpose)
     purpose = "between samples (default: by the time column or the header, or else 1 s)"
     add("--interval", type=values.seconds, metavar="TIME", help=purpose)
-    purpose = "of a column (default: s); ratio is a fractional frequency"
-    add("--phase-unit", choices=["s", "ms", "us", "ns", "ps", "ratio"], help=purpose)
+    purpose = "of a column (default: s); the last three are for a fractional frequency"
+    add("--phase-unit", choices=["s", "ms", "us", "ns", "ps", "ratio", "ppm", "ppb"], help=purpose)
     add(
         "--nominal",
         type=values.positive,
@@ -87,6 +88,8 @@ def phase_flags(parser: argparse.ArgumentParser, live: bool = False) -> None:
     )
     add("--reverse-sign", action="store_true", help="the column is the pulse less the local clock")
     add("--channel", metavar="NAME", help="such as chB of a TICC, or a device in ts2phc's log")
+    purpose = "which columns hold what, each by its number from 1 or by its title"
+    add("--columns", metavar="[TIME,]VALUE", help=purpose)
     purpose = "the last column is the steering since the line before, in units of this fractional "
     purpose += "frequency: 1, 1e-9 for ppb, or a DAC's gain"
     add("--steering", type=values.gain, metavar="UNIT", help=purpose)

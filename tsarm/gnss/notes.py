@@ -12,7 +12,13 @@ from tsarm.model.epoch import System
 class Notes:
     """Counts what was skipped, and keeps each distinct warning once."""
 
-    def __init__(self, on_warning: Callable[[str], object] = lambda _: None) -> None:
+    def __init__(
+        self,
+        on_warning: Callable[[str], object] = lambda _: None,
+        tell: Callable[[str], object] = lambda _: None,
+    ) -> None:
+        self.tell = tell
+        """Says what a reader has made of its input."""
         self.skipped: Counter[str] = Counter()
         self.warnings: dict[str, str] = {}
         self.steered = False

@@ -68,6 +68,8 @@ class Observed(NamedTuple):
     """Of a live phase: the time from one sample to the next."""
     count_ns: int | None = None
     """Of a live phase: the source's own count of time, if its lines have one."""
+    is_a_sum: bool = False
+    """Of a live phase: it is added up from the lines, and so is lost with any of them."""
 
     def repeats(self, last: "Observed") -> bool:
         """Whether this is the epoch before once more, and not a tag that has jumped onto its

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from tsarm.formats.binary import Decoder
-from tsarm.formats.phase import PhaseReader
+from tsarm.formats.phase.reader import PhaseReader
 from tsarm.gnss.records import Record
 from tsarm.model.evidence import Evidence, Witness
 from tsarm.model.result import Cause, Result, State, as_rows

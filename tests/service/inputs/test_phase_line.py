@@ -12,8 +12,8 @@ from serving import serving
 
 from tsarm import Settings, State
 from tsarm.formats.oscillator_file import load_oscillator
-from tsarm.formats.phase import PhaseReader
-from tsarm.formats.phase_layout import PhaseOptions
+from tsarm.formats.phase.options import PhaseOptions
+from tsarm.formats.phase.reader import PhaseReader
 from tsarm.gnss.converter import Converter
 from tsarm.gnss.notes import Notes
 from tsarm.model.units import NS_PER_M

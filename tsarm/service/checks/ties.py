@@ -51,7 +51,7 @@ def follow_corrections(witness: PulseWitness, before: Result, now: Result, pace:
         moved_m = now.bias_m - coasted_m
         witness.note_correction(min(abs(moved_m), most_m) / LIGHT_MPS, given_up_m / LIGHT_MPS)
         # A move of the time alone changes the attack by as much.
-        if _LEAST_MOVE_M < abs(moved_m) and now.attack_m and before.attack_m and now.satellites:
+        if abs(moved_m) > _LEAST_MOVE_M and now.attack_m and before.attack_m and now.satellites:
             pull_m = now.attack_m - before.attack_m - before.attack_drift_mps * passed_s
             if abs(moved_m + pull_m) < RETURNED_SHARE * abs(moved_m):
                 faster = (before.drift_mps - now.drift_mps) / LIGHT_MPS

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from tsarm.formats.phase_layout import PhaseOptions
+from tsarm.formats.phase.options import PhaseOptions
 from tsarm.gnss.records import Arrival, Observed
 from tsarm.model.epoch import ClockEvent
 from tsarm.model.tuning import COUNT_RATE_ERROR
@@ -100,7 +100,7 @@ class PhaseLine:
             if by_host_ns is None:  # such tags start from the system clock
                 by_host_ns = record.time_ns - last.time_ns
             lost_lines = by_host_ns > by_reader_ns + interval_ns / 2
-            restarted = lost_lines and bool(options.nominal_hz or options.unit == "ratio")
+            restarted = lost_lines and record.is_a_sum
         else:
             by_count_ns = record.count_ns - last.count_ns
             restarted = not _has_run_on(last, by_count_ns, by_host_ns, phase_m + self._added_m)
