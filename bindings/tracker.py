@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from tsarm.model.errors import InputError, RefusedEpochError, warn_if_unconverge
 from tsarm.model.oscillator import Oscillator
 from tsarm.model.parameters import Settable
 from tsarm.model.result import Result, as_rows
-from tsarm.model.spec import Settings, Spec
+from tsarm.model.spec import Settings, Spec, require_settings
 from tsarm.model.units import Floats, Rows, relaid
 
 _SNAPSHOT_NUMBERS, _SLOT_NUMBERS = 1000, 20  # room enough: besides the slots, and for each
@@ -54,6 +54,7 @@ class Tracker(Settable):
     _LOADING = 1  # for tsarm_host_snapshot
 
     def __init__(self, settings: Settings | None = None, library: Library | None = None) -> None:
+        require_settings(settings)
         if library is None:
             library = Library.default((settings or Settings()).window)
         self.settings = settings or default_settings(library.spec)
@@ -125,12 +126,12 @@ class Tracker(Settable):
             results.append(Result._from_row(self._upgraded(row)[0]))
         return results
 
-    def process(self, epochs: Epochs) -> Rows:
+    def process(self, epochs: Epochs | Iterable[Epoch]) -> Rows:
         """Take many epochs in one C loop, and give the final results as a structured array.
 
         The paper profile settles epochs late: the rest come from later calls and from `finish`.
         """
-        return self._process(epochs, None)
+        return self._process(Epochs._given(epochs), None)
 
     def _process(self, epochs: Epochs, seconds: Floats | None) -> Rows:
         epochs._check()  # the arrays may have been changed, and C trusts the counts

@@ -139,8 +139,8 @@ class Epoch(Extensible, _Epoch):  # type: ignore[misc]
     def _check(self, last_ns: int | None, max_satellites: int) -> None:
         """Raise `InputError` if a tracker must refuse this epoch. Its tag must be after
         `last_ns`."""
-        where = f"epoch at {self.time_ns / NS_PER_S:.3f} s"
         require_integer("time_ns", self.time_ns, -MAX_TIME_NS, MAX_TIME_NS)
+        where = f"epoch at {self.time_ns / NS_PER_S:.3f} s"
         require_integer("leap_s", self.leap_s, -MAX_LEAP_S, MAX_LEAP_S)
         require_integer("clock_event", self.clock_event, 0, max(ClockEvent))
         require_number("known_step_m", self.known_step_m, -MAX_BIAS_M, MAX_BIAS_M)
@@ -193,16 +193,34 @@ class Epochs:
     @classmethod
     def of(cls, epochs: Iterable[Epoch]) -> "Epochs":
         """Pack single epochs."""
+        if isinstance(epochs, Epoch) or not isinstance(epochs, Iterable):
+            raise InputError(f"epochs must be Epochs or a list of Epoch, not {_kind(epochs)}")
         headers, residuals = [], []
         for epoch in epochs:
+            if not isinstance(epoch, Epoch):
+                raise InputError(f"each of the epochs must be an Epoch, not {_kind(epoch)}")
             epoch._replace(residuals=())._check(None, 0)
             later = (getattr(epoch, name) for name in Epoch._later)
-            headers.append((epoch.time_ns, len(epoch.residuals), *epoch[2:], *later))
-            for residual in epoch.residuals:
-                bias, sigma, drift, drift_sigma = residual
-                doppler = (0.0, 0.0, 0) if drift is None else (drift, drift_sigma, 1)
-                residuals.append((bias, sigma, *doppler, getattr(residual, "system", 0)))
-        return cls(np.array(headers, EPOCH), np.array(residuals, RESIDUAL))
+            try:
+                headers.append((epoch.time_ns, len(epoch.residuals), *epoch[2:], *later))
+                for residual in epoch.residuals:
+                    bias, sigma, drift, drift_sigma = residual
+                    doppler = (0.0, 0.0, 0) if drift is None else (drift, drift_sigma, 1)
+                    residuals.append((bias, sigma, *doppler, getattr(residual, "system", 0)))
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"epoch at {epoch.time_ns / NS_PER_S:.3f} s: residuals must be a list of "
+                    f"Residual, not {epoch.residuals!r}"
+                ) from None
+        try:
+            return cls(np.array(headers, EPOCH), np.array(residuals, RESIDUAL))
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"the fields of a Residual must be numbers: {error}") from None
+
+    @classmethod
+    def _given(cls, epochs: "Epochs | Iterable[Epoch]") -> "Epochs":
+        """What a caller gave to `process`, as a batch."""
+        return epochs if isinstance(epochs, Epochs) else cls.of(epochs)
 
     @classmethod
     def from_arrays(
@@ -292,6 +310,10 @@ class Epochs:
                 for bias, sigma, drift, drift_sigma, has, system in rows
             ]
             yield Epoch(time_ns, residuals, *rest)
+
+
+def _kind(value: object) -> str:
+    return f"one {type(value).__name__}"
 
 
 def _places(order: NDArray[np.intp], group: NDArray[np.intp]) -> NDArray[np.intp]:

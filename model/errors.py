@@ -41,6 +41,12 @@ def warn_if_unconverged(failed: bool) -> None:
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
+def require_flag(name: str, value: object) -> None:
+    """Refuse anything but true or false, as Python, NumPy or C gives them."""
+    if getattr(value, "ndim", 0) or value not in (False, True):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+
+
 def require_integer(name: str, value: object, low: int, high: int) -> None:
     """Refuse anything but a whole number from `low` to `high`."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)

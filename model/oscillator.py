@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tsarm.model.errors import InputError, require_number
+from tsarm.model.errors import InputError, require_flag, require_number
 from tsarm.model.limits import (
     DRIFT_RATE_RANGE_MPS2,
     H0_RANGE,
@@ -74,6 +74,7 @@ class Oscillator:
         require_number("max_drift_rate_mps2", self.max_drift_rate_mps2, *DRIFT_RATE_RANGE_MPS2)
         require_number("max_jump_mps", self.max_jump_mps, *JUMP_RANGE_MPS)
         require_number("range_mps", self.range_mps, 0, MAX_RANGE_MPS)
+        require_flag("learn", self.learn)
         if self.envelope_m is None:
             return
         listed = isinstance(self.envelope_m, Sequence | np.ndarray)

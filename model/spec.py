@@ -2,9 +2,12 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
+from numbers import Real
+from pathlib import PurePath
 
-from tsarm.model.errors import InputError, require_integer, require_number
+from tsarm.model.errors import InputError, require_flag, require_integer, require_number
 from tsarm.model.limits import LEAST_WAIT_S, MIN_WINDOW, PAPER_LAMBDA_RANGE
 from tsarm.model.oscillator import AUTO, Oscillator
 from tsarm.model.tuning import HOLD_S, LONGEST_ATTACK_S, PAPER_LAG, PAPER_LAMBDA
@@ -18,9 +21,23 @@ DEFAULT_PREFIX = "tsarm"
 _PREFIX = r"[A-Za-z][A-Za-z0-9_]{0,30}(?<!_)"
 
 
-def _require_waits(hold_s: float, longest_attack_s: float) -> None:
+def _require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def _require_oscillator(value: object) -> None:
+    if not isinstance(value, Oscillator):
+        name = str(value) if isinstance(value, str | PurePath) else "tcxo"
+        raise InputError(
+            f"oscillator must be an Oscillator, such as tsarm.load_oscillator({name!r}), "
+            f"not {value!r}"
+        )
+
+
+def _require_waits(hold_s: object, longest_attack_s: object) -> None:
     for name, value in (("hold_s", hold_s), ("longest_attack_s", longest_attack_s)):
-        if value != math.inf:
+        if not (isinstance(value, Real) and value == math.inf):
             require_number(name, value, LEAST_WAIT_S, math.inf)
 
 
@@ -43,8 +60,9 @@ class Spec:
 
     def __post_init__(self) -> None:
         _require_waits(self.hold_s, self.longest_attack_s)
-        if self.solver not in MAX_WINDOW:
-            raise InputError(f"solver must be one of {', '.join(MAX_WINDOW)}, not {self.solver!r}")
+        _require_oscillator(self.oscillator)
+        _require_choice("solver", self.solver, MAX_WINDOW)
+        require_flag("unfused", self.unfused)
         require_integer(
             f"window for {self.solver}", self.window, MIN_WINDOW, MAX_WINDOW[self.solver]
         )
@@ -85,13 +103,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         _require_waits(self.hold_s, self.longest_attack_s)
-        if self.receiver_steps not in RECEIVER_STEPS:
-            choices = ", ".join(RECEIVER_STEPS)
-            raise InputError(
-                f"receiver_steps must be one of {choices}, not {self.receiver_steps!r}"
-            )
-        if self.profile not in PROFILES:
-            raise InputError(f"profile must be one of {', '.join(PROFILES)}, not {self.profile!r}")
+        _require_oscillator(self.oscillator)
+        _require_choice("receiver_steps", self.receiver_steps, RECEIVER_STEPS)
+        _require_choice("profile", self.profile, PROFILES)
         require_integer("window", self.window, MIN_WINDOW, max(MAX_WINDOW.values()))
         require_integer("lag", self._paper_lag, 1, self.window - 1)
         require_number("paper_lambda", self.paper_lambda, *PAPER_LAMBDA_RANGE)
@@ -102,3 +116,9 @@ class Settings:
         """`lag` with its default filled in."""
         default = PAPER_LAG if self.window > PAPER_LAG else 1
         return default if self.lag is None else self.lag
+
+
+def require_settings(settings: object) -> None:
+    """Refuse anything but `Settings` or None."""
+    if not isinstance(settings, Settings | None):
+        raise InputError(f"settings must be a tsarm.Settings, not {settings!r}")

@@ -1,6 +1,7 @@
 """The Python tracker, which the C is held to. It offers the methods of `tsarm.Tracker`."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 from tsarm.model import reference, standard
@@ -11,7 +12,7 @@ from tsarm.model.paper import PaperProfile
 from tsarm.model.parameters import Settable
 from tsarm.model.result import Result, as_rows
 from tsarm.model.robust.profile import RobustProfile
-from tsarm.model.spec import MAX_SATELLITES, Settings
+from tsarm.model.spec import MAX_SATELLITES, Settings, require_settings
 from tsarm.model.units import DAY_S, HOUR_S, Rows
 
 
@@ -19,6 +20,7 @@ class ReferenceTracker(Settable):
     """Readable and slow: every solve goes through CVXPY."""
 
     def __init__(self, settings: Settings | None = None) -> None:
+        require_settings(settings)
         self.settings = settings or Settings()
         paper = self.settings.profile == "paper"
         self._profile = PaperProfile(self.settings) if paper else RobustProfile(self.settings)
@@ -66,10 +68,10 @@ class ReferenceTracker(Settable):
         settled, self._settled = self._settled, []
         return settled
 
-    def process(self, epochs: Epochs) -> Rows:
+    def process(self, epochs: Epochs | Iterable[Epoch]) -> Rows:
         """Take many epochs and give the results that are final."""
         results: list[Result] = []
-        for epoch in epochs:
+        for epoch in Epochs._given(epochs):
             try:
                 result = self.step(epoch)
             except InputError as error:

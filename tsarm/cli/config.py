@@ -9,6 +9,7 @@ from typing import Any
 
 from tsarm.formats.text import toml_table
 from tsarm.model.errors import InputError
+from tsarm.model.file_version import require_version
 
 VERSION = 1
 
@@ -46,10 +47,7 @@ def with_config(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> 
 
 def _table(path: Path) -> dict[str, Any]:
     table = toml_table(path, "a file of settings")
-    if (version := table.pop("version", VERSION)) != VERSION:
-        raise ValueError(
-            f"version is {version!r}, not the number {VERSION}; is it from a newer tsarm?"
-        )
+    require_version(table.pop("version", VERSION), VERSION)
     return table
 
 

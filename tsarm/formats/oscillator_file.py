@@ -4,6 +4,7 @@ from pathlib import Path
 
 from tsarm.formats.text import toml_table
 from tsarm.model.errors import InputError
+from tsarm.model.file_version import require_version
 from tsarm.model.oscillator import NAMED, Oscillator
 
 VERSION = 4
@@ -21,18 +22,14 @@ def load_oscillator(name: str | Path) -> Oscillator:
         )
     try:
         table = toml_table(name, "an oscillator file")
-        if (version := table.pop("version", VERSION)) not in range(1, VERSION + 1):
-            raise ValueError(
-                f"version is {version!r}, not a number from 1 to {VERSION}; "
-                "is it from a newer tsarm?"
-            )
+        require_version(table.pop("version", VERSION), VERSION)
         if table.keys() - set(_OPTIONAL) != set(_REQUIRED):
             raise ValueError(
                 f"it must set exactly {', '.join(_REQUIRED)}, and may set "
                 f"{', '.join(_OPTIONAL)}; it sets {', '.join(table) or 'nothing'}"
             )
         return Oscillator(**table)
-    except (ValueError, RecursionError) as error:
+    except (ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"{name}: {error}") from None
 
 

@@ -1,5 +1,6 @@
 """The tracker for a pulse's phase against a local clock."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from tsarm.bindings.tracker import Tracker
 from tsarm.model.epoch import Epoch, Epochs
 from tsarm.model.errors import InputError, require_number, warn_if_unconverged
 from tsarm.model.result import RESULT, Result
-from tsarm.model.spec import Settings
+from tsarm.model.spec import Settings, require_settings
 from tsarm.model.units import Rows
 
 
@@ -33,6 +34,7 @@ class PhaseTracker(Tracker):
         library: Library | None = None,
         steering_error: float = STEERING_ERROR,
     ) -> None:
+        require_settings(settings)
         require_number("steering_error", steering_error, 0, 0.25)
         self.steering_error = steering_error
         self._is_earlier = library is not None and library._revision < 4
@@ -59,8 +61,9 @@ class PhaseTracker(Tracker):
         warn_if_unconverged(status > 0)
         return Result._from_row(row[0])
 
-    def process(self, epochs: Epochs) -> Rows:
+    def process(self, epochs: Epochs | Iterable[Epoch]) -> Rows:
         """As `Tracker.process`."""
+        epochs = Epochs._given(epochs)
         epochs = Epochs(epochs.headers.copy(), epochs.residuals)
         epochs.headers["elapsed_error_s"] = 0.0
         if not self._is_earlier:

@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tsarm.formats.residual_csv import FIRST_DATED_NS
+from tsarm.model.errors import InputError
+from tsarm.model.file_version import require_version
 from tsarm.model.result import Result, State
 from tsarm.model.units import NS_PER_S
 from tsarm.report import wording
@@ -152,8 +154,9 @@ class History:
         try:
             with path.open("rb") as file:
                 kept = json.loads(file.read(_MOST_BYTES))
-            if (kept["format"], kept["version"]) != (_FORMAT, _VERSION):
+            if kept["format"] != _FORMAT:
                 raise ValueError
+            require_version(kept["version"], _VERSION)
             changes = tuple(Change(_time(at_s), str(what)) for at_s, what in kept["changes"])
             onset_s = None if kept["onset_s"] is None else _time(kept["onset_s"])
             mark = None
@@ -163,10 +166,12 @@ class History:
             self.changes, self.onset_s, self.mark = changes, onset_s, mark
         except FileNotFoundError:
             pass
+        except InputError as error:
+            self._set_aside(path, str(error))
         except (OSError, ValueError, LookupError, TypeError, OverflowError, RecursionError):
-            self._set_aside(path)
+            self._set_aside(path, "it is damaged, or is something else")
 
-    def _set_aside(self, path: Path) -> None:
+    def _set_aside(self, path: Path, reason: str) -> None:
         names = (Path(f"{path}.rejected-{number}") for number in itertools.count(1))
         try:
             outcome = f"it is set aside as {path.rename(next(n for n in names if not n.exists()))}"
@@ -175,7 +180,7 @@ class History:
                 None,
                 f"it cannot be set aside ({error.strerror}), so none is kept",
             )
-        log.warning("%s is not a history that this tsarm can read; %s", path, outcome)
+        log.warning("%s is not a history that this tsarm can read: %s; %s", path, reason, outcome)
 
 
 def _time(value: float) -> float:

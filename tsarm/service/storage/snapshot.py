@@ -5,18 +5,23 @@ import itertools
 import json
 import logging
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tsarm.gnss.leap import Known
-from tsarm.gnss.leap_table import Leap
 from tsarm.gnss.records import Ephemeris, Klobuchar
 from tsarm.gnss.survey import Fix
 from tsarm.model.errors import InputError
+from tsarm.model.file_version import require_version
+from tsarm.model.limits import MAX_LEAP_S
+from tsarm.service.checks.host_clock import HostClock
+from tsarm.service.checks.pulse_ledger import PulseLedger
 from tsarm.service.fault_log import FaultLog
+from tsarm.service.inputs.phase_line import _Last
+from tsarm.service.storage.typed import damaged, typed
 
 log = logging.getLogger("tsarm")
 # Version 1 lacks the fields that have defaults. The C tracker migrates its own numbers.
@@ -76,26 +81,53 @@ class Snapshot:
             whole = json.loads(content)
             if whole.get("format") != _FORMAT:
                 raise InputError("it is not a tsarm snapshot")
-            if whole["version"] not in range(1, _VERSION + 1):
-                raise InputError(
-                    f"its format version {whole['version']!r} is not one that this tsarm knows"
-                )
-            state, fix = whole["state"], whole["state"]["fix"]
-            if whole["sha256"] != _digest(state):
+            require_version(whole["version"], _VERSION)
+            if whole["sha256"] != _digest(whole["state"]):
                 raise InputError("it is damaged: its checksum is wrong")
-            state["fix"] = fix and Fix(np.array(fix["ecef_m"], float), fix["sigma_m"])
-            state["ephemerides"] = [Ephemeris(**fields) for fields in state["ephemerides"]]
-            state["ionosphere"] = Klobuchar(
-                tuple(state["ionosphere"][0]), tuple(state["ionosphere"][1])
-            )
-            if leap := state.get("leap"):
-                state["leap"] = Known(**leap | {"coming": leap["coming"] and Leap(*leap["coming"])})
-            state["count"] = state.get("count") and Count(*state["count"])
-            return cls(**state)
+            return _snapshot(whole["state"])
         except InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             raise InputError("it is damaged, or is not a tsarm snapshot") from None
+
+
+class _StoredFix(NamedTuple):
+    ecef_m: list[float]
+    sigma_m: float
+
+
+def _snapshot(state: dict[str, Any]) -> Snapshot:
+    """Every field is checked here, since some are first used long after the start."""
+    numbers = state["tracker"]  # they may be infinite, and the C tracker checks their values
+    if not isinstance(numbers, list) or not all(
+        isinstance(number, float) or (type(number) is int and abs(number) < 2**63)
+        for number in numbers
+    ):
+        raise damaged("state.tracker", "a list of numbers", numbers)
+    made: Snapshot = typed(Snapshot, state | {"fix": None, "tracker": []}, "state")
+    if {len(made.ionosphere.alpha), len(made.ionosphere.beta)} != {4}:
+        raise damaged("state.ionosphere", "two lists of four numbers", state["ionosphere"])
+    for leap in filter(None, (made.leap, made.leap and made.leap.coming)):
+        if abs(leap.leap_s) > MAX_LEAP_S:
+            raise damaged("state.leap", "a count of leap seconds", leap.leap_s)
+    line = typed(_Last | None, made.phase_line, "state.phase_line")
+    if fix := typed(_StoredFix | None, state["fix"], "state.fix"):
+        if len(fix.ecef_m) != 3:
+            raise damaged("state.fix.ecef_m", "three numbers", fix.ecef_m)
+        fix = Fix(np.array(fix.ecef_m), fix.sigma_m)
+    pulses = None if made.pulses is None else _pulses(made.pulses)
+    return replace(made, tracker=numbers, fix=fix, pulses=pulses, phase_line=line and asdict(line))
+
+
+def _pulses(stored: dict[str, Any]) -> dict[str, Any]:
+    """As `PulseWitness.state` gives it. Version 2 had no ledger."""
+    ledger = typed(PulseLedger, stored.get("ledger", {}), "state.pulses.ledger")
+    clocks = typed(list[HostClock], stored.get("clocks"), "state.pulses.clocks")
+    if len(clocks) == 1:
+        raise damaged("state.pulses.clocks", "none, or at least two", stored["clocks"])
+    if clocks:
+        typed(float, stored.get("jitter_s"), "state.pulses.jitter_s")
+    return stored | {"clocks": [*map(asdict, clocks)], "ledger": asdict(ledger)}
 
 
 def _digest(state: object) -> str:
