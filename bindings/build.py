@@ -18,7 +18,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from tsarm.codegen import tree as trees
-from tsarm.codegen.manifest import Manifest, c_files
+from tsarm.codegen.manifest import Manifest, copy_of
 from tsarm.model.errors import BuildError
 from tsarm.model.spec import Spec
 
@@ -89,9 +89,12 @@ def content_key(paths: list[Path], *extra: object) -> str:
 
 
 def library_for(tree: Path) -> Path:
-    """The shared library of `tree`. The key is the sources' content, so an edit is never missed."""
+    """The shared library of the files that the manifest of `tree` lists. The key is their content,
+    so an edit is never missed."""
     tree = tree.absolute()
-    spec, cc, files = Manifest.read(tree).spec, compiler(), c_files(tree)
+    manifest = Manifest.read(tree)
+    spec, cc, names = manifest.spec, compiler(), manifest.c_files(tree)
+    files = [tree / name for name in names]
     flags = [
         "-std=c99",
         trees.optimisation(spec),
@@ -105,12 +108,14 @@ def library_for(tree: Path) -> Path:
     def fill(out: Path) -> None:
         def compile_one(source: Path) -> Path:
             target = out / f"{source.stem}.o"
-            run_tool([*cc, *flags, f"-I{tree / 'include'}", "-c", str(source), "-o", str(target)])
+            run_tool([*cc, *flags, f"-I{copy / 'include'}", "-c", str(source), "-o", str(target)])
             return target
 
-        sources = sorted((p for p in files if p.suffix == ".c"), key=lambda p: -p.stat().st_size)
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            objects = list(pool.map(compile_one, sources))
+        with copy_of(tree, names) as copy:
+            sources = [copy / name for name in names if name.endswith(".c")]
+            sources.sort(key=lambda p: -p.stat().st_size)
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                objects = list(pool.map(compile_one, sources))
         run_tool([*cc, *map(str, objects), *_LINK_FLAGS, "-o", str(out / "libtsarm.so")])
         for target in objects:
             target.unlink()

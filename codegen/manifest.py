@@ -3,11 +3,16 @@
 import hashlib
 import json
 import math
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
-from tsarm.model.errors import InputError
+from tsarm.model.errors import BuildError, InputError
+from tsarm.model.file_version import require_version
 from tsarm.model.oscillator import NAMED, Oscillator
 from tsarm.model.parameters import Parameter
 from tsarm.model.spec import Spec
@@ -21,6 +26,7 @@ _FORMAT = "tsarm-tree"
 # null.
 _VERSION = 4
 _WAITS = ("hold_s", "longest_attack_s")
+LIBRARY_FOLDERS = ("include", "src", "host")
 
 
 def digest(content: bytes) -> str:
@@ -28,9 +34,28 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def c_files(tree: Path) -> list[Path]:
-    """The C files and headers of a tree's library, as they are now on disk."""
-    return [p for part in ("include", "src", "host") for p in sorted((tree / part).glob("*.[ch]"))]
+def _is_inside(name: str) -> bool:
+    """Whether a listed name stays in the tree. Windows has the most ways to leave it."""
+    path = PureWindowsPath(name)
+    return bool(path.parts) and not path.anchor and ".." not in path.parts and "\0" not in name
+
+
+@contextmanager
+def copy_of(tree: Path, names: Sequence[str]) -> Iterator[Path]:
+    """A temporary folder with only these files of `tree`. A build there can take in no other file,
+    not even a header that would hide a listed one. Its errors name the files in `tree`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch)
+        for name in names:
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(tree / name, copy / name)
+        try:
+            yield copy
+        except BuildError as error:
+            said = str(error).replace(scratch, str(tree))
+            raise BuildError(
+                f"{said}\nOnly the files that {tree / NAME} lists are built."
+            ) from None
 
 
 def _as_named(stored: Oscillator, version: int) -> Oscillator:
@@ -67,8 +92,22 @@ class Manifest:
             del fields["parameters"]
         return json.dumps(fields, indent=2) + "\n"
 
+    def c_files(self, tree: Path, folders: Sequence[str] = LIBRARY_FOLDERS) -> list[str]:
+        """The C files and headers listed in `folders`; `BuildError` if `tree` lacks one."""
+        paths = sorted(map(PurePosixPath, self.files))
+        names = [str(p) for p in paths if p.parts[0] in folders and p.suffix in (".c", ".h")]
+        if not names:
+            raise BuildError(f"{tree / NAME} lists no C files; generate the tree again")
+        if missing := [name for name in names if not (tree / name).is_file()]:
+            raise BuildError(
+                f"{tree} lacks {', '.join(missing)}, which its {NAME} lists; put that back, or "
+                "generate the tree again"
+            )
+        return names
+
     def differences(self, tree: Path) -> dict[str, str]:
-        """The files of `tree` that are `changed` or `missing`, and C that was `added` to it."""
+        """The files of `tree` that are `changed` or `missing`, and C that was `added` to it,
+        which is not built."""
         found = {}
         for name, checksum in self.files.items():
             if not (tree / name).is_file():
@@ -76,7 +115,8 @@ class Manifest:
             # Git on Windows changes the line endings, which no compiler minds.
             elif digest((tree / name).read_bytes().replace(b"\r\n", b"\n")) != checksum:
                 found[name] = "changed"
-        present = (path.relative_to(tree).as_posix() for path in c_files(tree))
+        paths = (p for folder in LIBRARY_FOLDERS for p in sorted((tree / folder).glob("*.[ch]")))
+        present = (path.relative_to(tree).as_posix() for path in paths)
         return found | {name: "added" for name in present if name not in self.files}
 
     @classmethod
@@ -89,16 +129,15 @@ class Manifest:
             fields = json.loads(path.read_bytes())
             if fields["format"] != _FORMAT:
                 raise ValueError("its format field names something else")
-            if fields["version"] not in range(1, _VERSION + 1):
-                raise ValueError(f"format version {fields['version']} needs a newer tsarm")
+            require_version(fields["version"], _VERSION)
             oscillator = Oscillator(**fields["spec"]["oscillator"])
             if fields["version"] < 4:
                 oscillator = _as_named(oscillator, fields["version"])
             spec = fields["spec"] | {"oscillator": oscillator}
             spec |= {name: math.inf for name in _WAITS if spec.get(name, 0) is None}
             files = dict(fields["files"])
-            if any(p.is_absolute() or ".." in p.parts for p in map(PurePosixPath, files)):
-                raise ValueError("it lists a file outside the tree")
+            if outside := [name for name in files if not _is_inside(name)]:
+                raise ValueError(f"it lists a file outside the tree, {outside[0]!r}")
             return cls(
                 Spec(**spec),
                 dict(fields["versions"]),
@@ -106,5 +145,5 @@ class Manifest:
                 str(fields.get("declaration", STANDARD)),
                 tuple(Parameter(**given) for given in fields.get("parameters", ())),
             )
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             raise InputError(f"{path} is not a manifest that tsarm can read: {error}") from None

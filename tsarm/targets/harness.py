@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from tsarm import firmware_harness
 from tsarm.bindings import build
-from tsarm.codegen.manifest import Manifest, c_files
+from tsarm.codegen.manifest import LIBRARY_FOLDERS, NAME, Manifest, copy_of
 from tsarm.model.errors import BuildError, InputError
 from tsarm.model.limits import MIN_WINDOW
 from tsarm.model.spec import Spec
@@ -67,18 +67,26 @@ def _cmake(*arguments: object) -> None:
     build.run_tool([find_tool("cmake", "cmake"), *map(str, arguments)])
 
 
+def _built_files(tree: Path) -> list[str]:
+    """All that CMake may read of a tree."""
+    if not (tree / "CMakeLists.txt").is_file():
+        raise BuildError(f"{tree} lacks CMakeLists.txt; put that back, or generate the tree again")
+    return [*Manifest.read(tree).c_files(tree, (*LIBRARY_FOLDERS, "ubx")), "CMakeLists.txt", NAME]
+
+
 def _library_build(tree: Path, processor: Processor) -> Path:
     """A cached folder with the cross-compiled library and what needs no recording."""
     compiler, spec = processor.compiler(), Manifest.read(tree).spec
     harness = [p for p in sorted(_HARNESS.rglob("*")) if p.is_file() and p.suffix != ".pyc"]
-    files = [*c_files(tree), tree / "CMakeLists.txt", *harness, Path(stack.__file__)]
+    listed = _built_files(tree)
+    files = [*(tree / name for name in listed), *harness, Path(stack.__file__)]
     key = build.content_key(files, build.run_tool([compiler, "--version"]))
 
     def fill(out: Path) -> None:
-        names = stack.entry_points(tree, processor) if processor.bare_metal else []
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as scratch, copy_of(tree, listed) as copy:
+            names = stack.entry_points(copy, processor) if processor.bare_metal else []
             built = Path(scratch)
-            _build(tree, processor, built, f"-DTSARM_ENTRY_POINTS={';'.join(names)}")
+            _build(copy, processor, built, f"-DTSARM_ENTRY_POINTS={';'.join(names)}")
             shutil.copy(built / "tsarm" / f"lib{spec.prefix}.a", out / "library.a")
             shutil.copy(built / ("footprint.elf" if processor.bare_metal else "replay"), out)
             (out / "stack.json").write_text(json.dumps(_stack_needs(built, names, processor)))
@@ -158,8 +166,8 @@ def make_programs(tree: Path, processor: Processor, content: bytes, out: Path) -
     elif processor.prefix:  # a user's toolchain is never cached: nothing tells when it changes
         shutil.copy(_library_build(tree, processor) / "replay", out)
         return
-    with tempfile.TemporaryDirectory() as scratch:
-        _build(tree, processor, Path(scratch), *options)
+    with tempfile.TemporaryDirectory() as scratch, copy_of(tree, _built_files(tree)) as copy:
+        _build(copy, processor, Path(scratch), *options)
         for pattern in programs:
             for program in Path(scratch).glob(pattern):
                 shutil.copy(program, out)
