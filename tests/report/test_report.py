@@ -8,6 +8,7 @@ from helpers import attacked, need, residual_text, shell
 from tsarm import Settings, Tracker
 from tsarm.model.units import MS_M
 from tsarm.report import charts, page
+from tsarm.report.digest import Digest
 from tsarm.sim.receiver import Receiver
 
 NAME = "<img src=x onerror=alert(1)>&amp;{{7*7}}$x.csv"
@@ -54,10 +55,10 @@ def test_it_opens_in_chromium_with_the_file_name_as_text(cli, tmp_path):
 def test_a_day_stays_small_and_keeps_a_one_epoch_spike(tmp_path):
     epochs = Receiver().take(86_400).epochs
     epochs.residuals["bias_m"][epochs._owner == 50_001] += 3000
-    rows = Tracker().process(epochs)
-    page.write(tmp_path / "day.html", rows, Settings(), {})
+    run = Digest.of(Tracker().process(epochs))
+    page.write(tmp_path / "day.html", run, Settings(), {})
     assert (tmp_path / "day.html").stat().st_size < 5e6
-    for panel in charts.figure(rows).axes[1:2]:
+    for panel in charts.figure(run).axes[1:2]:
         assert (np.nanmax(panel.lines[0].get_ydata()), panel.get_ylabel()) == (
             pytest.approx(10, abs=0.5),
             "µs",
@@ -68,7 +69,7 @@ def test_the_receivers_own_jumps_do_not_swamp_the_chart():
     epochs = attacked(Receiver().take(200).epochs, "step:size_m=300")
     epochs.headers["clock_event"][150] = 1
     epochs.residuals["bias_m"][epochs._owner >= 150] -= MS_M
-    panel = charts.figure(Tracker().process(epochs)).axes[0]
+    panel = charts.figure(Digest.of(Tracker().process(epochs))).axes[0]
     assert (panel.get_ylabel(), panel.get_ylim()[1] > 800) == ("ns", True)
 
 
@@ -82,7 +83,7 @@ def test_an_injected_attack_is_named_in_the_verdict_and_a_wrong_time_is_not_draw
     )
     clean = Receiver().take(400).epochs
     ends_us = [
-        charts.figure(Tracker().process(epochs)).axes[0].lines[1].get_ydata()[-1]
+        charts.figure(Digest.of(Tracker().process(epochs))).axes[0].lines[1].get_ydata()[-1]
         for epochs in (
             attacked(clean, "gentle:onset_s=120"),
             attacked(clean, "gentle:onset_s=120,accel_mps2=-0.1"),

@@ -1,6 +1,7 @@
 """`tsarm calibrate`."""
 
 from argparse import Namespace
+from contextlib import ExitStack
 
 from tsarm.bindings.tracker import Tracker
 from tsarm.cli import inputs
@@ -11,6 +12,7 @@ from tsarm.report import wording
 from tsarm.tracking import pipeline
 from tsarm.tracking.calibrate import calibrate
 from tsarm.tracking.phase_tracker import PhaseTracker
+from tsarm.tracking.spool import spooled
 from tsarm.tracking.summary import Summary
 
 
@@ -19,13 +21,13 @@ def main(arguments: Namespace) -> int:
     inputs.refuse_overwriting(arguments, arguments.out, arguments.plot)
     if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot {arguments.plot}: the name must end in .png, .svg or .pdf")
-    with inputs.reading(arguments) as (recording, notes):
-        batches = list(recording)
-    found = calibrate(batches, arguments.phase)
-
-    by_default = Summary.of(
-        pipeline.track(PhaseTracker() if arguments.phase else Tracker(), batches)
-    )
+    with ExitStack() as stack:
+        with inputs.reading(arguments) as (recording, notes):
+            batches = stack.enter_context(spooled(recording))
+        found = calibrate(batches, arguments.phase)
+        by_default = Summary.of(
+            pipeline.track(PhaseTracker() if arguments.phase else Tracker(), batches)
+        )
     if by_default.events:
         warn(
             "the default settings see an attack in this log; if it is one, these "

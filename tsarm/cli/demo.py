@@ -8,6 +8,7 @@ from tsarm.cli.main import DONE
 from tsarm.evaluation import demo
 from tsarm.formats.output_csv import Writer
 from tsarm.report import page, wording
+from tsarm.report.digest import Digest
 
 
 def main(arguments: Namespace) -> int:
@@ -35,6 +36,6 @@ def main(arguments: Namespace) -> int:
             "injected": outcome.scenario.about,
             "solver": library.spec.solver,
         }
-        page.write(out / report, outcome.rows, default_settings(library.spec), about)
+        page.write(out / report, Digest.of(outcome.rows), default_settings(library.spec), about)
     print(f"\nWrote each attack's CSV and report in {out}; open {out / 'report.html'}.")
     return DONE

@@ -54,5 +54,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return BAD_INPUT
+    except MemoryError as error:
+        error.__traceback__ = None  # frees what the command held, so that there is room to print
+        _say(
+            f"error: {arguments.command} ran out of memory; give it more, or use a shorter "
+            "recording or a smaller window"
+        )
+        return BAD_INPUT
     except KeyboardInterrupt:
         return _INTERRUPTED

@@ -3,8 +3,6 @@
 import sys
 from argparse import Namespace
 
-import numpy as np
-
 from tsarm.cli import inputs
 from tsarm.cli.main import ATTACK_SEEN, DONE, NOT_VOUCHED_FOR
 from tsarm.formats.output_csv import Writer
@@ -12,6 +10,7 @@ from tsarm.model.epoch import systems_named
 from tsarm.model.errors import InputError
 from tsarm.model.result import State
 from tsarm.report import wording
+from tsarm.report.digest import Digest
 from tsarm.tracking import pipeline
 from tsarm.tracking.left_out import LeftOut
 from tsarm.tracking.summary import Summary
@@ -19,19 +18,18 @@ from tsarm.tracking.summary import Summary
 
 def main(arguments: Namespace) -> int:
     """Track the inputs, write the CSV and print the summary."""
-    out, summary = arguments.out, Summary()
+    out, digest = arguments.out, Digest() if arguments.report else None
+    summary = digest.summary if digest else Summary()
     inputs.refuse_overwriting(arguments, out, arguments.report)
-    kept = []
     tracker = inputs.chosen_tracker(arguments)
 
     with inputs.reading(arguments) as (batches, notes), Writer(out, notes.leaps) as writer:
-        notes.signs.series = [] if arguments.report else None
+        notes.signs.listener = digest.add_signs if digest else None
         left_out = LeftOut(notes, systems_named(arguments.systems))
         by_system = tracker.settings.profile == "robust" and not arguments.phase
         for rows in pipeline.track(tracker, batches, left_out if by_system else None):
             writer.write(rows)
-            summary.add(rows)
-            kept += [rows] * bool(arguments.report)
+            (digest or summary).add(rows)
     if not summary.measured:
         raise InputError(
             f"{arguments.inputs[0]}: no epoch has two satellites that agree, or a fix; "
@@ -52,7 +50,7 @@ def main(arguments: Namespace) -> int:
     remarks += wording.unseen_text(tracker.unseen_gain_m, tracker.unseen_day_gain_m)
     text = wording.summary_text(summary, remarks)
     print(text, file=sys.stderr if str(out) == "-" else sys.stdout)
-    if arguments.report:
+    if digest:
         from tsarm.report import page  # imports matplotlib
 
         about = inputs.about(arguments, tracker) | {
@@ -63,12 +61,11 @@ def main(arguments: Namespace) -> int:
             about["learnt by the end"] = wording.oscillator_text(tracker.oscillator)
         page.write(
             arguments.report,
-            np.concatenate(kept),
+            digest,
             tracker.settings,
             about,
             list(notes.warnings.values()),
             remarks,
-            notes.signs.series or (),
         )
     if summary.events and (arguments.fail_on_attack or arguments.fail_on_doubt):
         return ATTACK_SEEN

@@ -1,5 +1,6 @@
 """The signs of a take-over in the signals themselves, as `tsarm_signs.h` computes them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from tsarm.bindings.raw import SignalFields, Watch
@@ -55,17 +56,18 @@ class Sighting(NamedTuple):
 
 
 class History:
-    """Which signs were seen. It keeps every epoch's only if asked, for a plot."""
+    """Which signs were seen."""
 
     def __init__(self) -> None:
         self.sightings: dict[str, Sighting] = {}
         """By the names of `Signs`."""
-        self.series: list[Signs] | None = None
+        self.listener: Callable[[Signs], None] | None = None
+        """Is given every epoch's, for a plot."""
 
     def add(self, time_ns: int, signs: Signs) -> None:
         """Take the next epoch's."""
-        if self.series is not None:
-            self.series.append(signs)
+        if self.listener:
+            self.listener(signs)
         for name, ratio in zip(Signs._fields, signs, strict=True):
             if ratio >= 1:
                 first_ns, epochs, largest = self.sightings.get(name, (time_ns, 0, 0.0))

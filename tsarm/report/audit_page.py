@@ -13,6 +13,7 @@ from tsarm.model.spec import Settings
 from tsarm.model.units import DRIFT
 from tsarm.report import audit_text, charts, page
 from tsarm.report.style import CORRECTED, MUTED, SPOOFED, label, panels
+from tsarm.report.thinning import extremes
 from tsarm.report.wording import duration
 
 _LISTED_FAMILIES = 8
@@ -23,7 +24,7 @@ def _figure(worst: Mapping[Harm, Outcome]) -> Figure:
     made, axes = panels(len(worst), 2)
     for (harm, outcome), rate, error in zip(worst.items(), axes[::2], axes[1::2], strict=True):
         seconds, rows, error_m = outcome.seconds, outcome.rows, abs(outcome.error_m)
-        at = charts.extremes(outcome.added[:, DRIFT])
+        at = extremes(outcome.added[:, DRIFT])
         rate.plot(seconds[at], outcome.added[at, DRIFT], color=SPOOFED, linewidth=1.3)
         label(rate, "Rate of the attack", "m/s")
         # The worst case soon outgrows the error, which would then be too flat to see.

@@ -6,13 +6,11 @@ from pathlib import Path
 import jinja2
 
 from tsarm import __version__
-from tsarm.gnss.signs import Signs
-from tsarm.model.evidence import Status, Witness, column
-from tsarm.model.result import Cause, State
+from tsarm.model.evidence import Status, Witness
+from tsarm.model.result import State
 from tsarm.model.spec import Settings
-from tsarm.model.units import Rows
 from tsarm.report import charts, wording
-from tsarm.tracking.summary import Summary
+from tsarm.report.digest import Digest
 
 _MOST_EVENTS = 500
 _CHECKS = {
@@ -26,18 +24,18 @@ _CHECKS = {
 }
 
 
-def _verdict(rows: Rows, summary: Summary) -> tuple[str, str, list[str]]:
+def _verdict(run: Digest) -> tuple[str, str, list[str]]:
     """Tone, headline and sentences."""
+    summary = run.summary
     sentences = [f"{wording.states_text(summary)}."]
     if stretches := summary.stretches:
         sentences.insert(0, f"{wording.unchecked_text(len(stretches))}.")
         if not summary.events:
             return "unknown", "Not all of it could be checked", sentences
     if not summary.events:
-        nominal = rows["bound_m"][rows["state"] == State.NOMINAL]
-        if not len(nominal):
+        if not summary.counts[State.NOMINAL]:
             return "unknown", "No verdict", ["The tracker never got past warm-up.", *sentences]
-        bound = wording.duration(nominal.max())
+        bound = wording.duration(run.nominal_bound_m)
         return (
             "clean",
             "No attack seen",
@@ -67,40 +65,38 @@ def _verdict(rows: Rows, summary: Summary) -> tuple[str, str, list[str]]:
     )
 
 
-def witness_cells(rows: Rows) -> list[list[str]]:
+def witness_cells(run: Digest) -> list[list[str]]:
     """For each witness: its last status and test ratio, its largest, and its epochs of objection.
     Empty if no witness ever had anything to go by."""
-    statuses = {witness: rows[column(witness, "status")] for witness in Witness}
-    if not any(status.any() for status in statuses.values()):
+    if not any(tally.statuses[1:].any() for tally in run.witnesses.values()):
         return []
     return [
         [
             witness.name.lower(),
             _CHECKS[witness],
-            Status(status[-1]).name.lower(),
-            f"{rows[column(witness, 'test_ratio')][-1]:,.2f}",
-            f"{rows[column(witness, 'test_ratio')].max():,.2f}",
-            *(f"{(status == kind).sum():,}" for kind in (Status.SUSPECT, Status.FAILED)),
+            tally.last_status.name.lower(),
+            f"{tally.last_ratio:,.2f}",
+            f"{tally.largest_ratio:,.2f}",
+            *(f"{tally.statuses[kind]:,}" for kind in (Status.SUSPECT, Status.FAILED)),
         ]
-        for witness, status in statuses.items()
+        for witness, tally in run.witnesses.items()
     ]
 
 
 def write(
     path: Path,
-    rows: Rows,
+    run: Digest,
     settings: Settings,
     about: Mapping[str, str],
     warnings: Sequence[str] = (),
     remarks: Sequence[str] = (),
-    signs: Sequence[Signs] = (),
 ) -> None:
-    """`about` and `warnings` may hold any text; it stays text. `signs` has one for each row."""
-    summary = Summary.of([rows])
-    tone, headline, verdict = _verdict(rows, summary)
-    if doubted := int((rows["cause"] == Cause.DOUBT).sum()):
+    """`about` and `warnings` may hold any text; it stays text."""
+    summary = run.summary
+    tone, headline, verdict = _verdict(run)
+    if run.doubted:
         verdict.append(
-            f"In {doubted:,} epochs the frequency moved in a way that may have been an attack, "
+            f"In {run.doubted:,} epochs the frequency moved in a way that may have been an attack, "
             "and the time coasted."
         )
     if (injected := about.get("injected", "nothing")) != "nothing":
@@ -112,13 +108,13 @@ def write(
         headline=headline,
         verdict=[*verdict, *remarks],
         warnings=warnings,
-        chart=charts.svg(rows, signs),
+        chart=charts.svg_of(charts.figure(run)),
         events=[
             [*wording.event_cells(e), wording.duration(e.worst_bound_m)]
             for e in summary.events[:_MOST_EVENTS]
         ],
         stretches=wording.stretch_rows(summary.stretches),
-        witnesses=witness_cells(rows),
+        witnesses=witness_cells(run),
         unlisted=max(len(summary.events) - _MOST_EVENTS, 0),
         settings=settings_table(settings, about),
     )

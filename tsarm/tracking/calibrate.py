@@ -1,7 +1,8 @@
 """Oscillator settings from a clean recording."""
 
 import math
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass, replace
 
 import allantools
@@ -15,7 +16,7 @@ from tsarm.model.errors import InputError
 from tsarm.model.oscillator import CAESIUM, HORIZONS_S, OCXO, Oscillator, loop_gains
 from tsarm.model.spec import Settings
 from tsarm.model.tuning import SHARED_SIGMA, STEADY_WARMUP, USUAL_JUMP_MPS, USUAL_RANGES_MPS
-from tsarm.model.units import BIAS, LIGHT_MPS, Floats
+from tsarm.model.units import BIAS, DRIFT, LIGHT_MPS, Floats
 from tsarm.tracking.measured import Measured
 from tsarm.tracking.phase_tracker import PhaseTracker
 from tsarm.tracking.pipeline import track
@@ -49,13 +50,63 @@ class Calibration:
     """Averaging times in seconds, and the overlapping Allan deviation at each."""
 
 
-def calibrate(batches: Sequence[Epochs], of_phase: bool = False) -> Calibration:
+@dataclass(frozen=True)
+class _Frequency:
+    """The clock's frequency at an even interval, after any warm-up."""
+
+    drift_mps: Floats
+    interval_s: float
+    from_doppler: bool
+    warm_up_s: float
+    epochs: int
+    span_s: float
+
+
+def calibrate(batches: Iterable[Epochs], of_phase: bool = False) -> Calibration:
     """Fit the Allan variance, the largest drift rate and the envelope. Then widen them until the
-    recording itself raises no alarm, and add the margin."""
-    epochs = Epochs.join(batches)
-    measured = Measured.of_phase(epochs) if of_phase else Measured.of(epochs)
-    usable = np.isfinite(measured.z[:, BIAS])
-    time_s, (bias_m, drift_mps) = measured.time_s[usable], measured.z[usable].T
+    recording itself raises no alarm, and add the margin.
+
+    It goes through `batches` several times, and holds only a few numbers for each epoch."""
+    if isinstance(batches, Iterator):
+        batches = list(batches)
+    clock = _frequency(batches, of_phase)
+    allan = _allan(clock.drift_mps, clock.interval_s)
+    fitted = _fit(clock.drift_mps, clock.interval_s, clock.from_doppler, *allan)
+    envelope_m = _fit_envelope(clock.drift_mps, clock.interval_s)
+
+    def alarm(oscillator: Oscillator) -> Event | None:
+        return _first_alarm(oscillator, _after(clock.warm_up_s, batches), of_phase)
+
+    for widening in _WIDENINGS:
+        wider_m = math.sqrt(widening) * envelope_m
+        margins = NOISE_MARGIN * widening, RATE_MARGIN * math.sqrt(widening)
+        bare = _widened(fitted, widening, math.sqrt(widening), wider_m, of_phase)
+        chosen = _widened(fitted, *margins, wider_m, of_phase)
+        if not (event := alarm(bare) or alarm(chosen)):
+            deviation = allan[0], allan[1] / LIGHT_MPS
+            return Calibration(
+                chosen, clock.epochs, clock.span_s, clock.from_doppler, clock.warm_up_s, deviation
+            )
+        onset_s = event.onset.time_ns / 1e9
+    raise InputError(
+        f"the clock jumps at time_s {onset_s:.3f}, as no oscillator's noise would; "
+        "calibrate from a clean stretch"
+    )
+
+
+def _usable(batches: Iterable[Epochs], of_phase: bool) -> Floats:
+    """A row for each epoch with a measurement: time s, bias m, drift m/s, and 1 at a restart."""
+    numbers = array("d")  # grows in place, where joining the parts would take twice the room
+    parts = Measured.of_phase(batches) if of_phase else Measured.of_receiver(batches)
+    for batch, part in zip(batches, parts, strict=True):
+        restarts = batch.headers["clock_event"] == ClockEvent.RESTART
+        rows = np.c_[part.time_s, part.z[:, BIAS], part.z[:, DRIFT], restarts]
+        numbers.frombytes(rows[np.isfinite(part.z[:, BIAS])].tobytes())
+    return np.frombuffer(numbers).reshape(-1, 4)
+
+
+def _frequency(batches: Iterable[Epochs], of_phase: bool) -> _Frequency:
+    time_s, bias_m, drift_mps, restarts = _usable(batches, of_phase).T
     span_s = time_s[-1] - time_s[0] if len(time_s) else 0.0
     if len(time_s) < LEAST_EPOCHS or span_s < LEAST_SPAN_S:
         raise InputError(
@@ -70,41 +121,38 @@ def calibrate(batches: Sequence[Epochs], of_phase: bool = False) -> Calibration:
 
     has_doppler = np.isfinite(drift_mps)
     from_doppler = bool(has_doppler.mean() > 0.9)
-    at_s, frequency = time_s[has_doppler], drift_mps[has_doppler]
-    if not from_doppler:
-        slope = np.diff(bias_m) / dt_s
-        steady = abs(np.diff(slope, prepend=slope[0])) * dt_s < _JUMP_M
-        steady &= epochs.headers["clock_event"][usable][1:] != ClockEvent.RESTART
-        at_s, frequency = time_s[1:][steady], slope[steady]
+    if from_doppler:
+        at_s, frequency = time_s[has_doppler], drift_mps[has_doppler]
+    else:
+        frequency = np.diff(bias_m) / dt_s
+        steady = abs(np.diff(frequency, prepend=frequency[0])) * dt_s < _JUMP_M
+        steady &= restarts[1:] == 0
+        at_s, frequency = time_s[1:][steady], frequency[steady]
     even = np.interp(np.arange(at_s[0], at_s[-1], interval_s), at_s, frequency)
+    del at_s, frequency, dt_s  # each takes 20 MB for a month at 1 Hz
     # A receiver warms up at each start, so its settings must cover that. A local clock is left on.
     warm_up_s = _warm_up(even, interval_s) * interval_s if of_phase else 0.0
-    if warm_up_s:
-        even, epochs = even[round(warm_up_s / interval_s) :], epochs[measured.time_s >= warm_up_s]
-    allan = _allan(even, interval_s)
-    fitted = _fit(even, interval_s, from_doppler, *allan)
-    envelope_m = _fit_envelope(even, interval_s)
-    for widening in _WIDENINGS:
-        wider_m = math.sqrt(widening) * envelope_m
-        margins = NOISE_MARGIN * widening, RATE_MARGIN * math.sqrt(widening)
-        bare = _widened(fitted, widening, math.sqrt(widening), wider_m, of_phase)
-        chosen = _widened(fitted, *margins, wider_m, of_phase)
-        if not (events := _alarms(bare, epochs, of_phase) or _alarms(chosen, epochs, of_phase)):
-            count = int(np.sum(time_s >= warm_up_s))
-            deviation = allan[0], allan[1] / LIGHT_MPS
-            return Calibration(
-                chosen, count, span_s - warm_up_s, from_doppler, warm_up_s, deviation
-            )
-    raise InputError(
-        f"the clock jumps at time_s {events[0].onset.time_ns / 1e9:.3f}, as no "
-        "oscillator's noise would; "
-        "calibrate from a clean stretch"
-    )
+    even, count = even[round(warm_up_s / interval_s) :], int(np.sum(time_s >= warm_up_s))
+    return _Frequency(even, interval_s, from_doppler, warm_up_s, count, span_s - warm_up_s)
 
 
-def _alarms(oscillator: Oscillator, epochs: Epochs, of_phase: bool) -> list[Event]:
+def _after(start_s: float, batches: Iterable[Epochs]) -> Iterator[Epochs]:
+    """Without the epochs of the first `start_s`."""
+    first_ns = None
+    for batch in filter(len, batches):
+        tags = batch.headers["time_ns"]
+        first_ns = tags[0] if first_ns is None else first_ns
+        yield batch[(tags - first_ns) / 1e9 >= start_s] if start_s else batch
+
+
+def _first_alarm(oscillator: Oscillator, batches: Iterable[Epochs], of_phase: bool) -> Event | None:
     tracker = (PhaseTracker if of_phase else Tracker)(Settings(oscillator=oscillator))
-    return Summary.of(track(tracker, [epochs])).events
+    summary = Summary()
+    for rows in track(tracker, batches):
+        summary.add(rows)
+        if summary.events:
+            return summary.events[0]
+    return None
 
 
 def _widened(
