@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except MemoryError as error:
         error.__traceback__ = None  # frees what the command held, so that there is room to print
-        _say(
+        tell(
             f"error: {arguments.command} ran out of memory; give it more, or use a shorter "
             "recording or a smaller window"
         )
