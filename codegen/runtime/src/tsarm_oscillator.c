@@ -217,7 +217,7 @@ void tsarm_oscillator_test(tsarm_disagreement_t *now, const tsarm_view_t *view,
     const tsarm_taken_t *taken = &view->taken;
     double attack[2], noise_mps, ratio, pull_mps, apart_m;
     tsarm_clock_t served;
-    int32_t size;
+    int32_t size, stands;
 
     if (view->count == 0 || !taken->refit->attacked[BIAS]) {
         if (taken->measured && !taken->warming)
@@ -250,8 +250,9 @@ void tsarm_oscillator_test(tsarm_disagreement_t *now, const tsarm_view_t *view,
     else
         tsarm_find(finding, ratio, apart_m, TSARM_EVIDENCE_FAILED,
                    taken->refit->attacked[DRIFT] ? TSARM_CAUSE_DRAG : TSARM_CAUSE_STEP);
-    /* Only a step undoes a move. A pull that passes through its size does not. */
-    if (now->undoes || taken->gate.stepped)
+    /* A step undoes a move, also one that a gap hid. A pull that passes its size does not. */
+    stands = !(taken->refit->attacked[DRIFT] || fails(view, TSARM_WITNESS_RANGES));
+    if (now->undoes || taken->gate.stepped || stands)
         now->undoes = tsarm_ledger_undone_by(view->ledger, attack[BIAS], pull_mps) != 0;
     if (!(now->stepped && now->undoes)) finding->wait_s = wait_of(now, view, noise_mps);
 }

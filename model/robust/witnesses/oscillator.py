@@ -61,8 +61,9 @@ class Disagreement:
             verdict = Status.SUSPECT, Cause.DOUBT
         else:
             verdict = Status.FAILED, Cause.DRAG if refit.attacked[DRIFT] else Cause.STEP
-        # Only a step undoes a move. A pull that passes through its size does not.
-        may_undo = self._undoes or taken.gate.stepped
+        # A step undoes a move, also one that a gap hid. A pull that passes its size does not.
+        stands = not (refit.attacked[DRIFT] or _fails(view, Witness.RANGES))
+        may_undo = self._undoes or taken.gate.stepped or stands
         self._undoes = may_undo and bool(view.ledger.undone_by(attack[BIAS], pull_mps))
         wait_s = 0.0 if self.stepped and self._undoes else self._wait_s(view, noise_mps)
         return Finding(Evidence(ratio, apart_m, *verdict), wait_s, holds=True)
