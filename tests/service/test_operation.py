@@ -257,7 +257,8 @@ def test_the_quantisation_error_and_the_cable_delay_are_applied(flags, second, e
 def test_either_bound_can_gate_the_samples(by_worst_case):
     feed = SampleGate([Server()], 1e-6, None, lambda: Arrival(0, 0), by_worst_case=by_worst_case)
     result = Result(0, bound_m=9.0, worst_case_m=900.0, state=State.ATTACK, satellites=8)
-    assert bool(feed._too_uncertain(result, Sample(0, 0))) == by_worst_case
+    offer = Offer(result, Arrival(0, 0), LeapState(True, None, True))
+    assert bool(feed._too_uncertain(offer, Sample(0, 0))) == by_worst_case
 
 
 @pytest.mark.slow
