@@ -190,7 +190,7 @@ def test_a_spoofer_who_came_during_a_restart_is_not_subtracted_when_he_leaves(
 @pytest.mark.parametrize(
     ("seed", "shipped"),
     [(25, False), (39, False), *((n, True) for n in (18, 21, 30, 31))]
-    + [(n, shipped) for n in (88, 92) for shipped in (False, True)],
+    + [(n, shipped) for n in (55, 88, 92) for shipped in (False, True)],
 )
 def test_mixes_in_which_the_pulse_moves_while_the_tracker_changes_its_mind(seed, shipped, tmp_path):
     fault = faults.mixed(seed)

@@ -49,7 +49,9 @@ def follow_corrections(witness: PulseWitness, before: Result, now: Result, pace:
         given_up_m = min(abs(before.attack_m), abs(before.attack_m - now.attack_m))
         most_m = before.worst_case_m if undoes else before.bound_m + given_up_m
         moved_m = now.bias_m - coasted_m
-        witness.note_correction(min(abs(moved_m), most_m) / LIGHT_MPS, given_up_m / LIGHT_MPS)
+        # Only under a drag can a pulse that follows be mistaken for a true one.
+        mistaken_s = given_up_m / LIGHT_MPS if before.attack_drift_mps else 0.0
+        witness.note_correction(min(abs(moved_m), most_m) / LIGHT_MPS, mistaken_s)
         # A move of the time alone changes the attack by as much.
         if abs(moved_m) > _LEAST_MOVE_M and now.attack_m and before.attack_m and now.satellites:
             pull_m = now.attack_m - before.attack_m - before.attack_drift_mps * passed_s
