@@ -12,12 +12,13 @@ TSARM_COMPACT double tsarm_median_of_three(double a, double b, double c)
 static TSARM_COMPACT double median(const double *value, const double *precision, int32_t count,
                                    const double *centre)
 {
-    double sorted[TSARM_MAX_SATELLITES];
+    enum { KEPT = TSARM_MAX_SATELLITES / 2 + 1 };
+    double sorted[KEPT + 1]; /* the smallest, up to the middle, and one that drops out */
     int32_t size = 0;
     sorted[0] = 0.0;
     for (int32_t n = 0; n < count; ++n) {
         double next = value[n];
-        int32_t at = size;
+        int32_t at = size < KEPT ? size : KEPT;
         if (!tsarm_positive(precision[n])) continue;
         if (centre) next = fabs(next - *centre);
         for (; at > 0 && tsarm_less(next, sorted[at - 1]); --at) sorted[at] = sorted[at - 1];
