@@ -1,5 +1,7 @@
 """The bound on each public function's stack."""
 
+import hashlib
+import json
 import re
 import shutil
 
@@ -57,6 +59,9 @@ def test_every_function_of_the_headers_has_a_bound(chip):
 def test_the_bound_follows_calls_of_every_kind(chip, tmp_path):
     tree = shutil.copytree(build.tree_for(Spec(solver="banded")), tmp_path / "tree")
     (tree / "include/tsarm_more.h").write_text(HEADER)
+    manifest = json.loads((tree / "manifest.json").read_text())
+    manifest["files"]["include/tsarm_more.h"] = hashlib.sha256(HEADER.encode()).hexdigest()
+    (tree / "manifest.json").write_text(json.dumps(manifest))
     with (tree / "src/tsarm.c").open("a") as source:
         source.write(SOURCE)
     size = harness.footprint(tree, chip)
