@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import pairwise
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
@@ -50,14 +51,14 @@ def advances(values: Sequence[Decimal]) -> bool:
 def looks_like_a_phase(values: Sequence[Decimal], interval_s: float = 1.0) -> bool:
     """In seconds."""
     steps = steps_of(values)
-    step, size = np.median(steps), abs(sorted(values)[len(values) // 2])
+    step, size = np.median(steps), abs(median_high(values))
     smooth = np.median(abs(steps - step)) <= _ROUGHEST_S
     return bool(size <= 1 and abs(step) <= FASTEST * interval_s and smooth)
 
 
 def time_unit_s(values: Sequence[Decimal], title: str = "") -> float:
     """Of a column of times."""
-    middle = float(sorted(values)[len(values) // 2])
+    middle = float(median_high(values))
     if unit := header.unit_in(title):
         return 10.0 ** header.UNITS[unit]
     if "mjd" in title or (_MJD[0] < middle < _MJD[1] and np.median(steps_of(values)) < 0.045):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
@@ -143,7 +144,7 @@ def layout_of(texts: Sequence[str], chosen: Chosen, options: PhaseOptions) -> La
         is_rough |= whole and seen_s < 2 and all(time == int(time) for time in times)
     interval_s = options.interval_s or seen_s or said.interval_s or 1.0
     kind, unit = _kind_and_unit(rows[0], values, said, options, interval_s)
-    usual = sorted(values)[len(values) // 2]
+    usual = median_high(values)
     if kind == Kind.TIMESTAMPS:
         interval_s = options.interval_s or round(float(np.median(columns.steps_of(values)))) or 1
     elif kind == Kind.PERIOD:
@@ -256,7 +257,7 @@ def _kind_and_unit(
 
 def _require_a_phase(values: Sequence[Decimal], interval_s: float, is_stated: bool) -> None:
     """In seconds, with nothing to say so but the values themselves."""
-    usual = sorted(values)[len(values) // 2]
+    usual = median_high(values)
     if not is_stated and abs(usual - 1) < FASTEST / 10:
         raise InputError(
             "values so near 1 may be a period or a phase; give --nominal 1 for a period, or "
