@@ -12,6 +12,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import synthetic
+from daemons import daemon
 from helpers import TOP, need, read_csv, shell
 from serving import free_port, serving, wait_for
 
@@ -23,15 +24,6 @@ OTHER_FIELDS = (
     "offsetScaledLogVariance 0x4e5d currentUtcOffset 38 leap61 1 leap59 0 currentUtcOffsetValid 1 "
     "ptpTimescale 1 timeTraceable 1 frequencyTraceable 0 timeSource 0x20"
 )
-
-
-@contextmanager
-def daemon(*command):
-    with subprocess.Popen(map(str, command), stderr=subprocess.DEVNULL) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 @pytest.fixture
