@@ -3,6 +3,7 @@
 import importlib.util
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -167,3 +168,10 @@ class Library:
 
 def _doubles(array: Floats) -> Any:
     return ffi.from_buffer("double[]", array)
+
+
+@cache
+def own_library() -> Library:
+    """For the checks in front of the tracker. They depend on neither the QP nor a tree's sizes, so
+    the package's own library serves, whichever tracker runs."""
+    return Library._prebuilt(PREBUILT) or Library.default()

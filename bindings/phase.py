@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from tsarm.bindings.interface import ffi
-from tsarm.bindings.library import PREBUILT, Library
+from tsarm.bindings.library import own_library
 
 STEERING_ERROR = 0.1
 """The usual tolerance of an OCXO's tuning slope."""
@@ -42,7 +42,7 @@ class Pulses:
     """Unwraps a phase, learns its noise and finds its glitches, as `tsarm_step_phase` does."""
 
     def __init__(self) -> None:
-        self._c = (Library._prebuilt(PREBUILT) or Library.default())._c
+        self._c = own_library()._c
         self._state = ffi.new("int64_t[]", self._c.tsarm_host_pulses_size() // 8 + 1)
         self._sample = ffi.new("tsarm_phase_t *")
 

@@ -1,30 +1,22 @@
 """The checks on raw measurements in front of the tracker: `tsarm_signs.h` and `tsarm_motion.h`."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tsarm.bindings.interface import ffi
-from tsarm.bindings.library import PREBUILT, Library
+from tsarm.bindings.library import own_library
 from tsarm.model.units import Floats, Rows
 
 SignalFields = tuple[int, int, float, float, float, float, int]
 """Those of `tsarm_signal_t`, in its order."""
 
 
-@cache
-def _library() -> Library:
-    """The checks depend on neither the QP nor a tree's sizes. So the package's own library serves,
-    whichever tracker runs."""
-    return Library._prebuilt(PREBUILT) or Library.default()
-
-
 def find_motions(counts: NDArray[np.intp], residuals: Rows, toward_m: Floats) -> Floats:
     """A row of `tsarm_motion_t` for each epoch. `counts` says how many of the `RESIDUAL` rows, and
     of the rows of `toward_m`, each epoch has."""
-    library, motions = _library(), np.zeros((len(counts), 3))
+    library, motions = own_library(), np.zeros((len(counts), 3))
     status = library._c.tsarm_host_find_motions(
         len(counts),
         ffi.from_buffer("int32_t[]", counts.astype(np.int32)),
@@ -41,7 +33,7 @@ class Watch:
     """One `tsarm_signs_t`. What the C refuses is an `InputError`."""
 
     def __init__(self) -> None:
-        self._library = _library()
+        self._library = own_library()
         self._memory = ffi.new("int64_t[]", self._library._c.tsarm_host_signs_size() // 8 + 1)
         self._signs = ffi.cast("tsarm_signs_t *", self._memory)
         self._result = ffi.new("tsarm_signs_result_t *")

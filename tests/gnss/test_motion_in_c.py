@@ -5,6 +5,7 @@ import pytest
 
 from tsarm.bindings import raw
 from tsarm.bindings.interface import ffi
+from tsarm.bindings.library import own_library
 from tsarm.model.epoch import RESIDUAL
 
 CLOCKS_M = np.array([4e9, 4e9 + 700, 4e9 - 90])
@@ -69,7 +70,7 @@ def test_bad_satellites_are_passed_over(bad):
 
 
 def test_bad_calls_are_refused():
-    c, motion = raw._library()._c, ffi.new("tsarm_motion_t *", [7, 7, 7])
+    c, motion = own_library()._c, ffi.new("tsarm_motion_t *", [7, 7, 7])
     for count, status in ((1, c.TSARM_ERROR_NULL), (-1, c.TSARM_ERROR_SATELLITES)):
         epoch = ffi.new("tsarm_epoch_t *", {"count": count})
         assert (c.tsarm_find_motion(epoch, ffi.NULL, motion), motion.off_m) == (status, 7)

@@ -10,7 +10,7 @@ from helpers import TOP, need, shell
 from tsarm import ClockEvent, InputError
 from tsarm.bindings import raw
 from tsarm.bindings.interface import ffi
-from tsarm.bindings.library import PREBUILT
+from tsarm.bindings.library import PREBUILT, own_library
 from tsarm.gnss.records import Observed, ReceiverWarning, Signal
 from tsarm.gnss.signs import Monitor
 from tsarm.model import standard
@@ -118,7 +118,7 @@ def test_a_warning_holds_for_a_minute_and_only_its_own_message_lowers_it():
 
 
 def test_bad_calls_are_refused():
-    watch, c = raw.Watch(), raw._library()._c
+    watch, c = raw.Watch(), own_library()._c
     for call in (
         lambda: watch.warn(True, c.TSARM_SIGNS_SOURCES, 1),
         lambda: watch.warn(True, 0, 4),
@@ -145,7 +145,7 @@ def test_the_signs_need_no_compiler_even_with_a_changed_qp(monkeypatch, tmp_path
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setenv("TSARM_CACHE", str(tmp_path))
     monkeypatch.setattr(standard, "is_standard", lambda: False)
-    raw._library.cache_clear()
+    own_library.cache_clear()
     (signals := Signals(200)).take_over(150)
     assert suspect(watched(signals.epochs())) == {"code_minus_carrier", "cn0_rise"}
 
