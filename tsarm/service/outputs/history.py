@@ -1,11 +1,9 @@
 """What the operator needs to know of the past: the alarm's onset, the recent changes, and the mark
 that `tsarm accept` leaves. With `--state` it has a small file of its own beside the snapshot."""
 
-import itertools
 import json
 import logging
 import math
-import os
 import time
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -18,6 +16,7 @@ from tsarm.model.result import Result, State
 from tsarm.model.units import NS_PER_S
 from tsarm.report import wording
 from tsarm.service.fault_log import FaultLog
+from tsarm.service.files import move_aside, write_whole
 
 log = logging.getLogger("tsarm")
 _FORMAT, _VERSION = "tsarm-history", 1
@@ -128,13 +127,9 @@ class History:
         is_due = now or waited_s >= _SAVE_EVERY_S or content["onset_s"] != self._saved["onset_s"]
         if content == self._saved or not is_due:
             return
-        self._saved_s, draft = time.monotonic(), Path(f"{self._path}.draft")
+        self._saved_s = time.monotonic()
         try:
-            with draft.open("w", encoding="ascii") as file:
-                json.dump(content, file)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
+            write_whole(self._path, json.dumps(content))
         except OSError as error:
             self._fault_log.report(f"cannot write {self._path}: {error.strerror}")
         else:
@@ -172,9 +167,8 @@ class History:
             self._set_aside(path, "it is damaged, or is something else")
 
     def _set_aside(self, path: Path, reason: str) -> None:
-        names = (Path(f"{path}.rejected-{number}") for number in itertools.count(1))
         try:
-            outcome = f"it is set aside as {path.rename(next(n for n in names if not n.exists()))}"
+            outcome = f"it is set aside as {move_aside(path)}"
         except OSError as error:
             self._path, outcome = (
                 None,

@@ -1,10 +1,8 @@
 """The state file, by which a restart during an attack does not adopt the spoofed time."""
 
 import hashlib
-import itertools
 import json
 import logging
-import os
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +18,7 @@ from tsarm.model.limits import MAX_LEAP_S
 from tsarm.service.checks.host_clock import HostClock
 from tsarm.service.checks.pulse_ledger import PulseLedger
 from tsarm.service.fault_log import FaultLog
+from tsarm.service.files import move_aside, write_whole
 from tsarm.service.inputs.phase_line import _Last
 from tsarm.service.storage.typed import damaged, typed
 
@@ -159,11 +158,8 @@ class StateFile:
 
     def set_aside(self, reason: str) -> None:
         """Keep the file under another name."""
-        names = (Path(f"{self.path}.rejected-{number}") for number in itertools.count(1))
-        aside = next(name for name in names if not name.exists())
         try:
-            self.path.rename(aside)
-            outcome = f"it is set aside as {aside}"
+            outcome = f"it is set aside as {move_aside(self.path)}"
         except OSError as error:
             self._in_the_way, outcome = (
                 True,
@@ -188,13 +184,9 @@ class StateFile:
         """Gives its size in bytes. A failure leaves the last snapshot whole."""
         if self._in_the_way:
             return 0
-        draft, text = Path(f"{self.path}.draft"), snapshot.text()
+        text = snapshot.text()
         try:
-            with draft.open("w", encoding="ascii") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
+            write_whole(self.path, text)
         except OSError as error:
             self._fault_log.report(f"cannot write {self.path}: {error.strerror}")
         else:
